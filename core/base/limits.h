@@ -1,0 +1,16 @@
+/* The largest problem that the library accepts. */
+#ifndef TAILOPT_BASE_LIMITS_H
+#define TAILOPT_BASE_LIMITS_H
+
+enum {
+    MAX_VARIABLES = 100000,
+    MAX_RANDOM = 100000,     /* coordinates of xi */
+    MAX_JOINT_RANDOM = 2000, /* coordinates under one covariance or correlation matrix */
+    MAX_LINEAR = 1000,
+    MAX_BALLS = 16,
+    MAX_LIMITS = 64, /* model constraints */
+    MAX_MIXTURE_TERMS = 16,
+    MAX_SAMPLES = 100000000 /* in one sample */
+};
+
+#endif

@@ -1,0 +1,60 @@
+/*
+ * A term's losses on one sample at one point, and sums of their gradients.
+ *
+ * Values are kept. Gradients are kept while they fit a fixed allowance, and otherwise asked for
+ * again; a pair (x, xi) is counted once however often that happens. Models without gradients get
+ * finite differences within the bounds, each counted as a value. No result depends on the host.
+ */
+#ifndef TAILOPT_EVALUATION_EVALUATION_H
+#define TAILOPT_EVALUATION_EVALUATION_H
+
+#include "core/host.h"
+#include "core/problem.h"
+#include "core/risk/risk.h"
+
+/* What all evaluations of one run share. */
+typedef struct {
+    const tailopt_problem *problem;
+    solver_host host;
+    tailopt_evaluations spent;
+    uint64_t budget;    /* spent.values never passes it: a call that would is refused */
+    uint64_t iteration; /* the one under way, for messages */
+    bool validating;    /* values count as validation, outside the budget */
+    tailopt_error *error;
+} evaluator;
+
+typedef struct evaluation evaluation;
+
+typedef enum {
+    GRADIENTS_NONE, /* none will be asked for */
+    GRADIENTS_SOME, /* later, for part of the sample; fetched with the values if that is cheaper */
+    GRADIENTS_ALL
+} gradient_need;
+
+/* An empty evaluation. x[n] and the design are copied; the design's aim is borrowed. A
+ * deterministic term has a sample of one point, which is not counted. */
+tailopt_status evaluation_create(evaluator *shared, const problem_term *term, const double *x,
+                                 const sample_design *design, gradient_need need,
+                                 evaluation **created);
+void evaluation_free(evaluation *sample);
+
+/* Grows the sample to its first `count` points. A value that is not finite is TAILOPT_NOT_FINITE,
+ * naming the iteration, the sample and xi; a dropped sample gets weight 0 and a finite value. */
+tailopt_status evaluation_extend(evaluation *sample, size_t count);
+/* Valid until the sample grows. */
+loss_sample evaluation_losses(const evaluation *sample);
+
+/* sums[k * n ..] = sum over i of coefficients[k][i] * gradient i, for k below sum_count. Points
+ * whose coefficients are all 0 need no gradient. */
+tailopt_status evaluation_sums(evaluation *sample, size_t sum_count,
+                               const double *const *coefficients, double *sums);
+/* rows[count * n]: the gradients at the increasing indices[count]. */
+tailopt_status evaluation_rows(evaluation *sample, size_t count, const size_t *indices,
+                               double *rows);
+
+/* The values that one point of the term's sample counts for, at most, with its gradient. */
+uint64_t evaluation_price(const evaluator *shared, const problem_term *term);
+/* Whether GRADIENTS_SOME saves anything on this term. */
+bool evaluation_defers_gradients(const problem_term *term);
+
+#endif

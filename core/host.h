@@ -1,0 +1,30 @@
+/* What a program that hosts many solvers lends to them and asks of them. Not installed. */
+#ifndef TAILOPT_HOST_H
+#define TAILOPT_HOST_H
+
+#include "core/tailopt.h"
+
+/* `lane` is below the host's `lanes`, and no two tasks of one call run in a lane at once. */
+typedef void host_task(void *argument, size_t index, size_t lane);
+
+/* Every callback may be NULL. None of them may change a result. */
+typedef struct {
+    void *context;
+    size_t lanes; /* 0 counts as 1 */
+    /* Runs task for each index below count, in any order, and returns when all have ended. */
+    void (*parallel)(void *context, size_t count, host_task *task, void *argument);
+    /* Polled between blocks of work, from any lane. */
+    bool (*interrupted)(void *context);
+    /* Called by the stepping thread between pieces of serial work, so that others get a turn. */
+    void (*yield)(void *context);
+    /* Called by the stepping thread: how far the current sample has got. */
+    void (*progress)(void *context, uint64_t done, uint64_t total, bool validating);
+} solver_host;
+
+void solver_set_host(tailopt_solver *solver, const solver_host *host);
+
+/* A bound on the bytes that solving will allocate, beyond the problem itself. */
+size_t solver_memory_bound(const tailopt_problem *problem, const tailopt_options *options,
+                           size_t lanes);
+
+#endif

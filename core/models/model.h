@@ -1,0 +1,49 @@
+/* A model is one batch call. Formulas, the portfolio and remote simulators all stand behind it. */
+#ifndef TAILOPT_MODELS_MODEL_H
+#define TAILOPT_MODELS_MODEL_H
+
+#include "core/tailopt.h"
+
+/* Every x is paired with every xi. */
+typedef struct {
+    size_t points;   /* 1, except that an external model may get more, for finite differences */
+    const double *x; /* [points * n] */
+    size_t count;
+    const double *xi;  /* [count * d]; NULL with count 1 asks for a deterministic output */
+    double *values;    /* [points * count] */
+    double *gradients; /* [points * count * n], or NULL if not wanted */
+    void *scratch;     /* [scratch_bytes], for this call alone */
+} model_batch;
+
+typedef struct {
+    bool has_gradients;
+    double gradient_cost; /* what a gradient adds to a value, in values */
+    bool repeats_value;   /* asking for the gradient later pays for the value again */
+} model_traits;
+
+typedef struct {
+    /* Settles `traits` before the first evaluation; may be NULL, may be called again. */
+    tailopt_status (*open)(tailopt_model *model, tailopt_error *error);
+    tailopt_status (*evaluate)(tailopt_model *model, const model_batch *batch,
+                               tailopt_error *error);
+    void (*destroy)(tailopt_model *model);
+} model_kind;
+
+/* A local model never gets more samples than this in a call. */
+enum { MODEL_BLOCK = 256 };
+
+/* The first member of each kind's own structure. */
+struct tailopt_model {
+    const model_kind *kind;
+    size_t n, d;
+    size_t scratch_bytes;
+    model_traits traits;
+    bool uses_random; /* known to depend on xi */
+    bool affine;      /* known to be affine in x for every xi */
+    /* A local model is called from every lane at once, a block at a time. An external one is
+     * costly and spreads its own work: the stepping thread calls it, with as much as fits. */
+    bool external;
+    bool drops_failures; /* a NaN value marks a failed sample, to be left out and counted */
+};
+
+#endif

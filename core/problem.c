@@ -1,0 +1,247 @@
+/* Building a problem: its variables, objective and constraints. */
+#include "core/problem.h"
+
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "core/base/error.h"
+#include "core/risk/risk.h"
+
+static tailopt_status check_finite(const char *field, const double *values, size_t count,
+                                   tailopt_error *error)
+{
+    for (size_t i = 0; i < count; i++) {
+        if (!isfinite(values[i])) {
+            return FAIL(error, TAILOPT_INVALID, field, "%s[%zu] is %g; it must be finite", field, i,
+                        values[i]);
+        }
+    }
+    return TAILOPT_OK;
+}
+
+static bool is_range(double min, double max)
+{
+    return min <= max && min < INFINITY && max > -INFINITY;
+}
+
+static tailopt_status check_sides(double min, double max, tailopt_error *error)
+{
+    if (!is_range(min, max)) {
+        return FAIL(error, TAILOPT_INVALID, "min", "no value lies between min %g and max %g", min,
+                    max);
+    }
+    return TAILOPT_OK;
+}
+
+static tailopt_status check_room(size_t count, int limit, const char *kind, tailopt_error *error)
+{
+    if (count >= (size_t)limit) {
+        return FAIL(error, TAILOPT_INVALID, "", "a problem may have at most %d %s constraints",
+                    limit, kind);
+    }
+    return TAILOPT_OK;
+}
+
+static const double *copy_or_fill(arena *memory, const double *values, size_t n, double fill)
+{
+    double *copy = arena_doubles(memory, n);
+    for (size_t i = 0; copy && i < n; i++) {
+        copy[i] = values ? values[i] : fill;
+    }
+    return copy;
+}
+
+static const char *copy_name(arena *memory, const char *name)
+{
+    const char *text = name ? name : "unnamed";
+    return arena_copy(memory, text, strlen(text) + 1, 1);
+}
+
+static tailopt_status set_variables(tailopt_problem *problem, const double *lower,
+                                    const double *upper, const double *start, tailopt_error *error)
+{
+    const size_t n = problem->n;
+    convex_set *set = &problem->set;
+    *set = (convex_set){.n = n, .rows = problem->rows, .balls = problem->balls};
+    set->lower = copy_or_fill(&problem->memory, lower, n, -INFINITY);
+    set->upper = copy_or_fill(&problem->memory, upper, n, INFINITY);
+    problem->start = copy_or_fill(&problem->memory, start, n, 0);
+    problem->inputs = inputs_create();
+    if (!set->lower || !set->upper || !problem->start || !problem->inputs) {
+        return FAIL_NO_MEMORY(error);
+    }
+    for (size_t i = 0; i < n; i++) {
+        if (!is_range(set->lower[i], set->upper[i])) {
+            return FAIL(error, TAILOPT_INVALID, "lower",
+                        "no value of x[%zu] lies between lower %g and upper %g", i, set->lower[i],
+                        set->upper[i]);
+        }
+    }
+    return check_finite("start", problem->start, n, error);
+}
+
+tailopt_status tailopt_problem_create(size_t n, const double *lower, const double *upper,
+                                      const double *start, tailopt_problem **problem,
+                                      tailopt_error *error)
+{
+    *problem = NULL;
+    if (n < 1 || n > MAX_VARIABLES) {
+        return FAIL(error, TAILOPT_INVALID, "n", "there are %zu variables; 1 to %d are allowed", n,
+                    MAX_VARIABLES);
+    }
+    tailopt_problem *created = calloc(1, sizeof *created);
+    if (!created) {
+        return FAIL_NO_MEMORY(error);
+    }
+    created->n = n;
+    const tailopt_status status = set_variables(created, lower, upper, start, error);
+    if (status != TAILOPT_OK) {
+        tailopt_problem_free(created);
+        return status;
+    }
+    *problem = created;
+    return TAILOPT_OK;
+}
+
+void tailopt_problem_free(tailopt_problem *problem)
+{
+    if (!problem) {
+        return;
+    }
+    for (size_t i = 0; i <= problem->limit_count; i++) {
+        tailopt_model_free(problem->terms[i].model);
+    }
+    inputs_free(problem->inputs);
+    arena_release(&problem->memory);
+    free(problem);
+}
+
+bool problem_is_costly(const tailopt_problem *problem)
+{
+    for (size_t i = 0; i <= problem->limit_count; i++) {
+        if (problem->terms[i].model && problem->terms[i].model->external) {
+            return true;
+        }
+    }
+    return false;
+}
+
+/* Checks the term's model, and gives the term its own copies of `name` and `risk`. */
+static tailopt_status complete_term(tailopt_problem *problem, problem_term *term, const char *name,
+                                    const tailopt_risk *risk, tailopt_error *error)
+{
+    if (!term->model || term->model->n != problem->n) {
+        return FAIL(error, TAILOPT_INVALID, "model", "a model of %zu variables is needed",
+                    problem->n);
+    }
+    term->name = copy_name(&problem->memory, name);
+    if (risk) {
+        TRY(risk_check(risk, error));
+        term->risk = *risk;
+        term->risk.term_count = risk->measure == TAILOPT_MIXTURE ? risk->term_count : 0;
+        term->risk.terms =
+            arena_copy(&problem->memory, risk->terms, term->risk.term_count, sizeof *risk);
+    }
+    return problem->memory.failed ? FAIL_NO_MEMORY(error) : TAILOPT_OK;
+}
+
+tailopt_status tailopt_set_objective(tailopt_problem *problem, tailopt_model *model,
+                                     const tailopt_risk *risk, bool maximize, tailopt_error *error)
+{
+    problem_term term = {
+        .model = model, .sign = maximize ? -1 : 1, .min = -INFINITY, .max = INFINITY};
+    const tailopt_status status = complete_term(problem, &term, "objective", risk, error);
+    if (status != TAILOPT_OK) {
+        tailopt_model_free(model);
+        return status;
+    }
+    tailopt_model_free(problem->terms[0].model);
+    problem->terms[0] = term;
+    return TAILOPT_OK;
+}
+
+tailopt_status tailopt_add_linear(tailopt_problem *problem, const char *name,
+                                  const double *coefficients, double min, double max,
+                                  tailopt_error *error)
+{
+    TRY(check_room(problem->set.row_count, MAX_LINEAR, "linear", error));
+    TRY(check_sides(min, max, error));
+    TRY(check_finite("coefficients", coefficients, problem->n, error));
+    arena *memory = &problem->memory;
+    const linear_row row = {copy_name(memory, name),
+                            arena_copy(memory, coefficients, problem->n, sizeof(double)), min, max};
+    if (memory->failed) {
+        return FAIL_NO_MEMORY(error);
+    }
+    problem->constraints[problem->constraint_count++] =
+        (constraint_place){CONSTRAINT_ROW, problem->set.row_count};
+    problem->rows[problem->set.row_count++] = row;
+    return TAILOPT_OK;
+}
+
+tailopt_status tailopt_add_ball(tailopt_problem *problem, const char *name, const double *center,
+                                double radius, tailopt_error *error)
+{
+    TRY(check_room(problem->set.ball_count, MAX_BALLS, "ball", error));
+    if (!(radius > 0 && isfinite(radius))) {
+        return FAIL(error, TAILOPT_INVALID, "radius", "radius is %g; it must be above 0", radius);
+    }
+    TRY(check_finite("center", center, problem->n, error));
+    arena *memory = &problem->memory;
+    const ball added = {copy_name(memory, name),
+                        arena_copy(memory, center, problem->n, sizeof(double)), radius};
+    if (memory->failed) {
+        return FAIL_NO_MEMORY(error);
+    }
+    problem->constraints[problem->constraint_count++] =
+        (constraint_place){CONSTRAINT_BALL, problem->set.ball_count};
+    problem->balls[problem->set.ball_count++] = added;
+    return TAILOPT_OK;
+}
+
+/* A floor under the low tail of f is a ceiling over the high tail of -f. */
+static tailopt_status orient_limit(problem_term *term, tailopt_error *error)
+{
+    if (term->deterministic && term->model->uses_random) {
+        return FAIL(error, TAILOPT_INVALID, "risk",
+                    "the model depends on the uncertainty, so the constraint needs a risk measure");
+    }
+    if (risk_is_neutral(&term->risk) || !isfinite(term->min)) {
+        return TAILOPT_OK;
+    }
+    if (isfinite(term->max)) {
+        return FAIL(error, TAILOPT_INVALID, "risk",
+                    "this risk measure takes either max (on the high tail) or min (on the low "
+                    "tail); only the expectation takes both, or equals");
+    }
+    term->sign = -1;
+    term->max = -term->min;
+    term->min = -INFINITY;
+    return TAILOPT_OK;
+}
+
+static tailopt_status append_limit(tailopt_problem *problem, problem_term *term, const char *name,
+                                   const tailopt_risk *risk, tailopt_error *error)
+{
+    TRY(check_room(problem->limit_count, MAX_LIMITS, "model", error));
+    TRY(check_sides(term->min, term->max, error));
+    TRY(complete_term(problem, term, name, risk, error));
+    TRY(orient_limit(term, error));
+    problem->constraints[problem->constraint_count++] =
+        (constraint_place){CONSTRAINT_LIMIT, problem->limit_count};
+    problem->terms[++problem->limit_count] = *term;
+    return TAILOPT_OK;
+}
+
+tailopt_status tailopt_add_limit(tailopt_problem *problem, const char *name, tailopt_model *model,
+                                 const tailopt_risk *risk, double min, double max,
+                                 tailopt_error *error)
+{
+    problem_term term = {.model = model, .sign = 1, .deterministic = !risk, .min = min, .max = max};
+    const tailopt_status status = append_limit(problem, &term, name, risk, error);
+    if (status != TAILOPT_OK) {
+        tailopt_model_free(model);
+    }
+    return status;
+}

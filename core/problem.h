@@ -1,0 +1,44 @@
+/* A problem as the solvers read it. */
+#ifndef TAILOPT_PROBLEM_H
+#define TAILOPT_PROBLEM_H
+
+#include "core/base/arena.h"
+#include "core/base/limits.h"
+#include "core/constraints/convex_set.h"
+#include "core/models/model.h"
+#include "core/sampling/sampling.h"
+
+/* The objective or a model constraint. Solvers work on the loss, sign * f, whose high tail is bad;
+ * reports multiply its risk by the sign again. */
+typedef struct {
+    const char *name;
+    tailopt_model *model;
+    tailopt_risk risk;
+    double sign;
+    bool deterministic;
+    double min, max; /* on the risk of the loss; min is finite only if the risk is neutral */
+} problem_term;
+
+typedef struct {
+    enum { CONSTRAINT_ROW, CONSTRAINT_BALL, CONSTRAINT_LIMIT } kind;
+    size_t index; /* among the set's rows, the set's balls, or the limits */
+} constraint_place;
+
+struct tailopt_problem {
+    arena memory;
+    size_t n;
+    const double *start; /* [n], as given */
+    random_inputs *inputs;
+    convex_set set;
+    size_t limit_count;
+    problem_term terms[1 + MAX_LIMITS]; /* the objective, then the limits */
+    size_t constraint_count;
+    constraint_place constraints[MAX_LINEAR + MAX_BALLS + MAX_LIMITS]; /* in the order added */
+    linear_row rows[MAX_LINEAR];
+    ball balls[MAX_BALLS];
+};
+
+/* Whether any model is external, which makes samples costly. */
+bool problem_is_costly(const tailopt_problem *problem);
+
+#endif

@@ -1,0 +1,45 @@
+/* Risk measures of a weighted sample of losses. Each is convex, and adding c to all adds c. */
+#ifndef TAILOPT_RISK_RISK_H
+#define TAILOPT_RISK_RISK_H
+
+#include "core/tailopt.h"
+
+typedef struct {
+    size_t count;
+    const double *values;
+    const double *weights; /* not negative, of any positive sum; NULL if equal */
+} loss_sample;
+
+tailopt_status risk_check(const tailopt_risk *risk, tailopt_error *error);
+
+/* Whether the measure is the expectation under another name, as CVaR at level 0 is. */
+bool risk_is_neutral(const tailopt_risk *risk);
+/* The highest level in the measure; 0 if it has none. */
+double risk_level(const tailopt_risk *risk);
+
+/*
+ * The measure's value and, unless NULL, slopes[count]: its derivatives by the values, which sum
+ * to 1. Kinks are rounded by a softplus of width `smoothing`; 0 gives the measure itself and a
+ * subgradient. risk->smoothing is not read.
+ */
+tailopt_status risk_evaluate(const tailopt_risk *risk, const loss_sample *losses, double smoothing,
+                             double *value, double *slopes);
+
+/* influence[count]: the derivative of the measure as mass moves to each point. Its weighted mean
+ * is 0, and its variance over the sample size is that of the estimate. */
+tailopt_status risk_influence(const tailopt_risk *risk, const loss_sample *losses,
+                              double *influence);
+
+/* The least value with at least `level` of the weight at or below it. */
+tailopt_status risk_quantile(const loss_sample *losses, double level, double *quantile);
+
+/* Whether the measure is the least, over t, of t + E[v(f - t)]. */
+bool risk_has_regret(const tailopt_risk *risk);
+/* For such a measure: regret[i] = v(values[i] - t) and slopes[i] = v'(values[i] - t). */
+void risk_regret(const tailopt_risk *risk, double smoothing, double t, size_t count,
+                 const double *values, double *regret, double *slopes);
+/* For such a measure: the best t. */
+tailopt_status risk_threshold(const tailopt_risk *risk, const loss_sample *losses, double smoothing,
+                              double *t);
+
+#endif

@@ -1,0 +1,60 @@
+/*
+ * The law of xi, and samples from it. A point is a pure function of (seed, stream, index).
+ *
+ * Behind xi stands a vector u of independent standard normal drivers: one for a scalar
+ * distribution or a table of scenarios, and one for each factor of a multivariate normal.
+ */
+#ifndef TAILOPT_SAMPLING_SAMPLING_H
+#define TAILOPT_SAMPLING_SAMPLING_H
+
+#include "core/tailopt.h"
+
+typedef struct random_inputs random_inputs;
+
+random_inputs *inputs_create(void);
+void inputs_free(random_inputs *inputs);
+size_t inputs_size(const random_inputs *inputs);
+size_t inputs_drivers(const random_inputs *inputs);
+/* The number of outcomes if xi has few enough to list (1 if it is empty); otherwise 0. */
+size_t inputs_outcomes(const random_inputs *inputs);
+
+enum { AIM_STRATA = 16 };
+
+/*
+ * Spends more points where the loss is bad. The first uniform coordinate picks one of AIM_STRATA
+ * strata evenly and is mapped linearly into [edges[k], edges[k + 1]]; its normal quantile becomes
+ * direction . u, by a reflection. The point's weight is AIM_STRATA * (edges[k + 1] - edges[k]).
+ */
+typedef struct {
+    const double *direction;      /* [drivers], of length 1 */
+    double edges[AIM_STRATA + 1]; /* increasing from 0 to 1 */
+} sample_aim;
+
+typedef enum {
+    SAMPLE_PLAIN, /* independent points */
+    SAMPLE_SOBOL, /* a Sobol sequence with an Owen scramble for each stream */
+    SAMPLE_WHOLE  /* point i is outcome i, weighted by its probability times their number */
+} sample_kind;
+
+typedef struct {
+    sample_kind kind;
+    uint64_t seed, stream;
+    const sample_aim *aim; /* or NULL */
+} sample_design;
+
+typedef struct {
+    double *xi;      /* [count * size] */
+    double *weights; /* [count], with expectation 1; or NULL */
+    double *drivers; /* [count * drivers], or NULL; zeros for SAMPLE_WHOLE */
+} sample_block;
+
+size_t sample_scratch_bytes(const random_inputs *inputs, size_t count);
+/* Draws points first .. first + count - 1. The same call gives the same bits; a point drawn in a
+ * block of another shape may differ in rounding. Safe to call from many threads. */
+void sample_draw(const random_inputs *inputs, const sample_design *design, uint64_t first,
+                 size_t count, const sample_block *block, void *scratch);
+
+double normal_cdf(double z);
+double normal_quantile(double p);
+
+#endif

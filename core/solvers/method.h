@@ -1,0 +1,44 @@
+/* A method is a step function over a state that can be saved. */
+#ifndef TAILOPT_SOLVERS_METHOD_H
+#define TAILOPT_SOLVERS_METHOD_H
+
+#include "core/base/archive.h"
+#include "core/evaluation/evaluation.h"
+
+/* Methods use streams below this one; the final report uses the rest. */
+#define STREAM_VALIDATION (UINT64_C(1) << 62)
+
+/* What the driver and the method share. The driver saves it. */
+typedef struct {
+    const tailopt_problem *problem;
+    tailopt_options options;
+    evaluator evaluator;
+    double *x; /* [n]: the answer so far, in the convex set; a step that fails leaves it alone */
+    /* [rows + balls + limits], NaN if unknown: the gradient of the objective's loss plus these
+     * times the constraints' gradients (of the loss, for a limit) is normal to the bounds. */
+    double *multipliers;
+    double gap, tolerance; /* NaN unless the method estimates them */
+    tailopt_stop stop; /* a method sets converged, or max_evaluations if it can afford no more */
+} solver_run;
+
+typedef struct {
+    /* Refuses problems and options that the method cannot take; may be NULL. */
+    tailopt_status (*check)(const tailopt_problem *problem, const tailopt_options *options,
+                            tailopt_error *error);
+    /* Calls no model. NULL if memory is short. */
+    void *(*create)(const solver_run *run);
+    /*
+     * Depends on nothing but the saved state, and never asks again for an earlier step's samples.
+     * `row` comes filled with NaN; the method sets sample_size and its figures, in terms of the
+     * loss. A sample_size left at 0 means that no iteration was taken, and needs run->stop set.
+     * When a finished run is extended, run->stop is cleared and the method is stepped again.
+     */
+    tailopt_status (*step)(solver_run *run, void *state, tailopt_iteration *row);
+    void (*transfer)(void *state, archive *store);
+    void (*destroy)(void *state);
+    size_t (*memory_bound)(const tailopt_problem *problem, const tailopt_options *options);
+} solver_method;
+
+extern const solver_method auto_method, spgd_method, sqp_method;
+
+#endif

@@ -1,0 +1,60 @@
+/*
+ * The convex model that `auto` minimises between evaluations. Each sampled loss is linearised and
+ * the risk measure is kept whole, so for an affine model this is the sampled problem itself:
+ *
+ *     minimise    m_0(d) + d'Bd / 2 + sum over j of penalty_j * distance(m_j(d), [min_j, max_j])
+ *     subject to  x + d in the convex set.
+ */
+#ifndef TAILOPT_SUBPROBLEM_SUBPROBLEM_H
+#define TAILOPT_SUBPROBLEM_SUBPROBLEM_H
+
+#include "core/constraints/convex_set.h"
+#include "core/host.h"
+#include "core/risk/risk.h"
+
+/* m(d) = constant + linear . d + risk(losses.values + gradients d). */
+typedef struct {
+    double constant;
+    const double *linear; /* [n] */
+    const tailopt_risk *risk;
+    loss_sample losses;      /* with a count of 0, m is affine */
+    const double *gradients; /* [losses.count * n] */
+    double smoothing;        /* as in risk_evaluate; 0 for the measure itself */
+    double min, max;         /* of a limit; min is finite only if m is affine */
+    double penalty;          /* of a limit; positive and finite */
+} surrogate;
+
+/* B = diag(diagonal) + sum over k of signs[k] * v_k v_k'. It is positive definite, though for an
+ * affine model it is only just so. */
+typedef struct {
+    const double *diagonal; /* [n], positive */
+    size_t rank;
+    const double *vectors; /* [rank * n] */
+    const double *signs;   /* [rank], each 1 or -1 */
+} curvature_matrix;
+
+typedef struct {
+    const convex_set *set;
+    const double *x;     /* [n], in the set up to rounding */
+    const double *scale; /* [n], positive: a typical size of each entry of d, in its own units */
+    curvature_matrix curvature;
+    size_t limit_count;
+    const surrogate *terms; /* [1 + limit_count] */
+    double accuracy;        /* how far above its least the minimised value may be; 0 for the best */
+    const solver_host *host;
+} subproblem;
+
+typedef struct {
+    double *step;        /* [n]; a bound that is active holds exactly */
+    double *values;      /* [1 + limit_count]: each m_j at the step */
+    double *multipliers; /* [rows + balls + limits], positive at a max and negative at a min */
+    /* [1 + limit_count], or NULL: for each term with losses, room for the subgradient of its risk
+     * that makes the step optimal. */
+    double *const *slopes;
+    double gap; /* a bound on how far above its least the minimised value is */
+} subproblem_solution;
+
+/* Fails only for lack of memory or an interruption; a poor solve shows in solution->gap. */
+tailopt_status subproblem_solve(const subproblem *problem, subproblem_solution *solution);
+
+#endif
