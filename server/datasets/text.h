@@ -1,0 +1,21 @@
+/* Turns text as people save it into UTF-8. */
+#ifndef TAILOPT_DATASETS_TEXT_H
+#define TAILOPT_DATASETS_TEXT_H
+
+#include "core/tailopt.h"
+
+typedef struct {
+    const char *text; /* [size] valid UTF-8, with no byte-order mark, no NUL and no terminator */
+    size_t size;
+    char encoding[32]; /* what the bytes were read as, such as "utf-8" or "utf-16le" */
+    bool assumed;      /* they were not Unicode and no encoding was given: windows-1252 stood in */
+    char *converted;   /* what text_release frees */
+} decoded_text;
+
+/* A byte-order mark decides; then `encoding`, an iconv name or NULL; then the bytes themselves.
+ * UTF-8 is not copied, so `bytes` must outlive the result. TAILOPT_INVALID names the line. */
+tailopt_status text_decode(const void *bytes, size_t size, const char *encoding,
+                           decoded_text *decoded, tailopt_error *error);
+void text_release(decoded_text *decoded);
+
+#endif
