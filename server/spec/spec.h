@@ -33,6 +33,10 @@ typedef struct {
 /* Parses any JSON body: UTF-8 or UTF-16, with or without a byte-order mark, and no repeated key. */
 spec_status spec_decode(const void *bytes, size_t size, json_t **document,
                         spec_syntax_error *error);
+/* Compact JSON text with numbers in their short form, which the caller frees; NULL if memory is
+ * short. A decoded document keeps large tables packed, so only this can write it, or a filled or
+ * shown spec, back. `size` may be NULL. */
+char *spec_encode(json_t *document, size_t *size);
 
 /* ---- Reading ---- */
 
