@@ -2,6 +2,7 @@
 #ifndef TAILOPT_RISK_RISK_H
 #define TAILOPT_RISK_RISK_H
 
+#include "core/base/limits.h"
 #include "core/tailopt.h"
 
 typedef struct {
@@ -16,8 +17,14 @@ tailopt_status risk_check(const tailopt_risk *risk, tailopt_error *error);
 bool risk_is_neutral(const tailopt_risk *risk);
 /* The highest level in the measure; 0 if it has none. */
 double risk_level(const tailopt_risk *risk);
+/* Writes the measure as a sum of others, none a mixture, whose shares are positive and sum to 1.
+ * Returns their number. */
+size_t risk_parts(const tailopt_risk *risk, tailopt_risk parts[MAX_MIXTURE_TERMS]);
 
 /*
+ * Functions of a sample allocate nothing. They give TAILOPT_INVALID if no point has weight, and
+ * TAILOPT_NOT_FINITE if a point with weight is not finite.
+ *
  * The measure's value and, unless NULL, slopes[count]: its derivatives by the values, which sum
  * to 1. Kinks are rounded by a softplus of width `smoothing`; 0 gives the measure itself and a
  * subgradient. risk->smoothing is not read.
