@@ -73,11 +73,10 @@ static size_t soften_block(const sample_summary *sample, size_t start, soft_thre
 {
     const size_t count = block_end(start, sample->count) - start;
     const double inverse = 1 / t.width;
-    double z[RISK_BLOCK];
     for (size_t i = 0; i < count; i++) {
-        z[i] = (sample->values[start + i] - t.origin) * inverse - t.shift;
+        sigmoid[i] = (sample->values[start + i] - t.origin) * inverse - t.shift;
     }
-    softplus_array(count, z, sigmoid, softplus);
+    softplus_array(count, sigmoid, softplus);
     if (!sample->weights) {
         memcpy(weighted, sigmoid, count * sizeof *weighted);
         return count;
@@ -184,11 +183,10 @@ static void hinge_regret(const tailopt_risk *risk, double smoothing, double t, s
         }
         return;
     }
-    double z[RISK_BLOCK];
     for (size_t i = 0; i < count; i++) {
-        z[i] = (values[i] - t) * inverse;
+        slopes[i] = (values[i] - t) * inverse;
     }
-    softplus_array(count, z, slopes, regret);
+    softplus_array(count, slopes, regret);
     for (size_t i = 0; i < count; i++) {
         regret[i] *= unit * smoothing;
         slopes[i] *= unit;

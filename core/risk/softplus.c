@@ -4,14 +4,13 @@
 
 static const double FAR = 64;
 
-static void softplus_portable(size_t first, size_t count, const double *z, double *sigmoid,
-                              double *softplus)
+static void softplus_portable(size_t first, size_t count, double *sigmoid, double *softplus)
 {
     for (size_t i = first; i < count; i++) {
-        const double small = fabs(z[i]) < FAR ? exp(-fabs(z[i])) : 0;
-        sigmoid[i] = (z[i] > 0 ? 1 : small) / (1 + small);
+        const double z = sigmoid[i], small = fabs(z) < FAR ? exp(-fabs(z)) : 0;
+        sigmoid[i] = (z > 0 ? 1 : small) / (1 + small);
         if (softplus) {
-            softplus[i] = (z[i] > 0 ? z[i] : 0) + log1p(small);
+            softplus[i] = (z > 0 ? z : 0) + log1p(small);
         }
     }
 }
@@ -25,13 +24,13 @@ __m256d vector_exp(__m256d x) __asm__("_ZGVdN4v_exp");
 __m256d vector_log1p(__m256d x) __asm__("_ZGVdN4v_log1p");
 
 /* Does whole groups of four, and returns how many entries that was. */
-__attribute__((target("avx2"))) static size_t softplus_avx2(size_t count, const double *z,
-                                                            double *sigmoid, double *softplus)
+__attribute__((target("avx2"))) static size_t softplus_avx2(size_t count, double *sigmoid,
+                                                            double *softplus)
 {
     const __m256d zero = _mm256_setzero_pd(), one = _mm256_set1_pd(1), far = _mm256_set1_pd(-FAR);
     size_t i = 0;
     for (; i + 4 <= count; i += 4) {
-        const __m256d x = _mm256_loadu_pd(z + i);
+        const __m256d x = _mm256_loadu_pd(sigmoid + i);
         const __m256d exponent = _mm256_or_pd(x, _mm256_set1_pd(-0.0));
         const __m256d near = _mm256_cmp_pd(exponent, far, _CMP_GT_OQ);
         const int any_near = _mm256_movemask_pd(near);
@@ -48,13 +47,13 @@ __attribute__((target("avx2"))) static size_t softplus_avx2(size_t count, const 
 }
 #endif
 
-void softplus_array(size_t count, const double *z, double *sigmoid, double *softplus)
+void softplus_array(size_t count, double *sigmoid, double *softplus)
 {
     size_t done = 0;
 #ifdef HAVE_VECTOR_MATH
     if (__builtin_cpu_supports("avx2")) {
-        done = softplus_avx2(count, z, sigmoid, softplus);
+        done = softplus_avx2(count, sigmoid, softplus);
     }
 #endif
-    softplus_portable(done, count, z, sigmoid, softplus);
+    softplus_portable(done, count, sigmoid, softplus);
 }

@@ -4,8 +4,8 @@
 
 #include <stddef.h>
 
-/* Fills sigmoid[count] and, unless it is NULL, softplus[count] for z[count]. Beyond |z| = 64,
- * where they differ from it by under 1e-27, both are those of the plain hinge. */
-void softplus_array(size_t count, const double *z, double *sigmoid, double *softplus);
+/* Replaces each z in sigmoid[count] by its sigmoid, and fills softplus[count] unless it is NULL.
+ * Beyond |z| = 64, where they differ from it by under 1e-27, both are those of the plain hinge. */
+void softplus_array(size_t count, double *sigmoid, double *softplus);
 
 #endif
