@@ -1,0 +1,245 @@
+/* From points of the unit cube to samples of xi: words, normal drivers, aim, copula, blocks. */
+#include <cblas.h>
+#include <float.h>
+#include <math.h>
+#include <string.h>
+
+#include "core/sampling/inputs.h"
+#include "core/sampling/kernels.h"
+#include "core/sampling/points.h"
+
+typedef struct {
+    size_t count, drivers, size;
+    const uint32_t *words; /* [count * drivers] */
+    double *normals;       /* [count * drivers] */
+    double *work;          /* for the aim, and then for the copula */
+    double *xi;            /* [count * size] */
+    bool aimed;            /* the words then no longer match the normals */
+} draw;
+
+static size_t normals_room(const random_inputs *inputs, size_t count)
+{
+    return round_up(count * inputs->drivers, KERNEL_LANES);
+}
+
+static size_t work_room(const random_inputs *inputs, size_t count)
+{
+    return inputs->drivers + count * (inputs->copula.count + inputs->copula.rank);
+}
+
+size_t sample_scratch_bytes(const random_inputs *inputs, size_t count)
+{
+    return (normals_room(inputs, count) + work_room(inputs, count)) * sizeof(double) +
+           points_room(inputs->drivers, count) * sizeof(uint32_t);
+}
+
+/* ---- Aiming ---- */
+
+/* Returns the word's normal within its stratum, measuring from the nearer end of (0, 1). */
+static double stratify(const sample_aim *aim, uint32_t word, double *weight)
+{
+    const double place = word_uniform(word) * AIM_STRATA;
+    const size_t stratum = (size_t)place;
+    const double *edges = aim->edges + stratum;
+    const double width = edges[1] - edges[0], fraction = place - stratum;
+    const double below = edges[0] + fraction * width;
+    const double above = (1 - edges[1]) + (1 - fraction) * width;
+    *weight = AIM_STRATA * width;
+    const double z = normal_quantile(fmax(fmin(below, above), DBL_MIN));
+    return below < above ? z : -z;
+}
+
+/* Householder's reflection along v = e1 - direction exchanges those two vectors. */
+static void apply_aim(const draw *points, const sample_aim *aim, double *weights)
+{
+    const int drivers = (int)points->drivers;
+    const double *direction = aim->direction;
+    double *v = points->work, rest = 0;
+    for (int j = 1; j < drivers; j++) {
+        v[j] = -direction[j];
+        rest += v[j] * v[j];
+    }
+    v[0] = direction[0] > 0 ? rest / (1 + direction[0]) : 1 - direction[0];
+    const double square = v[0] * v[0] + rest;
+    const double scale = square > DBL_EPSILON * DBL_EPSILON ? -2 / square : 0;
+    for (size_t i = 0; i < points->count; i++) {
+        double *u = points->normals + i * drivers, weight;
+        u[0] = stratify(aim, points->words[i * drivers], &weight);
+        cblas_daxpy(drivers, scale * cblas_ddot(drivers, v, 1, u, 1), v, 1, u, 1);
+        if (weights) {
+            weights[i] = weight;
+        }
+    }
+}
+
+/* ---- From drivers to xi ---- */
+
+static void apply_copula(const draw *points, const gaussian_copula *copula)
+{
+    const size_t count = copula->count, rank = copula->rank;
+    double *independent = points->work, *mixed = independent + points->count * rank;
+    for (size_t i = 0; i < points->count; i++) {
+        for (size_t k = 0; k < rank; k++) {
+            independent[i * rank + k] = points->normals[i * points->drivers + copula->drivers[k]];
+        }
+    }
+    cblas_dgemm(CblasRowMajor, CblasNoTrans, CblasTrans, points->count, count, rank, 1, independent,
+                rank, copula->root, rank, 0, mixed, count);
+    for (size_t i = 0; i < points->count; i++) {
+        for (size_t k = 0; k < count; k++) {
+            points->normals[i * points->drivers + copula->drivers[k]] = mixed[i * count + k];
+        }
+    }
+}
+
+static bool words_apply(const draw *points, const input_block *block)
+{
+    return !points->aimed && !block->correlated;
+}
+
+/* The smaller of the two tails at point i's driver. */
+static double driver_tail(const draw *points, const input_block *block, size_t i, bool *upper)
+{
+    const size_t at = i * points->drivers + block->first_driver;
+    if (words_apply(points, block)) {
+        const uint32_t word = points->words[at];
+        *upper = word >> 31;
+        return word_uniform(*upper ? ~word : word);
+    }
+    *upper = points->normals[at] > 0;
+    return fmax(normal_cdf(-fabs(points->normals[at])), DBL_MIN);
+}
+
+static double driver_uniform(const draw *points, const input_block *block, size_t i)
+{
+    const size_t at = i * points->drivers + block->first_driver;
+    return words_apply(points, block) ? word_uniform(points->words[at])
+                                      : normal_cdf(points->normals[at]);
+}
+
+static void fill_marginal(const draw *points, const input_block *block)
+{
+    const tailopt_distribution *law = &block->marginal.law;
+    const double a = law->parameters[0], b = law->parameters[1];
+    const size_t count = points->count, size = points->size;
+    double *xi = points->xi + block->offset;
+    if (input_is_normal(block)) {
+        const double *z = points->normals + block->first_driver;
+        for (size_t i = 0; i < count; i++) {
+            xi[i * size] = a + b * z[i * points->drivers];
+        }
+        for (size_t i = 0; law->family == TAILOPT_LOGNORMAL && i < count; i++) {
+            xi[i * size] = exp(xi[i * size]);
+        }
+    } else if (law->family == TAILOPT_UNIFORM && !law->truncated) {
+        for (size_t i = 0; i < count; i++) {
+            const double value = a + (b - a) * driver_uniform(points, block, i);
+            xi[i * size] = value < b ? value : b;
+        }
+    } else {
+        for (size_t i = 0; i < count; i++) {
+            bool upper;
+            const double tail = driver_tail(points, block, i, &upper);
+            xi[i * size] = marginal_quantile(&block->marginal, tail, upper);
+        }
+    }
+}
+
+static void fill_joint_normal(const draw *points, const input_block *block)
+{
+    double *xi = points->xi + block->offset;
+    for (size_t i = 0; i < points->count; i++) {
+        memcpy(xi + i * points->size, block->normal.mean, block->size * sizeof *xi);
+    }
+    cblas_dgemm(CblasRowMajor, CblasNoTrans, CblasTrans, points->count, block->size, block->drivers,
+                1, points->normals + block->first_driver, points->drivers, block->normal.factor,
+                block->drivers, 1, xi, points->size);
+}
+
+static void copy_row(const input_block *block, size_t row, double *xi)
+{
+    memcpy(xi + block->offset, block->table.values + row * block->size, block->size * sizeof *xi);
+}
+
+static void fill_block(const draw *points, const input_block *block)
+{
+    switch (block->kind) {
+    case INPUT_MARGINAL:
+        fill_marginal(points, block);
+        break;
+    case INPUT_JOINT_NORMAL:
+        fill_joint_normal(points, block);
+        break;
+    case INPUT_SCENARIOS:
+        for (size_t i = 0; i < points->count; i++) {
+            const size_t row = scenarios_pick(&block->table, driver_uniform(points, block, i));
+            copy_row(block, row, points->xi + i * points->size);
+        }
+        break;
+    }
+}
+
+/* An outcome's number has one digit for each table; the first table's changes fastest. */
+static void list_outcomes(const random_inputs *inputs, uint64_t first, size_t count,
+                          const sample_block *out)
+{
+    uint64_t period = 1;
+    for (size_t b = 0; b < inputs->block_count; b++) {
+        const input_block *block = &inputs->blocks[b];
+        const scenario_table *table = &block->table;
+        size_t row = first / period % table->rows, repeats = first % period;
+        for (size_t i = 0; i < count; i++) {
+            copy_row(block, row, out->xi + i * inputs->size);
+            if (out->weights && table->weights) {
+                out->weights[i] *= table->weights[row];
+            }
+            if (++repeats == period) {
+                repeats = 0;
+                row = row + 1 < table->rows ? row + 1 : 0;
+            }
+        }
+        period *= table->rows;
+    }
+    if (out->drivers) {
+        memset(out->drivers, 0, count * inputs->drivers * sizeof *out->drivers);
+    }
+}
+
+void sample_draw(const random_inputs *inputs, const sample_design *design, uint64_t first,
+                 size_t count, const sample_block *block, void *scratch)
+{
+    for (size_t i = 0; block->weights && i < count; i++) {
+        block->weights[i] = 1;
+    }
+    if (count == 0 || inputs->size == 0) {
+        return;
+    }
+    if (design->kind == SAMPLE_WHOLE) {
+        list_outcomes(inputs, first, count, block);
+        return;
+    }
+    draw points = {.count = count,
+                   .drivers = inputs->drivers,
+                   .size = inputs->size,
+                   .normals = scratch,
+                   .xi = block->xi,
+                   .aimed = design->aim != NULL};
+    points.work = points.normals + normals_room(inputs, count);
+    points.words = points_draw(design, inputs->drivers, first, count,
+                               (uint32_t *)(points.work + work_room(inputs, count)));
+    if (inputs->reads_normals || inputs->copula.count > 0 || design->aim || block->drivers) {
+        kernels_fastest()->normals(points.words, normals_room(inputs, count), points.normals);
+    }
+    if (design->aim) {
+        apply_aim(&points, design->aim, block->weights);
+    }
+    if (block->drivers) {
+        memcpy(block->drivers, points.normals, count * inputs->drivers * sizeof *block->drivers);
+    }
+    if (inputs->copula.count > 0) {
+        apply_copula(&points, &inputs->copula);
+    }
+    for (size_t b = 0; b < inputs->block_count; b++) {
+        fill_block(&points, &inputs->blocks[b]);
+    }
+}

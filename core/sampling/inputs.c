@@ -1,0 +1,241 @@
+/* Building the law of xi. */
+#include "core/sampling/inputs.h"
+
+#include <math.h>
+#include <stdlib.h>
+
+#include "core/base/error.h"
+#include "core/problem.h"
+#include "core/sampling/matrix_root.h"
+
+/* The most combinations of several tables that are listed. One table is listed at any length. */
+enum { MAX_COMBINATIONS = 1 << 22 };
+
+random_inputs *inputs_create(void)
+{
+    random_inputs *inputs = calloc(1, sizeof *inputs);
+    if (inputs) {
+        inputs->outcomes = 1;
+    }
+    return inputs;
+}
+
+void inputs_free(random_inputs *inputs)
+{
+    if (inputs) {
+        arena_release(&inputs->memory);
+        free(inputs->blocks);
+        free(inputs);
+    }
+}
+
+size_t inputs_size(const random_inputs *inputs)
+{
+    return inputs->size;
+}
+
+size_t inputs_drivers(const random_inputs *inputs)
+{
+    return inputs->drivers;
+}
+
+size_t inputs_outcomes(const random_inputs *inputs)
+{
+    return inputs->copula.count > 0 ? 0 : inputs->outcomes;
+}
+
+bool input_is_normal(const input_block *block)
+{
+    if (block->kind != INPUT_MARGINAL) {
+        return block->kind == INPUT_JOINT_NORMAL;
+    }
+    const tailopt_distribution *law = &block->marginal.law;
+    return !law->truncated && (law->family == TAILOPT_NORMAL || law->family == TAILOPT_LOGNORMAL);
+}
+
+static tailopt_status check_size(const random_inputs *inputs, size_t size, tailopt_error *error)
+{
+    if (size < 1 || size > MAX_RANDOM - inputs->size) {
+        return FAIL(error, TAILOPT_INVALID, "size",
+                    "%zu random coordinates cannot be added to %zu; a block needs at least 1, and "
+                    "%d are allowed in all",
+                    size, inputs->size, MAX_RANDOM);
+    }
+    return TAILOPT_OK;
+}
+
+static size_t combine_outcomes(size_t outcomes, const input_block *block)
+{
+    if (block->kind != INPUT_SCENARIOS) {
+        return 0;
+    }
+    const size_t rows = block->table.rows;
+    const uint64_t product = (uint64_t)outcomes * rows;
+    return outcomes == 1 || rows == 1 || product <= MAX_COMBINATIONS ? product : 0;
+}
+
+static tailopt_status append(random_inputs *inputs, input_block *block, tailopt_error *error)
+{
+    if (inputs->block_count == inputs->block_capacity) {
+        const size_t capacity = 2 * inputs->block_capacity + 4;
+        input_block *blocks = realloc(inputs->blocks, capacity * sizeof *blocks);
+        if (!blocks) {
+            return FAIL_NO_MEMORY(error);
+        }
+        inputs->blocks = blocks;
+        inputs->block_capacity = capacity;
+    }
+    block->offset = inputs->size;
+    block->first_driver = inputs->drivers;
+    inputs->blocks[inputs->block_count++] = *block;
+    inputs->size += block->size;
+    inputs->drivers += block->drivers;
+    inputs->outcomes = combine_outcomes(inputs->outcomes, block);
+    inputs->reads_normals |= input_is_normal(block);
+    return TAILOPT_OK;
+}
+
+tailopt_status tailopt_add_scenarios(tailopt_problem *problem, size_t rows, size_t columns,
+                                     const double *values, const double *weights,
+                                     tailopt_error *error)
+{
+    random_inputs *inputs = problem->inputs;
+    input_block block = {.kind = INPUT_SCENARIOS, .size = columns, .drivers = 1};
+    TRY(check_size(inputs, columns, error));
+    TRY(scenarios_init(&block.table, &inputs->memory, rows, columns, values, weights, error));
+    return append(inputs, &block, error);
+}
+
+tailopt_status tailopt_add_distribution(tailopt_problem *problem,
+                                        const tailopt_distribution *distribution,
+                                        tailopt_error *error)
+{
+    input_block block = {.kind = INPUT_MARGINAL, .size = 1, .drivers = 1};
+    TRY(check_size(problem->inputs, 1, error));
+    TRY(marginal_init(&block.marginal, distribution, error));
+    const tailopt_distribution *law = &block.marginal.law;
+    if (law->lower == law->upper) {
+        return tailopt_add_scenarios(problem, 1, 1, &law->lower, NULL, error);
+    }
+    return append(problem->inputs, &block, error);
+}
+
+static tailopt_status check_entries(const char *field, const double *values, size_t count,
+                                    tailopt_error *error)
+{
+    for (size_t i = 0; i < count; i++) {
+        if (!isfinite(values[i])) {
+            return FAIL(error, TAILOPT_INVALID, field, "%s holds %g; every entry must be finite",
+                        field, values[i]);
+        }
+    }
+    return TAILOPT_OK;
+}
+
+static tailopt_status check_joint(const char *field, size_t count, const char *things,
+                                  tailopt_error *error)
+{
+    if (count > MAX_JOINT_RANDOM) {
+        return FAIL(error, TAILOPT_INVALID, field, "%s has %zu %s; at most %d are allowed", field,
+                    count, things, MAX_JOINT_RANDOM);
+    }
+    return TAILOPT_OK;
+}
+
+static tailopt_status set_factor(input_block *block, arena *memory, const double *matrix,
+                                 size_t factors, tailopt_error *error)
+{
+    const size_t size = block->size;
+    if (factors > 0) {
+        TRY(check_joint("factor", factors, "columns", error));
+        TRY(check_entries("factor", matrix, size * factors, error));
+        block->drivers = factors;
+        block->normal.factor = arena_copy(memory, matrix, size * factors, sizeof *matrix);
+        return block->normal.factor ? TAILOPT_OK : FAIL_NO_MEMORY(error);
+    }
+    TRY(check_joint("covariance", size, "rows", error));
+    double *root = arena_doubles(memory, size * size);
+    block->normal.factor = root;
+    return root ? covariance_root(size, matrix, root, &block->drivers, error)
+                : FAIL_NO_MEMORY(error);
+}
+
+tailopt_status tailopt_add_multivariate_normal(tailopt_problem *problem, size_t size,
+                                               const double *mean, const double *matrix,
+                                               size_t factors, tailopt_error *error)
+{
+    random_inputs *inputs = problem->inputs;
+    input_block block = {.kind = INPUT_JOINT_NORMAL, .size = size};
+    TRY(check_size(inputs, size, error));
+    TRY(check_entries("mean", mean, size, error));
+    TRY(set_factor(&block, &inputs->memory, matrix, factors, error));
+    if (block.drivers == 0) {
+        return tailopt_add_scenarios(problem, 1, size, mean, NULL, error);
+    }
+    block.normal.mean = arena_copy(&inputs->memory, mean, size, sizeof *mean);
+    return block.normal.mean ? append(inputs, &block, error) : FAIL_NO_MEMORY(error);
+}
+
+static int compare_to_block(const void *key, const void *item)
+{
+    const size_t coordinate = *(const size_t *)key;
+    const input_block *block = item;
+    return coordinate < block->offset ? -1 : coordinate >= block->offset + block->size;
+}
+
+static input_block *block_holding(const random_inputs *inputs, size_t coordinate)
+{
+    return bsearch(&coordinate, inputs->blocks, inputs->block_count, sizeof *inputs->blocks,
+                   compare_to_block);
+}
+
+static tailopt_status find_drivers(const random_inputs *inputs, size_t count,
+                                   const size_t *coordinates, size_t *drivers, tailopt_error *error)
+{
+    for (size_t i = 0; i < count; i++) {
+        if (coordinates[i] >= inputs->size) {
+            return FAIL(error, TAILOPT_INVALID, "between", "there is no coordinate %zu; xi has %zu",
+                        coordinates[i], inputs->size);
+        }
+        const input_block *block = block_holding(inputs, coordinates[i]);
+        if (block->size > 1 || block->kind == INPUT_JOINT_NORMAL) {
+            return FAIL(error, TAILOPT_INVALID, "between",
+                        "xi[%zu] belongs to %s, which sets its own correlations", coordinates[i],
+                        block->kind == INPUT_SCENARIOS ? "a table of several columns"
+                                                       : "a multivariate normal");
+        }
+        drivers[i] = block->first_driver;
+        for (size_t j = 0; j < i; j++) {
+            if (drivers[j] == drivers[i]) {
+                return FAIL(error, TAILOPT_INVALID, "between", "xi[%zu] is listed twice",
+                            coordinates[i]);
+            }
+        }
+    }
+    return TAILOPT_OK;
+}
+
+tailopt_status tailopt_set_correlation(tailopt_problem *problem, size_t count,
+                                       const size_t *coordinates, const double *matrix,
+                                       tailopt_error *error)
+{
+    random_inputs *inputs = problem->inputs;
+    TRY(check_joint("between", count, "coordinates", error));
+    size_t *drivers = arena_alloc(&inputs->memory, count, sizeof *drivers), rank = 0;
+    double *root = arena_doubles(&inputs->memory, count * count);
+    if (!drivers || !root) {
+        return FAIL_NO_MEMORY(error);
+    }
+    TRY(find_drivers(inputs, count, coordinates, drivers, error));
+    if (count > 0) {
+        TRY(copula_root(count, matrix, root, &rank, error));
+    }
+    inputs->copula = (gaussian_copula){count, rank, drivers, root};
+    for (size_t i = 0; i < inputs->block_count; i++) {
+        inputs->blocks[i].correlated = false;
+    }
+    for (size_t i = 0; i < count; i++) {
+        block_holding(inputs, coordinates[i])->correlated = true;
+    }
+    return TAILOPT_OK;
+}

@@ -1,0 +1,17 @@
+/* Square roots of covariance and correlation matrices. */
+#ifndef TAILOPT_SAMPLING_MATRIX_ROOT_H
+#define TAILOPT_SAMPLING_MATRIX_ROOT_H
+
+#include "core/tailopt.h"
+
+/* Fills root[size * rank], within room for size * size, so that root root' = covariance. Its
+ * columns are principal components, the largest first, where Sobol points are at their best. */
+tailopt_status covariance_root(size_t size, const double *covariance, double *root, size_t *rank,
+                               tailopt_error *error);
+
+/* The same for the normal correlations whose copula has the rank correlations ranks[size * size].
+ */
+tailopt_status copula_root(size_t size, const double *ranks, double *root, size_t *rank,
+                           tailopt_error *error);
+
+#endif
