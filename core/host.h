@@ -21,6 +21,29 @@ typedef struct {
     void (*progress)(void *context, uint64_t done, uint64_t total, bool validating);
 } solver_host;
 
+/* The host's callbacks, with what stands in for those that are NULL. */
+static inline size_t host_lanes(const solver_host *host)
+{
+    return host->parallel && host->lanes > 1 ? host->lanes : 1;
+}
+
+static inline void host_parallel(const solver_host *host, size_t count, host_task *task,
+                                 void *argument)
+{
+    if (host->parallel && count > 1) {
+        host->parallel(host->context, count, task, argument);
+        return;
+    }
+    for (size_t index = 0; index < count; index++) {
+        task(argument, index, 0);
+    }
+}
+
+static inline bool host_interrupted(const solver_host *host)
+{
+    return host->interrupted && host->interrupted(host->context);
+}
+
 void solver_set_host(tailopt_solver *solver, const solver_host *host);
 
 /* A bound on the bytes that solving will allocate, beyond the problem itself. */

@@ -20,8 +20,18 @@ typedef struct {
     uint64_t budget;    /* spent.values never passes it: a call that would is refused */
     uint64_t iteration; /* the one under way, for messages */
     bool validating;    /* values count as validation, outside the budget */
+    bool exhausted;     /* the budget has refused a call, as TAILOPT_INTERRUPTED */
+    size_t kept_bytes;  /* of gradients, over all living evaluations */
     tailopt_error *error;
 } evaluator;
+
+/* Gives others a turn, and fails if the host has interrupted the run. */
+tailopt_status evaluator_poll(evaluator *shared);
+/* The values that the budget still allows. */
+uint64_t evaluator_remaining(const evaluator *shared);
+/* A bound on the bytes that all evaluations hold at once, beyond EVALUATION_POINT_BYTES a point. */
+size_t evaluator_memory_bound(const tailopt_problem *problem, size_t lanes);
+enum { EVALUATION_POINT_BYTES = 17 };
 
 typedef struct evaluation evaluation;
 
@@ -51,6 +61,46 @@ tailopt_status evaluation_sums(evaluation *sample, size_t sum_count,
 /* rows[count * n]: the gradients at the increasing indices[count]. */
 tailopt_status evaluation_rows(evaluation *sample, size_t count, const size_t *indices,
                                double *rows);
+
+/* The weighted moments of the vectors c_i * (gradient i, 1), which have n + 1 entries. */
+typedef struct {
+    double weight;   /* of the sample */
+    double *mean;    /* [n + 1] */
+    double *scatter; /* [n + 1]: the weighted sum of squared deviations from the mean */
+} gradient_moments;
+
+/* A linear map of row[n], in place. It is called from every lane. */
+typedef struct {
+    void (*apply)(const void *context, double *row);
+    const void *context;
+} gradient_map;
+
+/* Gives coefficients[count] for losses[count]. It is called from every lane. */
+typedef struct {
+    void (*apply)(const void *context, size_t count, const double *losses, double *coefficients);
+    const void *context;
+} coefficient_rule;
+
+/* With c = coefficients[count], or 1 if NULL. Gradients go through `map` first, unless it is NULL.
+ */
+tailopt_status evaluation_moments(evaluation *sample, const double *coefficients,
+                                  const gradient_map *map, gradient_moments *moments);
+/* Grows an empty sample to `count` points and takes their moments in the same pass, keeping no
+ * gradient. A NULL rule gives c = 1. */
+tailopt_status evaluation_stream(evaluation *sample, size_t count, const coefficient_rule *rule,
+                                 gradient_moments *moments);
+
+/* The sample's x with one entry replaced. */
+typedef struct {
+    size_t variable;
+    double value;
+} shifted_point;
+
+/* losses[k * count + i]: the loss at shifts[k] and point i of a small sample; NaN if dropped. */
+tailopt_status evaluation_shifted(evaluation *sample, size_t shift_count,
+                                  const shifted_point *shifts, double *losses);
+/* The size, in its own units, of which a finite difference of this variable takes a share. */
+double difference_scale(const tailopt_problem *problem, const double *x, size_t variable);
 
 /* The values that one point of the term's sample counts for, at most, with its gradient. */
 uint64_t evaluation_price(const evaluator *shared, const problem_term *term);

@@ -1,0 +1,161 @@
+/* A sample's life: creating it, growing it, and keeping the gradients that fit. */
+#include <stdlib.h>
+#include <string.h>
+
+#include "core/base/error.h"
+#include "core/evaluation/pass.h"
+
+tailopt_status evaluation_create(evaluator *shared, const problem_term *term, const double *x,
+                                 const sample_design *design, gradient_need need,
+                                 evaluation **created)
+{
+    const size_t n = shared->problem->n;
+    evaluation *sample = malloc(sizeof *sample + n * sizeof *x);
+    *created = sample;
+    if (!sample) {
+        return FAIL_NO_MEMORY(shared->error);
+    }
+    *sample = (evaluation){.shared = shared, .term = term, .need = need, .n = n};
+    if (!term->deterministic) {
+        sample->design = *design;
+        sample->d = inputs_size(shared->problem->inputs);
+    }
+    sample->x = memcpy(sample + 1, x, n * sizeof *x);
+    return TAILOPT_OK;
+}
+
+void evaluation_free(evaluation *sample)
+{
+    if (!sample) {
+        return;
+    }
+    sample->shared->kept_bytes -= sample->room * sample->n * sizeof *sample->kept;
+    free(sample->values);
+    free(sample->weights);
+    free(sample->flags);
+    free(sample->kept);
+    free(sample);
+}
+
+loss_sample evaluation_losses(const evaluation *sample)
+{
+    return (loss_sample){sample->count, sample->values, sample->weights};
+}
+
+static bool grow_doubles(double **array, size_t count)
+{
+    double *grown = realloc(*array, count * sizeof *grown);
+    if (grown) {
+        *array = grown;
+    }
+    return grown != NULL;
+}
+
+tailopt_status sample_reserve(evaluation *sample, size_t count, bool with_gradients)
+{
+    evaluator *shared = sample->shared;
+    const problem_term *term = sample->term;
+    const bool whole = sample->design.kind == SAMPLE_WHOLE;
+    if (count > (whole ? inputs_outcomes(shared->problem->inputs) : MAX_SAMPLES)) {
+        return FAIL(shared->error, TAILOPT_INVALID, "", "a sample of %zu points is too large",
+                    count);
+    }
+    const uint64_t price = with_gradients ? evaluation_price(shared, term) : !term->deterministic;
+    TRY(evaluator_admit(shared, price * (count - sample->count)));
+
+    unsigned char *flags = realloc(sample->flags, count);
+    if (!flags) {
+        return FAIL_NO_MEMORY(shared->error);
+    }
+    sample->flags = flags;
+    memset(flags + sample->count, 0, count - sample->count);
+    const bool weighted =
+        !term->deterministic && (whole || sample->design.aim || term->model->drops_failures);
+    if (!grow_doubles(&sample->values, count) ||
+        (weighted && !grow_doubles(&sample->weights, count))) {
+        return FAIL_NO_MEMORY(shared->error);
+    }
+    return TAILOPT_OK;
+}
+
+/* A dropped point takes the value of one that was not, so that it widens no range. */
+static tailopt_status cover_dropped(evaluation *sample, size_t count)
+{
+    size_t good = 0;
+    while (good < count && !(sample->weights[good] > 0)) {
+        good++;
+    }
+    if (good == count) {
+        return FAIL(sample->shared->error, TAILOPT_MODEL_FAILED, "",
+                    "the model of \"%s\" failed on all %zu points of a sample", sample->term->name,
+                    count);
+    }
+    for (size_t i = sample->count; i < count; i++) {
+        if (sample->flags[i] & POINT_DROPPED) {
+            sample->values[i] = sample->values[good];
+        }
+    }
+    return TAILOPT_OK;
+}
+
+tailopt_status sample_commit(evaluation *sample, size_t count)
+{
+    if (sample->weights && sample->term->model->drops_failures) {
+        TRY(cover_dropped(sample, count));
+    }
+    sample->count = count;
+    return TAILOPT_OK;
+}
+
+/* Takes what the allowance has left. For a local model, a small part of the sample is not worth
+ * the memory. */
+static tailopt_status make_room(evaluation *sample, size_t count)
+{
+    evaluator *shared = sample->shared;
+    const size_t row_bytes = sample->n * sizeof *sample->kept;
+    const size_t spare = (evaluator_allowance(shared->problem) - shared->kept_bytes) / row_bytes;
+    const size_t room = count - sample->room < spare ? count : sample->room + spare;
+    if (room == sample->room || (room < count / 2 && !sample->term->model->external)) {
+        return TAILOPT_OK;
+    }
+    if (!grow_doubles(&sample->kept, room * sample->n)) {
+        return FAIL_NO_MEMORY(shared->error);
+    }
+    shared->kept_bytes += (room - sample->room) * row_bytes;
+    sample->room = room;
+    return TAILOPT_OK;
+}
+
+/* The end of the new points that get their gradients along with their values. */
+static size_t eager_end(const evaluation *sample, size_t count)
+{
+    const tailopt_model *model = sample->term->model;
+    if (sample->need == GRADIENTS_NONE ||
+        (sample->need == GRADIENTS_SOME && evaluation_defers_gradients(sample->term))) {
+        return sample->count;
+    }
+    /* An external model remembers its answers, so those that find no room are not lost. */
+    if (model->external && model->traits.has_gradients) {
+        return count;
+    }
+    return sample->room > sample->count ? sample->room : sample->count;
+}
+
+tailopt_status evaluation_extend(evaluation *sample, size_t count)
+{
+    if (sample->term->deterministic && count > 1) {
+        count = 1;
+    }
+    if (count <= sample->count) {
+        return TAILOPT_OK;
+    }
+    TRY(sample_reserve(sample, count, sample->need == GRADIENTS_ALL));
+    if (sample->need != GRADIENTS_NONE) {
+        TRY(make_room(sample, count));
+    }
+    const size_t middle = eager_end(sample, count);
+    TRY(pass_run(sample,
+                 &(pass){.first = sample->count, .end = middle, .fresh = true, .gradients = true}));
+    TRY(pass_run(sample, &(pass){.first = middle, .end = count, .fresh = true}));
+    return sample_commit(sample, count);
+}

@@ -1,0 +1,119 @@
+/* Default options, and the checks that a problem and its options must pass. */
+#include <math.h>
+
+#include "core/base/error.h"
+#include "core/solvers/solver.h"
+
+enum { HOUR = 3600, DAY = 24 * HOUR };
+
+/* Enough for an error bar of about 1% of the spread, and fewer when each point is large. */
+static uint64_t local_validation_samples(const tailopt_problem *problem)
+{
+    const size_t numbers = problem->n + inputs_size(problem->inputs);
+    return numbers <= 4000 ? 100000 : numbers <= 40000 ? 10000 : 2000;
+}
+
+tailopt_options tailopt_default_options(const tailopt_problem *problem, tailopt_method method)
+{
+    const bool costly = problem_is_costly(problem);
+    /* The paper's methods need many more samples than auto for the same gap. */
+    const uint64_t local_budget = method == TAILOPT_AUTO ? 10000000 : 100000000;
+    return (tailopt_options){
+        .task = TAILOPT_OPTIMIZE,
+        .method = method,
+        .validation_samples = costly ? 128 : local_validation_samples(problem),
+        .max_iterations = costly ? 1000 : 10000,
+        .max_evaluations = costly ? 2000 : local_budget,
+        .max_seconds = costly ? 90 * DAY : HOUR,
+        .step = 0.1,
+        .theta = 1,
+        .max_growth = 10,
+        .psi = 0.1,
+        .initial_samples = 10,
+        .max_samples = 10000000,
+        .adaptive = true,
+        .t0 = NAN,
+    };
+}
+
+#pragma weak auto_method
+#pragma weak spgd_method
+#pragma weak sqp_method
+
+const solver_method *options_method(const tailopt_options *options)
+{
+    static const solver_method *const methods[] = {
+        [TAILOPT_AUTO] = &auto_method, [TAILOPT_SPGD] = &spgd_method, [TAILOPT_SQP] = &sqp_method};
+    const bool known = (size_t)options->method <= TAILOPT_SQP;
+    return known && options->task == TAILOPT_OPTIMIZE ? methods[options->method] : NULL;
+}
+
+static tailopt_status check_models(const tailopt_problem *problem, tailopt_error *error)
+{
+    if (!problem->terms[0].model) {
+        return FAIL(error, TAILOPT_INVALID, "objective", "the problem has no objective");
+    }
+    const size_t d = inputs_size(problem->inputs);
+    for (size_t i = 0; i <= problem->limit_count; i++) {
+        const problem_term *term = &problem->terms[i];
+        if (!term->deterministic && term->model->d != d) {
+            return FAIL(error, TAILOPT_INVALID, "model",
+                        "the model of \"%s\" takes %zu random coordinates, but the uncertainty "
+                        "has %zu",
+                        term->name, term->model->d, d);
+        }
+    }
+    return TAILOPT_OK;
+}
+
+static tailopt_status check_limits(const tailopt_options *options, tailopt_error *error)
+{
+    if (!(options->tolerance >= 0 && isfinite(options->tolerance))) {
+        return FAIL(error, TAILOPT_INVALID, "tolerance", "tolerance is %g; it must be at least 0",
+                    options->tolerance);
+    }
+    if (!(options->max_seconds > 0)) {
+        return FAIL(error, TAILOPT_INVALID, "max_seconds", "max_seconds is %g; it must be above 0",
+                    options->max_seconds);
+    }
+    if (options->validation_samples > MAX_SAMPLES) {
+        return FAIL(error, TAILOPT_INVALID, "samples",
+                    "the validation sample has %llu points; at most %d are allowed",
+                    (unsigned long long)options->validation_samples, MAX_SAMPLES);
+    }
+    if (options->task == TAILOPT_EVALUATE && options->validation_samples == 0) {
+        return FAIL(error, TAILOPT_INVALID, "samples",
+                    "the task evaluate reports on the validation sample, so its size must be at "
+                    "least 1, not 0");
+    }
+    return TAILOPT_OK;
+}
+
+tailopt_status options_check(const tailopt_problem *problem, const tailopt_options *options,
+                             tailopt_error *error)
+{
+    TRY(check_models(problem, error));
+    if ((size_t)options->task > TAILOPT_CHECK_GRADIENT) {
+        return FAIL(error, TAILOPT_INVALID, "task", "there is no task %d", (int)options->task);
+    }
+    TRY(check_limits(options, error));
+    if (options->task != TAILOPT_OPTIMIZE) {
+        return TAILOPT_OK;
+    }
+    const solver_method *method = options_method(options);
+    if (!method) {
+        return FAIL(error, TAILOPT_INVALID, "method", "there is no method %d",
+                    (int)options->method);
+    }
+    return method->check ? method->check(problem, options, error) : TAILOPT_OK;
+}
+
+size_t solver_memory_bound(const tailopt_problem *problem, const tailopt_options *options,
+                           size_t lanes)
+{
+    const solver_method *method = options_method(options);
+    const size_t iterating = method ? method->memory_bound(problem, options) : 0;
+    const size_t vectors = 8 * (problem->n + problem->constraint_count) * sizeof(double);
+    return sizeof(tailopt_solver) + vectors + iterating + report_memory_bound(problem, options) +
+           evaluator_memory_bound(problem, lanes > 0 ? lanes : 1);
+}

@@ -1,0 +1,31 @@
+/* The final report: the answer judged on a fresh sample, or the check of a model's gradient. */
+#ifndef TAILOPT_SOLVERS_REPORT_REPORT_H
+#define TAILOPT_SOLVERS_REPORT_REPORT_H
+
+#include "core/solvers/method.h"
+
+enum { HISTOGRAM_BINS = 40, MOST_CHECKED = 200 };
+
+/* The result, and the arrays that it points into. */
+typedef struct {
+    tailopt_result result;
+    tailopt_constraint_report *constraints;
+    double edges[HISTOGRAM_BINS + 1], probabilities[HISTOGRAM_BINS];
+    size_t checked[MOST_CHECKED];
+    double gradient[MOST_CHECKED], finite_difference[MOST_CHECKED];
+} final_report;
+
+/* Failure shows in memory->failed. */
+void report_allocate(final_report *report, const tailopt_problem *problem, arena *memory);
+/* What can be said of the run's x without calling a model. */
+void report_iterate(final_report *report, const solver_run *run);
+tailopt_status report_make(final_report *report, solver_run *run);
+void report_transfer(final_report *report, archive *store);
+size_t report_memory_bound(const tailopt_problem *problem, const tailopt_options *options);
+
+/* Fill result.loss, in the user's sign, and result.gradient_check. */
+tailopt_status report_loss(final_report *report, const problem_term *objective,
+                           const loss_sample *losses, bool exact);
+tailopt_status report_gradient_check(final_report *report, solver_run *run);
+
+#endif

@@ -1,0 +1,278 @@
+/* The driver: it steps a method until it stops or meets a limit, and then makes the report. */
+#include "core/solvers/solver.h"
+
+#include <math.h>
+#include <stdlib.h>
+#include <time.h>
+
+#include "core/base/error.h"
+
+static double clock_seconds(void)
+{
+    struct timespec now;
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return (double)now.tv_sec + 1e-9 * (double)now.tv_nsec;
+}
+
+static void relay_parallel(void *context, size_t count, host_task *task, void *argument)
+{
+    host_parallel(&((const tailopt_solver *)context)->host, count, task, argument);
+}
+
+static bool relay_interrupted(void *context)
+{
+    const tailopt_solver *solver = context;
+    return host_interrupted(&solver->host) || clock_seconds() >= solver->deadline;
+}
+
+static void relay_yield(void *context)
+{
+    const solver_host *host = &((const tailopt_solver *)context)->host;
+    if (host->yield) {
+        host->yield(host->context);
+    }
+}
+
+static void relay_progress(void *context, uint64_t done, uint64_t total, bool validating)
+{
+    const solver_host *host = &((const tailopt_solver *)context)->host;
+    if (host->progress) {
+        host->progress(host->context, done, total, validating);
+    }
+}
+
+void solver_set_host(tailopt_solver *solver, const solver_host *host)
+{
+    solver->host = *host;
+    solver->run.evaluator.host = (solver_host){.context = solver,
+                                               .lanes = host_lanes(host),
+                                               .parallel = relay_parallel,
+                                               .interrupted = relay_interrupted,
+                                               .yield = relay_yield,
+                                               .progress = relay_progress};
+}
+
+/* Every task refuses an empty set. An evaluation takes the start as given, and a gradient check
+ * moves it no more than the bounds demand. */
+static tailopt_status place_start(solver_run *run, tailopt_error *error)
+{
+    const tailopt_problem *problem = run->problem;
+    TRY(convex_project(&problem->set, problem->start, run->x, NULL, error));
+    for (size_t j = 0; run->options.task != TAILOPT_OPTIMIZE && j < problem->n; j++) {
+        const double bounded =
+            fmin(fmax(problem->start[j], problem->set.lower[j]), problem->set.upper[j]);
+        run->x[j] = run->options.task == TAILOPT_EVALUATE ? problem->start[j] : bounded;
+    }
+    return TAILOPT_OK;
+}
+
+static tailopt_status prepare(tailopt_solver *solver, const tailopt_problem *problem,
+                              const tailopt_options *options, tailopt_error *error)
+{
+    solver_run *run = &solver->run;
+    *run = (solver_run){.problem = problem, .options = *options, .gap = NAN, .tolerance = NAN};
+    run->evaluator = (evaluator){
+        .problem = problem, .budget = options->max_evaluations, .error = &solver->error};
+    solver_set_host(solver, &(solver_host){0});
+    run->x = arena_doubles(&solver->memory, problem->n);
+    run->multipliers = arena_doubles(&solver->memory, problem->constraint_count);
+    report_allocate(&solver->report, problem, &solver->memory);
+    if (solver->memory.failed) {
+        return FAIL_NO_MEMORY(error);
+    }
+    for (size_t i = 0; i < problem->constraint_count; i++) {
+        run->multipliers[i] = NAN;
+    }
+    TRY(place_start(run, error));
+    solver->method = options_method(options);
+    if (solver->method) {
+        solver->state = solver->method->create(run);
+    }
+    return solver->method && !solver->state ? FAIL_NO_MEMORY(error) : TAILOPT_OK;
+}
+
+tailopt_status tailopt_solver_create(const tailopt_problem *problem, const tailopt_options *options,
+                                     tailopt_solver **solver, tailopt_error *error)
+{
+    *solver = NULL;
+    TRY(options_check(problem, options, error));
+    tailopt_solver *created = calloc(1, sizeof *created);
+    if (!created) {
+        return FAIL_NO_MEMORY(error);
+    }
+    const tailopt_status status = prepare(created, problem, options, error);
+    if (status != TAILOPT_OK) {
+        tailopt_solver_free(created);
+        return status;
+    }
+    *solver = created;
+    return TAILOPT_OK;
+}
+
+void tailopt_solver_free(tailopt_solver *solver)
+{
+    if (!solver) {
+        return;
+    }
+    if (solver->state) {
+        solver->method->destroy(solver->state);
+    }
+    arena_release(&solver->memory);
+    free(solver);
+}
+
+static tailopt_status open_models(tailopt_solver *solver)
+{
+    const tailopt_problem *problem = solver->run.problem;
+    for (size_t i = 0; !solver->models_open && i <= problem->limit_count; i++) {
+        tailopt_model *model = problem->terms[i].model;
+        if (model->kind->open) {
+            TRY(model->kind->open(model, &solver->error));
+        }
+    }
+    solver->models_open = true;
+    return TAILOPT_OK;
+}
+
+static tailopt_iteration empty_row(void)
+{
+    return (tailopt_iteration){.objective = NAN,
+                               .standard_error = NAN,
+                               .gap = NAN,
+                               .reduced_gradient_norm = NAN,
+                               .test_ratio = NAN,
+                               .step = NAN,
+                               .constraint_violation = NAN};
+}
+
+/* The limit that explains an interruption, if the host did not ask for it. */
+static tailopt_stop limit_met(const tailopt_solver *solver)
+{
+    if (solver->run.evaluator.exhausted) {
+        return TAILOPT_MAX_EVALUATIONS;
+    }
+    const bool late = !host_interrupted(&solver->host) && clock_seconds() >= solver->deadline;
+    return late ? TAILOPT_MAX_SECONDS : TAILOPT_RUNNING;
+}
+
+/* A step that a limit cuts short is taken back, though what it spent stays counted. */
+static tailopt_status step_method(tailopt_solver *solver, tailopt_iteration *row)
+{
+    solver_run *run = &solver->run;
+    archive before = {0};
+    solver_transfer_iterate(solver, &before);
+    tailopt_status status = before.status;
+    if (status == TAILOPT_OK) {
+        run->evaluator.exhausted = false;
+        run->evaluator.iteration = solver->iterations + 1;
+        status = solver->method->step(run, solver->state, row);
+    }
+    const tailopt_stop limit = status == TAILOPT_INTERRUPTED ? limit_met(solver) : TAILOPT_RUNNING;
+    if (limit != TAILOPT_RUNNING) {
+        archive back = {.source = before.written, .size = before.position};
+        solver_transfer_iterate(solver, &back);
+        run->stop = limit;
+        *row = empty_row();
+        status = back.status;
+    }
+    free(before.written);
+    return status;
+}
+
+static tailopt_status iterate(tailopt_solver *solver, tailopt_iteration *row)
+{
+    solver_run *run = &solver->run;
+    TRY(step_method(solver, row));
+    if (row->sample_size > 0) {
+        row->iteration = ++solver->iterations;
+        row->evaluations = run->evaluator.spent.values;
+        row->objective *= run->problem->terms[0].sign;
+        if (isnan(row->constraint_violation)) {
+            row->constraint_violation = convex_violation(&run->problem->set, run->x);
+        }
+    }
+    return TAILOPT_OK;
+}
+
+static tailopt_status advance(tailopt_solver *solver, tailopt_iteration *row)
+{
+    solver_run *run = &solver->run;
+    solver->deadline = INFINITY;
+    TRY(open_models(solver));
+    if (solver->method && run->stop == TAILOPT_RUNNING) {
+        if (solver->iterations >= run->options.max_iterations) {
+            run->stop = TAILOPT_MAX_ITERATIONS;
+        } else if (solver->seconds >= run->options.max_seconds) {
+            run->stop = TAILOPT_MAX_SECONDS;
+        } else {
+            solver->deadline = clock_seconds() + run->options.max_seconds - solver->seconds;
+            return iterate(solver, row);
+        }
+    }
+    TRY(report_make(&solver->report, run));
+    run->stop = solver->method ? run->stop : TAILOPT_COMPLETED;
+    solver->done = true;
+    return TAILOPT_OK;
+}
+
+/* Parts that take no error of their own fail only for these reasons. */
+static void explain(tailopt_error *error, tailopt_status status)
+{
+    if (!error->detail[0]) {
+        error_describe(error, "", "%s",
+                       status == TAILOPT_NO_MEMORY     ? "out of memory"
+                       : status == TAILOPT_INTERRUPTED ? "the run was interrupted"
+                                                       : "the step failed");
+    }
+}
+
+tailopt_status tailopt_solver_step(tailopt_solver *solver, tailopt_iteration *iteration,
+                                   tailopt_error *error)
+{
+    tailopt_iteration row = empty_row();
+    tailopt_status status = TAILOPT_OK;
+    if (!solver->done) {
+        const double started = clock_seconds();
+        solver->error.field[0] = solver->error.detail[0] = '\0';
+        status = advance(solver, &row);
+        solver->seconds += clock_seconds() - started;
+    }
+    row.seconds = solver->seconds;
+    if (iteration) {
+        *iteration = row;
+    }
+    if (status != TAILOPT_OK && error) {
+        *error = solver->error;
+        explain(error, status);
+    }
+    return status;
+}
+
+bool tailopt_solver_done(const tailopt_solver *solver)
+{
+    return solver->done;
+}
+
+tailopt_status tailopt_solve(tailopt_solver *solver, tailopt_error *error)
+{
+    while (!solver->done) {
+        TRY(tailopt_solver_step(solver, NULL, error));
+    }
+    return TAILOPT_OK;
+}
+
+const tailopt_result *tailopt_solver_result(tailopt_solver *solver)
+{
+    const solver_run *run = &solver->run;
+    if (!solver->done) {
+        report_iterate(&solver->report, run);
+    }
+    tailopt_result *result = &solver->report.result;
+    result->stop_reason = run->stop;
+    result->iterations = solver->iterations;
+    result->evaluations = run->evaluator.spent;
+    result->x = run->x;
+    result->gap = run->gap;
+    result->tolerance = run->tolerance;
+    return result;
+}

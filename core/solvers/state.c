@@ -1,0 +1,134 @@
+/* Saving a solver between steps, loading it, and extending a run that has ended. */
+#include <stdlib.h>
+
+#include "core/base/error.h"
+#include "core/solvers/solver.h"
+
+#define STATE_MAGIC UINT64_C(0x0074706f6c696174) /* "tailopt" */
+/* Rises whenever the driver, the report or any method changes what it saves. */
+enum { STATE_VERSION = 1 };
+
+void solver_transfer_iterate(tailopt_solver *solver, archive *store)
+{
+    solver_run *run = &solver->run;
+    archive_doubles(store, run->x, run->problem->n);
+    archive_doubles(store, run->multipliers, run->problem->constraint_count);
+    archive_double(store, &run->gap);
+    archive_double(store, &run->tolerance);
+    if (solver->method) {
+        solver->method->transfer(solver->state, store);
+    }
+}
+
+static bool transfer_constant(archive *store, uint64_t constant)
+{
+    uint64_t value = constant;
+    archive_integer(store, &value);
+    return value == constant;
+}
+
+static bool transfer_version(archive *store)
+{
+    return transfer_constant(store, STATE_MAGIC) && transfer_constant(store, STATE_VERSION);
+}
+
+static bool transfer_identity(const solver_run *run, archive *store)
+{
+    return transfer_constant(store, run->problem->n) &&
+           transfer_constant(store, inputs_size(run->problem->inputs)) &&
+           transfer_constant(store, run->problem->constraint_count) &&
+           transfer_constant(store, run->options.task) &&
+           transfer_constant(store, run->options.method) &&
+           transfer_constant(store, run->options.seed);
+}
+
+/* `limits` are those under which the run got this far. */
+static void transfer_run(tailopt_solver *solver, tailopt_options *limits, archive *store)
+{
+    archive_double(store, &limits->tolerance);
+    archive_integer(store, &limits->max_evaluations);
+    archive_integer(store, &limits->validation_samples);
+
+    solver_run *run = &solver->run;
+    size_t stop = run->stop;
+    archive_count(store, &stop, TAILOPT_COMPLETED);
+    run->stop = (tailopt_stop)stop;
+    archive_integer(store, &solver->iterations);
+    archive_double(store, &solver->seconds);
+    archive_integer(store, &run->evaluator.spent.values);
+    archive_integer(store, &run->evaluator.spent.gradients);
+    archive_integer(store, &run->evaluator.spent.validation);
+    archive_integer(store, &run->evaluator.spent.dropped);
+    solver_transfer_iterate(solver, store);
+    archive_flag(store, &solver->done);
+    if (solver->done) {
+        report_transfer(&solver->report, store);
+    }
+}
+
+tailopt_status tailopt_solver_save(tailopt_solver *solver, void **bytes, size_t *size)
+{
+    archive store = {0};
+    transfer_version(&store);
+    transfer_identity(&solver->run, &store);
+    transfer_run(solver, &solver->run.options, &store);
+    if (store.status != TAILOPT_OK) {
+        free(store.written);
+        store = (archive){.status = store.status};
+    }
+    *bytes = store.written;
+    *size = store.position;
+    return store.status;
+}
+
+/* Whether what stopped the run has been lifted since. */
+static bool may_continue(const tailopt_solver *solver, const tailopt_options *former)
+{
+    const solver_run *run = &solver->run;
+    const tailopt_options *now = &run->options;
+    switch (run->stop) {
+    case TAILOPT_CONVERGED:
+        return now->tolerance != former->tolerance && !(run->tolerance <= now->tolerance);
+    case TAILOPT_MAX_ITERATIONS:
+        return now->max_iterations > solver->iterations;
+    case TAILOPT_MAX_EVALUATIONS:
+        return now->max_evaluations > former->max_evaluations;
+    case TAILOPT_MAX_SECONDS:
+        return now->max_seconds > solver->seconds;
+    default:
+        return false;
+    }
+}
+
+tailopt_status tailopt_solver_load(tailopt_solver *solver, const void *bytes, size_t size,
+                                   tailopt_error *error)
+{
+    solver_run *run = &solver->run;
+    archive store = {.source = bytes, .size = size};
+    if (!bytes || !transfer_version(&store)) {
+        return FAIL(error, TAILOPT_INVALID, "bytes",
+                    "this is not a saved state of version %d, the one that tailopt %s reads",
+                    STATE_VERSION, TAILOPT_VERSION);
+    }
+    if (!transfer_identity(run, &store)) {
+        return FAIL(error, TAILOPT_INVALID, "bytes",
+                    "the saved state is of another problem, task, method or seed");
+    }
+    tailopt_options former = run->options;
+    transfer_run(solver, &former, &store);
+    if (store.status == TAILOPT_NO_MEMORY) {
+        return FAIL_NO_MEMORY(error);
+    }
+    if (store.status != TAILOPT_OK || store.position != size) {
+        return FAIL(error, TAILOPT_INVALID, "bytes", "the saved state is damaged");
+    }
+    if (may_continue(solver, &former)) {
+        run->stop = TAILOPT_RUNNING;
+    }
+    if (run->stop == TAILOPT_RUNNING ||
+        former.validation_samples != run->options.validation_samples) {
+        solver->done = false;
+        run->evaluator.spent.validation = 0;
+    }
+    return TAILOPT_OK;
+}
