@@ -7,10 +7,12 @@
 #include <jansson.h>
 
 #include "core/tailopt.h"
+#include "server/datasets/dataset.h"
+#include "server/remote/remote.h"
 
 enum {
     SPEC_MAX_NESTING = 32,
-    SPEC_MAX_VALUES = 12000000,    /* numbers and other scalars in one document */
+    SPEC_MAX_VALUES = 5000000,     /* scalars in one document, apart from tables of scenarios */
     SPEC_MAX_CONTAINERS = 1000000, /* arrays and strings; an object counts as four */
     SPEC_MAX_FAULTS = 100          /* reported at once */
 };
@@ -40,16 +42,12 @@ char *spec_encode(json_t *document, size_t *size);
 
 /* ---- Reading ---- */
 
-struct dataset;
-struct remote_job;
-
 /* What a spec may refer to. */
 typedef struct {
     void *context;
-    /* Gives a table that the reader frees with dataset_free; SPEC_INVALID if there is none. */
-    spec_status (*load_dataset)(void *context, const char *id, struct dataset **table);
-    /* What remote models are made with; it must outlive the spec. */
-    struct remote_job *remote;
+    /* Fills a zeroed table, which the reader releases; SPEC_INVALID if there is no such dataset. */
+    spec_status (*load_dataset)(void *context, const char *id, dataset *table);
+    remote_session *remote; /* of the remote models; it must outlive the spec */
 } spec_sources;
 
 typedef struct {
@@ -62,7 +60,7 @@ typedef struct {
     json_t *filled;
     json_t *warnings; /* strings, about likely slips */
     json_t *datasets; /* the ids that it uses, as strings */
-    struct spec_names *names;
+    json_t *labels;   /* for each block of variables, its labels or null */
 } job_spec;
 
 /* On SPEC_INVALID, *faults is an array of {pointer, detail}, which the caller owns; otherwise it
