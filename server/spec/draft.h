@@ -1,0 +1,104 @@
+/*
+ * A problem while its spec is being read.
+ *
+ * Reading goes on after a fault, to find the others. A size that a fault has left unknown is 0,
+ * and the checks that depend on it are skipped, so that one slip gives one message.
+ */
+#ifndef TAILOPT_SPEC_DRAFT_H
+#define TAILOPT_SPEC_DRAFT_H
+
+#include "core/base/limits.h"
+#include "server/spec/reader.h"
+
+enum {
+    MAX_NAME = DATASET_MAX_LABEL, /* bytes of any name or label */
+    MAX_BLOCKS = 10000,           /* of variables, and of uncertainty */
+    MAX_CONSTANTS = 1000,
+    MAX_FORMULA = 100000,       /* bytes */
+    MAX_COEFFICIENTS = 20000000 /* variables times constraints */
+};
+
+/* A named slice of x or of xi. */
+typedef struct {
+    const char *name; /* NULL after a fault */
+    size_t size, offset;
+    json_t *labels; /* an object from each label to its place in the block, in order; or NULL */
+} block;
+
+typedef struct {
+    block *blocks; /* [count] */
+    size_t count;
+    size_t size;    /* of all blocks together */
+    bool known;     /* every block has its name and size */
+    json_t *names;  /* an object from each name to the block's index */
+    json_t *labels; /* from each label to its place in the vector; null if two blocks share it */
+} layout;
+
+/* The law of one block of xi; at most one of `marginals`, `matrix` and `values` is set. */
+typedef struct {
+    tailopt_distribution *marginals; /* [size] */
+    const double *mean, *matrix;     /* of a multivariate normal */
+    size_t factors;
+    const double *values, *weights; /* of a table, which `copies` coordinates draw from in turn */
+    size_t rows, columns, copies;
+    bool is_history, looks_like_prices, may_be_prices; /* of scenarios */
+} law;
+
+typedef struct {
+    const spec_sources *sources;
+    job_spec *spec;
+    layout variables, random;
+    law *laws;          /* [random.count] */
+    size_t table_cells; /* in all tables so far */
+    bool is_portfolio;  /* the objective's model */
+} draft;
+
+/* ---- blocks.c ---- */
+
+/* Prepares `blocks` for the array at `at`. False if there is none to read. */
+bool layout_start(node at, size_t least, layout *blocks);
+/* Reads the name of block `index`; `others` holds more names that are taken. */
+void layout_name(const node *at, size_t index, const char *fallback, layout *blocks,
+                 const layout *others);
+/* Puts block `index` after those before it. A size of 0, or one beyond `most`, is not known. */
+bool layout_place(const node *at, size_t index, size_t size, size_t most, layout *blocks);
+void layout_label(reader *in, size_t index, json_t *labels, layout *blocks);
+/* `size`, else the length of the first array among `vectors`, else `fallback`; 0 after a fault. */
+size_t read_size(const node *at, const char *const *vectors, size_t fallback, size_t most);
+/* An array of `size` different strings, as block.labels; NULL if absent or faulty. */
+json_t *read_labels(node at, size_t size);
+/* As read_vector, or an object by label, which leaves the other entries as they are. */
+bool read_block_vector(node at, const block *slice, const number_range *range, double *values);
+/* The same over all blocks; an object goes by block name or by label. */
+bool read_joined_vector(node at, const layout *blocks, double *values);
+/* The block or the labelled entry that `word` names. Anything else is a fault of `at`. */
+bool layout_find(node at, const layout *blocks, const char *word, block *found);
+
+/* ---- The parts of a spec, in the order in which they are read ---- */
+
+void read_uncertainty(const node *root, draft *problem);
+/* These three return the block's size, or 0. */
+size_t read_marginals(const node *at, tailopt_family family, law *drawn);
+size_t read_discrete(const node *at, draft *problem, law *drawn);
+size_t read_scenarios(const node *at, draft *problem, law *drawn, json_t **labels);
+/* Creates the problem, with a stand-in variable if the variables are faulty. */
+void read_variables(const node *root, draft *problem);
+void add_uncertainty(const node *root, draft *problem);
+/* NULL after a fault, or if sizes are not known. */
+tailopt_model *read_model(node at, draft *problem, bool deterministic);
+bool is_portfolio_model(const json_t *model);
+bool read_risk(node at, tailopt_risk *risk);
+void read_objective(const node *root, draft *problem);
+void read_constraints(const node *root, draft *problem);
+void read_options(const node *root, draft *problem);
+/* Reads the limits that are given, and fills in the others from `options`, unless those are 0. */
+void read_stop(const node *stop, tailopt_options *options);
+/* Faults what the solver refuses. */
+void check_solver(const node *root, const draft *problem);
+
+/* ---- slips.c: warnings ---- */
+
+void warn_of_risk(reader *in, const draft *problem, const char *owner, const tailopt_risk *risk);
+void warn_of_prices(reader *in, const draft *problem);
+
+#endif

@@ -1,0 +1,21 @@
+/* Pieces of messages. */
+#ifndef TAILOPT_SPEC_ENCODE_H
+#define TAILOPT_SPEC_ENCODE_H
+
+#include <jansson.h>
+#include <stdarg.h>
+
+/* Returned by value, so that phrase_number(x).text can be an argument of printf. */
+typedef struct {
+    char text[160];
+} phrase;
+
+/* With as few of 15 to 17 digits as give the value back. */
+phrase phrase_number(double value);
+/* In quotation marks, and cut between characters if it is long. */
+phrase phrase_quoted(const char *text);
+
+/* A JSON string, even if the arguments are not UTF-8; NULL only if memory is short. */
+json_t *sentence_from(const char *format, va_list arguments) __attribute__((format(printf, 1, 0)));
+
+#endif

@@ -1,0 +1,264 @@
+/* A result as JSON, by the spec's names and labels, and the warnings that it gives cause for. */
+#include <inttypes.h>
+#include <math.h>
+
+#include "server/spec/encode.h"
+#include "server/spec/spec.h"
+
+/* By tailopt_stop. */
+static const char *const stop_reasons[] = {
+    NULL, "converged", "max_iterations", "max_evaluations", "max_seconds", "completed"};
+
+/* A constraint that is missed by less than this share of its limit counts as met. */
+static const double CONSTRAINT_SLACK = 1e-5;
+
+static json_t *figure(double value)
+{
+    return isfinite(value) ? json_real(value) : json_null();
+}
+
+/* Adds a new item to an array, or under `key` to an object. If either is NULL or memory is short,
+ * both are released and the result is NULL, so that a chain of calls needs no other check. */
+static json_t *with(json_t *container, const char *key, json_t *item)
+{
+    if ((key ? json_object_set_new(container, key, item)
+             : json_array_append_new(container, item)) != 0) {
+        json_decref(container);
+        return NULL;
+    }
+    return container;
+}
+
+static json_t *figures(const double *values, size_t count)
+{
+    json_t *list = json_array();
+    for (size_t i = 0; i < count; i++) {
+        list = with(list, NULL, figure(values[i]));
+    }
+    return list;
+}
+
+static const char *text_of(const json_t *object, const char *key)
+{
+    return json_string_value(json_object_get(object, key));
+}
+
+static size_t size_of(const json_t *block)
+{
+    return (size_t)json_number_value(json_object_get(block, "size"));
+}
+
+static json_t *block_values(const double *x, size_t size, const json_t *labels)
+{
+    if (!json_is_array(labels)) {
+        return size == 1 ? figure(x[0]) : figures(x, size);
+    }
+    json_t *values = json_object();
+    for (size_t i = 0; i < size; i++) {
+        values = with(values, json_string_value(json_array_get(labels, i)), figure(x[i]));
+    }
+    return values;
+}
+
+static json_t *named_variables(const job_spec *spec, const double *x)
+{
+    const json_t *blocks = json_object_get(spec->filled, "variables");
+    json_t *named = json_object();
+    for (size_t i = 0; i < json_array_size(blocks); i++) {
+        const json_t *block = json_array_get(blocks, i);
+        named = with(named, text_of(block, "name"),
+                     block_values(x, size_of(block), json_array_get(spec->labels, i)));
+        x += size_of(block);
+    }
+    return named;
+}
+
+json_t *spec_variable_names(const job_spec *spec)
+{
+    const json_t *blocks = json_object_get(spec->filled, "variables");
+    json_t *names = json_array();
+    for (size_t i = 0; i < json_array_size(blocks); i++) {
+        const char *name = text_of(json_array_get(blocks, i), "name");
+        const size_t size = size_of(json_array_get(blocks, i));
+        for (size_t k = 0; k < size; k++) {
+            const json_t *label = json_array_get(json_array_get(spec->labels, i), k);
+            names = with(names, NULL,
+                         label      ? json_sprintf("%s[%s]", name, json_string_value(label))
+                         : size > 1 ? json_sprintf("%s[%zu]", name, k)
+                                    : json_string(name));
+        }
+    }
+    return names;
+}
+
+static json_t *with_estimate(json_t *report, const char *key, const tailopt_estimate *estimate)
+{
+    const bool has_interval = isfinite(estimate->interval[0]) && isfinite(estimate->interval[1]);
+    report = with(report, key, figure(estimate->value));
+    report = with(report, "standard_error", figure(estimate->standard_error));
+    return with(report, "interval", has_interval ? figures(estimate->interval, 2) : json_null());
+}
+
+static json_t *objective_report(const job_spec *spec, const tailopt_result *result)
+{
+    json_t *report = with_estimate(json_object(), "estimate", &result->objective);
+    if (spec->options.method == TAILOPT_AUTO && spec->options.task == TAILOPT_OPTIMIZE) {
+        report = with(report, "gap", figure(result->gap));
+        report = with(report, "tolerance", figure(result->tolerance));
+    }
+    return report;
+}
+
+static json_t *loss_report(const tailopt_loss *loss)
+{
+    if (!isfinite(loss->mean)) {
+        return json_null();
+    }
+    json_t *histogram = json_null();
+    if (loss->bins > 0) {
+        histogram = json_pack("{soso}", "edges", figures(loss->edges, loss->bins + 1),
+                              "probabilities", figures(loss->probabilities, loss->bins));
+    }
+    return json_pack("{sosososososo}", "mean", figure(loss->mean), "std", figure(loss->std),
+                     "level", figure(loss->level), "value_at_risk", figure(loss->value_at_risk),
+                     "cvar", figure(loss->cvar), "histogram", histogram);
+}
+
+/* The first of two members that is a number. */
+static double limit_of(const json_t *constraint, const char *key, const char *other, double absent)
+{
+    const json_t *limit = json_object_get(constraint, key);
+    limit = json_is_number(limit) ? limit : json_object_get(constraint, other);
+    return json_is_number(limit) ? json_number_value(limit) : absent;
+}
+
+/* The limit that the estimate misses by more than its error bar, or NaN. */
+static double missed_limit(const json_t *constraint, const tailopt_estimate *estimate)
+{
+    const double min = limit_of(constraint, "min", "equals", -INFINITY);
+    const double max =
+        limit_of(constraint, "max", "equals", limit_of(constraint, "radius", "max", INFINITY));
+    const double limit = estimate->value < min ? min : max;
+    const double least = fmin(estimate->value, estimate->interval[0]);
+    const double most = fmax(estimate->value, estimate->interval[1]);
+    const double slack = CONSTRAINT_SLACK * (limit == 0 ? 1 : fabs(limit));
+    return least > max + slack || most < min - slack ? limit : NAN;
+}
+
+static json_t *constraint_report(json_t *constraint, const tailopt_constraint_report *found)
+{
+    static const char *const repeated[] = {"name", "type", "min", "max", "equals", "radius"};
+    json_t *report = json_object();
+    for (size_t i = 0; i < sizeof repeated / sizeof *repeated; i++) {
+        json_t *given = json_object_get(constraint, repeated[i]);
+        if (given) {
+            report = with(report, repeated[i], json_incref(given));
+        }
+    }
+    report = with_estimate(report, "value", &found->estimate);
+    const bool is_met = isnan(missed_limit(constraint, &found->estimate));
+    report = with(report, "satisfied",
+                  isnan(found->estimate.value) ? json_null() : json_boolean(is_met));
+    report = with(report, "binding", json_boolean(found->binding));
+    return with(report, "multiplier", figure(found->multiplier));
+}
+
+static json_t *constraint_reports(const job_spec *spec, const tailopt_result *result)
+{
+    const json_t *constraints = json_object_get(spec->filled, "constraints");
+    json_t *reports = json_array();
+    for (size_t i = 0; i < result->constraint_count; i++) {
+        reports = with(reports, NULL,
+                       constraint_report(json_array_get(constraints, i), &result->constraints[i]));
+    }
+    return reports;
+}
+
+static json_t *gradient_report(const job_spec *spec, const tailopt_gradient_check *check)
+{
+    json_t *names = spec_variable_names(spec);
+    json_t *checked = json_array();
+    for (size_t i = 0; i < check->count; i++) {
+        checked = with(checked, NULL, json_incref(json_array_get(names, check->variables[i])));
+    }
+    json_decref(names);
+    return json_pack("{sbsosososo}", "passed", check->passed, "relative_error",
+                     figure(check->relative_error), "variables", checked, "gradient",
+                     figures(check->gradient, check->count), "finite_difference",
+                     figures(check->finite_difference, check->count));
+}
+
+json_t *spec_result(const job_spec *spec, const tailopt_result *result)
+{
+    json_t *report = json_pack(
+        "{so so so so so ss? sI}", "x", figures(result->x, spec->n), "variables",
+        named_variables(spec, result->x), "objective", objective_report(spec, result), "loss",
+        loss_report(&result->loss), "constraints", constraint_reports(spec, result), "stop_reason",
+        stop_reasons[result->stop_reason], "iterations", (json_int_t)result->iterations);
+    if (result->gradient_check.count > 0) {
+        report = with(report, "gradient_check", gradient_report(spec, &result->gradient_check));
+    }
+    return report;
+}
+
+__attribute__((format(printf, 2, 3))) static json_t *with_warning(json_t *warnings,
+                                                                  const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    json_t *sentence = sentence_from(format, arguments);
+    va_end(arguments);
+    return with(warnings, NULL, sentence);
+}
+
+static json_t *with_early_stop(json_t *warnings, const tailopt_result *result)
+{
+    const double *interval = result->objective.interval;
+    phrase gap = {"How far the objective is from its optimum is not known"}, value = {""};
+    if (isfinite(result->gap)) {
+        snprintf(gap.text, sizeof gap.text,
+                 "The objective may be about %.2g from its optimum, where the tolerance is %.2g",
+                 result->gap, result->tolerance);
+    }
+    if (interval[1] > interval[0]) {
+        snprintf(value.text, sizeof value.text,
+                 ", and its value here is %.6g give or take %.2g (95%%)", result->objective.value,
+                 (interval[1] - interval[0]) / 2);
+    }
+    return with_warning(warnings,
+                        "The run stopped at %s before it converged. %s%s. To go on, resume the job "
+                        "with a higher limit.",
+                        stop_reasons[result->stop_reason], gap.text, value.text);
+}
+
+json_t *spec_result_warnings(const job_spec *spec, const tailopt_result *result)
+{
+    json_t *warnings = json_copy(spec->warnings);
+    if (result->evaluations.dropped > 0) {
+        warnings = with_warning(warnings,
+                                "%" PRIu64 " samples failed and were dropped. Failures often come "
+                                "from the tail, so the risk may be worse than reported.",
+                                result->evaluations.dropped);
+    }
+    const tailopt_stop stop = result->stop_reason;
+    if (stop != TAILOPT_RUNNING && stop != TAILOPT_CONVERGED && stop != TAILOPT_COMPLETED) {
+        warnings = with_early_stop(warnings, result);
+    }
+    const json_t *constraints = json_object_get(spec->filled, "constraints");
+    for (size_t i = 0; i < result->constraint_count; i++) {
+        const json_t *constraint = json_array_get(constraints, i);
+        const tailopt_estimate *estimate = &result->constraints[i].estimate;
+        const double limit = missed_limit(constraint, estimate);
+        if (!isnan(limit)) {
+            warnings = with_warning(
+                warnings, "The constraint %s is not met: its value is %.7g and its limit is %.7g.",
+                phrase_quoted(text_of(constraint, "name")).text, estimate->value, limit);
+        }
+    }
+    if (result->gradient_check.count > 0 && !result->gradient_check.passed) {
+        warnings = with_warning(
+            warnings, "The model's gradient differs from finite differences by %.2g, relative.",
+            result->gradient_check.relative_error);
+    }
+    return warnings;
+}

@@ -1,0 +1,287 @@
+/* Blocks that draw from a table: `scenarios` and `discrete`. */
+#include <math.h>
+
+#include "server/datasets/selection.h"
+#include "server/spec/draft.h"
+#include "server/spec/packed.h"
+
+/* Probabilities such as 0.333 are rounded, but a sum further from 1 than this is a slip. */
+static const double PROBABILITY_SLACK = 0.005;
+
+static bool reserve_cells(const node *at, draft *problem, size_t cells)
+{
+    problem->table_cells += cells;
+    if (problem->table_cells > DATASET_MAX_CELLS) {
+        node_fault(*at, "with this block the tables hold %zu numbers; at most %d are allowed",
+                   problem->table_cells, DATASET_MAX_CELLS);
+    }
+    return problem->table_cells <= DATASET_MAX_CELLS;
+}
+
+/* An array of numbers of any length; NULL after a fault. */
+static double *read_list(node at, const number_range *range)
+{
+    if (!read_array(at, 1, DATASET_MAX_ROWS)) {
+        return NULL;
+    }
+    const size_t size = json_array_size(at.value);
+    double *values = arena_doubles(&at.reader->memory, size);
+    return values && read_vector(at, size, "", range, values) ? values : NULL;
+}
+
+static bool read_probabilities(const node *at, size_t count, law *drawn)
+{
+    const node given = node_member(at, "probabilities|weights");
+    if (!given.value) {
+        return true;
+    }
+    double *weights = arena_doubles(&at->reader->memory, count);
+    if (!weights || !read_vector(given, count, "the number of values", &NOT_NEGATIVE, weights)) {
+        return false;
+    }
+    double sum = 0;
+    for (size_t i = 0; i < count; i++) {
+        sum += weights[i];
+    }
+    if (node_has(at, "probabilities") && !(fabs(sum - 1) <= PROBABILITY_SLACK)) {
+        node_fault(given, "the probabilities sum to %g; they must sum to 1, or be given as weights",
+                   sum);
+        return false;
+    }
+    drawn->weights = weights;
+    return true;
+}
+
+size_t read_discrete(const node *at, draft *problem, law *drawn)
+{
+    static const char *const vectors[] = {"labels", NULL};
+    check_fields(at, "name size labels distribution values probabilities|weights");
+    const size_t size = read_size(at, vectors, 1, MAX_RANDOM);
+    const node given = node_required(at, "values", "an array of numbers");
+    const double *values = read_list(given, &ANY_NUMBER);
+    const size_t count = json_array_size(given.value);
+    if (values && read_probabilities(at, count, drawn) &&
+        reserve_cells(at, problem, size * count)) {
+        drawn->values = values;
+        drawn->rows = count;
+        drawn->columns = 1;
+        drawn->copies = size;
+    }
+    return size;
+}
+
+static bool unpack_rows(node at, const packed_table *packed, matrix *rows)
+{
+    const size_t cells = packed->rows * packed->columns;
+    if (cells > DATASET_MAX_CELLS) {
+        node_fault(at, "rows holds %zu numbers; at most %d are allowed", cells, DATASET_MAX_CELLS);
+        return false;
+    }
+    *rows = (matrix){packed->rows, packed->columns, arena_doubles(&at.reader->memory, cells)};
+    if (!rows->values) {
+        return false;
+    }
+    packed_convert(packed, rows->values);
+    for (size_t i = 0; i < cells; i++) {
+        if (isinf(rows->values[i])) {
+            const node row = node_item(&at, i / rows->columns);
+            const node entry = node_item(&row, i % rows->columns);
+            node_fault(entry, "%s is too large; numbers end at 1.7e308", node_name(entry).text);
+            return false;
+        }
+    }
+    return true;
+}
+
+/* A flat array is one column. */
+static bool read_rows(node at, dataset *table)
+{
+    matrix rows = {json_array_size(at.value), 1, NULL};
+    packed_table packed;
+    if (packed_unwrap(at.value, &packed)) {
+        if (!unpack_rows(at, &packed, &rows)) {
+            return false;
+        }
+    } else if (json_is_number(json_array_get(at.value, 0))) {
+        rows.values = read_list(at, &ANY_NUMBER);
+    } else {
+        read_matrix(at, true, &rows);
+    }
+    *table = (dataset){.rows = rows.rows, .columns = rows.columns, .values = rows.values};
+    return rows.values != NULL;
+}
+
+static bool load_dataset(node at, draft *problem, dataset *table)
+{
+    const spec_sources *sources = problem->sources;
+    const char *id;
+    if (!read_text(at, MAX_NAME, &id)) {
+        return false;
+    }
+    const spec_status status =
+        sources->load_dataset ? sources->load_dataset(sources->context, id, table) : SPEC_INVALID;
+    if (status == SPEC_NO_MEMORY) {
+        at.reader->out_of_memory = true;
+    } else if (status != SPEC_OK) {
+        node_fault(at, "there is no dataset %s; it must be the id that an upload returned",
+                   phrase_quoted(id).text);
+    }
+    json_t *used = problem->spec->datasets;
+    bool is_new = status == SPEC_OK;
+    for (size_t i = 0; i < json_array_size(used); i++) {
+        is_new &= !json_equal(json_array_get(used, i), at.value);
+    }
+    if (is_new) {
+        reader_check(at.reader, json_array_append(used, at.value));
+    }
+    return status == SPEC_OK;
+}
+
+static bool read_table(const node *at, draft *problem, dataset *table)
+{
+    const node rows = node_member(at, "rows");
+    const node id = node_member(at, "dataset");
+    if (!rows.value == !id.value) {
+        node_fault(*at, "scenarios take either rows or a dataset, and here %s given",
+                   rows.value ? "both are" : "neither is");
+        return false;
+    }
+    if (problem->table_cells > DATASET_MAX_CELLS) {
+        return false;
+    }
+    return (rows.value ? read_rows(rows, table) : load_dataset(id, problem, table)) &&
+           reserve_cells(at, problem, table->rows * table->columns);
+}
+
+static bool read_column(node at, column_choice *column)
+{
+    if (json_is_string(at.value)) {
+        return read_text(at, MAX_NAME, &column->label);
+    }
+    if (!json_is_integer(at.value) || json_integer_value(at.value) < 0) {
+        node_refuse(at, "a column's name, or its position from 0");
+        return false;
+    }
+    column->position = json_integer_value(at.value);
+    return true;
+}
+
+/* Inline rows have no header, so there `columns` may be one: a name for every column. */
+static void name_columns(node at, dataset *table)
+{
+    json_t *labels = read_labels(at, table->columns);
+    const char **names = arena_alloc(&at.reader->memory, table->columns, sizeof *names);
+    for (size_t i = 0; labels && names && i < table->columns; i++) {
+        names[i] = json_string_value(json_array_get(at.value, i));
+    }
+    table->labels = labels ? names : NULL;
+}
+
+static void read_columns(node at, bool is_inline, dataset *table, scenario_request *request)
+{
+    if (!read_array(at, 1, DATASET_MAX_COLUMNS)) {
+        return;
+    }
+    if (is_inline && json_is_string(json_array_get(at.value, 0))) {
+        if (table->values) {
+            name_columns(at, table);
+        }
+        return;
+    }
+    const size_t count = json_array_size(at.value);
+    column_choice *columns = arena_alloc(&at.reader->memory, count, sizeof *columns);
+    for (size_t i = 0; columns && i < count && read_column(node_item(&at, i), &columns[i]); i++) {
+    }
+    request->columns = columns;
+    request->column_count = count;
+}
+
+static void read_request(const node *at, dataset *table, column_choice *weights_column,
+                         scenario_request *request)
+{
+    read_columns(node_member(at, "columns"), node_has(at, "rows"), table, request);
+    const node weights = node_member(at, "weights|probabilities");
+    double even;
+    if (json_is_string(weights.value)) {
+        read_column(weights, weights_column);
+        request->weights_column = weights_column;
+    } else if (json_is_number(weights.value)) {
+        read_number(weights, &POSITIVE, &even);
+    } else {
+        request->weights = read_list(weights, &NOT_NEGATIVE);
+        request->weight_count = json_array_size(weights.value);
+    }
+    request->drop_rows = read_option(at, "missing", "error drop_rows") == 1;
+    request->transform = read_option(at, "transform", "none returns log_returns");
+    uint64_t last = 0;
+    read_count(node_member(at, "last"), 1, DATASET_MAX_ROWS, &last);
+    request->last = last;
+}
+
+/* Returns, even gross ones, have neither the sign nor the size of these. */
+static bool is_positive_and_large(const scenario_set *set)
+{
+    const size_t cells = set->rows * set->columns;
+    double sum = 0;
+    for (size_t i = 0; i < cells; i++) {
+        if (set->values[i] <= 0) {
+            return false;
+        }
+        sum += set->values[i];
+    }
+    return sum > 10.0 * (double)cells;
+}
+
+static size_t adopt(const node *at, const scenario_request *request, const scenario_set *set,
+                    law *drawn, json_t **labels)
+{
+    reader *in = at->reader;
+    uint64_t size = set->columns;
+    if (read_count(node_member(at, "size"), 1, MAX_RANDOM, &size) && size != set->columns) {
+        node_fault(node_member(at, "size"), "size is %zu, but the scenarios have %zu columns",
+                   (size_t)size, set->columns);
+        return 0;
+    }
+    *drawn =
+        (law){.values = set->values,
+              .weights = set->weights,
+              .rows = set->rows,
+              .columns = set->columns,
+              .copies = 1,
+              .is_history = true,
+              .looks_like_prices = set->look_like_prices,
+              .may_be_prices = request->transform == TRANSFORM_NONE && is_positive_and_large(set)};
+    *labels = set->labels ? reader_keep(in, json_object()) : NULL;
+    for (size_t i = 0; *labels && i < set->columns; i++) {
+        reader_check(in, json_object_set_new(*labels, set->labels[i], json_integer((json_int_t)i)));
+    }
+    if (set->dropped_rows > 0) {
+        reader_warn(in, "%zu rows of %s have gaps and are left out; %zu scenarios are used.",
+                    set->dropped_rows, node_shown(node_member(at, "name")).text, set->rows);
+    }
+    return set->columns;
+}
+
+size_t read_scenarios(const node *at, draft *problem, law *drawn, json_t **labels)
+{
+    reader *in = at->reader;
+    check_fields(at, "name size labels distribution rows dataset columns weights|probabilities "
+                     "missing transform last");
+    const size_t faults = in->fault_count;
+    dataset table = {0};
+    scenario_request request = {0};
+    column_choice weights_column = {0};
+    const bool has_table = read_table(at, problem, &table);
+    read_request(at, &table, &weights_column, &request);
+    size_t size = 0;
+    if (has_table && in->fault_count == faults && !in->memory.failed) {
+        scenario_set set;
+        tailopt_error error;
+        if (node_accepts(at, scenarios_select(&table, &request, &in->memory, &set, &error),
+                         &error)) {
+            size = adopt(at, &request, &set, drawn, labels);
+        }
+    }
+    dataset_release(&table);
+    return size;
+}

@@ -1,0 +1,179 @@
+/* `uncertainty` and `correlation`: the law of xi. */
+#include "server/spec/draft.h"
+
+/* The first ten are in the order of tailopt_family. */
+static const char distributions[] =
+    "normal|gaussian uniform lognormal triangular beta gamma exponential weibull gumbel student_t "
+    "multivariate_normal discrete scenarios";
+enum { MULTIVARIATE_NORMAL = TAILOPT_STUDENT_T + 1, DISCRETE, SCENARIOS };
+
+#define SPREAD "covariance|cov|factor"
+
+static size_t read_multivariate_normal(const node *at, law *drawn)
+{
+    static const char *const vectors[] = {"labels", "mean", SPREAD, NULL};
+    check_fields(at, "name size labels distribution mean covariance|cov factor");
+    const bool has_factor = node_has(at, "factor");
+    const size_t size = read_size(at, vectors, 1, has_factor ? MAX_RANDOM : MAX_JOINT_RANDOM);
+    double *mean = arena_doubles(&at->reader->memory, size);
+    if (size == 0 || !mean) {
+        return 0;
+    }
+    node_fill(at, "mean", json_integer(0));
+    read_vector(node_member(at, "mean"), size, "the block's size", &ANY_NUMBER, mean);
+    const node given = node_required(at, SPREAD, "a matrix, unless factor is given");
+    matrix spread;
+    if (has_factor && node_has(at, "covariance|cov")) {
+        node_fault(given, "covariance and factor are both given; give one of them");
+    } else if (!read_matrix(given, false, &spread)) {
+        return size;
+    } else if (spread.rows != size || (!has_factor && spread.columns != size)) {
+        node_fault(given, "%s is %zu by %zu, but the block's size is %zu; it must have %zu rows%s",
+                   node_name(given).text, spread.rows, spread.columns, size, size,
+                   has_factor ? "" : " and as many columns");
+    } else {
+        *drawn = (law){
+            .mean = mean, .matrix = spread.values, .factors = has_factor ? spread.columns : 0};
+    }
+    return size;
+}
+
+static size_t read_law(const node *at, draft *problem, law *drawn, json_t **labels)
+{
+    if (node_has(at, "rows|dataset")) {
+        node_fill(at, "distribution", json_string("scenarios"));
+    }
+    size_t kind;
+    if (!read_kind(at, "distribution", distributions, &kind)) {
+        return 0;
+    }
+    switch (kind) {
+    case MULTIVARIATE_NORMAL:
+        return read_multivariate_normal(at, drawn);
+    case DISCRETE:
+        return read_discrete(at, problem, drawn);
+    case SCENARIOS:
+        return read_scenarios(at, problem, drawn, labels);
+    default:
+        return read_marginals(at, (tailopt_family)kind, drawn);
+    }
+}
+
+void read_uncertainty(const node *root, draft *problem)
+{
+    layout *random = &problem->random;
+    const node list = node_required(root, "uncertainty", "an array of blocks, which may be empty");
+    layout_start(list, 0, random);
+    problem->laws = arena_alloc(&root->reader->memory, random->count, sizeof *problem->laws);
+    if (!problem->laws) {
+        *random = (layout){0};
+        return;
+    }
+    for (size_t i = 0; i < random->count; i++) {
+        const node at = node_item(&list, i);
+        if (!read_object(at)) {
+            random->known = false;
+            continue;
+        }
+        layout_name(&at, i, "xi", random, &problem->variables);
+        json_t *labels = NULL;
+        const size_t size = read_law(&at, problem, &problem->laws[i], &labels);
+        if (layout_place(&at, i, size, MAX_RANDOM, random)) {
+            const node own = node_member(&at, "labels");
+            layout_label(root->reader, i, own.value ? read_labels(own, size) : labels, random);
+        } else if (size > 0) {
+            problem->laws[i] = (law){0};
+            return;
+        }
+    }
+}
+
+/* False if the block has no law, or the library refuses it. */
+static bool add_law(const node *at, tailopt_problem *problem, const law *drawn, size_t size)
+{
+    tailopt_error error;
+    tailopt_status status = TAILOPT_OK;
+    for (size_t i = 0; drawn->marginals && i < size && status == TAILOPT_OK; i++) {
+        status = tailopt_add_distribution(problem, &drawn->marginals[i], &error);
+    }
+    for (size_t i = 0; i < drawn->copies && status == TAILOPT_OK; i++) {
+        status = tailopt_add_scenarios(problem, drawn->rows, drawn->columns, drawn->values,
+                                       drawn->weights, &error);
+    }
+    if (drawn->matrix) {
+        status = tailopt_add_multivariate_normal(problem, size, drawn->mean, drawn->matrix,
+                                                 drawn->factors, &error);
+    }
+    return node_accepts(at, status, &error) && (drawn->marginals || drawn->copies || drawn->matrix);
+}
+
+/* The coordinates of xi that `between` names; returns their number, or 0 after a fault. */
+static size_t read_between(node at, const layout *random, size_t coordinates[MAX_JOINT_RANDOM])
+{
+    const size_t faults = at.reader->fault_count;
+    size_t count = 0;
+    if (!read_array(at, 1, MAX_JOINT_RANDOM) || !random->known) {
+        return 0;
+    }
+    for (size_t i = 0; i < json_array_size(at.value); i++) {
+        const node entry = node_item(&at, i);
+        const char *name;
+        block slice;
+        if (!read_text(entry, MAX_NAME, &name) || !layout_find(entry, random, name, &slice)) {
+            continue;
+        }
+        if (count + slice.size > MAX_JOINT_RANDOM) {
+            node_fault(entry, "with %s, %zu coordinates are correlated; at most %d may be",
+                       phrase_quoted(name).text, count + slice.size, MAX_JOINT_RANDOM);
+            return 0;
+        }
+        for (size_t k = 0; k < count; k++) {
+            if (coordinates[k] - slice.offset < slice.size) {
+                node_fault(entry, "%s is named twice; name each once", phrase_quoted(name).text);
+                return 0;
+            }
+        }
+        for (size_t k = 0; k < slice.size; k++) {
+            coordinates[count++] = slice.offset + k;
+        }
+    }
+    return at.reader->fault_count == faults ? count : 0;
+}
+
+static void read_correlation(const node *at, draft *problem, bool has_every_law)
+{
+    check_fields(at, "between matrix");
+    size_t coordinates[MAX_JOINT_RANDOM];
+    const size_t count = read_between(node_required(at, "between", "an array of blocks' names"),
+                                      &problem->random, coordinates);
+    const node given = node_required(at, "matrix", "a matrix of rank correlations");
+    matrix ranks;
+    if (!read_matrix(given, false, &ranks) || count == 0) {
+        return;
+    }
+    if (ranks.rows != count || ranks.columns != count) {
+        node_fault(given, "matrix is %zu by %zu; it must be %zu by %zu, for what `between` names",
+                   ranks.rows, ranks.columns, count, count);
+    } else if (has_every_law) {
+        tailopt_error error;
+        node_accepts(at,
+                     tailopt_set_correlation(problem->spec->problem, count, coordinates,
+                                             ranks.values, &error),
+                     &error);
+    }
+}
+
+void add_uncertainty(const node *root, draft *problem)
+{
+    const node list = node_member(root, "uncertainty");
+    bool has_every_law = true;
+    for (size_t i = 0; i < problem->random.count; i++) {
+        const node at = node_item(&list, i);
+        has_every_law &=
+            add_law(&at, problem->spec->problem, &problem->laws[i], problem->random.blocks[i].size);
+    }
+    const node correlation = node_member(root, "correlation");
+    if (read_object(correlation)) {
+        read_correlation(&correlation, problem, has_every_law);
+    }
+}

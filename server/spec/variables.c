@@ -1,0 +1,155 @@
+/* `variables`: the blocks of x, with their bounds and start. */
+#include <math.h>
+
+#include "server/spec/draft.h"
+
+typedef struct {
+    double *lower, *upper, *start; /* [variables.size] */
+} columns;
+
+/* The labels of the block of xi that the variables stand beside: in a portfolio the one at the
+ * same place, and otherwise the first of the same size. A scalar is not an entry of a vector, so
+ * it borrows a label only in a portfolio. */
+static json_t *borrowed_labels(const draft *problem, const block *slice)
+{
+    for (size_t i = 0; i < problem->random.count; i++) {
+        const block *other = &problem->random.blocks[i];
+        const bool beside =
+            problem->is_portfolio ? other->offset == slice->offset : slice->size > 1;
+        if (other->labels && other->size == slice->size && beside) {
+            return other->labels;
+        }
+    }
+    return NULL;
+}
+
+/* A portfolio pairs x and xi by position, so labels in another order would mislead. */
+static void check_label_order(node at, const draft *problem, const block *slice)
+{
+    const char *label;
+    json_t *place;
+    json_object_foreach(slice->labels, label, place)
+    {
+        const json_t *other = json_object_get(problem->random.labels, label);
+        const json_int_t mine = (json_int_t)slice->offset + json_integer_value(place);
+        if (json_is_integer(other) && json_integer_value(other) != mine) {
+            node_fault(at,
+                       "%s is entry %lld of the variables but entry %lld of the uncertainty, and a "
+                       "portfolio pairs them by position; list `columns` in the order of `labels`, "
+                       "or leave `labels` out",
+                       phrase_quoted(label).text, mine, json_integer_value(other));
+            return;
+        }
+    }
+}
+
+static void read_shape(const node *at, size_t index, draft *problem)
+{
+    static const char *const vectors[] = {"labels", "lower", "upper", "start", NULL};
+    layout *variables = &problem->variables;
+    check_fields(at, "name size labels lower upper start");
+    layout_name(at, index, "x", variables, &problem->random);
+    size_t fallback = 1;
+    if (problem->is_portfolio && variables->count == 1) {
+        fallback = !problem->random.known ? 0 : problem->random.size + !problem->random.size;
+    }
+    const size_t size = read_size(at, vectors, fallback, MAX_VARIABLES);
+    if (!layout_place(at, index, size, MAX_VARIABLES, variables)) {
+        return;
+    }
+    const node own = node_member(at, "labels");
+    const block *slice = &variables->blocks[index];
+    json_t *labels = own.value ? read_labels(own, size) : borrowed_labels(problem, slice);
+    variables->known &= labels || !own.value;
+    layout_label(at->reader, index, labels, variables);
+    if (own.value && problem->is_portfolio && variables->known && problem->random.known) {
+        check_label_order(own, problem, slice);
+    }
+}
+
+static void check_order(const node *at, const block *slice, const double *lower,
+                        const double *upper)
+{
+    const node given = node_member(at, "lower");
+    for (size_t i = 0; i < slice->size; i++) {
+        if (lower[i] > upper[i]) {
+            const node entry = json_is_array(given.value) ? node_item(&given, i) : given;
+            node_fault(entry, "%s is %s; it must be at most upper, which is %s",
+                       node_name(entry).text, phrase_number(lower[i]).text,
+                       phrase_number(upper[i]).text);
+            return;
+        }
+    }
+}
+
+static void read_values(const node *at, const draft *problem, const block *slice, const columns *x)
+{
+    static const char *const keys[] = {"lower", "upper", "start"};
+    double *const values[] = {x->lower + slice->offset, x->upper + slice->offset,
+                              x->start + slice->offset};
+    for (size_t i = 0; i < slice->size; i++) {
+        values[0][i] = -INFINITY;
+        values[1][i] = INFINITY;
+    }
+    node_fill(at, "start", json_integer(0));
+    for (size_t k = 0; k < 3; k++) {
+        const node given = node_member(at, keys[k]);
+        /* Labels may be lacking only because the table that has them is faulty. */
+        if (!json_is_object(given.value) || slice->labels || problem->random.known) {
+            read_block_vector(given, slice, k < 2 ? &BOUND : &ANY_NUMBER, values[k]);
+        }
+    }
+    check_order(at, slice, values[0], values[1]);
+}
+
+static void keep_labels(reader *in, const layout *variables, job_spec *spec)
+{
+    for (size_t i = 0; i < variables->count; i++) {
+        json_t *labels = variables->blocks[i].labels;
+        json_t *list = labels ? json_array() : json_null();
+        for (void *at = json_object_iter(labels); at; at = json_object_iter_next(labels, at)) {
+            reader_check(in, json_array_append_new(list, json_string(json_object_iter_key(at))));
+        }
+        reader_check(in, json_array_append_new(spec->labels, list));
+    }
+}
+
+void read_variables(const node *root, draft *problem)
+{
+    reader *in = root->reader;
+    layout *variables = &problem->variables;
+    const size_t faults = in->fault_count;
+    const node list =
+        node_required(root, "variables", "an array of blocks, as [{\"name\": \"x\"}]");
+    layout_start(list, 1, variables);
+    for (size_t i = 0; i < variables->count; i++) {
+        const node at = node_item(&list, i);
+        if (read_object(at)) {
+            read_shape(&at, i, problem);
+        } else {
+            variables->known = false;
+        }
+    }
+    columns x = {arena_doubles(&in->memory, variables->size),
+                 arena_doubles(&in->memory, variables->size),
+                 arena_doubles(&in->memory, variables->size)};
+    if (!x.lower || !x.upper || !x.start) {
+        return;
+    }
+    for (size_t i = 0; i < variables->count; i++) {
+        const node at = node_item(&list, i);
+        if (variables->blocks[i].size > 0) {
+            read_values(&at, problem, &variables->blocks[i], &x);
+        }
+    }
+    if (in->fault_count > faults || !variables->known) {
+        x = (columns){0};
+    }
+    job_spec *spec = problem->spec;
+    spec->n = variables->known ? variables->size : 1;
+    keep_labels(in, variables, spec);
+    tailopt_error error;
+    node_accepts(&list,
+                 tailopt_problem_create(spec->n, x.lower, x.upper, x.start, &spec->problem, &error),
+                 &error);
+}
