@@ -1,0 +1,296 @@
+/*
+ * The expression model: lays a formula's nodes out in scratch memory and runs them.
+ *
+ * A call computes the nodes that depend on x alone once, and the others tile by tile. The reverse
+ * sweep gives each sample its own gradient. Where a costly scalar of x alone, such as x'Ax, feeds
+ * the samples, its gradient is found once and each sample adds a multiple of it.
+ */
+#include <stdlib.h>
+#include <string.h>
+
+#include "core/base/error.h"
+#include "core/base/limits.h"
+#include "core/models/expression/parser.h"
+#include "core/models/model.h"
+
+enum {
+    TILE_ENTRIES = 4096, /* 32 KiB: a tile's values and adjoints stay near the first-level cache */
+    SHORTEST_LOOP = 32,  /* unless the average node would then have fewer entries than this */
+    MAX_SUMMARIES = 8    /* each keeps a gradient of n entries */
+};
+
+/* Nodes in the order of evaluation. */
+typedef struct {
+    node **nodes;
+    size_t count;
+} schedule;
+
+typedef struct {
+    tailopt_model base;
+    arena memory;
+    const node *root;
+    size_t tile_samples;
+    schedule shared, sampled; /* the nodes that depend on x alone, and those that depend on xi */
+    schedule swept;
+} expression_model;
+
+/* ---- Running ---- */
+
+static void spread_row(double *rows, size_t size, size_t count)
+{
+    for (size_t filled = 1; filled < count; filled *= 2) {
+        const size_t more = filled < count - filled ? filled : count - filled;
+        memcpy(rows + filled * size, rows, more * size * sizeof *rows);
+    }
+}
+
+/* Clears the adjoints and the gradients, and gives the last node the adjoint 1. */
+static void start_sweep(schedule nodes, const tile *at)
+{
+    memset(at->gradients, 0, at->count * at->n * sizeof(double));
+    for (size_t k = 0; k < nodes.count; k++) {
+        const node *self = nodes.nodes[k];
+        if (!self->in_place) {
+            memset(node_adjoints(self, at), 0, at->count * self->size * sizeof(double));
+        }
+    }
+    for (size_t s = 0; nodes.count > 0 && s < at->count; s++) {
+        node_adjoints(nodes.nodes[nodes.count - 1], at)[s] = 1;
+    }
+}
+
+static void summarise(schedule nodes, tile once)
+{
+    once.gradients = once.scratch + nodes.nodes[nodes.count - 1]->gradient_at;
+    start_sweep(nodes, &once);
+    for (size_t k = nodes.count; k-- > 0;) {
+        nodes.nodes[k]->kind->backward(nodes.nodes[k], &once);
+    }
+}
+
+static void run_shared(const expression_model *model, const model_batch *batch)
+{
+    const tile once = {.count = 1, .n = model->base.n, .x = batch->x, .scratch = batch->scratch};
+    const size_t rows = batch->count < model->tile_samples ? batch->count : model->tile_samples;
+    for (size_t k = 0; k < model->shared.count; k++) {
+        const node *self = model->shared.nodes[k];
+        self->kind->forward(self, &once);
+        if (self->spread) {
+            spread_row(node_output(self, &once), self->size, rows);
+        }
+        if (self->summarised && batch->gradients) {
+            summarise((schedule){model->shared.nodes, k + 1}, once);
+        }
+    }
+}
+
+static void run_tile(const expression_model *model, const tile *at, double *values)
+{
+    for (size_t k = 0; k < model->sampled.count; k++) {
+        model->sampled.nodes[k]->kind->forward(model->sampled.nodes[k], at);
+    }
+    memcpy(values, node_values(model->root, at), at->count * sizeof *values);
+    if (!at->gradients) {
+        return;
+    }
+    start_sweep(model->swept, at);
+    for (size_t k = model->swept.count; k-- > 0;) {
+        const node *self = model->swept.nodes[k];
+        (self->summarised ? node_apply_summary : self->kind->backward)(self, at);
+    }
+}
+
+static tailopt_status evaluate(tailopt_model *base, const model_batch *batch, tailopt_error *error)
+{
+    const expression_model *model = (const expression_model *)base;
+    if (base->uses_random && !batch->xi) {
+        return FAIL(error, TAILOPT_INVALID, "risk",
+                    "the formula depends on a random input, and so needs a risk measure");
+    }
+    run_shared(model, batch);
+    for (size_t first = 0; first < batch->count; first += model->tile_samples) {
+        const size_t left = batch->count - first;
+        const tile at = {.count = left < model->tile_samples ? left : model->tile_samples,
+                         .n = base->n,
+                         .d = base->d,
+                         .xi = batch->xi ? batch->xi + first * base->d : NULL,
+                         .gradients = batch->gradients ? batch->gradients + first * base->n : NULL,
+                         .scratch = batch->scratch};
+        run_tile(model, &at, batch->values + first);
+    }
+    return TAILOPT_OK;
+}
+
+static void destroy(tailopt_model *base)
+{
+    arena_release(&((expression_model *)base)->memory);
+    free(base);
+}
+
+static const model_kind expression_kind = {.evaluate = evaluate, .destroy = destroy};
+
+/* ---- Planning ---- */
+
+static void mark_arguments(node *self)
+{
+    const bool sweeps = self->swept && !self->summarised;
+    self->spread |= sweeps && !self->random && self->argument_count > 0;
+    for (size_t k = 0; k < self->argument_count; k++) {
+        node *argument = self->arguments[k];
+        argument->live = true;
+        argument->swept |= sweeps && argument->degree != DEGREE_NONE;
+        argument->spread |=
+            (self->random || sweeps) && !argument->random && !self->kind->shares_arguments;
+    }
+}
+
+/* Walks from the root to the inputs, so that a node is settled after all that use it. Returns the
+ * number of nodes that the root needs. */
+static size_t mark(const tailopt_model *base, node *root)
+{
+    root->live = true;
+    root->spread = !root->random;
+    root->swept = root->degree != DEGREE_NONE;
+    size_t live = 0, summaries = 0;
+    for (node *self = root; self; self = self->previous) {
+        if (!self->live) {
+            continue;
+        }
+        live++;
+        self->in_place = (self->kind == &variable_kind && self->size == base->n) ||
+                         (self->kind == &random_kind && self->size == base->d);
+        self->summarised = self->swept && !self->random && self->size == 1 &&
+                           self->argument_count > 0 && summaries < MAX_SUMMARIES &&
+                           self->subtree_work > (double)base->n;
+        summaries += self->summarised;
+        mark_arguments(self);
+    }
+    return live;
+}
+
+static size_t choose_tile(const node *root, size_t live)
+{
+    size_t entries = 1;
+    for (const node *self = root; self; self = self->previous) {
+        entries += self->live ? self->size * ((self->random || self->spread) + self->swept) : 0;
+    }
+    const size_t room =
+        2 * live * SHORTEST_LOOP > TILE_ENTRIES ? 2 * live * SHORTEST_LOOP : (size_t)TILE_ENTRIES;
+    size_t samples = 1;
+    while (samples < MODEL_BLOCK && 2 * samples * entries <= room) {
+        samples *= 2;
+    }
+    return samples;
+}
+
+/* Reserves room in the scratch, and returns where it starts. */
+static size_t reserve(expression_model *model, size_t entries)
+{
+    const size_t start = model->base.scratch_bytes / sizeof(double);
+    model->base.scratch_bytes += entries * sizeof(double);
+    return start;
+}
+
+/* Gives the node its memory, and its own copy of what it borrowed while the formula was read. */
+static void place(expression_model *model, node *self)
+{
+    const size_t rows = self->random || self->spread ? model->tile_samples : 1;
+    if (self->constant) {
+        double *copy = arena_doubles(&model->memory, rows * self->size);
+        if (copy) {
+            memcpy(copy, self->constant, self->size * sizeof *copy);
+            spread_row(copy, self->size, rows);
+        }
+        self->constant = copy;
+        return;
+    }
+    if (self->sources) {
+        self->sources = arena_copy(&model->memory, self->sources, self->size, sizeof(uint32_t));
+    }
+    self->value_at = reserve(model, self->in_place && self->random ? 0 : rows * self->size);
+    if (self->degree != DEGREE_NONE && !self->in_place) {
+        self->adjoint_at = reserve(model, (self->swept ? model->tile_samples : 1) * self->size);
+    }
+    if (self->summarised) {
+        self->gradient_at = reserve(model, model->base.n);
+    }
+}
+
+/* Schedules are filled from their ends, as the nodes are linked from last to first. */
+static schedule empty_schedule(arena *memory, size_t room)
+{
+    node **nodes = arena_alloc(memory, room, sizeof(node *));
+    return (schedule){nodes ? nodes + room : NULL, 0};
+}
+
+static void prepend(schedule *list, node *self)
+{
+    *--list->nodes = self;
+    list->count++;
+}
+
+static tailopt_status plan(expression_model *model, node *root, tailopt_error *error)
+{
+    const size_t live = mark(&model->base, root);
+    model->root = root;
+    model->tile_samples = choose_tile(root, live);
+    model->base.uses_random = root->random;
+    model->base.affine = root->degree != DEGREE_NONLINEAR;
+    model->shared = empty_schedule(&model->memory, live);
+    model->sampled = empty_schedule(&model->memory, live);
+    model->swept = empty_schedule(&model->memory, live);
+    if (!model->shared.nodes || !model->sampled.nodes || !model->swept.nodes) {
+        return FAIL_NO_MEMORY(error);
+    }
+    for (node *self = root; self; self = self->previous) {
+        if (!self->live) {
+            continue;
+        }
+        if (self->kind) {
+            prepend(self->random ? &model->sampled : &model->shared, self);
+        }
+        if (self->swept) {
+            prepend(&model->swept, self);
+        }
+        place(model, self);
+    }
+    return model->memory.failed ? FAIL_NO_MEMORY(error) : TAILOPT_OK;
+}
+
+static tailopt_status compile(expression_model *model, graph *g, const tailopt_symbol *symbols,
+                              size_t symbol_count)
+{
+    name_table names;
+    TRY(names_index(g, model->base.n, model->base.d, symbols, symbol_count, &names));
+    node *root = parse_formula(g, &names);
+    return root ? plan(model, root, g->error) : g->status;
+}
+
+tailopt_status tailopt_model_expression(size_t n, size_t d, const char *formula,
+                                        const tailopt_symbol *symbols, size_t symbol_count,
+                                        tailopt_model **model, tailopt_error *error)
+{
+    *model = NULL;
+    if (!formula || n == 0 || n > MAX_VARIABLES || d > MAX_RANDOM) {
+        return FAIL(error, TAILOPT_INVALID, "",
+                    "a model needs a formula, 1 to %d variables and at most %d random coordinates",
+                    MAX_VARIABLES, MAX_RANDOM);
+    }
+    expression_model *self = calloc(1, sizeof *self);
+    if (!self) {
+        return FAIL_NO_MEMORY(error);
+    }
+    self->base = (tailopt_model){.kind = &expression_kind,
+                                 .n = n,
+                                 .d = d,
+                                 .traits = {.has_gradients = true, .repeats_value = true}};
+    graph g = {.memory = &self->memory, .formula = formula, .error = error};
+    const tailopt_status status = compile(self, &g, symbols, symbol_count);
+    arena_release(&g.passing);
+    if (status == TAILOPT_OK) {
+        *model = &self->base;
+    } else {
+        destroy(&self->base);
+    }
+    return status;
+}

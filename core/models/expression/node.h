@@ -1,0 +1,94 @@
+/*
+ * A compiled formula is a list of nodes, each after its arguments. A node holds one row of `size`
+ * entries for every sample of a tile. Broadcasting is a node of its own, so an elementwise
+ * operation is one flat loop over the tile.
+ */
+#ifndef TAILOPT_EXPRESSION_NODE_H
+#define TAILOPT_EXPRESSION_NODE_H
+
+#include "core/tailopt.h"
+
+/* A scalar has rank 0. A vector has rank 1, and is one row. */
+typedef struct {
+    int rank;
+    size_t rows, columns;
+} value_shape;
+
+/* How a value depends on x, for any fixed xi. */
+typedef enum { DEGREE_NONE, DEGREE_AFFINE, DEGREE_NONLINEAR } x_degree;
+
+typedef struct node node;
+
+/* The samples that are being worked on. */
+typedef struct {
+    size_t count, n, d;
+    const double *x;   /* [n] */
+    const double *xi;  /* [count * d] */
+    double *gradients; /* [count * n] */
+    double *scratch;
+} tile;
+
+typedef struct {
+    void (*forward)(const node *self, const tile *at);
+    /* Adds to the adjoints of the arguments that depend on x. A zero adjoint adds nothing, whatever
+     * the slope, which keeps the NaN of an unselected branch out of the gradient. */
+    void (*backward)(const node *self, const tile *at);
+    bool linear;           /* in all its arguments together */
+    bool shares_arguments; /* reads a single row of an argument that does not depend on xi */
+} node_kind;
+
+struct node {
+    const node_kind *kind; /* NULL for a constant */
+    value_shape shape;
+    size_t size;
+    node **arguments;
+    size_t argument_count;
+    x_degree degree;
+    bool random;
+    double subtree_work; /* operations for one sample, with its arguments' */
+    node *previous;
+
+    const double *constant;
+    const struct elementwise *function;
+    const uint32_t *sources; /* [size] the entries that a gather takes */
+    size_t offset;           /* of an input or a slice */
+    size_t run;              /* entries that reduce to one, or repeat one; a product's inner size */
+
+    /* Settled once the whole formula is known. */
+    bool live;
+    bool in_place;      /* an input that is all of x or of xi, and needs no copy */
+    bool spread;        /* its one row is copied for every sample of the tile */
+    bool swept;         /* it has an adjoint for every sample of the tile */
+    size_t value_at;    /* in the scratch, as are the next two */
+    size_t adjoint_at;  /* if it depends on x */
+    bool summarised;    /* a scalar function of x alone, differentiated once a call */
+    size_t gradient_at; /* if summarised */
+};
+
+static inline double *node_output(const node *self, const tile *at)
+{
+    return at->scratch + self->value_at;
+}
+
+static inline const double *node_values(const node *self, const tile *at)
+{
+    if (self->constant) {
+        return self->constant;
+    }
+    return self->in_place && self->random ? at->xi : node_output(self, at);
+}
+
+static inline double *node_adjoints(const node *self, const tile *at)
+{
+    return self->in_place ? at->gradients : at->scratch + self->adjoint_at;
+}
+
+extern const node_kind variable_kind, random_kind;
+extern const node_kind slice_kind, gather_kind, repeat_kind, join_kind;
+extern const node_kind sum_kind, product_kind, maximum_kind, cumulative_sum_kind;
+extern const node_kind matrix_product_kind, elementwise_kind;
+
+/* Stands in for the backward step of a summarised node, and of all beneath it. */
+void node_apply_summary(const node *self, const tile *at);
+
+#endif
