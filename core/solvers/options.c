@@ -37,8 +37,6 @@ tailopt_options tailopt_default_options(const tailopt_problem *problem, tailopt_
 }
 
 #pragma weak auto_method
-#pragma weak spgd_method
-#pragma weak sqp_method
 
 const solver_method *options_method(const tailopt_options *options)
 {
