@@ -169,7 +169,7 @@ static tailopt_status descend(spgd_state *state, const sampled_gradient *gradien
     const double steepest = fmax(largest_entry(gradient->moments.mean, n), fabs(t_slope));
     const double length =
         run->options.step / (run->options.normalize_step && steepest > 0 ? steepest : 1);
-    double norm;
+    double norm = 0;
     TRY(project_step(state, gradient, length, &norm));
     norm = hypot(norm, t_slope);
     const double scatter = cblas_dasum((int)(n + joint), gradient->moments.scatter, 1);
