@@ -38,10 +38,16 @@ SERVER_ARCHIVE := $(BUILD)/server.a
 .DEFAULT_GOAL := all
 .DELETE_ON_ERROR:
 .SECONDARY:
-include $(wildcard */rules.mk */*/rules.mk)
+include $(wildcard */rules.mk */*/rules.mk) .ci/rules.mk
 
-.PHONY: all clean
+.PHONY: all demo clean
 all: $(PROGRAMS)
+
+demo:
+	@deploy/install-packages build demo
+	@echo "Building $(BUILD)/tailoptd"
+	@$(MAKE) -s -j$$(nproc) $(BUILD)/tailoptd
+	@TAILOPT_BUILD=$(BUILD) deploy/demo
 
 $(BUILD)/objects/%.o: %.c | $(GENERATED)
 	@mkdir -p $(@D)
