@@ -1,0 +1,10 @@
+SHELL_SOURCES := $(filter-out clients/shell/main.c,$(call sources,clients/shell)) core/base/error.c
+SHELL_LIBS := -lmicrohttpd -ljansson -lcholmod -lopenblas -lgomp -lm
+PROGRAMS += $(BUILD)/tailopt-shell
+
+$(BUILD)/tailopt-shell: $(call objects,clients/shell/main.c $(SHELL_SOURCES))
+	$(LINK) $^ $(SHELL_LIBS) -o $@
+
+$(BUILD)/tests/unit/test_shell: $(call objects,tests/unit/test_shell.c $(SHELL_SOURCES))
+	@mkdir -p $(@D)
+	$(LINK) $^ -lcmocka $(SHELL_LIBS) -o $@
