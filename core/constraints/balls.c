@@ -18,6 +18,9 @@ enum { MAX_STEPS = 200, MAX_TRIALS = 60, MAX_EXPANSIONS = 6 };
 static const double PRECISION = 64 * DBL_EPSILON;
 /* A line search ends when the dual's slope is down to this share. */
 static const double FLAT_ENOUGH = 0.25;
+/* From here on a whole step that halves the error is kept: where balls merely touch, the dual has
+ * no summit, and longer steps would climb it without bringing x nearer. */
+static const double NEARLY_OPTIMAL = 1e-3;
 
 typedef struct {
     double weight, start, change; /* weight = start + length * change */
@@ -147,13 +150,16 @@ static double longest_step(const ball_search *search)
 static tailopt_status search_line(ball_search *search)
 {
     const double first_slope = dual_slope(search), limit = longest_step(search);
+    const double first_error = optimality_error(search);
     double low = 0, low_slope = first_slope, high = INFINITY, high_slope = 0, length = 1;
     for (int trial = 0; trial < MAX_TRIALS; trial++) {
         TRY(move_to(search, length));
         const double slope = dual_slope(search);
         const bool flat = fabs(slope) <= FLAT_ENOUGH * first_slope && (slope >= 0 || trial == 0);
+        const double wanted =
+            trial == 0 && first_error < NEARLY_OPTIMAL ? first_error / 2 : PRECISION;
         if (flat || first_slope <= 0 || (slope > 0 && length >= limit) ||
-            optimality_error(search) <= PRECISION) {
+            optimality_error(search) <= wanted) {
             break;
         }
         *(slope > 0 ? &low : &high) = length;

@@ -10,6 +10,7 @@
  */
 #include "core/constraints/polyhedron.h"
 
+#include <cblas.h>
 #include <float.h>
 #include <math.h>
 #include <string.h>
@@ -20,15 +21,18 @@
 
 /* A sum below this share of its terms has cancelled. */
 static const double CANCELLED = 1e-13;
+/* How far a dependent row's weights on the basis may be off. */
+static const double WEIGHT_ERROR = 1e-9;
 /* Rows are first held to this share of their terms, which grows whenever no step can be made. */
 static const double FIRST_PRECISION = 16 * DBL_EPSILON, LOOSENING = 8;
 
 typedef struct {
     double value, magnitude; /* of the row at x, and of its terms */
-    double least_magnitude;  /* for a row whose terms all tend to 0 */
-    double residual;         /* from the side that is held */
-    double change;           /* of the multiplier, along the step */
-    int side;                /* 1 if held at its max, -1 at its min, 0 if not working */
+    double tolerance;
+    double norm;     /* the sum of the coefficients' sizes; 0 until needed */
+    double residual; /* from the side that is held */
+    double change;   /* of the multiplier, along the step */
+    int side;        /* 1 if held at its max, -1 at its min, 0 if not working */
 } row_state;
 
 typedef struct {
@@ -43,15 +47,11 @@ typedef struct {
     double *solution;            /* by place in the basis' order */
     row_basis basis;
     double precision;
-    bool dropped; /* the last step took a multiplier to 0 */
+    double size, largest_size; /* of the entries of x: now, and so far */
+    bool dropped;              /* the last step took a multiplier to 0 */
 } projection;
 
 typedef enum { STEP_NONE, STEP_NEWTON, STEP_RAY } step_kind;
-
-static double tolerance(const projection *p, const row_state *row)
-{
-    return p->precision * row->magnitude;
-}
 
 /* Sums in short runs, so that rounding hardly grows with n. */
 static void measure_row(const double *a, const double *x, size_t n, row_state *row)
@@ -77,8 +77,19 @@ static void measure_row(const double *a, const double *x, size_t n, row_state *r
         magnitude += fabs(a[j] * x[j]);
     }
     row->value = (double)value;
-    row->least_magnitude = fmax(row->least_magnitude, DBL_EPSILON * magnitude);
-    row->magnitude = magnitude + row->least_magnitude;
+    row->magnitude = magnitude;
+}
+
+/* A row whose own terms vanish still inherits the rounding of other rows through x. That is allowed
+ * for only once it has blocked a step, as the variables may be in very different units. */
+static void set_tolerance(const projection *p, const double *a, row_state *row)
+{
+    if (row->norm == 0) {
+        row->norm = cblas_dasum(p->set->n, a, 1);
+    }
+    const double inherited = p->precision > FIRST_PRECISION ? LOOSENING * p->size : 0;
+    row->tolerance = p->precision * row->magnitude +
+                     FIRST_PRECISION * row->norm * (inherited + DBL_EPSILON * p->largest_size);
 }
 
 /* Moves y by `length` along the step, and x with it. Returns whether y changed. */
@@ -87,6 +98,7 @@ static bool advance(projection *p, double length)
     const double *lower = p->set->lower, *upper = p->set->upper;
     bool moved = false;
     size_t free_count = 0;
+    double size = 0;
     for (size_t j = 0; j < p->set->n; j++) {
         const double y = p->y[j] - length * p->fall[j];
         const double raised = y > lower[j] ? y : lower[j];
@@ -94,10 +106,13 @@ static bool advance(projection *p, double length)
         moved |= y != p->y[j];
         p->y[j] = y;
         p->x[j] = x;
+        size = fabs(x) > size ? fabs(x) : size;
         p->free[free_count] = j;
         free_count += (x == y) & (lower[j] < upper[j]);
     }
     p->free_count = free_count;
+    p->size = size;
+    p->largest_size = fmax(p->largest_size, size);
     return moved;
 }
 
@@ -121,15 +136,16 @@ static bool choose_rows(projection *p, bool admit)
             continue;
         }
         measure_row(limits->coefficients, p->x, p->set->n, row);
+        set_tolerance(p, limits->coefficients, row);
         if (row->side == 0) {
-            const double slack = tolerance(p, row);
+            const double slack = row->tolerance;
             row->side = is_equality(p, i) || row->value - limits->max > slack
                             ? 1
                             : -(limits->min - row->value > slack);
         }
         if (row->side != 0) {
             row->residual = row->value - (row->side > 0 ? limits->max : limits->min);
-            satisfied &= fabs(row->residual) <= tolerance(p, row);
+            satisfied &= fabs(row->residual) <= row->tolerance;
             p->working[p->working_count++] = i;
         }
     }
@@ -153,11 +169,12 @@ static bool find_ray(projection *p)
     for (size_t k = basis->rank; k < basis->count; k++) {
         const double *weights = basis->factor + k * basis->count;
         const row_state *row = row_at(p, k, &scale);
-        double excess = scale * row->residual, noise = scale * tolerance(p, row);
+        double excess = scale * row->residual, noise = scale * row->tolerance;
         for (size_t b = 0; b < basis->rank; b++) {
             row = row_at(p, b, &scale);
             excess -= weights[b] * scale * row->residual;
-            noise += (fabs(weights[b]) + FIRST_PRECISION) * scale * tolerance(p, row);
+            noise +=
+                scale * (fabs(weights[b]) * row->tolerance + WEIGHT_ERROR * fabs(row->residual));
         }
         if (fabs(excess) > noise) {
             ray[k] = excess;
@@ -180,7 +197,7 @@ static bool find_newton_step(projection *p)
         double scale;
         const row_state *row = row_at(p, b, &scale);
         p->solution[b] = scale * row->residual;
-        needed |= fabs(row->residual) > tolerance(p, row);
+        needed |= fabs(row->residual) > row->tolerance;
     }
     basis_solve(&p->basis, p->solution);
     return needed;
