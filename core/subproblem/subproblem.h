@@ -45,7 +45,7 @@ typedef struct {
 } subproblem;
 
 typedef struct {
-    double *step;        /* [n]; a bound that is active holds exactly */
+    double *step;        /* [n]; at an active bound it is exactly bound - x */
     double *values;      /* [1 + limit_count]: each m_j at the step */
     double *multipliers; /* [rows + balls + limits], positive at a max and negative at a min */
     /* [1 + limit_count], or NULL: for each term with losses, room for the subgradient of its risk
@@ -56,5 +56,10 @@ typedef struct {
 
 /* Fails only for lack of memory or an interruption; a poor solve shows in solution->gap. */
 tailopt_status subproblem_solve(const subproblem *problem, subproblem_solution *solution);
+
+/* A bound on the bytes that solving allocates. loss_rows is the sum over the terms of their number
+ * of losses times their number of risk_parts. */
+size_t subproblem_memory_bound(const convex_set *set, size_t rank, size_t limit_count,
+                               size_t loss_rows);
 
 #endif

@@ -1,0 +1,254 @@
+/* Solves programs, with more rows or from another start, until a step is proved good enough. */
+#include "core/subproblem/subproblem.h"
+
+#include "core/base/error.h"
+#include "core/subproblem/interior.h"
+#include "core/subproblem/parts.h"
+#include "core/subproblem/rounding.h"
+
+#include <cblas.h>
+#include <math.h>
+#include <string.h>
+
+/* A gap of this many times the resolution ends the search, whatever accuracy was asked. */
+static const double SATISFYING = 100;
+/* Beyond this many times the resolution, the method has failed rather than met rounding. */
+static const double FAILING = 1e5;
+/* How much further the method goes when rounding its point has cost too much. */
+static const double TIGHTENING = 0.01;
+
+typedef struct {
+    const subproblem *problem;
+    subproblem_solution *solution;
+    term_losses *losses; /* [1 + limit_count] */
+    double *trial;       /* [n] */
+    double *values;      /* [1 + limit_count], at the trial */
+    /* The minimised value, less the objective's constant and centre: at the step in `solution`,
+     * and a bound below its least. */
+    double merit, floor;
+    double resolution;
+} search;
+
+static double merit_of(search *s, const double *step)
+{
+    const subproblem *problem = s->problem;
+    const curvature_matrix *curvature = &problem->curvature;
+    const size_t n = problem->set->n;
+    double merit = 0;
+    for (size_t j = 0; j < n; j++) {
+        merit += curvature->diagonal[j] * step[j] * step[j] / 2;
+    }
+    for (size_t k = 0; k < curvature->rank; k++) {
+        const double along = cblas_ddot(n, curvature->vectors + k * n, 1, step, 1);
+        merit += curvature->signs[k] * along * along / 2;
+    }
+    for (size_t k = 0; k <= problem->limit_count; k++) {
+        const surrogate *term = &problem->terms[k];
+        const double center = s->losses[k].center;
+        const double change = losses_evaluate(&s->losses[k], step, NULL);
+        s->values[k] = term->constant + center + change;
+        if (k == 0 || isnan(change)) {
+            merit += change;
+        } else {
+            merit += term->penalty * fmax(fmax(change - (term->max - term->constant - center),
+                                               term->min - term->constant - center - change),
+                                          0);
+        }
+    }
+    return merit;
+}
+
+static void accept_trial(search *s, double merit)
+{
+    s->merit = merit;
+    memcpy(s->solution->step, s->trial, s->problem->set->n * sizeof(double));
+    memcpy(s->solution->values, s->values, (1 + s->problem->limit_count) * sizeof(double));
+}
+
+static bool is_binding(const program *p, const piece *self)
+{
+    return self->kind == &equality_piece ||
+           pair_is_active(p, p->point.slack[self->pair], p->point.dual[self->pair]);
+}
+
+static double ball_multiplier(const program *p, const piece *self)
+{
+    const double *slack = p->point.slack + self->cone->first;
+    const double dual = p->point.dual[self->cone->first];
+    return pair_is_active(p, slack[0] - cblas_dnrm2(p->n, slack + 1, 1), dual) ? dual : 0;
+}
+
+/* The slopes of a limit that does not bind say nothing, so the measure's own stand in. */
+static void report_slopes(search *s, const program *p)
+{
+    double *const *slopes = s->solution->slopes;
+    for (size_t k = 0; slopes && k <= s->problem->limit_count; k++) {
+        term_losses *losses = &s->losses[k];
+        if (losses->count == 0 || !slopes[k]) {
+            continue;
+        }
+        const function *source = NULL;
+        for (size_t l = 0; l < p->function_count; l++) {
+            const function *f = &p->functions[l];
+            if (f->losses == losses && (l == 0 || s->solution->multipliers[f->source] != 0)) {
+                source = f;
+            }
+        }
+        if (source) {
+            parts_slopes(p, source, slopes[k]);
+        } else {
+            losses_evaluate(losses, s->solution->step, slopes[k]);
+        }
+    }
+}
+
+static void report_duals(search *s, const program *p)
+{
+    const convex_set *set = s->problem->set;
+    const double unit = p->functions[0].unit;
+    double *multipliers = s->solution->multipliers;
+    for (size_t k = 0; k < set->row_count + set->ball_count + s->problem->limit_count; k++) {
+        multipliers[k] = 0;
+    }
+    for (size_t k = 0, balls = 0; k < p->piece_count; k++) {
+        const piece *self = &p->pieces[k];
+        if (self->kind == &ball_piece) {
+            multipliers[set->row_count + balls++] = ball_multiplier(p, self) * unit / self->unit;
+        } else if (self->owner && !self->part && is_binding(p, self)) {
+            multipliers[self->owner->source] += self->owner->multiplier * unit / self->owner->unit;
+        }
+    }
+    report_slopes(s, p);
+}
+
+static bool is_settled(const search *s, double merit, double resolutions)
+{
+    return merit - s->floor <= fmax(s->problem->accuracy, resolutions * s->resolution);
+}
+
+/* Takes the rounded point if it beats the step so far by `margin`, or is good enough. */
+static tailopt_status offer(search *s, const program *p, bool snap, double margin, bool *settled)
+{
+    bool inside;
+    TRY(round_step(p, snap, s->trial, &inside));
+    const double merit = merit_of(s, s->trial);
+    *settled = inside && is_settled(s, merit, SATISFYING);
+    if (*settled || (inside && merit < s->merit - margin)) {
+        accept_trial(s, merit);
+    }
+    return TAILOPT_OK;
+}
+
+static bool readmit_rows(search *s)
+{
+    bool changed = false;
+    for (size_t k = 0; k <= s->problem->limit_count; k++) {
+        changed |= losses_readmit(&s->losses[k]);
+    }
+    return changed;
+}
+
+typedef enum { SETTLED, ROWS_CHANGED, FELL_SHORT } outcome;
+
+static tailopt_status descend(search *s, program *p, double force, double *least_error,
+                              outcome *result)
+{
+    const double unit = p->functions[0].unit;
+    interior_progress progress = interior_start(p, force);
+    double tolerance = s->problem->accuracy / unit / 2;
+    bool settled = false;
+    do {
+        TRY(interior_run(p, tolerance, &progress));
+        tolerance = TIGHTENING * progress.error;
+        if (progress.error <= *least_error) {
+            s->resolution = unit * interior_resolution(p, progress.objective);
+            s->floor = unit * (progress.objective - progress.error);
+        }
+        TRY(offer(s, p, true, -SATISFYING * s->resolution, &settled));
+        if (!settled && readmit_rows(s)) {
+            *result = ROWS_CHANGED;
+            return TAILOPT_OK;
+        }
+    } while (!settled && !progress.exhausted);
+    if (!settled) {
+        TRY(offer(s, p, false, FAILING * s->resolution, &settled));
+    }
+    if (progress.error <= *least_error) {
+        *least_error = progress.error;
+        report_duals(s, p);
+    }
+    *result = is_settled(s, s->merit, FAILING) ? SETTLED : FELL_SHORT;
+    return TAILOPT_OK;
+}
+
+/* The method is quickest from a start as large as the multipliers, and surest from a larger one. */
+static tailopt_status solve_program(search *s, program *p, outcome *result)
+{
+    double largest = 1, least_error = INFINITY;
+    for (size_t k = 1; k < p->function_count; k++) {
+        largest = fmax(largest, isfinite(p->functions[k].penalty) ? p->functions[k].penalty : 0);
+    }
+    const double forces[] = {1, fmax(largest, 1e3), largest * 1e6};
+    *result = FELL_SHORT;
+    for (size_t k = 0; k < sizeof forces / sizeof *forces && *result == FELL_SHORT; k++) {
+        TRY(descend(s, p, forces[k], &least_error, result));
+    }
+    return TAILOPT_OK;
+}
+
+static tailopt_status run_search(search *s)
+{
+    accept_trial(s, merit_of(s, s->trial));
+    for (size_t k = 0; k <= s->problem->limit_count; k++) {
+        losses_screen(&s->losses[k]);
+    }
+    tailopt_status status = TAILOPT_OK;
+    for (outcome result = ROWS_CHANGED; status == TAILOPT_OK && result == ROWS_CHANGED;) {
+        arena memory = {0};
+        program p;
+        status = program_build(s->problem, s->losses, &memory, &p);
+        if (status == TAILOPT_OK) {
+            status = solve_program(s, &p, &result);
+        }
+        arena_release(&memory);
+    }
+    const double gap = s->merit - s->floor;
+    s->solution->gap = isnan(gap) ? INFINITY : fmax(gap, 0);
+    return status;
+}
+
+tailopt_status subproblem_solve(const subproblem *problem, subproblem_solution *solution)
+{
+    const size_t n = problem->set->n, terms = 1 + problem->limit_count;
+    arena memory = {0};
+    search s = {.problem = problem,
+                .solution = solution,
+                .losses = arena_alloc(&memory, terms, sizeof(term_losses)),
+                .trial = arena_doubles(&memory, n),
+                .values = arena_doubles(&memory, terms),
+                .floor = -INFINITY};
+    tailopt_status status = memory.failed ? TAILOPT_NO_MEMORY : TAILOPT_OK;
+    for (size_t k = 0; k < terms && status == TAILOPT_OK; k++) {
+        status = losses_prepare(&problem->terms[k], n, &memory, &s.losses[k]);
+    }
+    if (status == TAILOPT_OK) {
+        status = run_search(&s);
+    }
+    arena_release(&memory);
+    return status;
+}
+
+size_t subproblem_memory_bound(const convex_set *set, size_t rank, size_t limit_count,
+                               size_t loss_rows)
+{
+    enum { PER_ROW = 40, PER_VARIABLE = 48, PER_BALL = 20, PER_TERM = 2048 };
+    const size_t n = set->n, terms = 1 + limit_count, held = 2 * set->row_count + set->ball_count;
+    const size_t plain = rank + 2 * (set->row_count + limit_count) + loss_rows;
+    const size_t linked =
+        set->row_count + set->ball_count + terms * (1 + KKT_TIES * MAX_MIXTURE_TERMS);
+    const double doubles =
+        kkt_doubles(n, plain, linked) + PER_ROW * (double)(plain + linked) +
+        (double)n * (double)(PER_VARIABLE + PER_BALL * set->ball_count + 3 * terms) +
+        (double)held * (double)(n + held + PER_ROW) + PER_TERM * (double)terms;
+    return (size_t)fmin(doubles * sizeof(double), (double)(SIZE_MAX / 2));
+}
