@@ -109,6 +109,9 @@ typedef struct remote_session remote_session;
 remote_session *remote_session_create(remote_client *client, const remote_host *host);
 /* After its models. */
 void remote_session_free(remote_session *session);
+/* For a job that has failed: withdraws the stored verdicts on failed samples, so that resuming it
+ * asks the simulator again. */
+void remote_session_retract_failures(remote_session *session);
 
 typedef struct {
     char url[REMOTE_URL_SIZE]; /* public */

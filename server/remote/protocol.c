@@ -1,0 +1,73 @@
+/* What the protocols have in common. */
+#include "server/remote/protocol.h"
+
+#include <math.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+void protocol_put_string(wire_buffer *body, const char *text)
+{
+    json_t *string = json_string_nocheck(text);
+    char *quoted = json_dumps(string, JSON_ENCODE_ANY);
+    body->failed |= !quoted;
+    wire_put(body, quoted ? quoted : "");
+    free(quoted);
+    json_decref(string);
+}
+
+const double *protocol_xi(const model_terms *terms, const question *asked, size_t i)
+{
+    return asked->xi ? asked->xi + asked->pairs[i] % asked->rows * terms->d : NULL;
+}
+
+bool protocol_read_count(const json_t *value, size_t *count)
+{
+    const double number = json_number_value(value);
+    if (!json_is_number(value) || number < 0 || number > 1e9 || number != floor(number)) {
+        return false;
+    }
+    *count = (size_t)number;
+    return true;
+}
+
+bool protocol_parse_index(const char *text, size_t *index)
+{
+    const size_t digits = strspn(text, "0123456789");
+    if (digits == 0 || digits > 9 || text[digits] != '\0') {
+        return false;
+    }
+    *index = strtoul(text, NULL, 10);
+    return true;
+}
+
+bool protocol_set_label(worker_description *worker, const json_t *names, size_t index)
+{
+    const char *name = json_string_value(json_array_get(names, index));
+    return name && snprintf(worker->label, sizeof worker->label, "%s", name) <= MAX_LABEL;
+}
+
+size_t protocol_find_name(const json_t *names, const char *name)
+{
+    size_t index = 0;
+    for (; index < json_array_size(names); index++) {
+        const char *listed = json_string_value(json_array_get(names, index));
+        if (listed && strcmp(listed, name) == 0) {
+            break;
+        }
+    }
+    return index;
+}
+
+void protocol_explain(char why[REMOTE_MESSAGE_SIZE], const json_t *value, const char *lead, ...)
+{
+    va_list arguments;
+    va_start(arguments, lead);
+    vsnprintf(why, REMOTE_MESSAGE_SIZE, lead, arguments);
+    va_end(arguments);
+    char *text = json_dumps(value, JSON_ENCODE_ANY);
+    const size_t used = strlen(why);
+    snprintf(why + used, REMOTE_MESSAGE_SIZE - used, "%s", text ? text : "nothing");
+    free(text);
+}

@@ -1,0 +1,31 @@
+/* One run of a job: its connections, its host's callbacks, and what other threads may see of it. */
+#ifndef TAILOPT_REMOTE_SESSION_H
+#define TAILOPT_REMOTE_SESSION_H
+
+#include "server/remote/client.h"
+#include "server/remote/digest.h"
+#include "server/remote/network.h"
+
+struct remote_session {
+    remote_client *client;
+    remote_host host;
+    network net;
+    struct remote_model *models; /* a list */
+    wire_buffer verdicts;        /* the keys of the stored failures that this run has met */
+
+    pthread_mutex_t lock; /* guards `shown`; no other lock is taken under it */
+    remote_status shown;
+};
+
+tailopt_status session_store(remote_session *session, const remote_record *records, size_t count,
+                             tailopt_error *error);
+tailopt_status session_look_up(remote_session *session, const digest *keys, size_t count,
+                               remote_found *found, void *argument, tailopt_error *error);
+void session_note_verdict(remote_session *session, digest key);
+/* Takes status->workers. */
+void session_show(remote_session *session, const remote_status *status);
+/* Logs "worker URL EVENT: DETAIL"; the detail may be empty. */
+void session_log(const remote_session *session, const endpoint *worker, const char *event,
+                 const char *detail);
+
+#endif
