@@ -305,10 +305,13 @@ static tailopt_status take_step(projection *p, step_kind kind)
         return TAILOPT_DIVERGED;
     }
     find_fall(p, kind);
-    /* A ray stops once its slope is within rounding of 0, lest it run far along a level ridge. */
-    double left = kind == STEP_RAY ? slope - fmin(slope, p->precision * magnitude) / 2 : slope;
-    const double guess = kind == STEP_NEWTON ? 1 : 0;
-    const double length = ramps_reach(p->ramps, list_ramps(p), guess, limit, &left);
+    /* The step ends once its slope is within rounding of 0, lest it run along a level ridge. */
+    const ramp_target target = {.height = slope,
+                                .slack = fmin(slope, p->precision * magnitude) / 2,
+                                .guess = kind == STEP_NEWTON ? 1 : 0,
+                                .limit = limit};
+    double left;
+    const double length = ramps_reach(p->ramps, list_ramps(p), &target, &left);
     const bool endless = left > 0 && isinf(limit);
     if (endless && left > NEGLIGIBLE_CONFLICT * (magnitude + slope)) {
         return TAILOPT_INFEASIBLE;

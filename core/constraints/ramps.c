@@ -49,12 +49,13 @@ static void split(bracket *range, const ramp *ramps, size_t count, double t, dou
     }
 }
 
-double ramps_reach(ramp *ramps, size_t count, double guess, double limit, double *height)
+double ramps_reach(ramp *ramps, size_t count, const ramp_target *target, double *missing)
 {
-    bracket range = {.high = limit};
+    const double enough = target->height - target->slack;
+    bracket range = {.high = target->limit};
     count = fold(&range, ramps, count);
-    if (count > 0 && guess > 0 && guess < limit) {
-        split(&range, ramps, count, guess, *height);
+    if (count > 0 && target->guess > 0 && target->guess < target->limit) {
+        split(&range, ramps, count, target->guess, enough);
         count = fold(&range, ramps, count);
     }
     /* As in quickselect, scattered pivots make the order of the ramps irrelevant. */
@@ -63,15 +64,17 @@ double ramps_reach(ramp *ramps, size_t count, double guess, double limit, double
         const ramp *pivot = &ramps[(scatter >> 32) * count >> 32];
         const double corner =
             pivot->start > range.low ? pivot->start : pivot->start + pivot->length;
-        split(&range, ramps, count, corner, *height);
+        split(&range, ramps, count, corner, enough);
     }
-    const double left = *height - range.value;
-    const double t = left > 0 ? range.low + left / range.rate : range.low;
-    if (t < range.high || left <= 0 || range.high < limit) {
-        *height = 0;
+    *missing = 0;
+    if (range.value >= enough) {
+        return range.low;
+    }
+    const double left = target->height - range.value, t = range.low + left / range.rate;
+    if (t < range.high || range.high < target->limit) {
         return fmin(t, range.high);
     }
-    const double end = isfinite(limit) ? limit : range.low;
-    *height = left - range.rate * (end - range.low);
+    const double end = isfinite(target->limit) ? target->limit : range.low;
+    *missing = left - range.rate * (end - range.low);
     return end;
 }

@@ -9,11 +9,18 @@ typedef struct {
     double start, length, rate;
 } ramp;
 
+typedef struct {
+    double height;
+    double slack; /* a corner where the sum is within this of the height is not passed */
+    double guess; /* tried first */
+    double limit; /* on t; may be infinite */
+} ramp_target;
+
 /*
- * Returns the first t in [0, limit] at which the sum reaches *height, and lowers *height by the sum
- * there. If it never does, returns `limit`; or, if that is infinite, the end of the last ramp.
- * `guess` is tried first. Takes expected linear time, and overwrites ramps[count].
+ * Returns the first t >= 0 at which the sum reaches the height. If it never does, returns the limit
+ * or, without one, the end of the last ramp; *missing is then what the sum lacks, and otherwise 0.
+ * Takes expected linear time, and overwrites ramps[count].
  */
-double ramps_reach(ramp *ramps, size_t count, double guess, double limit, double *height);
+double ramps_reach(ramp *ramps, size_t count, const ramp_target *target, double *missing);
 
 #endif

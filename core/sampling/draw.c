@@ -180,22 +180,19 @@ static void fill_block(const draw *points, const input_block *block)
 }
 
 /* An outcome's number has one digit for each table; the first table's changes fastest. */
-static void list_outcomes(const random_inputs *inputs, uint64_t first, size_t count,
+static void list_outcomes(const random_inputs *inputs, const point_indices *indices,
                           const sample_block *out)
 {
+    const size_t count = indices->count;
     uint64_t period = 1;
     for (size_t b = 0; b < inputs->block_count; b++) {
         const input_block *block = &inputs->blocks[b];
         const scenario_table *table = &block->table;
-        size_t row = first / period % table->rows, repeats = first % period;
         for (size_t i = 0; i < count; i++) {
+            const size_t row = point_index(indices, i) / period % table->rows;
             copy_row(block, row, out->xi + i * inputs->size);
             if (out->weights && table->weights) {
                 out->weights[i] *= table->weights[row];
-            }
-            if (++repeats == period) {
-                repeats = 0;
-                row = row + 1 < table->rows ? row + 1 : 0;
             }
         }
         period *= table->rows;
@@ -205,9 +202,10 @@ static void list_outcomes(const random_inputs *inputs, uint64_t first, size_t co
     }
 }
 
-void sample_draw(const random_inputs *inputs, const sample_design *design, uint64_t first,
-                 size_t count, const sample_block *block, void *scratch)
+static void draw_points(const random_inputs *inputs, const sample_design *design,
+                        const point_indices *indices, const sample_block *block, void *scratch)
 {
+    const size_t count = indices->count;
     for (size_t i = 0; block->weights && i < count; i++) {
         block->weights[i] = 1;
     }
@@ -215,7 +213,7 @@ void sample_draw(const random_inputs *inputs, const sample_design *design, uint6
         return;
     }
     if (design->kind == SAMPLE_WHOLE) {
-        list_outcomes(inputs, first, count, block);
+        list_outcomes(inputs, indices, block);
         return;
     }
     draw points = {.count = count,
@@ -225,7 +223,7 @@ void sample_draw(const random_inputs *inputs, const sample_design *design, uint6
                    .xi = block->xi,
                    .aimed = design->aim != NULL};
     points.work = points.normals + normals_room(inputs, count);
-    points.words = points_draw(design, inputs->drivers, first, count,
+    points.words = points_draw(design, inputs->drivers, indices,
                                (uint32_t *)(points.work + work_room(inputs, count)));
     if (inputs->reads_normals || inputs->copula.count > 0 || design->aim || block->drivers) {
         kernels_fastest()->normals(points.words, normals_room(inputs, count), points.normals);
@@ -242,4 +240,16 @@ void sample_draw(const random_inputs *inputs, const sample_design *design, uint6
     for (size_t b = 0; b < inputs->block_count; b++) {
         fill_block(&points, &inputs->blocks[b]);
     }
+}
+
+void sample_draw(const random_inputs *inputs, const sample_design *design, uint64_t first,
+                 size_t count, const sample_block *block, void *scratch)
+{
+    draw_points(inputs, design, &(point_indices){.first = first, .count = count}, block, scratch);
+}
+
+void sample_draw_at(const random_inputs *inputs, const sample_design *design, const size_t *indices,
+                    size_t count, const sample_block *block, void *scratch)
+{
+    draw_points(inputs, design, &(point_indices){.count = count, .list = indices}, block, scratch);
 }

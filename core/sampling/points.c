@@ -13,7 +13,7 @@ static size_t sobol_dimensions(size_t dimensions)
     return dimensions < SOBOL_DIMENSIONS ? dimensions : SOBOL_DIMENSIONS;
 }
 
-/* The points, with slack for whole groups at both ends. */
+/* With slack for whole groups at both ends. */
 static size_t output_room(size_t dimensions, size_t count)
 {
     return round_up(count * dimensions, GROUP_WORDS) + 2 * GROUP_WORDS;
@@ -26,16 +26,28 @@ size_t points_room(size_t dimensions, size_t count)
 }
 
 /* A stream is one long row of words, cut into points. */
-static uint32_t *draw_plain(const sample_design *design, size_t dimensions, uint64_t first,
-                            size_t count, uint32_t *room)
+static uint32_t *draw_run(const sample_design *design, size_t dimensions, uint64_t first,
+                          size_t count, uint32_t *room)
 {
     const uint64_t position = first * dimensions;
     const size_t skipped = position % GROUP_WORDS;
-    const size_t words =
-        round_up(skipped + round_up(count * dimensions, KERNEL_LANES), GROUP_WORDS);
-    kernels_fastest()->philox(design->seed, design->stream, position / GROUP_WORDS,
-                              words / GROUP_WORDS, room);
+    const size_t groups = round_up(skipped + count * dimensions, GROUP_WORDS) / GROUP_WORDS;
+    kernels_fastest()->philox(design->seed, design->stream, position / GROUP_WORDS, groups, room);
     return room + skipped;
+}
+
+static uint32_t *draw_plain(const sample_design *design, size_t dimensions,
+                            const point_indices *indices, uint32_t *room)
+{
+    if (!indices->list) {
+        return draw_run(design, dimensions, indices->first, indices->count, room);
+    }
+    for (size_t i = 0; i < indices->count; i++) {
+        uint32_t *point = room + i * dimensions;
+        memmove(point, draw_run(design, dimensions, indices->list[i], 1, point),
+                dimensions * sizeof *point);
+    }
+    return room;
 }
 
 static void add_direction(uint32_t *restrict digits, int bit, size_t count)
@@ -52,47 +64,54 @@ static void add_direction(uint32_t *restrict digits, int bit, size_t count)
     }
 }
 
-/* Every 2^32 points the sequence begins again, with new keys. */
-static void seek_sobol(const sample_design *design, uint64_t index, size_t used, uint32_t *digits,
-                       uint32_t *keys)
+/* A place in the scrambled sequence. Every 2^32 points it begins again, with new keys. */
+typedef struct {
+    size_t dimensions, stride;
+    uint64_t index;
+    uint32_t *digits; /* [stride], before the scramble */
+    uint32_t *keys;   /* [SCRAMBLE_KEYS * stride] */
+} sobol_cursor;
+
+static void start_round(sobol_cursor *cursor, const sample_design *design, uint64_t round)
 {
-    const size_t stride = round_up(used, KERNEL_LANES);
-    const size_t groups = SCRAMBLE_KEYS * stride / GROUP_WORDS;
-    kernels_fastest()->philox(design->seed, design->stream,
-                              FIRST_KEY_GROUP + (index >> SOBOL_BITS) * groups, groups, keys);
-    memset(digits, 0, stride * sizeof *digits);
-    const uint32_t place = (uint32_t)index;
-    for (uint32_t gray = place ^ place >> 1; gray != 0; gray &= gray - 1) {
-        add_direction(digits, __builtin_ctz(gray), used);
-    }
+    const size_t groups = SCRAMBLE_KEYS * cursor->stride / GROUP_WORDS;
+    kernels_fastest()->philox(design->seed, design->stream, FIRST_KEY_GROUP + round * groups,
+                              groups, cursor->keys);
+    memset(cursor->digits, 0, cursor->stride * sizeof *cursor->digits);
+    cursor->index = round << SOBOL_BITS;
 }
 
 /* In Gray-code order neighbours differ by one direction, and aligned blocks of 2^k are nets. */
-static const uint32_t *draw_sobol(const sample_design *design, size_t dimensions, uint64_t first,
-                                  size_t count, uint32_t *room)
+static void move_cursor(sobol_cursor *cursor, uint64_t index)
+{
+    const uint32_t difference = (uint32_t)(cursor->index ^ index);
+    for (uint32_t gray = difference ^ difference >> 1; gray != 0; gray &= gray - 1) {
+        add_direction(cursor->digits, __builtin_ctz(gray), cursor->dimensions);
+    }
+    cursor->index = index;
+}
+
+static uint32_t *draw_sobol(const sample_design *design, size_t dimensions,
+                            const point_indices *indices, uint32_t *room)
 {
     const sampling_kernels *kernels = kernels_fastest();
-    const size_t used = sobol_dimensions(dimensions), stride = round_up(used, KERNEL_LANES);
-    uint32_t *digits = room + output_room(dimensions, count), *keys = digits + stride;
-    uint32_t *words = room;
-    if (used < dimensions) {
-        words = draw_plain(design, dimensions, first, count, room);
-    } else {
-        memset(words + count * dimensions, 0, KERNEL_LANES * sizeof *words);
-    }
-    for (size_t i = 0; i < count; i++) {
-        const uint32_t place = (uint32_t)(first + i);
-        if (i == 0 || place == 0) {
-            seek_sobol(design, first + i, used, digits, keys);
-        } else {
-            add_direction(digits, __builtin_ctz(place), used);
+    const size_t used = sobol_dimensions(dimensions);
+    sobol_cursor cursor = {.dimensions = used, .stride = round_up(used, KERNEL_LANES)};
+    cursor.digits = room + output_room(dimensions, indices->count);
+    cursor.keys = cursor.digits + cursor.stride;
+    uint32_t *words = used < dimensions ? draw_plain(design, dimensions, indices, room) : room;
+    for (size_t i = 0; i < indices->count; i++) {
+        const uint64_t index = point_index(indices, i);
+        if (i == 0 || (index ^ cursor.index) >> SOBOL_BITS) {
+            start_round(&cursor, design, index >> SOBOL_BITS);
         }
+        move_cursor(&cursor, index);
         /* The kernel may spill into the next point, but must spare plain coordinates. */
         uint32_t *point = words + i * dimensions, spared[KERNEL_LANES];
         if (used < dimensions) {
             memcpy(spared, point + used, sizeof spared);
         }
-        kernels->scramble(digits, keys, stride, used, point);
+        kernels->scramble(cursor.digits, cursor.keys, cursor.stride, used, point);
         if (used < dimensions) {
             memcpy(point + used, spared, sizeof spared);
         }
@@ -100,9 +119,11 @@ static const uint32_t *draw_sobol(const sample_design *design, size_t dimensions
     return words;
 }
 
-const uint32_t *points_draw(const sample_design *design, size_t dimensions, uint64_t first,
-                            size_t count, uint32_t *room)
+const uint32_t *points_draw(const sample_design *design, size_t dimensions,
+                            const point_indices *indices, uint32_t *room)
 {
-    return design->kind == SAMPLE_SOBOL ? draw_sobol(design, dimensions, first, count, room)
-                                        : draw_plain(design, dimensions, first, count, room);
+    uint32_t *words = design->kind == SAMPLE_SOBOL ? draw_sobol(design, dimensions, indices, room)
+                                                   : draw_plain(design, dimensions, indices, room);
+    memset(words + indices->count * dimensions, 0, KERNEL_LANES * sizeof *words);
+    return words;
 }

@@ -54,6 +54,10 @@ size_t sample_scratch_bytes(const random_inputs *inputs, size_t count);
 void sample_draw(const random_inputs *inputs, const sample_design *design, uint64_t first,
                  size_t count, const sample_block *block, void *scratch);
 
+/* The same for the points indices[count]. */
+void sample_draw_at(const random_inputs *inputs, const sample_design *design, const size_t *indices,
+                    size_t count, const sample_block *block, void *scratch);
+
 double normal_cdf(double z);
 double normal_quantile(double p);
 
