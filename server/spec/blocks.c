@@ -1,4 +1,6 @@
 /* Blocks of x and of xi: their names, sizes and labels, and vectors that go by those. */
+#include <string.h>
+
 #include "server/spec/draft.h"
 
 bool layout_start(node at, size_t least, layout *blocks)
@@ -112,12 +114,12 @@ json_t *read_labels(node at, size_t size)
 static void refuse_name(node at, const char *word, const char *kind, json_t *names, json_t *labels)
 {
     enum { LISTED = 8 };
-    suggestion nearest = {.word = word};
+    spelling_search search = spelling_start(word, strlen(word));
     char list[LISTED * sizeof(phrase)] = "";
     size_t used = 0, count = 0;
     json_t *const groups[] = {names, labels};
     for (size_t i = 0; i < 2 && at.reader->fault_count < SPEC_MAX_FAULTS; i++) {
-        suggestion_offer_keys(&nearest, groups[i]);
+        offer_keys(&search, groups[i]);
         for (void *name = json_object_iter(groups[i]); name && count++ < LISTED;
              name = json_object_iter_next(groups[i], name)) {
             used += snprintf(list + used, sizeof list - used, "%s%.80s", used ? ", " : "",
@@ -125,7 +127,7 @@ static void refuse_name(node at, const char *word, const char *kind, json_t *nam
         }
     }
     node_fault(at, "%s is not %s%s; there are %s%s", phrase_quoted(word).text, kind,
-               suggestion_phrase(&nearest).text, used ? list : "none",
+               phrase_suggesting(search.nearest).text, used ? list : "none",
                count > LISTED ? " and more" : "");
 }
 

@@ -1,82 +1,31 @@
 /* Known fields and choices, and the nearest one to a name that is not known. */
-#include <ctype.h>
 #include <string.h>
 
 #include "server/spec/reader.h"
 
 enum {
-    LONGEST_COMPARED = 40,
-    MOST_OFFERS = 2000 /* keeps a refusal quick, however many labels there are */
+    MOST_OFFERS = 2000, /* keeps a refusal quick, however many labels there are */
+    LEAST_ABBREVIATION = 3
 };
 
 typedef struct {
     char text[512];
 } listing;
 
-static size_t least_of(size_t a, size_t b)
+void offer_keys(spelling_search *search, json_t *object)
 {
-    return a < b ? a : b;
-}
-
-static bool same_letter(char a, char b)
-{
-    return tolower((unsigned char)a) == tolower((unsigned char)b);
-}
-
-/* Insertions, deletions, changes and swaps of neighbours, whatever the case. */
-static size_t edit_distance(const char *a, size_t a_length, const char *b, size_t b_length)
-{
-    unsigned char cost[LONGEST_COMPARED + 1][LONGEST_COMPARED + 1] = {{0}};
-    for (size_t i = 0; i <= a_length; i++) {
-        for (size_t j = 0; j <= b_length; j++) {
-            size_t best = i + j;
-            if (i > 0 && j > 0) {
-                best = least_of(least_of(cost[i - 1][j], cost[i][j - 1]) + 1,
-                                cost[i - 1][j - 1] + !same_letter(a[i - 1], b[j - 1]));
-            }
-            if (i > 1 && j > 1 && same_letter(a[i - 1], b[j - 2]) &&
-                same_letter(a[i - 2], b[j - 1])) {
-                best = least_of(best, cost[i - 2][j - 2] + 1);
-            }
-            cost[i][j] = (unsigned char)best;
-        }
-    }
-    return cost[a_length][b_length];
-}
-
-void suggestion_offer(suggestion *nearest, const char *candidate, size_t length)
-{
-    const size_t word_length = strnlen(nearest->word, LONGEST_COMPARED + 1);
-    if (word_length > LONGEST_COMPARED || length > LONGEST_COMPARED) {
-        return;
-    }
-    const size_t shorter = least_of(length, word_length);
-    const size_t longer = length + word_length - shorter;
-    const size_t distance = edit_distance(nearest->word, word_length, candidate, length);
-    /* A few slips, or an abbreviation such as max_iter. */
-    const bool is_close =
-        distance <= (longer + 1) / 3 || (shorter >= 3 && distance == longer - shorter);
-    if (is_close && (!nearest->best || distance < nearest->distance)) {
-        nearest->best = candidate;
-        nearest->best_length = length;
-        nearest->distance = distance;
-    }
-}
-
-void suggestion_offer_keys(suggestion *nearest, json_t *object)
-{
-    for (void *at = json_object_iter(object); at && nearest->offers++ < MOST_OFFERS;
+    size_t offers = 0;
+    for (void *at = json_object_iter(object); at && offers++ < MOST_OFFERS;
          at = json_object_iter_next(object, at)) {
-        suggestion_offer(nearest, json_object_iter_key(at), json_object_iter_key_len(at));
+        spelling_consider(search, json_object_iter_key(at));
     }
 }
 
-phrase suggestion_phrase(const suggestion *nearest)
+phrase phrase_suggesting(const char *name)
 {
     phrase hint = {""};
-    if (nearest->best) {
-        snprintf(hint.text, sizeof hint.text, " (did you mean \"%.*s\"?)",
-                 (int)nearest->best_length, nearest->best);
+    if (name) {
+        snprintf(hint.text, sizeof hint.text, " (did you mean %.80s?)", phrase_quoted(name).text);
     }
     return hint;
 }
@@ -103,13 +52,27 @@ static const char *find_name(const char *names, const char *word, size_t *index)
     return NULL;
 }
 
+/* Failing a near spelling, a name that begins as `word` does, as for max_iter or stdev. */
 static phrase nearest_name(const char *names, const char *word)
 {
-    suggestion nearest = {.word = word};
-    for (const char *at = names; *at; at = after(at, "| ")) {
-        suggestion_offer(&nearest, at, strcspn(at, "| "));
+    listing copy;
+    snprintf(copy.text, sizeof copy.text, "%s", names);
+    spelling_search search = spelling_start(word, strlen(word));
+    const char *alike = NULL;
+    size_t longest = LEAST_ABBREVIATION - 1;
+    for (char *rest = copy.text; rest;) {
+        const char *name = strsep(&rest, "| ");
+        spelling_consider(&search, name);
+        size_t shared = 0;
+        while (name[shared] && name[shared] == word[shared]) {
+            shared++;
+        }
+        if (shared > longest) {
+            longest = shared;
+            alike = name;
+        }
     }
-    return suggestion_phrase(&nearest);
+    return phrase_suggesting(search.nearest ? search.nearest : alike);
 }
 
 /* The first spelling of each name, between commas. */
@@ -174,11 +137,11 @@ bool read_kind(const node *object, const char *key, const char *choices, size_t 
         return read_choice(node_member(object, key), choices, index);
     }
     /* The kind decides which fields are known, so only its own misspelling can be told here. */
-    suggestion nearest = {.word = key};
-    suggestion_offer_keys(&nearest, object->value);
-    if (nearest.best && strcmp(nearest.best, key) != 0) {
-        node_fault(node_entry(object, nearest.best), "unknown field %s (did you mean \"%s\"?)",
-                   phrase_quoted(nearest.best).text, key);
+    spelling_search search = spelling_start(key, strlen(key));
+    offer_keys(&search, object->value);
+    if (search.nearest && strcmp(search.nearest, key) != 0) {
+        node_fault(node_entry(object, search.nearest), "unknown field %s%s",
+                   phrase_quoted(search.nearest).text, phrase_suggesting(key).text);
     } else {
         node_refuse(node_member(object, key), list_names("one of ", choices).text);
     }

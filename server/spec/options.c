@@ -1,8 +1,8 @@
 /* `task`, `solver`, `stop`, `validation` and `seed`. */
 #include <float.h>
-#include <math.h>
 #include <string.h>
 
+#include "core/problem.h"
 #include "server/spec/draft.h"
 
 #define TUNING_FIELDS                                                                              \
@@ -130,19 +130,10 @@ void read_options(const node *root, draft *problem)
     read_seed(root, options);
 }
 
-/* The library names its own members, which the spec has in these places. */
+/* The library names a field, but not the section that has it. */
 static void place_refusal(const node *root, tailopt_status status, const tailopt_error *error)
 {
-    static const char *const renamed[][3] = {{"validation_samples", "validation", "samples"},
-                                             {"joint_quantile", "solver", "quantile"}};
-    static const char *const sections[] = {"solver", "stop", "objective"};
-    for (size_t i = 0; i < sizeof renamed / sizeof *renamed; i++) {
-        if (strcmp(error->field, renamed[i][0]) == 0) {
-            const node section = node_member(root, renamed[i][1]);
-            node_fault(node_member(&section, renamed[i][2]), "%s", error->detail);
-            return;
-        }
-    }
+    static const char *const sections[] = {"solver", "stop", "validation", "objective"};
     for (size_t i = 0; i < sizeof sections / sizeof *sections; i++) {
         const node section = node_member(root, sections[i]);
         if (node_has(&section, error->field)) {
@@ -150,22 +141,23 @@ static void place_refusal(const node *root, tailopt_status status, const tailopt
             return;
         }
     }
-    if (status == TAILOPT_INFEASIBLE) {
-        node_fault(node_member(root, "constraints"), "%s", error->detail);
-    } else {
-        node_accepts(root, status, error);
-    }
+    node_accepts(root, status, error);
 }
 
 void check_solver(const node *root, const draft *problem)
 {
     const job_spec *spec = problem->spec;
-    tailopt_solver *solver = NULL;
     tailopt_error error = {0};
-    const tailopt_status status =
-        tailopt_solver_create(spec->problem, &spec->options, &solver, &error);
-    tailopt_solver_free(solver);
-    if (status != TAILOPT_OK) {
-        place_refusal(root, status, &error);
+    tailopt_status status = TAILOPT_OK;
+    if (reader_is_clean(root->reader)) {
+        tailopt_solver *solver = NULL;
+        status = tailopt_solver_create(spec->problem, &spec->options, &solver, &error);
+        tailopt_solver_free(solver);
+    } else {
+        /* Constraints that conflict do so whatever else is wrong. */
+        double *x = arena_doubles(&root->reader->memory, spec->n);
+        status = x ? convex_project(&spec->problem->set, spec->problem->start, x, NULL, &error)
+                   : TAILOPT_NO_MEMORY;
     }
+    place_refusal(root, status, &error);
 }

@@ -9,6 +9,7 @@
 #define TAILOPT_SPEC_READER_H
 
 #include "core/base/arena.h"
+#include "core/base/spelling.h"
 #include "server/spec/encode.h"
 #include "server/spec/spec.h"
 
@@ -80,16 +81,9 @@ bool node_accepts(const node *object, tailopt_status status, const tailopt_error
 
 /* ---- Names (names.c) ---- */
 
-/* Finds, among candidates offered one by one, the one that `word` is most likely a slip for. */
-typedef struct {
-    const char *word, *best;
-    size_t best_length, distance, offers;
-} suggestion;
-
-void suggestion_offer(suggestion *nearest, const char *candidate, size_t length);
-void suggestion_offer_keys(suggestion *nearest, json_t *object);
-/* ` (did you mean "level"?)`, or nothing. */
-phrase suggestion_phrase(const suggestion *nearest);
+void offer_keys(spelling_search *search, json_t *object);
+/* ` (did you mean "level"?)`; nothing for NULL. */
+phrase phrase_suggesting(const char *name);
 
 /* Faults each member that is not among `known`, and each that is there under two spellings.
  * Removes those that are null. */

@@ -59,8 +59,8 @@ static void read_parts(const node *root, draft *problem)
     read_objective(root, problem);
     read_constraints(root, problem);
     read_options(root, problem);
+    check_solver(root, problem);
     if (reader_is_clean(root->reader)) {
-        check_solver(root, problem);
         warn_of_prices(root->reader, problem);
     }
 }
