@@ -1,0 +1,119 @@
+"""tailopt-announce: keeps any worker in a pool, whatever its language or protocol."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import re
+import signal
+import socket
+import subprocess
+import sys
+import threading
+import time
+from contextlib import ExitStack, suppress
+from typing import IO
+from urllib.parse import urlsplit
+
+from . import Membership, PoolError, __version__
+
+STOP_SECONDS = 10
+
+
+def _parse_arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(
+        prog="tailopt-announce", usage="%(prog)s --pool NAME [options] [-- COMMAND ...]",
+        description="Keeps a worker in a tailopt pool: one that is running at --url, or one that "
+                    "COMMAND starts. Leaves the pool when COMMAND ends, or on SIGINT or SIGTERM.",
+        epilog="TAILOPT_TOKEN is the daemon's token, TAILOPT_CA_FILE the certificate that it is "
+               "checked against, and TAILOPT_WORKER_TOKEN the token that the worker requires.")
+    parser.add_argument("--pool", required=True, metavar="NAME")
+    parser.add_argument("--url", help="the worker's URL; by default, from the line 'listening on "
+                        "URL' that COMMAND prints. 0.0.0.0 stands for this machine's address")
+    parser.add_argument("--daemon", metavar="URL", help="by default TAILOPT_URL, or else "
+                        "http://127.0.0.1:8470")
+    parser.add_argument("--lease", type=float, default=30, metavar="SECONDS",
+                        help="how long the pool keeps a silent member (default: 30)")
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    parser.add_argument("command", nargs="*", help=argparse.SUPPRESS)
+    arguments = parser.parse_args()
+    if not arguments.url and not arguments.command:
+        parser.error("give --url, a command, or both")
+    return arguments
+
+
+def _echo(line: bytes) -> None:
+    with suppress(OSError):
+        sys.stdout.buffer.write(line)
+        sys.stdout.buffer.flush()
+
+
+def _echo_rest(output: IO[bytes]) -> None:
+    with suppress(OSError):
+        while piece := os.read(output.fileno(), 1 << 16):
+            os.write(sys.stdout.fileno(), piece)
+
+
+def _read_url(output: IO[bytes]) -> str | None:
+    for line in output:
+        _echo(line)
+        if found := re.search(rb"listening on (https?://[!-~]+)", line):
+            threading.Thread(target=_echo_rest, args=(output,), daemon=True).start()
+            return found[1].decode()
+    return None
+
+
+def _await_port(url: str, worker: subprocess.Popen[bytes]) -> str | None:
+    parts = urlsplit(url)
+    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(parts.hostname or "", parts.hostname)
+    port = parts.port or (443 if parts.scheme == "https" else 80)
+    while worker.poll() is None:
+        with suppress(OSError), socket.create_connection((host, port), timeout=1):
+            return url
+        time.sleep(0.1)
+    return None
+
+
+def _stop(worker: subprocess.Popen[bytes]) -> None:
+    worker.terminate()
+    try:
+        worker.wait(STOP_SECONDS)
+    except subprocess.TimeoutExpired:
+        worker.kill()
+        worker.wait()
+
+
+def _announce(arguments: argparse.Namespace, stack: ExitStack) -> int:
+    url, worker = arguments.url, None
+    if arguments.command:
+        environment = {key: value for key, value in os.environ.items() if key != "TAILOPT_TOKEN"}
+        worker = subprocess.Popen(arguments.command, bufsize=0, env=environment,
+                                  stdout=None if url else subprocess.PIPE)
+        stack.callback(_stop, worker)
+        url = _read_url(worker.stdout) if worker.stdout else _await_port(url, worker)
+        if url is None:
+            raise PoolError(f"the command ended with status {worker.wait()} before it listened")
+    stack.enter_context(Membership(arguments.pool, url, daemon=arguments.daemon,
+                                   worker_token=os.environ.get("TAILOPT_WORKER_TOKEN"),
+                                   lease_seconds=arguments.lease))
+    while worker is None:
+        time.sleep(1)
+    status = worker.wait()
+    return status if status >= 0 else 128 - status
+
+
+def main() -> int:
+    arguments = _parse_arguments()
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with ExitStack() as stack:
+            return _announce(arguments, stack)
+    except KeyboardInterrupt:
+        return 0
+    except (PoolError, OSError, ValueError) as error:
+        print(f"tailopt-announce: {error}", file=sys.stderr)
+        return 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())
