@@ -110,7 +110,7 @@ static double driver_tail(const draw *points, const input_block *block, size_t i
     return fmax(normal_cdf(-fabs(points->normals[at])), DBL_MIN);
 }
 
-static double driver_uniform(const draw *points, const input_block *block, size_t i)
+static inline double driver_uniform(const draw *points, const input_block *block, size_t i)
 {
     const size_t at = i * points->drivers + block->first_driver;
     return words_apply(points, block) ? word_uniform(points->words[at])
@@ -145,17 +145,6 @@ static void fill_marginal(const draw *points, const input_block *block)
     }
 }
 
-static void fill_joint_normal(const draw *points, const input_block *block)
-{
-    double *xi = points->xi + block->offset;
-    for (size_t i = 0; i < points->count; i++) {
-        memcpy(xi + i * points->size, block->normal.mean, block->size * sizeof *xi);
-    }
-    cblas_dgemm(CblasRowMajor, CblasNoTrans, CblasTrans, points->count, block->size, block->drivers,
-                1, points->normals + block->first_driver, points->drivers, block->normal.factor,
-                block->drivers, 1, xi, points->size);
-}
-
 static void copy_row(const input_block *block, size_t row, double *xi)
 {
     memcpy(xi + block->offset, block->table.values + row * block->size, block->size * sizeof *xi);
@@ -168,7 +157,9 @@ static void fill_block(const draw *points, const input_block *block)
         fill_marginal(points, block);
         break;
     case INPUT_JOINT_NORMAL:
-        fill_joint_normal(points, block);
+        kernels_fastest()->affine(&block->normal, points->normals + block->first_driver,
+                                  points->drivers, points->count, points->xi + block->offset,
+                                  points->size);
         break;
     case INPUT_SCENARIOS:
         for (size_t i = 0; i < points->count; i++) {

@@ -1,11 +1,11 @@
 /* Building the law of xi. */
 #include "core/sampling/inputs.h"
 
-#include <math.h>
 #include <stdlib.h>
 
 #include "core/base/error.h"
 #include "core/problem.h"
+#include "core/sampling/joint_normal.h"
 #include "core/sampling/matrix_root.h"
 
 /* The most combinations of several tables that are listed. One table is listed at any length. */
@@ -120,46 +120,6 @@ tailopt_status tailopt_add_distribution(tailopt_problem *problem,
     return append(problem->inputs, &block, error);
 }
 
-static tailopt_status check_entries(const char *field, const double *values, size_t count,
-                                    tailopt_error *error)
-{
-    for (size_t i = 0; i < count; i++) {
-        if (!isfinite(values[i])) {
-            return FAIL(error, TAILOPT_INVALID, field, "%s holds %g; every entry must be finite",
-                        field, values[i]);
-        }
-    }
-    return TAILOPT_OK;
-}
-
-static tailopt_status check_joint(const char *field, size_t count, const char *things,
-                                  tailopt_error *error)
-{
-    if (count > MAX_JOINT_RANDOM) {
-        return FAIL(error, TAILOPT_INVALID, field, "%s has %zu %s; at most %d are allowed", field,
-                    count, things, MAX_JOINT_RANDOM);
-    }
-    return TAILOPT_OK;
-}
-
-static tailopt_status set_factor(input_block *block, arena *memory, const double *matrix,
-                                 size_t factors, tailopt_error *error)
-{
-    const size_t size = block->size;
-    if (factors > 0) {
-        TRY(check_joint("factor", factors, "columns", error));
-        TRY(check_entries("factor", matrix, size * factors, error));
-        block->drivers = factors;
-        block->normal.factor = arena_copy(memory, matrix, size * factors, sizeof *matrix);
-        return block->normal.factor ? TAILOPT_OK : FAIL_NO_MEMORY(error);
-    }
-    TRY(check_joint("covariance", size, "rows", error));
-    double *root = arena_doubles(memory, size * size);
-    block->normal.factor = root;
-    return root ? covariance_root(size, matrix, root, &block->drivers, error)
-                : FAIL_NO_MEMORY(error);
-}
-
 tailopt_status tailopt_add_multivariate_normal(tailopt_problem *problem, size_t size,
                                                const double *mean, const double *matrix,
                                                size_t factors, tailopt_error *error)
@@ -167,13 +127,12 @@ tailopt_status tailopt_add_multivariate_normal(tailopt_problem *problem, size_t 
     random_inputs *inputs = problem->inputs;
     input_block block = {.kind = INPUT_JOINT_NORMAL, .size = size};
     TRY(check_size(inputs, size, error));
-    TRY(check_entries("mean", mean, size, error));
-    TRY(set_factor(&block, &inputs->memory, matrix, factors, error));
+    TRY(joint_normal_init(&block.normal, &inputs->memory, size, mean, matrix, factors, error));
+    block.drivers = block.normal.inputs;
     if (block.drivers == 0) {
         return tailopt_add_scenarios(problem, 1, size, mean, NULL, error);
     }
-    block.normal.mean = arena_copy(&inputs->memory, mean, size, sizeof *mean);
-    return block.normal.mean ? append(inputs, &block, error) : FAIL_NO_MEMORY(error);
+    return append(inputs, &block, error);
 }
 
 static int compare_to_block(const void *key, const void *item)
@@ -220,7 +179,11 @@ tailopt_status tailopt_set_correlation(tailopt_problem *problem, size_t count,
                                        tailopt_error *error)
 {
     random_inputs *inputs = problem->inputs;
-    TRY(check_joint("between", count, "coordinates", error));
+    if (count > MAX_JOINT_RANDOM) {
+        return FAIL(error, TAILOPT_INVALID, "between",
+                    "%zu coordinates are correlated; at most %d are allowed", count,
+                    MAX_JOINT_RANDOM);
+    }
     size_t *drivers = arena_alloc(&inputs->memory, count, sizeof *drivers), rank = 0;
     double *root = arena_doubles(&inputs->memory, count * count);
     if (!drivers || !root) {

@@ -2,15 +2,10 @@
 #ifndef TAILOPT_SAMPLING_INPUTS_H
 #define TAILOPT_SAMPLING_INPUTS_H
 
+#include "core/sampling/kernels.h"
 #include "core/sampling/marginal.h"
 #include "core/sampling/sampling.h"
 #include "core/sampling/scenarios.h"
-
-/* xi = mean + factor u */
-typedef struct {
-    const double *mean;   /* [size] */
-    const double *factor; /* [size * drivers] */
-} joint_normal;
 
 /* Consecutive coordinates of xi, made from consecutive drivers. */
 typedef struct {
@@ -20,7 +15,7 @@ typedef struct {
     bool correlated;
     union {
         marginal marginal;
-        joint_normal normal;
+        affine_map normal;
         scenario_table table;
     };
 } input_block;

@@ -15,7 +15,18 @@ enum { SCRAMBLE_KEYS = 4 };
 /* Even multipliers for x ^= x * m, from N. Vegdahl, "Building a Better LK Hash" (2021). */
 enum { SCRAMBLE_MIX_1 = 0x3d20adea, SCRAMBLE_MIX_2 = 0x05526c56, SCRAMBLE_MIX_3 = 0x53a22864 };
 
-/* Both versions give the same words, and normals that differ by rounding alone. */
+/* out = offsets + the sum over k of in[k] * column k. Rows are padded with zeros to `stride`. */
+typedef struct {
+    size_t inputs, outputs, stride;
+    const double *offsets; /* [stride] */
+    const double *columns; /* [inputs * stride] */
+    const size_t *depths;  /* for each KERNEL_LANES outputs, the columns before all are zero */
+} affine_map;
+
+/* A map up to this size stays in cache, and is applied faster than by BLAS, which repacks it. */
+enum { CACHED_MAP_ENTRIES = 1 << 16 };
+
+/* Both versions give the same words, and numbers that differ by rounding alone. */
 typedef struct {
     /* Fills words[groups * GROUP_WORDS], beginning with group `first`. */
     void (*philox)(uint64_t seed, uint64_t stream, uint64_t first, size_t groups, uint32_t *words);
@@ -25,6 +36,9 @@ typedef struct {
                      uint32_t *words);
     /* The normal quantile of each word's uniform; `count` is a multiple of KERNEL_LANES. */
     void (*normals)(const uint32_t *words, size_t count, double *normals);
+    /* Maps `count` rows, which lie the given strides apart. */
+    void (*affine)(const affine_map *map, const double *in, size_t in_stride, size_t count,
+                   double *out, size_t out_stride);
 } sampling_kernels;
 
 const sampling_kernels *kernels_portable(void);

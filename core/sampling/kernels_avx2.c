@@ -186,12 +186,82 @@ static AVX2 void quantiles(const uint32_t *words, size_t count, double *normals)
     }
 }
 
+/* ---- Affine maps ---- */
+
+enum { TILE_ROWS = 6 }; /* times two vectors: twelve of the sixteen registers */
+
+/* Outputs first .. first + KERNEL_LANES - 1 of `rows` rows. */
+static AVX2_INLINE void affine_tile(const affine_map *map, size_t first, size_t rows,
+                                    const double *in, size_t in_stride, double *out,
+                                    size_t out_stride)
+{
+    __m256d low[TILE_ROWS], high[TILE_ROWS];
+#pragma GCC unroll 6
+    for (size_t i = 0; i < rows; i++) {
+        low[i] = high[i] = _mm256_setzero_pd();
+    }
+    const double *column = map->columns + first;
+    for (size_t k = 0; k < map->depths[first / KERNEL_LANES]; k++, column += map->stride) {
+        const __m256d column_low = _mm256_loadu_pd(column),
+                      column_high = _mm256_loadu_pd(column + 4);
+#pragma GCC unroll 6
+        for (size_t i = 0; i < rows; i++) {
+            const __m256d value = _mm256_set1_pd(in[i * in_stride + k]);
+            low[i] = _mm256_fmadd_pd(value, column_low, low[i]);
+            high[i] = _mm256_fmadd_pd(value, column_high, high[i]);
+        }
+    }
+    const size_t left = map->outputs - first;
+    double partial[TILE_ROWS][KERNEL_LANES];
+#pragma GCC unroll 6
+    for (size_t i = 0; i < rows; i++) {
+        double *place = left >= KERNEL_LANES ? out + i * out_stride + first : partial[i];
+        _mm256_storeu_pd(place, low[i] + _mm256_loadu_pd(map->offsets + first));
+        _mm256_storeu_pd(place + 4, high[i] + _mm256_loadu_pd(map->offsets + first + 4));
+    }
+    for (size_t j = 0; left < KERNEL_LANES && j < left; j++) {
+#pragma GCC unroll 6
+        for (size_t i = 0; i < rows; i++) {
+            out[i * out_stride + first + j] = partial[i][j];
+        }
+    }
+}
+
+/* Maps as many rows as make whole tiles, and returns their number. */
+static AVX2_INLINE size_t affine_rows(const affine_map *map, size_t rows, const double *in,
+                                      size_t in_stride, size_t count, double *out,
+                                      size_t out_stride)
+{
+    size_t i = 0;
+    for (; i + rows <= count; i += rows) {
+        for (size_t first = 0; first < map->outputs; first += KERNEL_LANES) {
+            affine_tile(map, first, rows, in + i * in_stride, in_stride, out + i * out_stride,
+                        out_stride);
+        }
+    }
+    return i;
+}
+
+static AVX2 void affine(const affine_map *map, const double *in, size_t in_stride, size_t count,
+                        double *out, size_t out_stride)
+{
+    if (map->inputs * map->outputs > CACHED_MAP_ENTRIES) {
+        kernels_portable()->affine(map, in, in_stride, count, out, out_stride);
+        return;
+    }
+    size_t done = affine_rows(map, TILE_ROWS, in, in_stride, count, out, out_stride);
+    done += affine_rows(map, 2, in + done * in_stride, in_stride, count - done,
+                        out + done * out_stride, out_stride);
+    affine_rows(map, 1, in + done * in_stride, in_stride, count - done, out + done * out_stride,
+                out_stride);
+}
+
 #endif
 
 const sampling_kernels *kernels_fastest(void)
 {
 #ifdef __x86_64__
-    static const sampling_kernels kernels = {philox, scramble, quantiles};
+    static const sampling_kernels kernels = {philox, scramble, quantiles, affine};
     if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) {
         return &kernels;
     }

@@ -1,6 +1,8 @@
 #include "core/sampling/kernels.h"
 
 #include <Random123/philox.h>
+#include <cblas.h>
+#include <string.h>
 
 #include "core/sampling/sampling.h"
 
@@ -51,8 +53,18 @@ static void quantiles(const uint32_t *words, size_t count, double *normals)
     }
 }
 
+static void affine(const affine_map *map, const double *in, size_t in_stride, size_t count,
+                   double *out, size_t out_stride)
+{
+    for (size_t i = 0; i < count; i++) {
+        memcpy(out + i * out_stride, map->offsets, map->outputs * sizeof *out);
+    }
+    cblas_dgemm(CblasRowMajor, CblasNoTrans, CblasNoTrans, count, map->outputs, map->inputs, 1, in,
+                in_stride, map->columns, map->stride, 1, out, out_stride);
+}
+
 const sampling_kernels *kernels_portable(void)
 {
-    static const sampling_kernels kernels = {philox, scramble, quantiles};
+    static const sampling_kernels kernels = {philox, scramble, quantiles, affine};
     return &kernels;
 }

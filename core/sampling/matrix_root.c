@@ -1,14 +1,18 @@
 #include "core/sampling/matrix_root.h"
 
+#include <cblas.h>
 #include <float.h>
 #include <lapacke.h>
 #include <math.h>
+#include <string.h>
 
 #include "core/base/arena.h"
 #include "core/base/error.h"
 
 /* How far a correlation may be off because it was written with about six digits. */
 static const double ENTRY_ROUNDING = 1e-6;
+
+enum { PRINCIPAL_COMPONENTS = 12 };
 
 /* Matrices are scaled to a unit diagonal first, so that no coordinate's units hide another. */
 typedef struct {
@@ -175,6 +179,52 @@ tailopt_status copula_root(size_t size, const double *ranks, double *root, size_
     }
     if (status == TAILOPT_OK) {
         *rank = write_root(&eigen, root);
+    }
+    arena_release(&eigen.memory);
+    return status;
+}
+
+/* The eigenvectors of F'F turn the columns of F into principal components. */
+static tailopt_status rotate_to_principal(spectrum *eigen, size_t size, double *factor,
+                                          tailopt_error *error)
+{
+    const size_t width = eigen->size;
+    double *copy = arena_doubles(&eigen->memory, size * width);
+    if (!copy) {
+        return FAIL_NO_MEMORY(error);
+    }
+    const double largest = fmax(fabs(factor[cblas_idamax(size * width, factor, 1)]), DBL_MIN);
+    for (size_t i = 0; i < size * width; i++) {
+        copy[i] = factor[i] / largest;
+    }
+    /* Negated, so that the largest eigenvalue comes first. */
+    cblas_dsyrk(CblasColMajor, CblasLower, CblasNoTrans, width, size, -1, copy, width, 0,
+                eigen->vectors, width);
+    TRY(decompose(eigen, 'V', error));
+    cblas_dgemm(CblasRowMajor, CblasNoTrans, CblasTrans, size, width, width, largest, copy, width,
+                eigen->vectors, width, 0, factor, width);
+    return TAILOPT_OK;
+}
+
+tailopt_status rotate_to_triangle(size_t size, size_t width, double *factor, tailopt_error *error)
+{
+    spectrum eigen;
+    tailopt_status status = spectrum_init(&eigen, width, error);
+    if (status == TAILOPT_OK) {
+        status = rotate_to_principal(&eigen, size, factor, error);
+    }
+    double *work = arena_doubles(&eigen.memory, size);
+    if (status == TAILOPT_OK && !work) {
+        status = FAIL_NO_MEMORY(error);
+    }
+    if (status == TAILOPT_OK && width > PRINCIPAL_COMPONENTS) {
+        /* LAPACK sees the transpose, so its R is our lower triangle. */
+        const size_t rest = width - PRINCIPAL_COMPONENTS;
+        double *corner = factor + PRINCIPAL_COMPONENTS;
+        LAPACKE_dgeqr2_work(LAPACK_COL_MAJOR, rest, size, corner, width, eigen.values, work);
+        for (size_t i = 0; i < size && i + 1 < rest; i++) {
+            memset(corner + i * width + i + 1, 0, (rest - i - 1) * sizeof *corner);
+        }
     }
     arena_release(&eigen.memory);
     return status;

@@ -14,4 +14,8 @@ tailopt_status covariance_root(size_t size, const double *covariance, double *ro
 tailopt_status copula_root(size_t size, const double *ranks, double *root, size_t *rank,
                            tailopt_error *error);
 
+/* Rotates factor[size * width] so that, after a few principal components, it is lower triangular.
+ * Its product with its transpose stays the same, and nearly half the work of applying it goes. */
+tailopt_status rotate_to_triangle(size_t size, size_t width, double *factor, tailopt_error *error);
+
 #endif
