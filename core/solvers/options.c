@@ -21,7 +21,7 @@ tailopt_options tailopt_default_options(const tailopt_problem *problem, tailopt_
     return (tailopt_options){
         .task = TAILOPT_OPTIMIZE,
         .method = method,
-        .validation_samples = costly ? 128 : local_validation_samples(problem),
+        .validation_samples = costly ? 200 : local_validation_samples(problem),
         .max_iterations = costly ? 1000 : 10000,
         .max_evaluations = costly ? 2000 : local_budget,
         .max_seconds = costly ? 90 * DAY : HOUR,
