@@ -63,7 +63,7 @@ class Membership:
             ca_file = ca_file or os.environ.get("TAILOPT_CA_FILE") or None
             self._tls = ssl.create_default_context(cafile=ca_file)
         self._headers = {"Content-Type": "application/json"}
-        if token := (token or os.environ.get("TAILOPT_TOKEN", "")).strip():
+        if token := (token or os.environ.get("TAILOPT_TOKEN") or "").strip():
             if not (token.isascii() and token.isprintable()):
                 raise PoolError("the daemon's token must be one line of ASCII")
             self._headers["Authorization"] = f"Bearer {token}"

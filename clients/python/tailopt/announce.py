@@ -11,7 +11,7 @@ import subprocess
 import sys
 import threading
 import time
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
 from typing import IO
 from urllib.parse import urlsplit
 
@@ -106,7 +106,7 @@ def main() -> int:
     arguments = _parse_arguments()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        with ExitStack() as stack:
+        with closing(ExitStack()) as stack:
             return _announce(arguments, stack)
     except KeyboardInterrupt:
         return 0
