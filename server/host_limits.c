@@ -1,0 +1,71 @@
+#include "server/host_limits.h"
+
+#include <limits.h>
+#include <math.h>
+#include <sched.h>
+#include <stdbool.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/resource.h>
+#include <unistd.h>
+
+enum { LINE_SIZE = 1024 };
+
+static bool read_line(const char *path, char line[LINE_SIZE])
+{
+    FILE *file = fopen(path, "re");
+    if (!file) {
+        return false;
+    }
+    bool read = fgets(line, LINE_SIZE, file) != NULL;
+    fclose(file);
+    line[read ? strcspn(line, "\n") : 0] = '\0';
+    return read;
+}
+
+/* The tightest setting in the process's control group and those above it. A setting is "max", an
+ * amount, or an amount and the period that it is for. */
+static double group_limit(const char *setting)
+{
+    char group[LINE_SIZE];
+    double limit = INFINITY;
+    if (!read_line("/proc/self/cgroup", group) || strncmp(group, "0::", 3) != 0) {
+        return limit;
+    }
+    for (char *end = group + strlen(group); end; end = strrchr(group, '/')) {
+        char path[PATH_MAX];
+        char line[LINE_SIZE];
+        *end = '\0';
+        snprintf(path, sizeof path, "/sys/fs/cgroup%s/%s", group + 3, setting);
+        char *rest = NULL;
+        double amount = read_line(path, line) ? strtod(line, &rest) : 0;
+        if (amount > 0) {
+            limit = fmin(limit, amount / fmax(1, strtod(rest, NULL)));
+        }
+    }
+    return limit;
+}
+
+double host_processors(void)
+{
+    cpu_set_t allowed;
+    bool known = sched_getaffinity(0, sizeof allowed, &allowed) == 0;
+    double count = known ? CPU_COUNT(&allowed) : (double)sysconf(_SC_NPROCESSORS_ONLN);
+    return fmax(1, fmin(count, ceil(group_limit("cpu.max"))));
+}
+
+double host_memory(void)
+{
+    double physical = (double)sysconf(_SC_PHYS_PAGES) * (double)sysconf(_SC_PAGESIZE);
+    return fmin(physical, group_limit("memory.max"));
+}
+
+void host_raise_file_limit(void)
+{
+    struct rlimit files;
+    if (getrlimit(RLIMIT_NOFILE, &files) == 0) {
+        files.rlim_cur = files.rlim_max;
+        setrlimit(RLIMIT_NOFILE, &files);
+    }
+}

@@ -1,0 +1,11 @@
+/* What the machine, or the container, lets the daemon use. */
+#ifndef SERVER_HOST_LIMITS_H
+#define SERVER_HOST_LIMITS_H
+
+double host_processors(void);
+/* Bytes. */
+double host_memory(void);
+/* Takes as many file descriptors as the system allows. */
+void host_raise_file_limit(void);
+
+#endif

@@ -1,0 +1,22 @@
+/* Reads specs against what the daemon holds: its datasets and its workers. */
+#ifndef SERVER_JOBS_LOADING_H
+#define SERVER_JOBS_LOADING_H
+
+#include "server/jobs/jobs.h"
+
+/* Starts zeroed. */
+typedef struct {
+    job_spec *spec;
+    remote_session *session;
+    size_t dataset_bytes;
+} loaded_spec;
+
+/* `host` is NULL if the spec is only to be checked. Release the result even after a failure. */
+bool load_spec(const queue_settings *settings, json_t *document, const remote_host *host,
+               loaded_spec *loaded, refusal *why);
+void loaded_spec_release(loaded_spec *loaded);
+
+/* The filled spec of a stored job, which the caller owns. */
+bool load_stored_document(store *db, job_id id, json_t **document, refusal *why);
+
+#endif

@@ -1,0 +1,373 @@
+/* The queued and running jobs: their threads, and their shares of the memory budget. */
+#include "server/jobs/active.h"
+
+#include "server/clock.h"
+#include "server/log.h"
+
+#include <inttypes.h>
+#include <math.h>
+#include <stdlib.h>
+
+/* Behind a job that waits for memory, only those below this fraction of the budget may start. */
+enum { OVERTAKING_FRACTION = 16 };
+/* How long one round of maintenance may spend deleting old jobs. */
+static const double EXPIRY_SECONDS = 0.1;
+
+active_job *active_job_create(job_queue *queue, job_id id, size_t memory_bytes)
+{
+    active_job *job = calloc(1, sizeof *job);
+    if (job) {
+        job->queue = queue;
+        job->id = id;
+        job->memory_bytes = memory_bytes;
+        job->requested = JOB_STATES;
+        job->progress.seconds_left = NAN;
+        compute_turn_init(&job->turn, queue->pool);
+        pthread_mutex_init(&job->mutex, NULL);
+    }
+    return job;
+}
+
+void active_job_free(active_job *job)
+{
+    if (job) {
+        compute_turn_destroy(&job->turn);
+        pthread_mutex_destroy(&job->mutex);
+        free(job);
+    }
+}
+
+/* The link that holds the job, or the list's end. */
+static active_job **link_of(job_queue *queue, job_id id)
+{
+    active_job **link = &queue->active;
+    while (*link && (*link)->id != id) {
+        link = &(*link)->next;
+    }
+    return link;
+}
+
+static void announce(job_queue *queue, active_job *job)
+{
+    *(job ? &job->revision : &queue->stopped_revision) = ++queue->revision;
+    if (queue->changed) {
+        queue->changed(queue->listener);
+    }
+}
+
+static void *job_thread(void *argument)
+{
+    active_job *job = argument;
+    job_queue *queue = job->queue;
+    pthread_mutex_lock(&queue->mutex);
+    bool admitted = job->admitted;
+    pthread_mutex_unlock(&queue->mutex);
+
+    run_job(job, admitted);
+
+    pthread_mutex_lock(&queue->mutex);
+    if (*link_of(queue, job->id) != job) {
+        active_job_free(job); /* otherwise the daemon is stopping, and jobs_free has it */
+    }
+    queue->thread_count--;
+    pthread_cond_signal(&queue->thread_ended);
+    pthread_mutex_unlock(&queue->mutex);
+    return NULL;
+}
+
+static void start_thread(job_queue *queue, active_job *job, bool admitted)
+{
+    pthread_t thread;
+    if (pthread_create(&thread, NULL, job_thread, job) == 0) {
+        pthread_detach(thread);
+        job->has_thread = true;
+        job->admitted = admitted;
+        queue->thread_count++;
+        queue->totals.memory_reserved += admitted ? job->memory_bytes : 0;
+    }
+}
+
+/* A job from a daemon with a larger budget starts too, and its runner fails it. */
+static void start_jobs(job_queue *queue)
+{
+    size_t budget = queue->settings.memory_budget;
+    bool blocked = false;
+    for (active_job *job = queue->active; job && !queue->halted; job = job->next) {
+        if (job->has_thread) {
+            continue;
+        }
+        bool fits = queue->totals.memory_reserved + job->memory_bytes <= budget &&
+                    (!blocked || job->memory_bytes <= budget / OVERTAKING_FRACTION);
+        if (fits || job->memory_bytes > budget || atomic_load(&job->interrupted)) {
+            start_thread(queue, job, fits);
+        } else {
+            blocked = true;
+        }
+    }
+}
+
+void queue_add(job_queue *queue, active_job *job)
+{
+    pthread_mutex_lock(&queue->mutex);
+    *link_of(queue, job->id) = job;
+    queue->active_count++;
+    announce(queue, job);
+    start_jobs(queue);
+    pthread_mutex_unlock(&queue->mutex);
+}
+
+active_job *queue_find(job_queue *queue, job_id id)
+{
+    pthread_mutex_lock(&queue->mutex);
+    active_job *job = *link_of(queue, id);
+    pthread_mutex_unlock(&queue->mutex);
+    return job;
+}
+
+static void interrupt(active_job *job)
+{
+    atomic_store(&job->interrupted, true);
+    compute_hurry(&job->turn);
+}
+
+void queue_interrupt(active_job *job, job_state requested)
+{
+    job->requested = requested;
+    interrupt(job);
+    pthread_mutex_lock(&job->queue->mutex);
+    start_jobs(job->queue);
+    pthread_mutex_unlock(&job->queue->mutex);
+}
+
+bool queue_has_room(job_queue *queue, refusal *why)
+{
+    pthread_mutex_lock(&queue->mutex);
+    size_t count = queue->active_count;
+    pthread_mutex_unlock(&queue->mutex);
+    return count < queue->settings.max_jobs ||
+           REFUSE(why, REFUSAL_QUEUE_FULL,
+                  "%zu jobs are queued or running, and --max-jobs allows %zu. Try again later.",
+                  count, queue->settings.max_jobs);
+}
+
+void queue_note_state(job_queue *queue)
+{
+    pthread_mutex_lock(&queue->mutex);
+    announce(queue, NULL);
+    pthread_mutex_unlock(&queue->mutex);
+}
+
+void queue_note_start(active_job *job)
+{
+    pthread_mutex_lock(&job->queue->mutex);
+    announce(job->queue, job);
+    pthread_mutex_unlock(&job->queue->mutex);
+}
+
+void queue_note_steps(active_job *job, uint64_t iterations, uint64_t evaluations)
+{
+    job_queue *queue = job->queue;
+    pthread_mutex_lock(&queue->mutex);
+    job->revision = ++queue->revision;
+    queue->totals.iterations += iterations;
+    queue->totals.evaluations += evaluations;
+    pthread_mutex_unlock(&queue->mutex);
+}
+
+static void retire(job_queue *queue, active_job *job, job_state state)
+{
+    pthread_mutex_lock(&queue->mutex);
+    *link_of(queue, job->id) = job->next;
+    queue->active_count--;
+    queue->totals.memory_reserved -= job->admitted ? job->memory_bytes : 0;
+    queue->totals.ended[state]++;
+    announce(queue, NULL);
+    start_jobs(queue);
+    pthread_mutex_unlock(&queue->mutex);
+}
+
+store_status queue_end_run(active_job *job, const run_steps *steps, run_outcome *outcome)
+{
+    job_queue *queue = job->queue;
+    store *db = queue->settings.db;
+    pthread_mutex_lock(&queue->transition);
+    bool interrupted = outcome->state == JOB_PAUSED;
+    store_status status;
+    if (interrupted && job->requested == JOB_STATES) {
+        status = store_save_steps(db, job->id, steps);
+        outcome->state = status == STORE_OK ? JOB_RUNNING : outcome->state;
+    } else {
+        outcome->state = interrupted ? job->requested : outcome->state;
+        status = store_end_run(db, job->id, steps, outcome);
+        if (status == STORE_OK) {
+            retire(queue, job, outcome->state);
+        }
+    }
+    pthread_mutex_unlock(&queue->transition);
+    return status;
+}
+
+typedef struct {
+    job_queue *queue;
+    bool failed;
+} recovery;
+
+/* Jobs come newest first, so each goes to the front. */
+static void recover_job(void *context, const job_record *record)
+{
+    recovery *found = context;
+    job_queue *queue = found->queue;
+    active_job *job = active_job_create(queue, record->id, record->memory_bytes);
+    if (!job) {
+        found->failed = true;
+        return;
+    }
+    job->requested = record->requested;
+    atomic_store(&job->interrupted, record->requested != JOB_STATES);
+    job->revision = ++queue->revision;
+    job->next = queue->active;
+    queue->active = job;
+    queue->active_count++;
+    log_event(LOG_LEVEL_INFO, "job_recovered", "id=%" PRId64 " iteration=%" PRIu64, record->id,
+              record->iteration);
+}
+
+/* Those that were running end up ahead of those that were queued. */
+static bool recover_jobs(job_queue *queue)
+{
+    store *db = queue->settings.db;
+    recovery found = {.queue = queue};
+    if (store_list_jobs(db, JOB_QUEUED, INT64_MAX, INT64_MAX, recover_job, &found) != STORE_OK ||
+        store_list_jobs(db, JOB_RUNNING, INT64_MAX, INT64_MAX, recover_job, &found) != STORE_OK) {
+        return false;
+    }
+    store_requeue_running(db); /* on a full disk they merely go on showing as running */
+    return !found.failed;
+}
+
+job_queue *jobs_create(const queue_settings *settings)
+{
+    job_queue *queue = calloc(1, sizeof *queue);
+    if (!queue) {
+        return NULL;
+    }
+    queue->settings = *settings;
+    pthread_mutex_init(&queue->transition, NULL);
+    pthread_mutex_init(&queue->mutex, NULL);
+    pthread_cond_init(&queue->thread_ended, NULL);
+    queue->pool = compute_create(settings->threads);
+    if (!queue->pool || !recover_jobs(queue)) {
+        jobs_free(queue);
+        return NULL;
+    }
+    jobs_maintain(queue);
+    return queue;
+}
+
+void jobs_halt(job_queue *queue)
+{
+    pthread_mutex_lock(&queue->mutex);
+    queue->halted = true;
+    for (active_job *job = queue->active; job; job = job->next) {
+        interrupt(job);
+    }
+    pthread_mutex_unlock(&queue->mutex);
+}
+
+bool queue_is_halted(job_queue *queue)
+{
+    pthread_mutex_lock(&queue->mutex);
+    bool halted = queue->halted;
+    pthread_mutex_unlock(&queue->mutex);
+    return halted;
+}
+
+void jobs_free(job_queue *queue)
+{
+    if (!queue) {
+        return;
+    }
+    jobs_halt(queue);
+    pthread_mutex_lock(&queue->mutex);
+    while (queue->thread_count > 0) {
+        pthread_cond_wait(&queue->thread_ended, &queue->mutex);
+    }
+    pthread_mutex_unlock(&queue->mutex);
+    while (queue->active) {
+        active_job *job = queue->active;
+        queue->active = job->next;
+        active_job_free(job);
+    }
+    compute_free(queue->pool);
+    pthread_cond_destroy(&queue->thread_ended);
+    pthread_mutex_destroy(&queue->mutex);
+    pthread_mutex_destroy(&queue->transition);
+    free(queue);
+}
+
+static void expire_jobs(job_queue *queue)
+{
+    int64_t before = clock_unix_ms() - (int64_t)(1000 * queue->settings.retention);
+    double deadline = clock_seconds() + EXPIRY_SECONDS;
+    int count = 0;
+    while (store_expire_jobs(queue->settings.db, before, &count) == STORE_OK && count > 0) {
+        log_event(LOG_LEVEL_INFO, "jobs_expired", "count=%d", count);
+        if (clock_seconds() > deadline) {
+            break;
+        }
+    }
+}
+
+void jobs_maintain(job_queue *queue)
+{
+    pthread_mutex_lock(&queue->mutex);
+    start_jobs(queue);
+    pthread_mutex_unlock(&queue->mutex);
+    if (queue->settings.retention > 0) {
+        expire_jobs(queue);
+    }
+}
+
+job_progress jobs_progress(job_queue *queue, job_id id)
+{
+    job_progress progress = {.seconds_left = NAN};
+    pthread_mutex_lock(&queue->mutex);
+    active_job *job = *link_of(queue, id);
+    if (job && !job->has_thread) {
+        progress.waiting = "Waiting for other jobs to leave room in the memory budget.";
+    } else if (job) {
+        pthread_mutex_lock(&job->mutex);
+        progress = job->progress;
+        if (job->session && remote_session_status(job->session, &progress.remote) != TAILOPT_OK) {
+            progress.remote = (remote_status){0};
+        }
+        pthread_mutex_unlock(&job->mutex);
+    }
+    pthread_mutex_unlock(&queue->mutex);
+    return progress;
+}
+
+uint64_t jobs_revision(job_queue *queue, job_id id)
+{
+    pthread_mutex_lock(&queue->mutex);
+    const active_job *job = *link_of(queue, id);
+    uint64_t revision = job ? job->revision : queue->stopped_revision;
+    pthread_mutex_unlock(&queue->mutex);
+    return revision;
+}
+
+void jobs_listen(job_queue *queue, void (*changed)(void *context), void *context)
+{
+    pthread_mutex_lock(&queue->mutex);
+    queue->changed = changed;
+    queue->listener = context;
+    pthread_mutex_unlock(&queue->mutex);
+}
+
+queue_totals jobs_totals(job_queue *queue)
+{
+    pthread_mutex_lock(&queue->mutex);
+    queue_totals totals = queue->totals;
+    pthread_mutex_unlock(&queue->mutex);
+    return totals;
+}

@@ -1,0 +1,276 @@
+/* A run's course: load the job, step its solver, and store how it ended. */
+#include "server/jobs/run.h"
+
+#include "core/base/error.h"
+#include "core/problem.h"
+#include "server/clock.h"
+#include "server/log.h"
+
+#include <inttypes.h>
+#include <math.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+/* The first match gives a failed job's code. */
+static const struct {
+    tailopt_status status;
+    const char *field; /* NULL for any */
+    const char *code;
+} ERROR_CODES[] = {
+    {TAILOPT_MODEL_FAILED, "unreachable", "workers_unreachable"},
+    {TAILOPT_MODEL_FAILED, NULL, "model_failed"},
+    {TAILOPT_NOT_FINITE, NULL, "not_finite"},
+    {TAILOPT_DIVERGED, NULL, "diverged"},
+    {TAILOPT_INFEASIBLE, NULL, "infeasible"},
+    {TAILOPT_UNBOUNDED, NULL, "unbounded"},
+    {TAILOPT_NO_MEMORY, NULL, "out_of_memory"},
+};
+
+static const char *error_code(tailopt_status status, const tailopt_error *error)
+{
+    for (size_t i = 0; i < sizeof ERROR_CODES / sizeof *ERROR_CODES; i++) {
+        const char *field = ERROR_CODES[i].field;
+        if (ERROR_CODES[i].status == status && (!field || strcmp(field, error->field) == 0)) {
+            return ERROR_CODES[i].code;
+        }
+    }
+    return "invalid";
+}
+
+static void share_session(active_job *job, remote_session *session)
+{
+    pthread_mutex_lock(&job->mutex);
+    job->session = session;
+    pthread_mutex_unlock(&job->mutex);
+}
+
+/* Every run reads the stored spec, so that a resumed run cannot differ from a first one. */
+static tailopt_status load_problem(job_run *run, tailopt_error *error)
+{
+    refusal why = {0};
+    json_t *document = NULL;
+    remote_host host = run_remote_host(run);
+    bool loaded = load_stored_document(run->db, run->job->id, &document, &why) &&
+                  load_spec(&run->job->queue->settings, document, &host, &run->loaded, &why);
+    json_decref(document);
+    refusal_release(&why);
+    if (!loaded) {
+        return FAIL(error, why.code == REFUSAL_BUSY ? TAILOPT_NO_MEMORY : TAILOPT_INVALID, "",
+                    "the stored spec cannot be loaded: %s", why.detail);
+    }
+    share_session(run->job, run->loaded.session);
+    return TAILOPT_OK;
+}
+
+static tailopt_status restore_solver(job_run *run, tailopt_solver *solver, tailopt_error *error)
+{
+    buffer state = {0};
+    store_status stored = store_get_checkpoint(run->db, run->job->id, &state);
+    tailopt_status status = TAILOPT_OK;
+    if (stored == STORE_OK) {
+        status = tailopt_solver_load(solver, state.bytes, state.size, error);
+    } else if (stored != STORE_NOT_FOUND) {
+        status = FAIL(error, TAILOPT_INVALID, "", "the saved state cannot be read");
+    }
+    buffer_release(&state);
+    return status;
+}
+
+/* Leaves run->solver NULL on failure, since its iterate would not be the job's. */
+static tailopt_status load_solver(job_run *run, tailopt_error *error)
+{
+    TRY(load_problem(run, error));
+    const job_spec *spec = run->loaded.spec;
+    tailopt_solver *solver = NULL;
+    TRY(tailopt_solver_create(spec->problem, &spec->options, &solver, error));
+    solver_host host = run_solver_host(run);
+    solver_set_host(solver, &host);
+    tailopt_status status = restore_solver(run, solver, error);
+    if (status == TAILOPT_OK &&
+        journal_record(&run->log, solver, spec->n, &(tailopt_iteration){0}) != TAILOPT_OK) {
+        status = FAIL_NO_MEMORY(error);
+    }
+    if (status != TAILOPT_OK) {
+        tailopt_solver_free(solver);
+        return status;
+    }
+    journal_mark_committed(&run->log);
+    run->solver = solver;
+    run->committed_values = run->log.evaluations.values;
+    return TAILOPT_OK;
+}
+
+static void show_step_start(job_run *run)
+{
+    const tailopt_options *options = &run->loaded.spec->options;
+    pthread_mutex_lock(&run->job->mutex);
+    run->job->progress = (job_progress){.running = true,
+                                        .seconds_left = NAN,
+                                        .max_iterations = options->max_iterations,
+                                        .max_evaluations = options->max_evaluations,
+                                        .max_seconds = options->max_seconds};
+    pthread_mutex_unlock(&run->job->mutex);
+}
+
+static tailopt_status take_steps(job_run *run, tailopt_error *error)
+{
+    const job_spec *spec = run->loaded.spec;
+    bool costly = problem_is_costly(spec->problem);
+    run->committed_at = clock_seconds();
+    while (!tailopt_solver_done(run->solver)) {
+        bool due =
+            (costly && run->log.pending) || journal_is_full(&run->log) || run_commit_is_due(run);
+        if (atomic_load(&run->job->interrupted) || (due && !run_commit(run))) {
+            return TAILOPT_INTERRUPTED;
+        }
+        compute_yield(&run->job->turn);
+        show_step_start(run);
+        tailopt_iteration row = {0};
+        TRY(tailopt_solver_step(run->solver, &row, error));
+        if (journal_record(&run->log, run->solver, spec->n, &row) != TAILOPT_OK) {
+            return FAIL_NO_MEMORY(error);
+        }
+    }
+    return TAILOPT_OK;
+}
+
+static tailopt_status begin(job_run *run, tailopt_error *error)
+{
+    active_job *job = run->job;
+    size_t budget = job->queue->settings.memory_budget;
+    if (job->memory_bytes > budget) {
+        return FAIL(error, TAILOPT_NO_MEMORY, "",
+                    "the job may need %zu MiB of memory, and the daemon's budget is now %zu MiB",
+                    job->memory_bytes >> 20, budget >> 20);
+    }
+    while (!atomic_load(&job->interrupted)) {
+        if (!run_must_retry(run, store_start_job(run->db, job->id))) {
+            log_event(LOG_LEVEL_INFO, "job_started", "id=%" PRId64, job->id);
+            queue_note_start(job);
+            break;
+        }
+    }
+    return TAILOPT_OK;
+}
+
+/* The texts of a run_outcome. */
+typedef struct {
+    char *result, *summary, *warnings;
+} report;
+
+/* Removes the parts of a result that grow with the problem. */
+static void summarize(json_t *result)
+{
+    static const char *const LARGE[] = {"x", "variables", "constraints", "gradient_check"};
+    for (size_t i = 0; i < sizeof LARGE / sizeof *LARGE; i++) {
+        json_object_del(result, LARGE[i]);
+    }
+    json_object_del(json_object_get(result, "loss"), "histogram");
+}
+
+static bool write_report(job_run *run, report *texts)
+{
+    const tailopt_result *figures = tailopt_solver_result(run->solver);
+    json_t *result = spec_result(run->loaded.spec, figures);
+    json_t *warnings = spec_result_warnings(run->loaded.spec, figures);
+    if (result && warnings) {
+        texts->result = spec_encode(result, NULL);
+        summarize(result);
+        texts->summary = spec_encode(result, NULL);
+        texts->warnings = spec_encode(warnings, NULL);
+    }
+    json_decref(result);
+    json_decref(warnings);
+    /* A step that was cut short has still spent evaluations. */
+    run->log.evaluations = figures->evaluations;
+    run->log.pending = true;
+    return texts->result && texts->summary && texts->warnings;
+}
+
+static bool is_cancelled(active_job *job)
+{
+    pthread_mutex_lock(&job->queue->transition);
+    bool cancelled = job->requested == JOB_CANCELLED;
+    pthread_mutex_unlock(&job->queue->transition);
+    return cancelled;
+}
+
+/* A job that is to go on later reports its saved state, from which it will. */
+static tailopt_status conclude(job_run *run, tailopt_status status, report *texts,
+                               tailopt_error *error)
+{
+    if (status == TAILOPT_INTERRUPTED && !is_cancelled(run->job) &&
+        tailopt_solver_load(run->solver, run->log.state, run->log.state_size, NULL) != TAILOPT_OK) {
+        return status;
+    }
+    if (status != TAILOPT_OK && status != TAILOPT_INTERRUPTED) {
+        remote_session_retract_failures(run->loaded.session);
+    }
+    if (!write_report(run, texts)) {
+        free(texts->result);
+        texts->result = NULL;
+        return status == TAILOPT_OK ? FAIL_NO_MEMORY(error) : status;
+    }
+    return status;
+}
+
+static void store_outcome(job_run *run, tailopt_status status, const report *texts,
+                          const tailopt_error *error)
+{
+    active_job *job = run->job;
+    run_steps steps = journal_steps(&run->log);
+    run_outcome outcome = {.state = status == TAILOPT_OK ? JOB_SUCCEEDED : JOB_PAUSED,
+                           .result = texts->result,
+                           .summary = texts->summary,
+                           .warnings = texts->warnings};
+    if (status != TAILOPT_OK && status != TAILOPT_INTERRUPTED) {
+        outcome.state = JOB_FAILED;
+        outcome.error_code = error_code(status, error);
+        outcome.error_detail = error->detail;
+    }
+    if (steps.state) {
+        queue_note_steps(job, steps.row_count, steps.evaluations.values - run->committed_values);
+    }
+    while (run_must_retry(run, queue_end_run(job, &steps, &outcome))) {
+        if (queue_is_halted(job->queue)) {
+            return;
+        }
+    }
+    char event[32];
+    snprintf(event, sizeof event, "job_%s",
+             outcome.state == JOB_RUNNING ? "suspended" : JOB_STATE_NAMES[outcome.state]);
+    if (outcome.state == JOB_FAILED) {
+        log_event(LOG_LEVEL_WARNING, event, "id=%" PRId64 " code=%s %s", job->id,
+                  outcome.error_code, outcome.error_detail);
+    } else {
+        log_event(LOG_LEVEL_INFO, event, "id=%" PRId64, job->id);
+    }
+}
+
+/* Without its share of the memory budget, a job cannot load its solver to report the iterate. */
+void run_job(active_job *job, bool admitted)
+{
+    job_run run = {.job = job, .db = job->queue->settings.db};
+    tailopt_error error = {0};
+    report texts = {0};
+    tailopt_status status = begin(&run, &error);
+    if (admitted) {
+        run_take_permit(&run);
+        status = load_solver(&run, &error);
+        if (status == TAILOPT_OK) {
+            status = conclude(&run, take_steps(&run, &error), &texts, &error);
+            tailopt_solver_free(run.solver);
+        }
+        share_session(job, NULL);
+        loaded_spec_release(&run.loaded);
+        run_give_permit(&run);
+    } else if (atomic_load(&job->interrupted)) {
+        status = TAILOPT_INTERRUPTED;
+    }
+    store_outcome(&run, status, &texts, &error);
+    journal_release(&run.log);
+    free(texts.result);
+    free(texts.summary);
+    free(texts.warnings);
+}

@@ -1,0 +1,76 @@
+#include "server/refusal.h"
+
+#include <stdarg.h>
+#include <stdio.h>
+
+void refusal_describe(refusal *why, refusal_code code, const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    why->code = code;
+    vsnprintf(why->detail, sizeof why->detail, format, arguments);
+    va_end(arguments);
+}
+
+void refusal_point_at(refusal *why, const char *pointer)
+{
+    why->members = json_pack("{s:[{s:o,s:o}]}", "errors", "pointer", json_text(pointer), "detail",
+                             json_text(why->detail));
+}
+
+void refusal_release(refusal *why)
+{
+    json_decref(why->members);
+    why->members = NULL;
+}
+
+bool accept_stored(store_status status, const char *what, refusal *why)
+{
+    switch (status) {
+    case STORE_OK:
+        return true;
+    case STORE_NOT_FOUND:
+        return REFUSE(why, REFUSAL_NOT_FOUND, "There is no such %s.", what);
+    case STORE_FULL:
+        return REFUSE(why, REFUSAL_STORAGE_FULL,
+                      "The database cannot be written: its disk is full. Nothing was changed. "
+                      "Free some space and try again.");
+    default:
+        return REFUSE(why, REFUSAL_INTERNAL, "The database failed; the daemon's log says why.");
+    }
+}
+
+bool accept_spec(spec_status status, json_t *faults, refusal *why)
+{
+    if (status != SPEC_INVALID) {
+        return status == SPEC_OK || REFUSE_NO_MEMORY(why);
+    }
+    const char *pointer = "";
+    const char *detail = "The spec is not valid.";
+    json_unpack(faults, "[{s:s,s:s}]", "pointer", &pointer, "detail", &detail);
+    char others[48] = "";
+    if (json_array_size(faults) > 1) {
+        snprintf(others, sizeof others, " (and %zu more)", json_array_size(faults) - 1);
+    }
+    refusal_describe(why, REFUSAL_INVALID_SPEC, "%.200s%s%.900s%s", pointer, *pointer ? ": " : "",
+                     detail, others);
+    why->members = json_pack("{s:o}", "errors", faults);
+    return false;
+}
+
+bool accept_json(const buffer *text, json_t **document, refusal *why)
+{
+    spec_syntax_error error = {0};
+    switch (spec_decode(text->bytes ? text->bytes : "", text->size, document, &error)) {
+    case SPEC_OK:
+        return true;
+    case SPEC_NO_MEMORY:
+        return REFUSE_NO_MEMORY(why);
+    case SPEC_TOO_LARGE:
+        return REFUSE(why, REFUSAL_TOO_LARGE, "%s", error.detail);
+    default:
+        why->members = json_pack("{s:i,s:i}", "line", error.line, "column", error.column);
+        return REFUSE(why, REFUSAL_MALFORMED_JSON, "line %d, column %d: %s", error.line,
+                      error.column, error.detail);
+    }
+}

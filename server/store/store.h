@@ -1,0 +1,201 @@
+/*
+ * Everything that outlives the process, in one SQLite file. Any thread may call any function.
+ *
+ * Each function that writes is one transaction. What a user is told has been accepted is flushed
+ * to the disk before the call returns. A running job's own writes survive a killed process at once,
+ * and a power cut after the next store_maintain.
+ */
+#ifndef SERVER_STORE_STORE_H
+#define SERVER_STORE_STORE_H
+
+#include "core/tailopt.h"
+#include "server/buffer.h"
+
+typedef struct store store;
+
+typedef enum {
+    STORE_OK,
+    STORE_NOT_FOUND,
+    STORE_CONFLICT, /* it would break a reference or repeat a key */
+    STORE_FULL,
+    STORE_FAILED /* the cause is in the log */
+} store_status;
+
+/* Creates or upgrades the file, and locks out other daemons. NULL on failure. */
+store *store_open(const char *path, tailopt_error *error);
+void store_close(store *db);
+/* Copies a database, which a daemon may be using, to a new file. */
+bool store_backup(const char *path, const char *copy, tailopt_error *error);
+
+/* Flushes recent writes and gives free pages back. Call it about once a second. */
+void store_maintain(store *db);
+/* False from a failed write until one succeeds. */
+bool store_is_writable(store *db);
+/* The size of the database, without its write-ahead log. */
+store_status store_size(store *db, int64_t *bytes);
+
+/* ---- Jobs ---- */
+
+typedef int64_t job_id; /* from 1, in order of arrival, never used twice */
+
+typedef enum {
+    JOB_QUEUED,
+    JOB_RUNNING,
+    JOB_PAUSED,
+    JOB_SUCCEEDED,
+    JOB_FAILED,
+    JOB_CANCELLED,
+    JOB_STATES /* their number; also "any" or "none" */
+} job_state;
+
+extern const char *const JOB_STATE_NAMES[JOB_STATES];
+
+/* JOB_STATES for NULL or an unknown name. */
+job_state job_state_named(const char *name);
+bool job_has_ended(job_state state);
+
+enum { DIGEST_SIZE = 32 };
+
+/* A spec as it is kept. The texts are JSON. */
+typedef struct {
+    const char *spec;
+    const char *shown; /* NULL if the spec holds no credentials */
+    size_t memory_bytes;
+} stored_spec;
+
+typedef struct {
+    const char *name;
+    stored_spec spec;
+    const char *variable_names, *warnings; /* JSON */
+    const json_t *datasets;                /* ids */
+    const char *idempotency_key;           /* may be NULL */
+    const unsigned char *digest;           /* [DIGEST_SIZE], with a key */
+} new_job;
+
+/* STORE_CONFLICT if one of its datasets is gone. */
+store_status store_add_job(store *db, const new_job *job, job_id *id);
+store_status store_find_key(store *db, const char *key, const unsigned char *digest, job_id *id,
+                            bool *same_digest);
+
+/* Its texts last for one visit. Times are 0 until they happen. */
+typedef struct {
+    job_id id;
+    const char *name;
+    job_state state;
+    job_state requested; /* JOB_STATES if none */
+    int64_t created_at, started_at, finished_at;
+    size_t memory_bytes;
+    uint64_t iteration, sample_size;
+    double objective, seconds;
+    tailopt_evaluations evaluations;
+    const char *error_code, *error_detail; /* may be NULL */
+    const char *warnings;                  /* JSON */
+    const char *result;                    /* JSON or NULL; in a list, its summary */
+} job_record;
+
+typedef void job_visitor(void *context, const job_record *job);
+
+store_status store_get_job(store *db, job_id id, job_visitor *visit, void *context);
+/* Visits up to `limit` jobs below the id `before`, newest first. */
+store_status store_list_jobs(store *db, job_state state, job_id before, int64_t limit,
+                             job_visitor *visit, void *context);
+store_status store_count_jobs(store *db, int64_t counts[JOB_STATES]);
+
+typedef struct {
+    job_state state;
+    uint64_t iteration;
+    size_t memory_bytes;
+} job_summary;
+
+store_status store_summarize_job(store *db, job_id id, job_summary *summary);
+
+typedef enum { SPEC_PART_FULL, SPEC_PART_SHOWN, SPEC_PART_VARIABLE_NAMES } spec_part;
+
+/* Appends JSON to `out`. */
+store_status store_get_spec(store *db, job_id id, spec_part part, buffer *out);
+
+/* Marks the jobs that were running when the last daemon ended as queued. */
+store_status store_requeue_running(store *db);
+store_status store_start_job(store *db, job_id id);
+store_status store_request_state(store *db, job_id id, job_state state);
+store_status store_cancel_paused(store *db, job_id id);
+/* Queues a stopped job again, with a changed spec unless that is NULL. */
+store_status store_requeue_job(store *db, job_id id, const stored_spec *spec);
+/* STORE_NOT_FOUND also if the job has not ended. */
+store_status store_delete_job(store *db, job_id id);
+/* Deletes some of the jobs that ended before a time, and says how many. */
+store_status store_expire_jobs(store *db, int64_t before, int *count);
+
+/* ---- Runs ---- */
+
+typedef struct {
+    tailopt_iteration figures;
+    const double *x; /* [n], or NULL if it is not kept */
+    size_t n;
+} log_row;
+
+/* New rows of the log, and the solver's state after the last of them. */
+typedef struct {
+    const log_row *rows;
+    size_t row_count;
+    const void *state; /* NULL if there is nothing to save */
+    size_t state_size;
+    tailopt_evaluations evaluations;
+} run_steps;
+
+typedef struct {
+    job_state state;
+    const char *result, *summary, *warnings; /* JSON; each may be NULL */
+    const char *error_code, *error_detail;   /* may be NULL */
+} run_outcome;
+
+/* Also drops the paid results that the new state cannot need. */
+store_status store_save_steps(store *db, job_id id, const run_steps *steps);
+store_status store_end_run(store *db, job_id id, const run_steps *steps,
+                           const run_outcome *outcome);
+store_status store_get_checkpoint(store *db, job_id id, buffer *state);
+
+/* Returns false to stop. `row->x` lasts for the visit. */
+typedef bool row_visitor(void *context, const log_row *row);
+
+/* Visits the rows after iteration `after`, in order. */
+store_status store_read_log(store *db, job_id id, uint64_t after, bool with_x, row_visitor *visit,
+                            void *context);
+/* Visits those of iterations[count] that exist. */
+store_status store_pick_log(store *db, job_id id, const uint64_t *iterations, size_t count,
+                            bool with_x, row_visitor *visit, void *context);
+
+/* ---- Simulators' results ---- */
+
+typedef struct {
+    const void *key;
+    size_t key_size;
+    const void *bytes;
+    size_t size;
+    bool lasting; /* otherwise it goes once two more iterations are saved, or the job succeeds */
+} paid_result;
+
+typedef void paid_visitor(void *context, size_t index, const void *bytes, size_t size);
+
+store_status store_add_paid(store *db, job_id id, const paid_result *results, size_t count);
+/* Visits those of keys[count * key_size] that the job has. */
+store_status store_find_paid(store *db, job_id id, const unsigned char *keys, size_t key_size,
+                             size_t count, paid_visitor *visit, void *context);
+
+/* ---- Datasets ---- */
+
+typedef void dataset_visitor(void *context, int64_t position, const char *description);
+typedef void content_visitor(void *context, const void *content, size_t size);
+
+/* The description is JSON. */
+store_status store_add_dataset(store *db, const char *id, const char *description,
+                               const void *content, size_t size);
+store_status store_describe_dataset(store *db, const char *id, buffer *description);
+store_status store_read_dataset(store *db, const char *id, content_visitor *visit, void *context);
+/* Visits up to `limit` datasets below the position `before`, newest first. */
+store_status store_list_datasets(store *db, int64_t before, int64_t limit, dataset_visitor *visit,
+                                 void *context);
+/* STORE_CONFLICT if a job uses it; *user is then one such job. */
+store_status store_delete_dataset(store *db, const char *id, job_id *user);
+
+#endif
