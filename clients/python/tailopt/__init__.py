@@ -1,7 +1,12 @@
 """Serve Python functions as tailopt workers, and run jobs on a tailopt daemon."""
 
+from ._client import Client
+from ._connection import Error, Refused, Unreachable
+from ._optimize import optimize
 from ._pool import Membership, PoolError
+from ._reports import Dataset, Iteration, Job, JobFailed, Result
 from ._worker import Worker, serve
 
 __version__ = "1.0.0"
-__all__ = ["Membership", "PoolError", "Worker", "serve"]
+__all__ = ["Client", "Dataset", "Error", "Iteration", "Job", "JobFailed", "Membership", "PoolError",
+           "Refused", "Result", "Unreachable", "Worker", "optimize", "serve"]
