@@ -9,8 +9,8 @@ static void start(piece *self, program *p, double mu)
     const cone *c = self->cone;
     double *slack = p->point.slack + c->first;
     cblas_dcopy(c->size, self->offsets, 1, slack, 1);
-    slack[0] = fmax(slack[0], cblas_dnrm2(p->n, slack + 1, 1) + 1);
-    cone_invert(c->size, slack, mu, p->point.dual + c->first);
+    slack[0] = fmax(slack[0], cblas_dnrm2(p->n, slack + 1, 1) + p->extent);
+    cone_invert(c->size, slack, c->emphasis * mu, p->point.dual + c->first);
 }
 
 static void measure(piece *self, program *p)
@@ -42,9 +42,9 @@ static void load(const piece *self, program *p)
 {
     const cone *c = self->cone;
     const double *shift = p->shift + c->first;
-    double along = -c->axis[0] * (shift[0] + self->memo[0]);
+    double along = -c->axis[0] * (shift[0] + p->urgency * self->memo[0]);
     for (size_t j = 0; j < p->n; j++) {
-        const double push = shift[1 + j] + self->memo[1 + j];
+        const double push = shift[1 + j] + p->urgency * self->memo[1 + j];
         p->right[j] += self->weights[j] * push / c->stretch;
         along += c->axis[1 + j] * push;
     }
@@ -56,10 +56,10 @@ static void recover(const piece *self, program *p)
     const cone *c = self->cone;
     const double *shift = p->shift + c->first, pull = p->solution[tie_place(p, self->tie)];
     double *slack = p->step.slack + c->first, *dual = p->step.dual + c->first;
-    slack[0] = -self->memo[0];
+    slack[0] = -p->urgency * self->memo[0];
     dual[0] = c->axis[0] * pull - (shift[0] - slack[0]) / c->stretch;
     for (size_t i = 1; i < c->size; i++) {
-        slack[i] = self->weights[i - 1] * p->solution[i - 1] - self->memo[i];
+        slack[i] = self->weights[i - 1] * p->solution[i - 1] - p->urgency * self->memo[i];
         dual[i] = (shift[i] - slack[i]) / c->stretch - c->axis[i] * pull;
     }
 }

@@ -11,7 +11,7 @@ static double clearance(const piece *self, const program *p, size_t k)
 static void start(piece *self, program *p, double mu)
 {
     for (size_t k = 0; k < self->pair_count; k++) {
-        start_pair(p, self->pair + k, mu / fmax(clearance(self, p, k), 1), mu);
+        start_pair(p, self->pair + k, mu / fmax(clearance(self, p, k), p->extent), mu);
     }
 }
 
@@ -39,7 +39,7 @@ static void load(const piece *self, program *p)
     const double *shift = p->shift + self->pair;
     for (size_t k = 0; k < self->pair_count; k++) {
         p->right[self->samples[k]] +=
-            self->weights[k] * dual[k] / slack[k] * (shift[k] + self->memo[k]);
+            self->weights[k] * dual[k] / slack[k] * (shift[k] + p->urgency * self->memo[k]);
     }
 }
 
@@ -48,7 +48,8 @@ static void recover(const piece *self, program *p)
     const double *slack = p->point.slack + self->pair, *dual = p->point.dual + self->pair;
     for (size_t k = 0; k < self->pair_count; k++) {
         const size_t pair = self->pair + k;
-        const double step = self->weights[k] * p->solution[self->samples[k]] - self->memo[k];
+        const double step =
+            self->weights[k] * p->solution[self->samples[k]] - p->urgency * self->memo[k];
         p->step.slack[pair] = step;
         p->step.dual[pair] = dual[k] / slack[k] * (p->shift[pair] - step);
     }

@@ -85,7 +85,7 @@ void cone_aim(const cone *self, const double *slack, const double *dual, const d
         a[i] = (a[i] - a[0] * point[i]) / point[0];
     }
     apply_scaling(self, 1, a, b);
-    cone_invert(size, dual, mu, shift);
+    cone_invert(size, dual, self->emphasis * mu, shift);
     for (size_t i = 0; i < size; i++) {
         shift[i] -= slack[i] + weight * b[i];
     }

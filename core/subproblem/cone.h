@@ -8,6 +8,9 @@
 /* W^2 = stretch * (2 axis axis' - J), where J = diag(1, -1, ..., -1). */
 typedef struct {
     size_t first, size; /* its place among the slacks and duals */
+    /* On the central path, slack . dual is mu times this. With 1, the cone's own pairs would press
+     * it close to its curved boundary, where steps are short. */
+    double emphasis;
     double stretch;
     double *axis; /* [size] */
     double *work; /* [3 * size] */

@@ -23,7 +23,7 @@ static void start_inequality(piece *self, program *p, double mu)
 {
     function *f = self->owner;
     const double room = f->has_parts ? 0 : -f->constant;
-    f->multiplier = fmin(f->penalty / 2, room > 1 ? mu / room : p->first_multiplier);
+    f->multiplier = fmin(f->penalty / 2, mu / fmax(room, p->extent));
     start_pair(p, self->pair, f->multiplier, mu);
     if (self->pair_count > 1) {
         start_pair(p, self->pair + 1, f->penalty - f->multiplier, mu);
@@ -64,8 +64,12 @@ static void linearize(piece *self, program *p)
 
 static void load(const piece *self, program *p)
 {
+    const size_t place = row_place(p, self->owner->row);
+    if (!isfinite(self->owner->penalty)) {
+        p->right[place] *= p->urgency;
+    }
     for (size_t k = 0; k < self->pair_count; k++) {
-        p->right[row_place(p, self->owner->row)] -= pair_sign(self, k) * p->shift[self->pair + k];
+        p->right[place] -= pair_sign(self, k) * p->shift[self->pair + k];
     }
 }
 

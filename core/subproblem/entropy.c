@@ -53,7 +53,7 @@ static void start(piece *self, program *p, double mu)
 
 static void measure(piece *self, program *p)
 {
-    const double *depth = p->point.slack + self->pair, *q = p->point.dual + self->pair;
+    double *depth = p->point.slack + self->pair, *q = p->point.dual + self->pair;
     const double total = self->mass * self->owner->multiplier, t = p->point.free[self->tie];
     const double temperature = temperature_of(self, p);
     double *residual = p->residual + row_place(p, self->row);
@@ -62,6 +62,7 @@ static void measure(piece *self, program *p)
         self->memo[i] = log(q[i] / total / self->weights[i]);
         residual[i] = self->offsets[i] + p->products[self->row + i] - t + depth[i] -
                       temperature * self->memo[i];
+        residual[i] += absorb(&depth[i], residual[i]);
         p->forces[self->row + i] = q[i];
         slopes += q[i];
         entropy += q[i] * self->memo[i];
@@ -71,7 +72,8 @@ static void measure(piece *self, program *p)
     p->residual[tie_place(p, self->tie)] = imbalance;
     self->owner->value += self->mass * (t + temperature * (self->entropy - imbalance / total));
     if (is_evar(self)) {
-        const double excess = total * self->entropy - entropy - imbalance - q[self->count];
+        double excess = total * self->entropy - entropy - imbalance - q[self->count];
+        excess -= absorb(&q[self->count], -excess);
         p->residual[tie_place(p, self->tie + 1)] = excess;
         error += temperature * fabs(excess);
     }

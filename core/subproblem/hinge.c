@@ -53,12 +53,17 @@ static void measure(piece *self, program *p)
         }
         residual[i] =
             self->offsets[i] + p->products[self->row + i] - t - at.height[i] + at.depth[i];
-        value += self->weights[i] * at.height[i];
         if (self->width > 0) {
             const double odds = at.q[i] / at.r[i];
             residual[i] -= self->width * log(odds);
             value += self->weights[i] * self->width * log1p(odds);
+            if (odds < 1) {
+                residual[i] += absorb(&at.depth[i], residual[i]);
+            } else {
+                residual[i] -= absorb(&at.height[i], -residual[i]);
+            }
         }
+        value += self->weights[i] * at.height[i];
         p->forces[self->row + i] = at.q[i];
         slopes += at.q[i];
         error += at.q[i] * fabs(residual[i]);

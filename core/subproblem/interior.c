@@ -8,10 +8,19 @@
 
 enum {
     MOST_ITERATIONS = 200,
+    MOST_CORRECTORS = 2,
     PATIENCE = 30,     /* iterations without a better point before giving up */
     LATE_PATIENCE = 3, /* the same, once rounding is what remains */
 };
 
+/* From a start that is large enough, the linear residuals fall in step with the products. */
+static const double OUTGROWN = 10;
+/* How far the set's residuals may run ahead of the products. Where the set has no interior, its
+ * multipliers grow by the same factor. */
+static const double FEASIBILITY_LEAD = 0.1;
+/* Products within this factor of their target count as centred. */
+static const double BAND = 10;
+static const double SHORT_STEP = 0.1, LONG_STEP = 0.7;
 static const double RESOLUTION = 1e-13;
 /* Errors this many times the resolution may be rounding. */
 static const double NEAR_RESOLUTION = 1e3;
@@ -212,46 +221,90 @@ static void aim(program *p, double mu, double weight)
     }
 }
 
-static void take_step(program *p, int refinements)
+/*
+ * Gondzio's corrector: moves the products that a longer step would leave far from mu back towards
+ * it. Keeps the new direction only if it does reach further, and returns the reach of the one kept.
+ */
+static double recentre(program *p, double mu, double reached, int refinements)
+{
+    const double length = fmin(1, 1.5 * reached + 0.2), low = mu / BAND, high = mu * BAND;
+    for (size_t k = 0; k < p->pair_count; k++) {
+        const double product = (p->point.slack[k] + length * p->step.slack[k]) *
+                               (p->point.dual[k] + length * p->step.dual[k]);
+
+        if (product < low) {
+            p->shift[k] += (low - product) / p->point.dual[k];
+        } else if (product > high) {
+            p->shift[k] -= (product < 2 * high ? product - high : high) / p->point.dual[k];
+        }
+    }
+    const iterate before = p->step;
+    p->step = p->spare;
+    find_direction(p, refinements);
+    const double further = reach(p);
+    const bool better = further > 1.01 * reached;
+    p->spare = better ? before : p->step;
+    p->step = better ? p->step : before;
+    return better ? further : reached;
+}
+
+/* Turns the predicted step into one that follows the central path, and returns its length. */
+static double correct(program *p, int refinements)
+{
+    const double total = complementarity(p), predicted = fmin(reach(p), 1);
+    const double ratio = fmin(complementarity_after(p, predicted) / total, 1);
+    const double centring = fmax(ratio * ratio * ratio, fmin(0.1 * p->nonlinearity / total, 0.5));
+    const double mu = centring * total / p->degree;
+    p->urgency = fmax(1 - FEASIBILITY_LEAD * centring * total / p->backlog, 0);
+    aim(p, mu, predicted > 0.1 ? 1 : predicted);
+    find_direction(p, refinements);
+    double reached = reach(p), before = 0;
+    for (int k = 0; k < MOST_CORRECTORS && reached < LONG_STEP && reached > before; k++) {
+        before = reached;
+        reached = recentre(p, mu, reached, refinements);
+    }
+    return fmin(1, fmin(fmax(1 - fmax(ratio, centring), CAUTIOUS_STEP), BOLD_STEP) * reached);
+}
+
+static double take_step(program *p, int refinements)
 {
     for (size_t k = 0; k < p->slack_count; k++) {
         p->shift[k] = -p->point.slack[k];
     }
+    p->urgency = 1;
     find_direction(p, p->slack_count == 0 ? refinements : 0);
-    double length = 1;
-    if (p->slack_count > 0) {
-        const double total = complementarity(p), predicted = fmin(reach(p), 1);
-        const double ratio = fmin(complementarity_after(p, predicted) / total, 1);
-        const double centring =
-            fmax(ratio * ratio * ratio, fmin(0.1 * p->nonlinearity / total, 0.5));
-        const double mu = centring * total / (double)(p->pair_count + p->cone_count);
-        aim(p, mu, predicted > 0.1 ? 1 : predicted);
-        find_direction(p, refinements);
-        length =
-            fmin(1, fmin(fmax(1 - fmax(ratio, centring), CAUTIOUS_STEP), BOLD_STEP) * reach(p));
-    }
+    const double length = p->slack_count == 0 ? 1 : correct(p, refinements);
+    p->backlog *= 1 - length * p->urgency;
     cblas_daxpy(p->length, length, p->step.x, 1, p->point.x, 1);
+    return length;
 }
 
-interior_progress interior_start(program *p, double force)
+interior_progress interior_start(program *p, double extent)
 {
     memset(p->point.x, 0, p->length * sizeof(double));
-    p->first_multiplier = force;
+    p->extent = extent;
     p->functions[0].multiplier = 1;
     for (size_t k = 0; k < p->piece_count; k++) {
-        p->pieces[k].kind->start(&p->pieces[k], p, force);
+        p->pieces[k].kind->start(&p->pieces[k], p, extent * extent);
     }
     memcpy(p->best.x, p->point.x, p->length * sizeof(double));
+    p->backlog = complementarity(p);
     return (interior_progress){.error = INFINITY};
 }
 
 double interior_resolution(const program *p, double objective)
 {
-    return RESOLUTION * (p->steepness * p->steepness + fabs(objective));
+    double size = p->steepness * p->steepness + fabs(objective);
+    for (size_t k = 1; k < p->function_count; k++) {
+        const function *f = &p->functions[k];
+        size += isfinite(f->penalty) ? fabs(f->multiplier) * (p->steepness + fabs(f->constant)) : 0;
+    }
+    return RESOLUTION * size;
 }
 
 tailopt_status interior_run(program *p, double tolerance, interior_progress *progress)
 {
+    double length = 1;
     for (int idle = 0;; progress->iterations++) {
         const double objective = measure(p), total = complementarity(p);
         const double error = total + p->infeasibility;
@@ -263,7 +316,13 @@ tailopt_status interior_run(program *p, double tolerance, interior_progress *pro
             memcpy(p->best.x, p->point.x, p->length * sizeof(double));
         }
         const bool late = progress->error < NEAR_RESOLUTION * resolution || total < resolution;
-        progress->exhausted = !isfinite(error) || error <= resolution ||
+        const double lag = (p->infeasibility - p->nonlinearity) / total;
+        if (progress->iterations == 0) {
+            progress->first_lag = fmax(lag, 1);
+        }
+        progress->outgrown = !late && length < SHORT_STEP && total > p->extent * p->extent * 1e-3 &&
+                             lag > OUTGROWN * progress->first_lag;
+        progress->exhausted = progress->outgrown || !isfinite(error) || error <= resolution ||
                               idle >= (late ? LATE_PATIENCE : PATIENCE) ||
                               progress->iterations >= MOST_ITERATIONS;
         if (progress->exhausted || error <= tolerance) {
@@ -272,7 +331,7 @@ tailopt_status interior_run(program *p, double tolerance, interior_progress *pro
         if (p->slack_count > 0 || progress->iterations == 0) {
             TRY(factor(p));
         }
-        take_step(p, total < 1e9 * resolution ? 1 : 0);
+        length = take_step(p, total < 1e9 * resolution ? 1 : 0);
     }
     if (memcmp(p->point.x, p->best.x, p->length * sizeof(double)) != 0) {
         memcpy(p->point.x, p->best.x, p->length * sizeof(double));

@@ -8,12 +8,16 @@
 typedef struct {
     double objective; /* at the best point so far, with the penalties */
     double error;     /* how far below that the least may lie */
+    double
+        first_lag; /* the ratio of the linear residuals to the products at the start, at least 1 */
     int iterations;
     bool exhausted; /* more iterations would not help */
+    bool outgrown;  /* since the solution lies beyond the extent of the start */
 } interior_progress;
 
-/* Starts where the multipliers of inequalities, and the products of pairs, are about `force`. */
-interior_progress interior_start(program *p, double force);
+/* Starts with slacks and multipliers of about `extent`. Steps are short unless that is about as
+ * large as they are at the solution. */
+interior_progress interior_start(program *p, double extent);
 
 /* Goes on until the error is below `tolerance` or will fall no more, and leaves p at the best
  * point. Fails only if interrupted. */

@@ -14,11 +14,11 @@ static void start(piece *self, program *p, double mu)
     const double pairs = (double)self->pair_count;
     dual[0] = self->mass * self->owner->multiplier;
     for (size_t i = 0; i < self->pair_count; i++) {
-        const double slope = dual[0] / sqrt(pairs + 2);
+        const double slope = dual[0] / sqrt(pairs + c->emphasis);
         dual[1 + i] = -slope;
         start_pair(p, self->pair + i, slope, mu);
     }
-    cone_invert(c->size, dual, mu, p->point.slack + c->first);
+    cone_invert(c->size, dual, c->emphasis * mu, p->point.slack + c->first);
 }
 
 static void measure(piece *self, program *p)

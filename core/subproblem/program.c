@@ -10,6 +10,8 @@
 /* Keeps a step with no gradient at all from asking for endless accuracy. */
 static const double LEAST_STEEPNESS = 1e-8;
 
+enum { MOST_LINKED = 200 };
+
 /* ---- Units ---- */
 
 static void scale_variables(program *p)
@@ -192,9 +194,11 @@ static void add_block(kkt_system *system, size_t count, size_t first_tie, size_t
     system->plain += count;
 }
 
-static bool is_plain(const piece *self)
+/* Eliminating an active row costs accuracy, so it is done only when there are very many. */
+static bool is_plain(const program *p, const piece *self)
 {
-    return self->kind == &inequality_piece && !self->owner->has_parts;
+    return self->kind == &inequality_piece && !self->owner->has_parts &&
+           p->function_count > p->n + MOST_LINKED;
 }
 
 static void place_rows(program *p)
@@ -209,7 +213,7 @@ static void place_rows(program *p)
     add_block(system, p->rank - p->rising, 0, 0);
     size_t inequalities = 0;
     for (size_t k = 0; k < p->piece_count; k++) {
-        if (is_plain(&p->pieces[k])) {
+        if (is_plain(p, &p->pieces[k])) {
             p->pieces[k].owner->row = p->rank + inequalities++;
         }
     }
@@ -227,7 +231,7 @@ static void place_rows(program *p)
     p->functions[0].row = system->plain;
     for (size_t k = 0; k < p->piece_count; k++) {
         const piece *self = &p->pieces[k];
-        if (self->owner && !self->part && !is_plain(self)) {
+        if (self->owner && !self->part && !is_plain(p, self)) {
             self->owner->row = system->plain + system->linked++;
         }
     }
@@ -240,15 +244,18 @@ static void place_pairs(program *p, arena *memory)
         p->pair_count += p->pieces[k].pair_count;
     }
     p->slack_count = p->pair_count;
+    p->degree = (double)p->pair_count;
     for (size_t k = 0; k < p->piece_count; k++) {
         const size_t size = p->pieces[k].cone_size;
         if (size > 0) {
             p->pieces[k].cone = &p->cones[p->cone_count++];
             *p->pieces[k].cone = (cone){.first = p->slack_count,
                                         .size = size,
+                                        .emphasis = 1 + (double)p->pieces[k].pair_count,
                                         .axis = arena_doubles(memory, size),
                                         .work = arena_doubles(memory, 3 * size)};
             p->slack_count += size;
+            p->degree += p->pieces[k].cone->emphasis;
         }
     }
 }
@@ -270,7 +277,9 @@ static void allocate_vectors(program *p, arena *memory)
     p->length = p->n + p->system.linked + 2 * p->slack_count;
     p->point = new_iterate(p, memory);
     p->step = new_iterate(p, memory);
+    p->spare = new_iterate(p, memory);
     p->best = new_iterate(p, memory);
+
     p->shift = arena_doubles(memory, p->slack_count);
     p->products = arena_doubles(memory, rows);
     p->forces = arena_doubles(memory, rows);
@@ -345,6 +354,7 @@ tailopt_status program_build(const subproblem *problem, const term_losses *losse
     if (memory->failed) {
         return TAILOPT_NO_MEMORY;
     }
+
     fill_curvature(p);
     for (size_t k = 0; k < p->function_count; k++) {
         fill_function(p, &p->functions[k]);

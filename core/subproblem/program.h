@@ -10,6 +10,8 @@
 #include "core/subproblem/kkt.h"
 #include "core/subproblem/losses.h"
 
+#include <math.h>
+
 /* A point or a step. The arrays are consecutive, from x on. */
 typedef struct {
     double *x;            /* [n] */
@@ -77,13 +79,13 @@ struct piece {
 struct program {
     const subproblem *problem;
     size_t n;
-    double *scale;           /* [n]: the caller's step per unit of x; 0 for a fixed variable */
-    double *lower, *upper;   /* [n]: on x; infinite for a fixed variable */
-    double *curvature;       /* [n]: the diagonal of B, whose vectors are the first plain rows */
-    size_t rank, rising;     /* the number of those, and of the leading ones with a positive sign */
-    double steepness;        /* the objective's largest slope, which is at most 1 */
-    double first_multiplier; /* of each inequality, at the start */
-    double force_scale;      /* the largest multiplier of a limit, and at least 1 */
+    double *scale;         /* [n]: the caller's step per unit of x; 0 for a fixed variable */
+    double *lower, *upper; /* [n]: on x; infinite for a fixed variable */
+    double *curvature;     /* [n]: the diagonal of B, whose vectors are the first plain rows */
+    size_t rank, rising;   /* the number of those, and of the leading ones with a positive sign */
+    double steepness;      /* the objective's largest slope, which is at most 1 */
+    double extent;         /* how large the start allows x and the multipliers to be */
+    double force_scale;    /* the largest multiplier of a limit, and at least 1 */
 
     size_t function_count, piece_count, cone_count;
     function *functions; /* the objective is first */
@@ -92,7 +94,9 @@ struct program {
     kkt_system system;
 
     size_t pair_count, slack_count, length; /* scalar pairs; with the cones; a whole iterate */
-    iterate point, step, best;
+    double degree; /* on the central path the products sum to mu times this */
+    iterate point, step, spare, best;
+
     double *shift;    /* [slack_count] */
     double *products; /* [plain + linked]: each row times x */
     double *forces;   /* [plain + linked]: the multiplier of each row */
@@ -102,6 +106,9 @@ struct program {
     /* Residuals, each weighted by what it may cost the objective; the second counts only those of
      * nonlinear equations. */
     double infeasibility, nonlinearity;
+    /* The share of the residuals of bounds, rows and balls that the step is to remove; and what is
+     * left of them, times the sum of the products at the start. */
+    double urgency, backlog;
 };
 
 /* The program lives in `memory`, and borrows the problem and its losses[1 + limit_count]. */
@@ -136,6 +143,15 @@ static inline void start_pair(program *p, size_t pair, double dual, double mu)
 {
     p->point.dual[pair] = dual;
     p->point.slack[pair] = mu / dual;
+}
+
+/* Moves as much of an equation's `residual` into a slack that adds to it as leaves the pair near
+ * its centre. Returns the slack's change. */
+static inline double absorb(double *slack, double residual)
+{
+    const double change = fmin(fmax(-residual, -*slack / 2), *slack);
+    *slack += change;
+    return change;
 }
 
 #endif

@@ -150,11 +150,11 @@ static bool readmit_rows(search *s)
 
 typedef enum { SETTLED, ROWS_CHANGED, FELL_SHORT } outcome;
 
-static tailopt_status descend(search *s, program *p, double force, double *least_error,
+static tailopt_status descend(search *s, program *p, double extent, double *least_error,
                               outcome *result)
 {
     const double unit = p->functions[0].unit;
-    interior_progress progress = interior_start(p, force);
+    interior_progress progress = interior_start(p, extent);
     double tolerance = s->problem->accuracy / unit / 2;
     bool settled = false;
     do {
@@ -184,14 +184,11 @@ static tailopt_status descend(search *s, program *p, double force, double *least
 /* The method is quickest from a start as large as the multipliers, and surest from a larger one. */
 static tailopt_status solve_program(search *s, program *p, outcome *result)
 {
-    double largest = 1, least_error = INFINITY;
-    for (size_t k = 1; k < p->function_count; k++) {
-        largest = fmax(largest, isfinite(p->functions[k].penalty) ? p->functions[k].penalty : 0);
-    }
-    const double forces[] = {1, fmax(largest, 1e3), largest * 1e6};
+    static const double EXTENTS[] = {1, 1e2, 1e4, 1e7, 1e11, 1e16};
+    double least_error = INFINITY;
     *result = FELL_SHORT;
-    for (size_t k = 0; k < sizeof forces / sizeof *forces && *result == FELL_SHORT; k++) {
-        TRY(descend(s, p, forces[k], &least_error, result));
+    for (size_t k = 0; k < sizeof EXTENTS / sizeof *EXTENTS && *result == FELL_SHORT; k++) {
+        TRY(descend(s, p, EXTENTS[k], &least_error, result));
     }
     return TAILOPT_OK;
 }
