@@ -5,6 +5,7 @@
 #define MATHLIB_STANDALONE
 #include <Rmath.h>
 
+#include "core/sampling/beta_odds.h"
 #include "core/sampling/sampling.h"
 
 /* Below this, exp(x) is lost when added to 1. */
@@ -140,14 +141,20 @@ static double gumbel_inverse(const double *p, double log_p, bool upper)
 
 /* ---- Beta, gamma and Student's t ---- */
 
+/* Leaves room below for the tails of a truncated sample. */
+static const double LEAST_BETA_TAIL = 1e-250;
+
 static double beta_tail(const double *p, double x, bool upper)
 {
-    return pbeta(x, p[0], p[1], !upper, true);
+    const double tail = pbeta(x, p[0], p[1], !upper, false);
+    return tail > LEAST_BETA_TAIL ? log(tail) : -INFINITY;
 }
 
 static double beta_inverse(const double *p, double log_p, bool upper)
 {
-    return qbeta(log_p, p[0], p[1], !upper, true);
+    const double odds =
+        upper ? -beta_odds_quantile(p[1], p[0], log_p) : beta_odds_quantile(p[0], p[1], log_p);
+    return 1 / (1 + exp(-odds));
 }
 
 static double gamma_tail(const double *p, double x, bool upper)
@@ -165,9 +172,21 @@ static double student_tail(const double *p, double x, bool upper)
     return pt((x - p[1]) / p[2], p[0], !upper, true);
 }
 
+/* Rmath's inverse loses the tails below one degree of freedom. There we use that df / (df + t^2)
+ * has a beta distribution. */
 static double student_inverse(const double *p, double log_p, bool upper)
 {
-    return p[1] + p[2] * qt(log_p, p[0], !upper, true);
+    if (p[0] >= 1) {
+        return p[1] + p[2] * qt(log_p, p[0], !upper, true);
+    }
+    const double log_both = log_p + M_LN2;
+    if (log_both >= 0) {
+        return p[1];
+    }
+    const double odds = log_both < -M_LN2
+                            ? -beta_odds_quantile(p[0] / 2, 0.5, log_both)
+                            : beta_odds_quantile(0.5, p[0] / 2, log_complement(log_both));
+    return p[1] + (upper ? p[2] : -p[2]) * sqrt(p[0]) * exp(odds / 2);
 }
 
 static const family FAMILIES[] = {
