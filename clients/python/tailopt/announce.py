@@ -96,6 +96,8 @@ def _announce(arguments: argparse.Namespace, stack: ExitStack) -> int:
     stack.enter_context(Membership(arguments.pool, url, daemon=arguments.daemon,
                                    worker_token=os.environ.get("TAILOPT_WORKER_TOKEN"),
                                    lease_seconds=arguments.lease))
+    # Slurm signals the worker and this process together, and leaving must not be cut short.
+    stack.callback(signal.signal, signal.SIGTERM, signal.SIG_IGN)
     while worker is None:
         time.sleep(1)
     status = worker.wait()
