@@ -38,8 +38,9 @@ struct tailopt_model {
     size_t n, d;
     size_t scratch_bytes;
     model_traits traits;
-    bool uses_random; /* known to depend on xi */
-    bool affine;      /* known to be affine in x for every xi */
+    bool uses_random;    /* known to depend on xi */
+    bool ignores_random; /* known not to */
+    bool affine;         /* known to be affine in x for every xi */
     /* A local model is called from every lane at once, a block at a time. An external one is
      * costly and spreads its own work: the stepping thread calls it, with as much as fits. */
     bool external;

@@ -17,7 +17,6 @@ typedef struct {
     size_t rows, columns;
     const char *const *labels; /* [columns], distinct UTF-8; NULL if there are none */
     const double *values;      /* [rows * columns], oldest first if dated; NaN marks a gap */
-    const int64_t *dates;      /* [rows] microseconds since 1970, ascending; or NULL */
     const uint32_t *file_rows; /* [rows] the row of the file, from 1, for messages; or NULL */
     arena memory;
 } dataset;
@@ -25,7 +24,7 @@ typedef struct {
 /* Frees what csv_read or dataset_unpack allocated. A zeroed dataset is fine. */
 void dataset_release(dataset *table);
 
-/* The caller frees *blob. Every later release reads this form. */
+/* Packs a table that was read from a file. The caller frees *blob. Every later release reads it. */
 tailopt_status dataset_pack(const dataset *table, void **blob, size_t *size);
 /* Copies what it needs from `blob`. */
 tailopt_status dataset_unpack(const void *blob, size_t size, dataset *table, tailopt_error *error);

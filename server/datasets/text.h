@@ -18,4 +18,11 @@ tailopt_status text_decode(const void *bytes, size_t size, const char *encoding,
                            decoded_text *decoded, tailopt_error *error);
 void text_release(decoded_text *decoded);
 
+/* The start of some text, fit to quote in a message: valid UTF-8 on one line. */
+typedef struct {
+    char text[72];
+} excerpt;
+
+excerpt text_excerpt(const char *text, size_t size);
+
 #endif

@@ -288,6 +288,7 @@ static void structure_is_recognised(void **state)
     for (size_t k = 0; k < COUNT(cases); k++) {
         tailopt_model *model = compile(cases[k].formula);
         assert_int_equal(model->uses_random, cases[k].uses_random);
+        assert_int_equal(model->ignores_random, !cases[k].uses_random);
         assert_int_equal(model->affine, cases[k].affine);
         tailopt_model_free(model);
     }

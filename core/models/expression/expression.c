@@ -235,6 +235,7 @@ static tailopt_status plan(expression_model *model, node *root, tailopt_error *e
     model->root = root;
     model->tile_samples = choose_tile(root, live);
     model->base.uses_random = root->random;
+    model->base.ignores_random = !root->random;
     model->base.affine = root->degree != DEGREE_NONLINEAR;
     model->shared = empty_schedule(&model->memory, live);
     model->sampled = empty_schedule(&model->memory, live);
