@@ -23,7 +23,8 @@ static const char USAGE[] =
     "  --mesh AxB          cells along the axis and around the arch, each from 2 to 400\n"
     "                      (default 24x24)\n"
     "  --listen HOST:PORT  where to serve; port 0 picks a free one (default 127.0.0.1:0)\n"
-    "  --token-file FILE   require the bearer token in FILE\n"
+    "  --token-file FILE   require the bearer token in FILE (default: the one in\n"
+    "                      TAILOPT_WORKER_TOKEN, if that is set)\n"
     "  --spec URLS         print a job for the workers at URLS, and exit\n"
     "  --vtk FILE          print a design as VTK, and exit; FILE is a job or an array in\n"
     "                      JSON, or - for standard input\n"
@@ -135,12 +136,14 @@ static tailopt_status run(Roof *roof, const Options *options, tailopt_error *err
     } else if (options->vtk) {
         TRY(export_vtk(roof, options->vtk, error));
     } else {
-        char token[MAX_TOKEN_BYTES];
+        char stored[MAX_TOKEN_BYTES];
+        const char *token = getenv("TAILOPT_WORKER_TOKEN");
         if (options->token_file) {
-            TRY(read_token(options->token_file, token, error));
+            TRY(read_token(options->token_file, stored, error));
+            token = stored;
         }
         return service_run(roof, options->listen ? options->listen : "127.0.0.1:0",
-                           options->token_file ? token : NULL, error);
+                           token && *token ? token : NULL, error);
     }
     return fflush(stdout) == 0 && !ferror(stdout)
                ? TAILOPT_OK

@@ -4,6 +4,7 @@
 
 #include <math.h>
 #include <microhttpd.h>
+#include <poll.h>
 #include <stdarg.h>
 #include <string.h>
 
@@ -145,7 +146,7 @@ static bool append(json_t *body, const char *key, json_t *entry)
     return json_array_append_new(json_object_get(body, key), entry) == 0;
 }
 
-static Reply answer(Worker *worker, const Request *request)
+static Reply answer(Worker *worker, const Request *request, int socket)
 {
     json_t *body = request->wants_gradient
                        ? json_pack("{s:[], s:[], s:[]}", "values", "gradients", "errors")
@@ -153,9 +154,9 @@ static Reply answer(Worker *worker, const Request *request)
     tailopt_error error;
     const tailopt_status shaped = roof_set_design(worker->roof, request->design, &error);
     for (size_t k = 0; k < request->count; k++) {
-        if (worker->stopping) {
+        if (poll(&(struct pollfd){.fd = socket, .events = POLLRDHUP}, 1, 0) > 0) {
             json_decref(body);
-            return protocol_refusal(MHD_HTTP_SERVICE_UNAVAILABLE, "the worker is stopping");
+            return protocol_refusal(MHD_HTTP_SERVICE_UNAVAILABLE, "the connection is closing");
         }
         double value = 0, storage[CONTROLS], *gradient = request->wants_gradient ? storage : NULL;
         const tailopt_status status =
@@ -180,7 +181,7 @@ static Reply answer(Worker *worker, const Request *request)
     return (Reply){MHD_HTTP_OK, body};
 }
 
-Reply protocol_evaluate(Worker *worker, const char *body, size_t size)
+Reply protocol_evaluate(Worker *worker, const char *body, size_t size, int socket)
 {
     json_error_t syntax;
     json_t *root =
@@ -193,6 +194,6 @@ Reply protocol_evaluate(Worker *worker, const char *body, size_t size)
     tailopt_error error;
     const tailopt_status status = read_request(root, &request, &error);
     json_decref(root);
-    return status == TAILOPT_OK ? answer(worker, &request)
+    return status == TAILOPT_OK ? answer(worker, &request, socket)
                                 : protocol_refusal(MHD_HTTP_BAD_REQUEST, "%s", error.detail);
 }

@@ -5,13 +5,11 @@
 #include "clients/shell/roof.h"
 
 #include <jansson.h>
-#include <stdatomic.h>
 
 enum { MAX_BATCH = 1000 };
 
 typedef struct {
     Roof *roof;
-    atomic_bool stopping; /* abandons a batch at its next sample */
     unsigned long long solves, gradients;
 } Worker;
 
@@ -22,8 +20,8 @@ typedef struct {
 } Reply;
 
 Reply protocol_model(void);
-/* One call at a time. */
-Reply protocol_evaluate(Worker *worker, const char *body, size_t size);
+/* One call at a time. The batch is abandoned once `socket` is closed, from either end. */
+Reply protocol_evaluate(Worker *worker, const char *body, size_t size, int socket);
 /* An RFC 9457 problem document. */
 Reply protocol_refusal(unsigned status, const char *format, ...)
     __attribute__((format(printf, 2, 3)));

@@ -88,7 +88,8 @@ static Reply screen(const Service *service, struct MHD_Connection *connection)
     return length && strtoull(length, NULL, 10) > MAX_BODY ? too_large() : (Reply){0};
 }
 
-static Reply route(Service *service, const char *method, const char *path, const Upload *upload)
+static Reply route(Service *service, struct MHD_Connection *connection, const char *method,
+                   const char *path, const Upload *upload)
 {
     const bool describes = strcmp(path, "/v1/model") == 0;
     if (!describes && strcmp(path, "/v1/evaluate") != 0) {
@@ -105,8 +106,10 @@ static Reply route(Service *service, const char *method, const char *path, const
     if (describes) {
         return protocol_model();
     }
+    const int socket =
+        MHD_get_connection_info(connection, MHD_CONNECTION_INFO_CONNECTION_FD)->connect_fd;
     pthread_mutex_lock(&service->busy);
-    const Reply reply = protocol_evaluate(&service->worker, upload->bytes, upload->size);
+    const Reply reply = protocol_evaluate(&service->worker, upload->bytes, upload->size, socket);
     pthread_mutex_unlock(&service->busy);
     return reply;
 }
@@ -130,7 +133,7 @@ static enum MHD_Result handle(void *context, struct MHD_Connection *connection, 
         return MHD_YES;
     }
     if (*size == 0) {
-        return send_reply(connection, route(context, method, path, upload));
+        return send_reply(connection, route(context, connection, method, path, upload));
     }
     if (upload->size + *size <= MAX_BODY) {
         memcpy(upload->bytes + upload->size, data, *size);
@@ -224,7 +227,6 @@ tailopt_status service_run(Roof *roof, const char *address, const char *token, t
 
     while (sem_wait(&stop_signal) != 0) {
     }
-    service.worker.stopping = true;
     MHD_stop_daemon(daemon);
     printf("stopped after %llu solves, %llu with gradients\n", service.worker.solves,
            service.worker.gradients);
