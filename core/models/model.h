@@ -2,7 +2,7 @@
 #ifndef TAILOPT_MODELS_MODEL_H
 #define TAILOPT_MODELS_MODEL_H
 
-#include "core/tailopt.h"
+#include "core/host.h"
 
 /* Every x is paired with every xi. */
 typedef struct {
@@ -13,6 +13,8 @@ typedef struct {
     double *values;    /* [points * count] */
     double *gradients; /* [points * count * n], or NULL if not wanted */
     void *scratch;     /* [scratch_bytes], for this call alone */
+    /* May be NULL. An external model polls it, and then gives TAILOPT_INTERRUPTED. */
+    const solver_host *host;
 } model_batch;
 
 typedef struct {

@@ -9,7 +9,7 @@
 /* Each option as the user typed it, or NULL to detect it from the file. */
 typedef struct {
     const char *encoding;    /* an iconv name, such as windows-1250 */
-    const char *delimiter;   /* comma, semicolon, tab, pipe, space, or the character */
+    const char *delimiter;   /* comma, semicolon, tab, pipe, space, none, or the character */
     const char *decimal;     /* point, comma, or the character */
     const char *header;      /* true or false */
     const char *skip_rows;   /* how many rows at the top are not part of the table */

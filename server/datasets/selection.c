@@ -25,18 +25,13 @@ typedef struct {
     char text[128];
 } cell_name;
 
-static excerpt quote(const char *text)
-{
-    return text_excerpt(text, strlen(text));
-}
-
 static cell_name name_cell(const dataset *table, size_t row, size_t column)
 {
     cell_name name;
     row = table->file_rows ? table->file_rows[row] : row;
     if (table->labels) {
         snprintf(name.text, sizeof name.text, "row %zu, column '%s'", row,
-                 quote(table->labels[column]).text);
+                 text_excerpt(table->labels[column]).text);
     } else {
         snprintf(name.text, sizeof name.text, "row %zu, column %zu", row, column);
     }
@@ -74,12 +69,12 @@ static tailopt_status find_label(const selection *s, const char *label, const ch
     }
     if (search.nearest) {
         return FAIL(s->error, TAILOPT_INVALID, field, "there is no column '%s'; did you mean '%s'?",
-                    quote(label).text, quote(search.nearest).text);
+                    text_excerpt(label).text, text_excerpt(search.nearest).text);
     }
     return FAIL(s->error, TAILOPT_INVALID, field,
                 "there is no column '%s'; the %zu columns of numbers run from '%s' to '%s'",
-                quote(label).text, table->columns, quote(table->labels[0]).text,
-                quote(table->labels[table->columns - 1]).text);
+                text_excerpt(label).text, table->columns, text_excerpt(table->labels[0]).text,
+                text_excerpt(table->labels[table->columns - 1]).text);
 }
 
 static tailopt_status find_column(const selection *s, const column_choice *choice,

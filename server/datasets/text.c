@@ -147,7 +147,7 @@ static tailopt_status decode(const char *given, decoded_text *decoded, tailopt_e
 {
     if (given && !is_plain_name(given, sizeof decoded->encoding)) {
         return FAIL(error, TAILOPT_INVALID, "encoding", "'%s' is not the name of an encoding",
-                    text_excerpt(given, strlen(given)).text);
+                    text_excerpt(given).text);
     }
     const char *encoding = take_mark(decoded);
     encoding = encoding ? encoding : given;
@@ -191,10 +191,11 @@ void text_release(decoded_text *decoded)
     *decoded = (decoded_text){0};
 }
 
-excerpt text_excerpt(const char *text, size_t size)
+excerpt text_excerpt(const char *text)
 {
     enum { LONGEST_CHARACTER = 4 };
     excerpt quoted = {""};
+    const size_t size = strnlen(text, sizeof quoted.text);
     size_t at = 0;
     while (at < size && at + LONGEST_CHARACTER + sizeof "..." <= sizeof quoted.text) {
         const size_t length = character_length(text + at, size - at);

@@ -23,6 +23,6 @@ typedef struct {
     char text[72];
 } excerpt;
 
-excerpt text_excerpt(const char *text, size_t size);
+excerpt text_excerpt(const char *text);
 
 #endif

@@ -41,7 +41,7 @@ static void run(tailopt_model *model, const double *x, const double *xi, size_t 
     void *scratch = malloc(model->scratch_bytes + 1);
     assert_non_null(scratch);
     memset(scratch, 0xFF, model->scratch_bytes);
-    const model_batch batch = {1, x, count, xi, values, gradients, scratch};
+    const model_batch batch = {1, x, count, xi, values, gradients, .scratch = scratch};
     assert_int_equal(model->kind->evaluate(model, &batch, NULL), TAILOPT_OK);
     free(scratch);
 }

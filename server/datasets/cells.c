@@ -1,0 +1,273 @@
+/* Converts the rows of data. Whatever does not fit is an error that names its place. */
+#include <math.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "server/datasets/numbers.h"
+#include "server/datasets/reading.h"
+
+/* A cell that later messages refer to. */
+typedef struct {
+    size_t row, column;
+    excerpt text;
+} witness;
+
+typedef struct {
+    reading *r;
+    witness decimal; /* shows the decimal mark; or, while that is unknown, could have either */
+    witness note;    /* the first row of words since the last row of data */
+    witness total;   /* in the last row of data, a word such as "Total" */
+    size_t previous_row;
+} conversion;
+
+static witness witness_at(const record *row, size_t index)
+{
+    return (witness){row->row, index, text_excerpt(row->cells[index])};
+}
+
+/* The message goes on from the cell's place and text. */
+static tailopt_status refuse_cell(const reading *r, witness cell, const char *option,
+                                  const char *complaint)
+{
+    return REFUSE(r, option, "row %zu, column '%s': '%s' %s", cell.row,
+                  text_excerpt(r->columns[cell.column].label).text, cell.text.text, complaint);
+}
+
+static bool is_declared_gap(const reading *r, const char *text)
+{
+    return r->options->gap && strcmp(text, r->options->gap) == 0;
+}
+
+/* ---- The decimal mark ---- */
+
+static tailopt_status look_for_decimal(void *context, const record *row, bool *enough)
+{
+    conversion *c = context;
+    reading *r = c->r;
+    for (size_t j = 0; j < r->width && j < row->count && !*enough; j++) {
+        const char *text = row->cells[j];
+        if (r->columns[j].role != ROLE_NUMBER || !strpbrk(text, ".,") || is_declared_gap(r, text)) {
+            continue;
+        }
+        written_number number;
+        const bool point = number_read(text, '.', &number), comma = number_read(text, ',', &number);
+        /* Between commas, a point is a decimal point. */
+        *enough = point != comma || (point && r->source.delimiter == ',' && strchr(text, '.'));
+        if (*enough || (point && c->decimal.row == 0)) {
+            c->decimal = witness_at(row, j);
+        }
+        if (*enough) {
+            r->decimal = point ? '.' : ',';
+        }
+    }
+    return TAILOPT_OK;
+}
+
+static tailopt_status find_decimal(conversion *c)
+{
+    reading *r = c->r;
+    TRY(records_scan(&r->source, look_for_decimal, c, r->error));
+    if (r->decimal == 0 && c->decimal.row > 0) {
+        return refuse_cell(r, c->decimal, "decimal",
+                           "could have decimals or thousands, and no other number shows which; set "
+                           "decimal=point or decimal=comma");
+    }
+    r->decimal = r->decimal ? r->decimal : '.';
+    return TAILOPT_OK;
+}
+
+/* ---- Cells ---- */
+
+static tailopt_status refuse_number(const conversion *c, const record *row, size_t index)
+{
+    const reading *r = c->r;
+    const char *mark = r->decimal == '.' ? "point" : "comma";
+    char complaint[320];
+    written_number number;
+    if (!number_read(row->cells[index], r->decimal == '.' ? ',' : '.', &number)) {
+        snprintf(complaint, sizeof complaint,
+                 "is not a number; correct it, set gap to this text if it marks a missing value, "
+                 "or set ignore=%zu to leave the column out (skip_footer leaves out last rows)",
+                 index + 1);
+        return refuse_cell(r, witness_at(row, index), "gap", complaint);
+    }
+    if (r->options->decimal) {
+        snprintf(complaint, sizeof complaint, "is not a number with decimal=%s", mark);
+    } else {
+        snprintf(complaint, sizeof complaint,
+                 "does not have a decimal %s, as '%s' in row %zu does; write all numbers one way",
+                 mark, c->decimal.text.text, c->decimal.row);
+    }
+    return refuse_cell(r, witness_at(row, index), "decimal", complaint);
+}
+
+static tailopt_status convert_number(const conversion *c, const record *row, size_t index,
+                                     double *value)
+{
+    column *own = &c->r->columns[index];
+    const char *text = row->cells[index];
+    const bool declared_gap = is_declared_gap(c->r, text);
+    written_number number;
+    if (!declared_gap && number_read(text, c->r->decimal, &number)) {
+        *value = number.value;
+        own->percentages += number.percent;
+        own->other_nonzero += !number.percent && number.value != 0;
+    } else if (declared_gap || number_is_missing(text)) {
+        *value = NAN;
+        own->gaps++;
+    } else {
+        return refuse_number(c, row, index);
+    }
+    return TAILOPT_OK;
+}
+
+static bool read_stamp(const reading *r, const char *text, written_date *date)
+{
+    written_number number = {0};
+    if (r->columns[r->date_column].role == ROLE_DATE && !r->dates_are_numbers) {
+        return date_read(text, date);
+    }
+    const bool read = r->dates_are_numbers ? number_read(text, r->decimal, &number)
+                                           : time_read(text, &number.value);
+    *date = (written_date){.seconds = {number.value, number.value, number.value}};
+    return read;
+}
+
+static tailopt_status convert_date(reading *r, const record *row, row_date *stamp)
+{
+    written_date date;
+    if (!read_stamp(r, row->cells[r->date_column], &date)) {
+        return refuse_cell(r, witness_at(row, r->date_column), "date_column",
+                           "is not a date; correct it, set skip_footer if the row is a total below "
+                           "the table, or set date_column=none to keep the file's order");
+    }
+    double time = 0;
+    if (r->time_column != NOWHERE && r->time_column != r->date_column && !r->dates_are_numbers &&
+        !time_read(row->cells[r->time_column], &time)) {
+        return refuse_cell(r, witness_at(row, r->time_column), "ignore",
+                           "is not a time of day; correct it, or leave the column out with ignore");
+    }
+    for (int order = 0; order < DATE_ORDERS; order++) {
+        stamp->seconds[order] = date.seconds[order] + time;
+    }
+    r->short_years |= date.short_year;
+    r->dotted_dates |= date.dotted;
+    return TAILOPT_OK;
+}
+
+static tailopt_status check_text(conversion *c, const record *row, size_t index)
+{
+    written_number number;
+    if (number_read(row->cells[index], c->r->decimal, &number)) {
+        return refuse_cell(c->r, witness_at(row, index), "ignore",
+                           "is a number in a column of text; correct the text, or leave the column "
+                           "out with ignore");
+    }
+    if (label_has_word(row->cells[index], " total totals sum summe gesamt average ")) {
+        c->total = witness_at(row, index);
+    }
+    return TAILOPT_OK;
+}
+
+/* ---- Rows ---- */
+
+static bool grow(void **items, size_t count, size_t size)
+{
+    void *grown = reallocarray(*items, count, size > 0 ? size : 1);
+    *items = grown ? grown : *items;
+    return grown != NULL;
+}
+
+static tailopt_status make_room(reading *r, const record *row)
+{
+    if (r->rows == DATASET_MAX_ROWS || (r->rows + 1) * r->number_columns > DATASET_MAX_CELLS ||
+        row->row > UINT32_MAX) {
+        return REFUSE(r, "", "at row %zu the table passes the limit of %d rows or %d numbers",
+                      row->row, DATASET_MAX_ROWS, DATASET_MAX_CELLS);
+    }
+    if (r->rows < r->capacity) {
+        return TAILOPT_OK;
+    }
+    r->capacity += r->capacity / 2 + 64;
+    const bool grown =
+        grow((void **)&r->values, r->capacity, r->number_columns * sizeof *r->values) &&
+        grow((void **)&r->file_rows, r->capacity, sizeof *r->file_rows) &&
+        (r->date_column == NOWHERE || grow((void **)&r->dates, r->capacity, sizeof *r->dates));
+    return grown ? TAILOPT_OK : FAIL_NO_MEMORY(r->error);
+}
+
+/* Even an empty cell too many is refused: an unquoted 1,234 may have pushed a gap off the end. */
+static tailopt_status check_width(const reading *r, const record *row)
+{
+    const size_t named = r->header ? r->header->cells.count : r->usual_count;
+    if (row->count >= r->width && row->filled <= r->width &&
+        (row->count == r->usual_count || row->count == named)) {
+        return TAILOPT_OK;
+    }
+    return REFUSE(
+        r, "delimiter", "row %zu has %zu cells, but the %s %zu (delimiter=%s); %s", row->row,
+        row->count, r->header ? "header has" : "other rows have", named,
+        delimiter_name(r->source.delimiter),
+        row->count > named
+            ? "name every column, and quote any cell that holds the delimiter"
+            : "write a gap as an empty cell, or leave rows out with skip_rows or skip_footer");
+}
+
+static bool is_note(const reading *r, const record *row)
+{
+    const bool padded = row->count > 1 && r->columns[0].role == ROLE_TEXT;
+    return r->width > 1 && row->filled == 1 && !padded &&
+           strchr("0123456789", row->cells[0][0]) == NULL &&
+           reading_cell_kind(r, row->cells[0]) == CELL_TEXT;
+}
+
+static tailopt_status convert_row(void *context, const record *row, bool *enough)
+{
+    (void)enough;
+    conversion *c = context;
+    reading *r = c->r;
+    if (is_note(r, row)) {
+        c->note = c->note.row > 0 ? c->note : witness_at(row, 0);
+        reading_skip_row(r, row);
+        return TAILOPT_OK;
+    }
+    if (c->note.row > 0) {
+        return refuse_cell(r, c->note, "skip_footer",
+                           "stands alone inside the table; remove the row, or leave out all from "
+                           "there on with skip_footer");
+    }
+    TRY(check_width(r, row));
+    TRY(make_room(r, row));
+    if (r->date_column != NOWHERE) {
+        TRY(convert_date(r, row, &r->dates[r->rows]));
+    }
+    double *value = r->values + r->rows * r->number_columns;
+    for (size_t j = 0; j < r->width; j++) {
+        if (r->columns[j].role == ROLE_NUMBER) {
+            TRY(convert_number(c, row, j, value++));
+        } else if (r->columns[j].role == ROLE_TEXT) {
+            TRY(check_text(c, row, j));
+        }
+    }
+    r->blank_rows += row->row - c->previous_row - 1;
+    c->previous_row = row->row;
+    r->file_rows[r->rows++] = (uint32_t)row->row;
+    return TAILOPT_OK;
+}
+
+tailopt_status reading_convert_cells(reading *r)
+{
+    r->source.skipped = r->preview[r->first_data].cells.row - 1;
+    conversion c = {.r = r, .previous_row = r->source.skipped};
+    if (r->decimal == 0) {
+        TRY(find_decimal(&c));
+    }
+    TRY(records_scan(&r->source, convert_row, &c, r->error));
+    if (c.total.row == c.previous_row && r->rows > 0 && !r->dates && !r->options->skip_footer) {
+        return refuse_cell(r, c.total, "skip_footer",
+                           "looks like a total; set skip_footer=1 to leave the last row out, or "
+                           "skip_footer=0 to keep it");
+    }
+    return TAILOPT_OK;
+}

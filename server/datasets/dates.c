@@ -1,0 +1,238 @@
+#include "server/datasets/dates.h"
+
+#include <ctype.h>
+#include <math.h>
+#include <string.h>
+#include <strings.h>
+#include <time.h>
+
+enum { MAX_PARTS = 3, LONGEST_DATE = 64 };
+
+/* English, German, French, Spanish, Italian, Portuguese and Dutch. A word is a month if it has
+ * three letters or more and starts names of that month only. */
+static const char *const MONTHS[] = {"january januar jänner janvier enero gennaio janeiro januari",
+                                     "february februar février febrero febbraio fevereiro februari",
+                                     "march märz mrz mars marzo março maart mrt",
+                                     "april avril abril aprile",
+                                     "may mai mayo maggio maio mei",
+                                     "june juni juin junio giugno junho",
+                                     "july juli juillet julio luglio julho",
+                                     "august août agosto augustus",
+                                     "september septembre septiembre settembre setembro",
+                                     "october oktober octobre octubre ottobre outubro",
+                                     "november novembre noviembre novembro",
+                                     "december dezember décembre diciembre dicembre dezembro"};
+static const char FILLER[] =
+    "monday tuesday wednesday thursday friday saturday sunday st nd rd th of de 年 月 日";
+
+/* A number, or a month given by its name or by its quarter. */
+typedef struct {
+    int value, digits;
+    bool is_month;
+} date_part;
+
+static bool is_digit(char c)
+{
+    return isdigit((unsigned char)c);
+}
+
+static date_part take_number(const char **at, int most_digits)
+{
+    date_part part = {0};
+    for (; is_digit(**at) && part.digits < most_digits; ++*at, part.digits++) {
+        part.value = 10 * part.value + (**at - '0');
+    }
+    return part;
+}
+
+static size_t word_length(const char *text)
+{
+    size_t length = 0;
+    while (isalpha((unsigned char)text[length]) || (text[length] & 0x80)) {
+        length++;
+    }
+    return length;
+}
+
+static bool starts_one_of(const char *word, size_t length, const char *words)
+{
+    for (; *words; words += strcspn(words, " "), words += *words == ' ') {
+        if (strncasecmp(words, word, length) == 0) {
+            return true;
+        }
+    }
+    return false;
+}
+
+static int month_named(const char *word, size_t length)
+{
+    int month = 0, matches = 0;
+    for (int k = 0; k < 12 && length >= 3; k++) {
+        if (starts_one_of(word, length, MONTHS[k])) {
+            month = k + 1;
+            matches++;
+        }
+    }
+    return matches == 1 ? month : 0;
+}
+
+/* ---- Times ---- */
+
+static double take_seconds(const char **at)
+{
+    double seconds = take_number(at, 2).value, unit = 1;
+    if ((**at == '.' || **at == ',') && is_digit((*at)[1])) {
+        for (++*at; is_digit(**at); ++*at) {
+            unit /= 10;
+            seconds += unit * (**at - '0');
+        }
+    }
+    return seconds;
+}
+
+/* Seconds east of Greenwich. A zone's name is passed over, as it is the same in every row. */
+static double take_zone(const char **at)
+{
+    *at += strspn(*at, " ");
+    *at += word_length(*at) <= 4 ? word_length(*at) : 0;
+    if ((**at != '+' && **at != '-') || !is_digit((*at)[1])) {
+        return 0;
+    }
+    const double sign = *(*at)++ == '+' ? 1 : -1;
+    const int hours = take_number(at, 2).value;
+    *at += **at == ':';
+    return sign * (3600 * hours + 60 * take_number(at, 2).value);
+}
+
+bool time_read(const char *text, double *seconds)
+{
+    date_part hour = take_number(&text, 2);
+    if (hour.digits == 0 || *text++ != ':') {
+        return false;
+    }
+    const date_part minute = take_number(&text, 2);
+    double second = 0;
+    if (*text == ':') {
+        text++;
+        second = take_seconds(&text);
+    }
+    text += strspn(text, " ");
+    const bool afternoon = strncasecmp(text, "pm", 2) == 0;
+    if (afternoon || strncasecmp(text, "am", 2) == 0) {
+        hour.value = hour.value % 12 + (afternoon ? 12 : 0);
+        text += 2;
+    }
+    *seconds = 3600 * hour.value + 60 * minute.value + second - take_zone(&text);
+    return *text == '\0' && minute.digits == 2 && hour.value <= 24 && minute.value < 60 &&
+           second < 61;
+}
+
+/* ---- Dates ---- */
+
+static double midnight(date_part year, date_part month, date_part day)
+{
+    if (year.is_month || day.is_month || (year.digits != 2 && year.digits != 4) ||
+        month.digits > 2 || day.digits > 2) {
+        return NAN;
+    }
+    const int full_year =
+        year.digits == 4 ? year.value : year.value + (year.value < 50 ? 2000 : 1900);
+    struct tm fields = {
+        .tm_year = full_year - 1900, .tm_mon = month.value - 1, .tm_mday = day.value};
+    const time_t seconds = timegm(&fields);
+    const bool exists = fields.tm_mon == month.value - 1 && fields.tm_mday == day.value;
+    return exists && full_year >= 1000 && full_year < 3000 ? (double)seconds : NAN;
+}
+
+static bool starts_time(const char *text)
+{
+    const size_t digits = strspn(text, "0123456789");
+    return digits > 0 && text[digits] == ':';
+}
+
+/* Reads up to the time, if there is one. Returns the number of parts; 0 if it is no date. */
+static size_t take_parts(const char **at, date_part parts[MAX_PARTS + 1])
+{
+    size_t count = 0;
+    while (**at != '\0' && !starts_time(*at) && count <= MAX_PARTS) {
+        const char *word = *at;
+        const size_t length = word_length(word);
+        *at += length;
+        if (is_digit(*word)) {
+            parts[count++] = take_number(at, 9);
+        } else if (length == 1 && toupper((unsigned char)*word) == 'Q' && is_digit(**at)) {
+            parts[count++] = (date_part){3 * take_number(at, 1).value - 2, 0, true};
+        } else if (month_named(word, length) > 0) {
+            parts[count++] = (date_part){month_named(word, length), 0, true};
+        } else if (length == 0 && strchr("-/., ", *word)) {
+            ++*at;
+        } else if (length == 0 || (length == 1 && count == 0) ||
+                   !starts_one_of(word, length, FILLER)) {
+            return 0;
+        }
+    }
+    return count <= MAX_PARTS ? count : 0;
+}
+
+/* Such as 20240131, or 31012024. */
+static void read_compact(int digits, double seconds[DATE_ORDERS])
+{
+    const date_part first = {digits / 1000000, 2, false}, second = {digits / 10000 % 100, 2, false};
+    const date_part year = {digits % 10000, 4, false};
+    seconds[ORDER_DMY] = midnight(year, second, first);
+    seconds[ORDER_MDY] = midnight(year, first, second);
+    seconds[ORDER_YMD] =
+        midnight((date_part){digits / 10000, 4, false}, (date_part){digits / 100 % 100, 2, false},
+                 (date_part){digits % 100, 2, false});
+}
+
+/* The one meaning of a spelling that has no other; otherwise NaN. */
+static double plain_meaning(const date_part *parts, size_t count)
+{
+    const date_part first_day = {1, 1, false};
+    if (count == 1 && parts[0].digits == 6) {
+        return midnight((date_part){parts[0].value / 100, 4, false},
+                        (date_part){parts[0].value % 100, 2, false}, first_day);
+    }
+    if (count >= 2 && parts[0].digits == 4) {
+        return midnight(parts[0], parts[1], count == 3 ? parts[2] : first_day);
+    }
+    if (count == 2 && (parts[0].is_month || parts[1].digits == 4)) {
+        return midnight(parts[1], parts[0], first_day);
+    }
+    if (count == 3 && (parts[0].is_month || parts[1].is_month)) {
+        return midnight(parts[2], parts[parts[1].is_month], parts[parts[0].is_month]);
+    }
+    return NAN;
+}
+
+bool date_read(const char *text, written_date *date)
+{
+    if (strnlen(text, LONGEST_DATE) == LONGEST_DATE || *text == '-') {
+        return false;
+    }
+    date_part parts[MAX_PARTS + 1];
+    const bool dotted = text[strspn(text, "0123456789")] == '.';
+    const size_t count = take_parts(&text, parts);
+    double time = 0;
+    if (count == 0 || (*text != '\0' && !time_read(text, &time))) {
+        return false;
+    }
+    const double plain = plain_meaning(parts, count);
+    *date = (written_date){{plain, plain, plain},
+                           count > 1 && parts[0].digits != 4 && parts[count - 1].digits == 2,
+                           dotted};
+    if (count == 1 && parts[0].digits == 8) {
+        read_compact(parts[0].value, date->seconds);
+    } else if (count == 3 && isnan(plain) && !parts[0].is_month && !parts[1].is_month) {
+        date->seconds[ORDER_DMY] = midnight(parts[2], parts[1], parts[0]);
+        date->seconds[ORDER_MDY] = midnight(parts[2], parts[0], parts[1]);
+        date->seconds[ORDER_YMD] = midnight(parts[0], parts[1], parts[2]);
+    }
+    bool valid = false;
+    for (int order = 0; order < DATE_ORDERS; order++) {
+        date->seconds[order] += time;
+        valid |= !isnan(date->seconds[order]);
+    }
+    return valid;
+}

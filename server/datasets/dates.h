@@ -1,0 +1,22 @@
+/* Dates and times as they are written in tables. */
+#ifndef TAILOPT_DATASETS_DATES_H
+#define TAILOPT_DATASETS_DATES_H
+
+#include <stdbool.h>
+
+typedef enum { ORDER_DMY, ORDER_MDY, ORDER_YMD, DATE_ORDERS } date_order;
+
+typedef struct {
+    /* Seconds since 1970 under each order, or NaN. A spelling such as 2024-01-31 or 31 Jan 2024
+     * has one meaning, and gives it under all three. */
+    double seconds[DATE_ORDERS];
+    bool short_year; /* of two digits, taken to lie from 1950 to 2049 */
+    bool dotted;     /* as 31.01.2024 is, in which the day comes first by custom */
+} written_date;
+
+/* Whether the text is a date, perhaps with a time, under any order. */
+bool date_read(const char *text, written_date *date);
+/* A time of day alone, as seconds since midnight. */
+bool time_read(const char *text, double *seconds);
+
+#endif

@@ -1,0 +1,178 @@
+/* The delimiter is the one under which most of the first rows' text reads as numbers and dates. */
+#include <ctype.h>
+#include <string.h>
+#include <strings.h>
+
+#include "server/datasets/reading.h"
+
+/* A preview has at most this many rows; fewer, down to the least, if they hold many bytes. */
+enum { PREVIEW_ROWS = 300, LEAST_PREVIEW_ROWS = 20, PREVIEW_BYTES = 1 << 20 };
+
+typedef struct {
+    const reading *r;
+    char delimiter;
+    arena memory;
+    preview_row *rows;
+    size_t count, bytes;
+    size_t score;  /* the bytes in numbers and dates, with a delimiter for each */
+    size_t widest; /* row with a number or a date */
+    tailopt_status status;
+    tailopt_error error;
+} trial;
+
+static tailopt_status preview_record(void *context, const record *row, bool *enough)
+{
+    trial *t = context;
+    const char *last = row->cells[row->count - 1];
+    const size_t bytes = (size_t)(last - row->cells[0]) + strlen(last) + 1;
+    const char *text = arena_copy(&t->memory, row->cells[0], bytes, 1);
+    const char **cells = arena_alloc(&t->memory, row->count, sizeof *cells);
+    cell_kind *kinds = arena_alloc(&t->memory, row->count, sizeof *kinds);
+    if (!text || !cells || !kinds) {
+        return TAILOPT_NO_MEMORY;
+    }
+    for (size_t j = 0; j < row->count; j++) {
+        cells[j] = text + (row->cells[j] - row->cells[0]);
+        kinds[j] = reading_cell_kind(t->r, cells[j]);
+        if (kinds[j] == CELL_NUMBER || kinds[j] == CELL_DATE) {
+            t->score += strlen(cells[j]) + 1;
+            t->widest = row->count > t->widest ? row->count : t->widest;
+        }
+    }
+    t->rows[t->count++] = (preview_row){{row->row, row->count, row->filled, cells}, kinds};
+    t->bytes += bytes;
+    *enough =
+        t->count == PREVIEW_ROWS || (t->count >= LEAST_PREVIEW_ROWS && t->bytes > PREVIEW_BYTES);
+    return TAILOPT_OK;
+}
+
+static trial try_delimiter(const reading *r, char delimiter)
+{
+    trial t = {.r = r, .delimiter = delimiter, .status = TAILOPT_NO_MEMORY};
+    record_source source = r->source;
+    source.delimiter = delimiter;
+    t.rows = arena_alloc(&t.memory, PREVIEW_ROWS, sizeof *t.rows);
+    if (t.rows) {
+        t.status = records_scan(&source, preview_record, &t, &t.error);
+    }
+    return t;
+}
+
+/* Whether the delimiter seems to cut single numbers in two, as a comma does 0,05: it leaves uneven
+ * rows, digits after a zero, or two columns under one name. */
+static bool cuts_numbers(const trial *t)
+{
+    for (size_t i = 0; i < t->count; i++) {
+        const record *row = &t->rows[i].cells;
+        if (t->rows[i].kinds[0] != CELL_NUMBER) {
+            const bool over_data = i + 1 < t->count && t->rows[i + 1].kinds[0] == CELL_NUMBER &&
+                                   t->rows[i + 1].cells.row == row->row + 1;
+            if (over_data) {
+                return row->count == 1;
+            }
+        } else if (row->count != t->widest || (row->count > 1 && row->cells[1][0] == '0' &&
+                                               isdigit((unsigned char)row->cells[1][1]))) {
+            return true;
+        }
+    }
+    return false;
+}
+
+static bool is_better(const trial *candidate, const trial *best)
+{
+    if (candidate->score != best->score) {
+        return candidate->score > best->score;
+    }
+    if (candidate->score == 0) {
+        return candidate->status != TAILOPT_OK && candidate->delimiter == ',';
+    }
+    return best->delimiter == NO_DELIMITER && candidate->widest > 1 && !cuts_numbers(candidate);
+}
+
+/* Spaces also part the words of a text, so they are tried only if nothing else parts the cells. */
+static trial best_trial(reading *r)
+{
+    trial best = try_delimiter(r, r->source.delimiter ? r->source.delimiter : NO_DELIMITER);
+    for (const char *next = r->source.delimiter ? "" : "\t;|, "; *next != '\0'; next++) {
+        if (best.status == TAILOPT_NO_MEMORY || (*next == ' ' && best.delimiter != NO_DELIMITER)) {
+            break;
+        }
+        trial candidate = try_delimiter(r, *next);
+        if (candidate.status == TAILOPT_NO_MEMORY || is_better(&candidate, &best)) {
+            arena_release(&best.memory);
+            best = candidate;
+            continue;
+        }
+        if (best.delimiter == NO_DELIMITER && candidate.score == best.score &&
+            candidate.widest > 1) {
+            reading_warn(r, "the file was read as one column; if it has more, set delimiter=%s",
+                         delimiter_name(*next));
+        }
+        arena_release(&candidate.memory);
+    }
+    return best;
+}
+
+/* Excel takes the delimiter from a first line such as sep=; */
+static void take_declaration(reading *r)
+{
+    const char *text = r->source.text;
+    if (r->source.size > 5 && strncasecmp(text, "sep=", 4) == 0 && strchr(",;\t|", text[4]) &&
+        strchr("\r\n", text[5])) {
+        r->source.delimiter = r->source.delimiter ? r->source.delimiter : text[4];
+        r->source.skipped += r->source.skipped == 0;
+    }
+}
+
+typedef struct {
+    size_t seen, wanted, row;
+} row_count;
+
+static tailopt_status count_record(void *context, const record *row, bool *enough)
+{
+    row_count *count = context;
+    count->row = row->row;
+    *enough = ++count->seen == count->wanted;
+    return TAILOPT_OK;
+}
+
+static tailopt_status cut_footer(reading *r)
+{
+    row_count all = {0};
+    TRY(records_scan(&r->source, count_record, &all, r->error));
+    if (all.seen <= r->skip_footer) {
+        return REFUSE(r, "skip_footer", "skip_footer=%zu leaves none of the %zu rows",
+                      r->skip_footer, all.seen);
+    }
+    row_count kept = {.wanted = all.seen - r->skip_footer};
+    TRY(records_scan(&r->source, count_record, &kept, r->error));
+    r->source.last = kept.row;
+    while (r->preview_count > 0 && r->preview[r->preview_count - 1].cells.row > kept.row) {
+        r->preview_count--;
+    }
+    return TAILOPT_OK;
+}
+
+tailopt_status reading_find_dialect(reading *r)
+{
+    take_declaration(r);
+    const trial best = best_trial(r);
+    const bool failed = r->memory.failed;
+    r->memory = best.memory; /* which was empty until now */
+    r->memory.failed |= failed;
+    if (best.status == TAILOPT_NO_MEMORY) {
+        return FAIL_NO_MEMORY(r->error);
+    }
+    if (best.status != TAILOPT_OK) {
+        return REFUSE(r, "", "%s", best.error.detail);
+    }
+    if (best.count == 0) {
+        return r->options->skip_rows
+                   ? REFUSE(r, "skip_rows", "the file has nothing after row %zu", r->source.skipped)
+                   : REFUSE(r, "", "the file is empty");
+    }
+    r->source.delimiter = best.delimiter;
+    r->preview = best.rows;
+    r->preview_count = best.count;
+    return r->skip_footer > 0 ? cut_footer(r) : TAILOPT_OK;
+}

@@ -1,0 +1,232 @@
+#include "server/datasets/numbers.h"
+
+#include <float.h>
+#include <math.h>
+#include <stdint.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <strings.h>
+
+static const char *const MINUS_SIGNS[] = {"-", "−", "–", NULL};
+static const char *const CURRENCIES[] = {"$", "€", "£", "¥", "￥", "₹", "₩", "₽", NULL};
+static const char *const SPACES[] = {" ", "\u00a0", "\u202f", "\u2009", NULL};
+static const char *const APOSTROPHES[] = {"'", "’", NULL};
+static const char *const MISSING[] = {
+    "",     "na", "n/a", "n.a.", "#n/a", "#n/a n/a", "#na", "<na>", "nan", "-nan", "null",
+    "none", "nd", "#nv", "-",    "--",   "–",        "—",   ".",    "..",  "?",    NULL};
+
+enum {
+    MAX_DIGITS = 400,
+    WORD_DIGITS = 19,     /* fit in 64 bits */
+    EXACT_IN_DOUBLE = 22, /* the largest power of ten that is */
+    EXACT_IN_64_BITS = 27
+};
+
+/* The number digits * 10^exponent, with no leading zeros. */
+typedef struct {
+    char digits[MAX_DIGITS + 16];
+    int count, exponent;
+    uint64_t word; /* the digits' value, if they fit */
+} decimal_number;
+
+static bool is_digit(char c)
+{
+    return c >= '0' && c <= '9';
+}
+
+static bool take(const char **at, const char *const *spellings)
+{
+    for (; *spellings; spellings++) {
+        if (**at == **spellings && strncmp(*at, *spellings, strlen(*spellings)) == 0) {
+            *at += strlen(*spellings);
+            return true;
+        }
+    }
+    return false;
+}
+
+static bool take_character(const char **at, char c)
+{
+    const bool found = **at == c;
+    *at += found;
+    return found;
+}
+
+/* Returns how many there were. Stops at MAX_DIGITS, which leaves the text unread and so refused. */
+static int take_digits(const char **at, decimal_number *number)
+{
+    const char *start = *at, *next = start;
+    int count = number->count;
+    uint64_t word = number->word;
+    while (count == 0 && *next == '0' && next - start < MAX_DIGITS) {
+        next++;
+    }
+    for (; is_digit(*next) && count < MAX_DIGITS; next++) {
+        number->digits[count++] = *next;
+        word = 10 * word + (uint64_t)(*next - '0');
+    }
+    number->count = count;
+    number->word = word;
+    *at = next;
+    return (int)(next - start);
+}
+
+static bool take_separator(const char **at, char decimal)
+{
+    const char *next = *at;
+    if ((take_character(&next, decimal == '.' ? ',' : '.') || take(&next, SPACES) ||
+         take(&next, APOSTROPHES)) &&
+        is_digit(*next)) {
+        *at = next;
+        return true;
+    }
+    return false;
+}
+
+/* Groups have three digits; in India those before the last have two. */
+static bool take_whole_part(const char **at, char decimal, decimal_number *number)
+{
+    const bool leading_zero = **at == '0';
+    int group = take_digits(at, number);
+    if (group == 0 || group > 3 || leading_zero || **at == decimal ||
+        !take_separator(at, decimal)) {
+        return true;
+    }
+    do {
+        group = take_digits(at, number);
+    } while ((group == 2 || group == 3) && take_separator(at, decimal));
+    return group == 3;
+}
+
+/* Fortran writes D for E. */
+static bool take_exponent(const char **at, decimal_number *number)
+{
+    if ((**at | 0x20) != 'e' && (**at | 0x20) != 'd') {
+        return true;
+    }
+    ++*at;
+    const bool negative = !take_character(at, '+') && take(at, MINUS_SIGNS);
+    int exponent = 0, digits = 0;
+    for (; is_digit(**at) && digits < 4; ++*at, digits++) {
+        exponent = 10 * exponent + (**at - '0');
+    }
+    number->exponent += negative ? -exponent : exponent;
+    return digits > 0;
+}
+
+static bool take_magnitude(const char **at, char decimal, decimal_number *number)
+{
+    if (!is_digit(**at) && !(**at == decimal && is_digit((*at)[1]))) {
+        return false;
+    }
+    if (!take_whole_part(at, decimal, number)) {
+        return false;
+    }
+    if (take_character(at, decimal)) {
+        number->exponent = -take_digits(at, number);
+    }
+    return take_exponent(at, number);
+}
+
+/* One operation on exact operands rounds correctly. In long double the result is rounded twice,
+ * which is harmless unless the first lands midway between two doubles. strtod does the rest. */
+static double nearest_double(decimal_number *number)
+{
+    static const long double POWERS[EXACT_IN_64_BITS + 1] = {
+        1e0L,  1e1L,  1e2L,  1e3L,  1e4L,  1e5L,  1e6L,  1e7L,  1e8L,  1e9L,
+        1e10L, 1e11L, 1e12L, 1e13L, 1e14L, 1e15L, 1e16L, 1e17L, 1e18L, 1e19L,
+        1e20L, 1e21L, 1e22L, 1e23L, 1e24L, 1e25L, 1e26L, 1e27L};
+    const int places = abs(number->exponent);
+    if (number->count == 0) {
+        return 0;
+    }
+    if (number->count <= DBL_DIG && places <= EXACT_IN_DOUBLE) {
+        const double word = (double)number->word, power = (double)POWERS[places];
+        return number->exponent < 0 ? word / power : word * power;
+    }
+    if (LDBL_MANT_DIG >= 64 && number->count <= WORD_DIGITS && places <= EXACT_IN_64_BITS) {
+        const long double word = number->word;
+        const long double wide =
+            number->exponent < 0 ? word / POWERS[places] : word * POWERS[places];
+        const double rounded = (double)wide;
+        const long double mirrored = wide + (wide - rounded);
+        if (wide == rounded || mirrored != (double)mirrored) {
+            return rounded;
+        }
+    }
+    snprintf(number->digits + number->count, sizeof number->digits - (size_t)number->count, "e%d",
+             number->exponent);
+    return strtod(number->digits, NULL);
+}
+
+typedef struct {
+    int minus_signs;
+    bool open_bracket, currency, percent;
+} decoration;
+
+static bool take_currency(const char **at, decoration *seen)
+{
+    const bool taken = !seen->currency && take(at, CURRENCIES);
+    seen->currency |= taken;
+    return taken;
+}
+
+static void take_prefix(const char **at, decoration *seen)
+{
+    take_character(at, '+');
+    while (!is_digit(**at)) {
+        if (take(at, MINUS_SIGNS)) {
+            seen->minus_signs++;
+        } else if (take_character(at, '(')) {
+            seen->minus_signs++;
+            seen->open_bracket = true;
+        } else if (!take_currency(at, seen) && !take(at, SPACES)) {
+            return;
+        }
+    }
+}
+
+static void take_suffix(const char **at, decoration *seen)
+{
+    while (**at != '\0') {
+        if (take(at, MINUS_SIGNS)) {
+            seen->minus_signs++;
+        } else if (seen->open_bracket && take_character(at, ')')) {
+            seen->open_bracket = false;
+        } else if (!seen->percent && take_character(at, '%')) {
+            seen->percent = true;
+        } else if (!take_currency(at, seen) && !take(at, SPACES)) {
+            return;
+        }
+    }
+}
+
+bool number_read(const char *text, char decimal, written_number *number)
+{
+    decoration seen = {0};
+    decimal_number magnitude;
+    magnitude.count = magnitude.exponent = 0;
+    magnitude.word = 0;
+    take_prefix(&text, &seen);
+    if (!take_magnitude(&text, decimal, &magnitude)) {
+        return false;
+    }
+    take_suffix(&text, &seen);
+    if (*text != '\0' || seen.open_bracket || seen.minus_signs > 1) {
+        return false;
+    }
+    magnitude.exponent -= seen.percent ? 2 : 0;
+    const double value = nearest_double(&magnitude);
+    *number = (written_number){seen.minus_signs ? -value : value, seen.percent};
+    return isfinite(value);
+}
+
+bool number_is_missing(const char *text)
+{
+    const char *const *mark = MISSING;
+    while (*mark && strcasecmp(text, *mark) != 0) {
+        mark++;
+    }
+    return *mark != NULL;
+}
