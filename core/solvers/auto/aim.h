@@ -1,0 +1,18 @@
+/* Aiming a term's next sample at the losses that its risk measure cares about. */
+#ifndef TAILOPT_AUTO_AIM_H
+#define TAILOPT_AUTO_AIM_H
+
+#include "core/solvers/auto/term_model.h"
+
+/* The most memory that a fit takes. */
+size_t aim_bytes(size_t drivers);
+
+/*
+ * Fits an aim to the term's present sample, and adopts it or drops the old one if that is worth a
+ * fresh sample; *changed says so. With step[n], an affine term's losses are first moved by it and
+ * any better aim is adopted, since the next sample is fresh anyway.
+ */
+tailopt_status aim_update(const solver_run *run, auto_state *state, size_t t,
+                          const term_model *model, const double *step, bool *changed);
+
+#endif

@@ -1,0 +1,257 @@
+/*
+ * The method `auto`: sequential convex programming on a sample that grows in stages.
+ *
+ * A step arrives at a new base, by trying the waiting step or by sampling afresh. There it builds
+ * the local model, grows the sample while the model's promise is lost in its noise, and leaves the
+ * next step waiting. Affine problems need no trials: each step solves one sample.
+ */
+#include <cblas.h>
+#include <math.h>
+#include <string.h>
+
+#include "core/base/error.h"
+#include "core/solvers/auto/aim.h"
+#include "core/solvers/auto/restore.h"
+#include "core/solvers/auto/search.h"
+#include "core/solvers/auto/stages.h"
+#include "core/solvers/auto/verdict.h"
+
+/* The workings of one step. */
+typedef struct {
+    site place;
+    proposal made;
+    verdict reached;
+    double length; /* the share of the waiting step that was taken */
+} workings;
+
+static void stop_for_budget(solver_run *run, bool acceptable)
+{
+    run->stop = acceptable ? TAILOPT_CONVERGED : TAILOPT_MAX_EVALUATIONS;
+}
+
+static stage_plan next_direct_stage(const solver_run *run, const auto_state *state)
+{
+    const bool far = !(run->gap < 8 * run->options.tolerance);
+    return stage_next(run, state, (far ? 4 : 2) * state->size, false);
+}
+
+/* Chooses the sample for a base that has none; false if the budget allows none that helps. */
+static bool choose_sample(const solver_run *run, auto_state *state)
+{
+    stage_plan plan = {0};
+    if (state->size == 0) {
+        memcpy(state->base, run->x, state->n * sizeof *state->base);
+        memcpy(state->origin, run->x, state->n * sizeof *state->origin);
+        plan = stage_first(run, state);
+    } else if (state->whole) {
+        return site_is_affordable(run, state->size);
+    } else if (sample_is_solved_directly(run->problem, state->size, false)) {
+        plan = next_direct_stage(run, state);
+    } else {
+        plan = state->failures > 1 ? stage_next(run, state, 2 * state->size, false) : plan;
+        plan.size = plan.size > 0 ? plan.size : state->size;
+    }
+    if (plan.size == 0 || !site_is_affordable(run, plan.size)) {
+        return false;
+    }
+    stage_begin(state, plan);
+    return true;
+}
+
+/* Leaves the base's sample in the site, or sets run->stop. */
+static tailopt_status arrive(solver_run *run, auto_state *state, workings *work)
+{
+    if (state->searching) {
+        TRY(search_run(run, state, &work->place, &work->length));
+    }
+    if (work->length > 0) {
+        return TAILOPT_OK;
+    }
+    if (state->searching || !choose_sample(run, state)) {
+        /* An extended run may have brought a tolerance of its own. */
+        run->tolerance = run->options.tolerance > 0 ? run->options.tolerance : run->tolerance;
+        stop_for_budget(run, state->acceptable && run->gap <= run->tolerance);
+        return TAILOPT_OK;
+    }
+    return site_fill(run, state, state->base, &work->place);
+}
+
+/* The stage that should follow at this same base, if any. */
+static stage_plan wanted_growth(const solver_run *run, const auto_state *state,
+                                const workings *work)
+{
+    const verdict *reached = &work->reached;
+    if (work->made.direct || reached->finished || !reached->stage_over) {
+        return (stage_plan){0};
+    }
+    return stage_next(run, state, 2 * state->size, true);
+}
+
+/* Goes back to the start with a sample large enough to tell whether the problem is unbounded. */
+static tailopt_status return_from_escape(solver_run *run, auto_state *state, workings *work,
+                                         bool *returned)
+{
+    const size_t size = verdict_size_to_escape(run);
+    const stage_plan plan =
+        stage_next(run, state, size > 4 * state->size ? size : 4 * state->size, false);
+    *returned = plan.size > 0;
+    if (!*returned) {
+        return TAILOPT_OK;
+    }
+    memcpy(state->base, state->origin, state->n * sizeof *state->base);
+    curvature_forget(&state->curvature);
+    state->promise = state->proven = state->recent = 0;
+    stage_begin(state, plan);
+    site_clear(&work->place);
+    return site_fill(run, state, state->base, &work->place);
+}
+
+/* Makes proposals at the base until one stands clear of its noise, or no larger sample can help. */
+static tailopt_status deliberate(solver_run *run, auto_state *state, workings *work)
+{
+    for (bool again = true; again;) {
+        TRY(proposal_make(run, state, &work->place, &work->made));
+        if (state->failures > 0 && work->made.promise < state->promise / 2) {
+            state->failures = 1; /* the refused step has explained itself */
+        }
+        state->promise = work->made.promise;
+        TRY(verdict_reach(run, state, &work->made, &work->reached));
+        if (work->reached.escaping && !work->made.direct) {
+            TRY(return_from_escape(run, state, work, &again));
+            continue;
+        }
+        const stage_plan plan = wanted_growth(run, state, work);
+        again = plan.size > 0;
+        if (again) {
+            TRY(stage_grow(run, state, plan, &work->made, &work->place));
+        }
+    }
+    return TAILOPT_OK;
+}
+
+static void publish(solver_run *run, auto_state *state, const workings *work)
+{
+    const convex_set *set = &run->problem->set;
+    const size_t multipliers = set->row_count + set->ball_count + run->problem->limit_count;
+    memcpy(run->x, state->base, state->n * sizeof *run->x);
+    memcpy(run->multipliers, work->made.multipliers, multipliers * sizeof *run->multipliers);
+    run->gap = work->reached.escaping ? INFINITY : work->reached.gap;
+    run->tolerance = work->reached.tolerance;
+    state->acceptable = work->reached.acceptable;
+    if (work->reached.finished) {
+        run->stop = TAILOPT_CONVERGED;
+    }
+}
+
+/* The step is taken untried, unless it is a ray that only this sample may have. */
+static tailopt_status advance_directly(solver_run *run, auto_state *state, workings *work)
+{
+    const proposal *made = &work->made;
+    if (!work->reached.escaping) {
+        for (size_t t = 0; t < state->term_count && !state->whole; t++) {
+            bool changed;
+            TRY(aim_update(run, state, t, &made->models[t], made->step, &changed));
+        }
+        point_along(&run->problem->set, state->base, 1, made->step, state->base);
+        work->length = 1;
+    }
+    publish(run, state, work);
+    return TAILOPT_OK;
+}
+
+/* The last sample is paid for, so its step is worth taking untried if it is small and the model
+ * has earned trust. The base stays, in case the run is extended. */
+static tailopt_status take_last_step(solver_run *run, const auto_state *state, workings *work)
+{
+    const double promise = work->made.promise;
+    const bool small = promise <= fmax(state->proven, 20 * work->reached.noise);
+    const bool informed = state->proven > 0 || (!state->whole && state->curvature.count > 1);
+    const double length = !small || !informed ? 0 : state->proven > 0 ? 1 : 0.5;
+    double *x = work->made.step;
+    point_along(&run->problem->set, state->base, length, state->step, x);
+    const tailopt_status status = restore_limits(run, state, 1, 0, x);
+    if (status == TAILOPT_OK) {
+        memcpy(run->x, x, state->n * sizeof *run->x);
+    }
+    return point_is_at_fault(run, status) ? TAILOPT_OK : status;
+}
+
+static tailopt_status leave_step_waiting(solver_run *run, auto_state *state, workings *work)
+{
+    TRY(search_prepare(state, &work->place, &work->made));
+    publish(run, state, work);
+    /* A stage that is over here could not be followed by a larger one. */
+    const bool exhausted = work->reached.stage_over && work->made.promise <= 1e-3 * run->gap;
+    if (run->stop == TAILOPT_RUNNING && (exhausted || !site_is_affordable(run, state->size))) {
+        stop_for_budget(run, work->reached.acceptable);
+    }
+    return run->stop == TAILOPT_RUNNING ? TAILOPT_OK : take_last_step(run, state, work);
+}
+
+static void describe(const auto_state *state, const workings *work, double *scratch,
+                     tailopt_iteration *row)
+{
+    const proposal *made = &work->made;
+    const bool moved = made->direct && !work->reached.escaping;
+    row->sample_size = state->size;
+    row->objective = moved ? made->values[0] : made->models[0].value;
+    row->standard_error = made->models[0].standard_error;
+    row->gap = work->reached.gap;
+    row->test_ratio = made->promise > 0 ? work->reached.noise / made->promise : NAN;
+    curvature_apply(&made->problem.curvature, state->n, made->step, scratch);
+    row->reduced_gradient_norm = cblas_dnrm2(state->n, scratch, 1);
+    row->constraint_violation = 0;
+    for (size_t t = 1; t < state->term_count; t++) {
+        const double value = moved ? made->values[t] : made->models[t].value;
+        row->constraint_violation =
+            fmax(row->constraint_violation, term_violation(made->models[t].term, value));
+    }
+}
+
+static tailopt_status take_step(solver_run *run, auto_state *state, workings *work,
+                                tailopt_iteration *row)
+{
+    TRY(arrive(run, state, work));
+    if (run->stop != TAILOPT_RUNNING) {
+        return TAILOPT_OK;
+    }
+    TRY(deliberate(run, state, work));
+    describe(state, work, state->curvature.work, row);
+    TRY(work->made.direct ? advance_directly(run, state, work)
+                          : leave_step_waiting(run, state, work));
+    row->step = work->length;
+    return TAILOPT_OK;
+}
+
+static tailopt_status auto_step(solver_run *run, void *state, tailopt_iteration *row)
+{
+    workings work = {0};
+    const tailopt_status status = take_step(run, state, &work, row);
+    proposal_clear(&work.made);
+    site_clear(&work.place);
+    return status;
+}
+
+static size_t auto_memory_bound(const tailopt_problem *problem, const tailopt_options *options)
+{
+    const size_t n = problem->n, size = stage_size_limit(problem, options);
+    const size_t drivers = inputs_drivers(problem->inputs);
+    const bool finite = inputs_outcomes(problem->inputs) > 0;
+    const size_t row_limit = term_model_row_limit(problem, finite);
+    size_t numbers = VARIANTS * size + 64 * n, rows = 0;
+    for (size_t t = 0; t <= problem->limit_count; t++) {
+        const problem_term *term = &problem->terms[t];
+        const size_t points = term_is_certain(term) ? 1 : size;
+        rows += risk_is_neutral(&term->risk) ? 0 : points < row_limit ? points : row_limit;
+        numbers += 8 * points + 4 * VARIANTS * n + 4 * drivers;
+    }
+    /* The driver keeps a copy of the state while a step runs. */
+    return (numbers + rows * n) * sizeof(double) + 2 * curvature_bytes(n) + aim_bytes(drivers) +
+           subproblem_memory_bound(&problem->set, curvature_rank(n), problem->limit_count, rows);
+}
+
+const solver_method auto_method = {.create = auto_state_create,
+                                   .step = auto_step,
+                                   .transfer = auto_state_transfer,
+                                   .destroy = auto_state_destroy,
+                                   .memory_bound = auto_memory_bound};

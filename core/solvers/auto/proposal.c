@@ -1,0 +1,280 @@
+#include "core/solvers/auto/proposal.h"
+
+#include <math.h>
+
+#include "core/base/error.h"
+#include "core/solvers/auto/scale.h"
+
+/* For affine models B only keeps the solve bounded; this is its share of the natural curvature. */
+static const double AFFINE_CURVATURE = 1e-11;
+/* A limit's price starts at this multiple of the natural rate of exchange with the objective, and
+ * is raised by the same factor while that brings the step nearer to meeting it. */
+static const double PRICE_FACTOR = 1e3;
+enum { PRICE_RISES = 2 };
+
+void proposal_clear(proposal *made)
+{
+    arena_release(&made->memory);
+    *made = (proposal){0};
+}
+
+static size_t multiplier_count(const subproblem *problem)
+{
+    return problem->set->row_count + problem->set->ball_count + problem->limit_count;
+}
+
+/* Sets B, and the size that steps are expected to have. */
+static tailopt_status set_metric(auto_state *state, proposal *made)
+{
+    const size_t n = state->n;
+    double *scale = arena_doubles(&made->memory, n), *diagonal = arena_doubles(&made->memory, n);
+    if (made->memory.failed) {
+        return TAILOPT_NO_MEMORY;
+    }
+    made->problem.scale = scale;
+    if (made->direct) {
+        for (size_t j = 0; j < n; j++) {
+            scale[j] = fmax(state->curvature.scale[j], fabs(state->base[j]));
+            diagonal[j] = AFFINE_CURVATURE * state->first_unit / (scale[j] * scale[j]);
+        }
+        made->problem.curvature = (curvature_matrix){.diagonal = diagonal};
+        return TAILOPT_OK;
+    }
+    made->problem.curvature = curvature_matrix_of(&state->curvature, false);
+    const double fall = state->promise > 0 ? state->promise : state->first_unit;
+    for (size_t j = 0; j < n; j++) {
+        scale[j] = sqrt(fall / made->problem.curvature.diagonal[j]);
+    }
+    return TAILOPT_OK;
+}
+
+static void set_prices(const auto_state *state, proposal *made)
+{
+    const double *scale = state->curvature.scale;
+    const double objective = fmax(scale_of_term(&made->models[0], scale), state->first_unit);
+    for (size_t t = 1; t < state->term_count; t++) {
+        const term_model *model = &made->models[t];
+        const double unit =
+            fmax(scale_of_term(model, scale), term_violation(model->term, model->value));
+        made->terms[t].penalty = PRICE_FACTOR * objective / (unit > 0 ? unit : 1);
+    }
+}
+
+static tailopt_status build(const solver_run *run, auto_state *state, const site *place,
+                            proposal *made)
+{
+    arena *memory = &made->memory;
+    made->direct = sample_is_solved_directly(run->problem, state->size, state->whole);
+    for (size_t t = 0; t < state->term_count; t++) {
+        term_model *model = &made->models[t];
+        TRY(term_model_build(run, &run->problem->terms[t], place->samples[t], state->whole, memory,
+                             model));
+        TRY(term_surrogate(model, 0, SIZE_MAX, memory, &made->terms[t]));
+        made->slopes[t] = arena_doubles(memory, model->row_count);
+    }
+    if (!state->scaled) {
+        TRY(scale_guess(run, state, place, made->models, memory));
+    }
+    made->problem = (subproblem){.set = &run->problem->set,
+                                 .x = state->base,
+                                 .limit_count = state->term_count - 1,
+                                 .terms = made->terms,
+                                 .host = &run->evaluator.host};
+    made->step = arena_doubles(memory, state->n);
+    made->multipliers = arena_doubles(memory, multiplier_count(&made->problem));
+    set_prices(state, made);
+    return set_metric(state, made);
+}
+
+/* Solves, and gives what the step leaves of the limits' violations, at their prices. */
+static tailopt_status solve(proposal *made, double *shortfall)
+{
+    subproblem_solution solution = {made->step, made->values, made->multipliers, made->slopes, 0};
+    TRY(subproblem_solve(&made->problem, &solution));
+    const size_t limit_count = made->problem.limit_count;
+    const double *limits = made->multipliers + multiplier_count(&made->problem) - limit_count;
+    double worst = 0;
+    made->inaccuracy = solution.gap;
+    made->weights[0] = 1;
+    made->unmet = 0;
+    *shortfall = 0;
+    for (size_t t = 1; t <= limit_count; t++) {
+        const double price = made->terms[t].penalty;
+        const double cost = price * term_violation(made->models[t].term, made->values[t]);
+        made->weights[t] = limits[t - 1];
+        if (fabs(limits[t - 1]) >= 0.99 * price) {
+            *shortfall += cost;
+            made->unmet = cost > worst ? t : made->unmet;
+            worst = fmax(worst, cost);
+        }
+    }
+    return TAILOPT_OK;
+}
+
+static tailopt_status solve_at_fair_prices(proposal *made)
+{
+    double shortfall;
+    TRY(solve(made, &shortfall));
+    for (int rise = 0; rise < PRICE_RISES && made->unmet; rise++) {
+        const double before = PRICE_FACTOR * shortfall;
+        for (size_t t = 1; t <= made->problem.limit_count; t++) {
+            made->terms[t].penalty *= PRICE_FACTOR;
+        }
+        TRY(solve(made, &shortfall));
+        if (shortfall > 0.99 * before) {
+            break;
+        }
+    }
+    return TAILOPT_OK;
+}
+
+/* A penalty above the multiplier makes the step lower the merit; it may fall only slowly. */
+static void set_promise(const auto_state *state, proposal *made)
+{
+    made->bend = curvature_apply(&made->problem.curvature, state->n, made->step, NULL);
+    double fall = made->models[0].value - made->values[0] - made->bend / 2;
+    for (size_t t = 1; t < state->term_count; t++) {
+        const term_model *model = &made->models[t];
+        const double needed = fmin(1.5 * fabs(made->weights[t]), made->terms[t].penalty);
+        made->penalties[t] = fmax(needed, 0.25 * state->terms[t].penalty);
+        fall += made->penalties[t] * (term_violation(model->term, model->value) -
+                                      term_violation(model->term, made->values[t]));
+    }
+    made->promise = fmax(fall, 0);
+}
+
+/* The model's Lagrangian, with `terms` and `matrix`, at a step. */
+static tailopt_status lagrangian(const proposal *made, const surrogate *terms,
+                                 const curvature_matrix *matrix, const double *step, double *value)
+{
+    const size_t n = made->problem.set->n;
+    *value = curvature_apply(matrix, n, step, NULL) / 2;
+    for (size_t t = 0; t <= made->problem.limit_count; t++) {
+        double term;
+        TRY(surrogate_value(&terms[t], n, step, &term));
+        *value += made->weights[t] * (term - made->models[t].value);
+    }
+    return TAILOPT_OK;
+}
+
+/* Fewer rows do for measuring noise than for taking the step. */
+static tailopt_status coarse_terms(proposal *made, size_t variant, surrogate *terms)
+{
+    const size_t n = made->problem.set->n, rows = n > 128 ? 4 * n : 512;
+    for (size_t t = 0; t <= made->problem.limit_count; t++) {
+        TRY(term_surrogate(&made->models[t], variant, rows, &made->memory, &terms[t]));
+        terms[t].penalty = made->terms[t].penalty;
+    }
+    return TAILOPT_OK;
+}
+
+static tailopt_status solve_loosely(proposal *made, const surrogate *terms,
+                                    const curvature_matrix *matrix, double **step)
+{
+    double values[MAX_TERMS];
+    subproblem problem = made->problem;
+    problem.terms = terms;
+    problem.curvature = *matrix;
+    problem.accuracy = 0.01 * made->promise;
+    subproblem_solution solution = {.step = arena_doubles(&made->memory, problem.set->n),
+                                    .values = values,
+                                    .multipliers =
+                                        arena_doubles(&made->memory, multiplier_count(&problem))};
+    *step = solution.step;
+    return made->memory.failed ? TAILOPT_NO_MEMORY : subproblem_solve(&problem, &solution);
+}
+
+/* The Lagrangian under `judge` at the step that a variant would take. */
+static tailopt_status judge_variant(proposal *made, const surrogate *judge, size_t variant,
+                                    double *value)
+{
+    surrogate terms[MAX_TERMS];
+    double *step;
+    TRY(coarse_terms(made, variant, terms));
+    TRY(solve_loosely(made, terms, &made->problem.curvature, &step));
+    return lagrangian(made, judge, &made->problem.curvature, step, value);
+}
+
+/* Each variant's step is as far from the sample's as the sample's is from the truth. Going through
+ * the solve, noise costs nothing in the directions that the constraints block. */
+static tailopt_status measure_noise(proposal *made, size_t variants)
+{
+    surrogate judge[MAX_TERMS];
+    double best, value;
+    TRY(coarse_terms(made, 0, judge));
+    TRY(lagrangian(made, judge, &made->problem.curvature, made->step, &best));
+    bool coarser = false;
+    for (size_t t = 0; t <= made->problem.limit_count; t++) {
+        coarser |= judge[t].losses.count < made->terms[t].losses.count;
+    }
+    if (coarser) {
+        TRY(judge_variant(made, judge, 0, &best));
+    }
+    for (size_t k = 1; k <= variants; k++) {
+        TRY(judge_variant(made, judge, k, &value));
+        made->noise += fmax(value - best, 0) / (double)variants;
+    }
+    /* Doubling the smoothing loses 9 times what it already loses if the loss has a smooth density,
+     * and as much again at an atom. */
+    if (made->models[0].smoothing > 0) {
+        TRY(judge_variant(made, judge, VARIANT_SMOOTHER, &value));
+        made->smoothing_loss = fmax(value - best, 0) / 2;
+    }
+    return TAILOPT_OK;
+}
+
+/* With many variables the noise is a sum of many parts, and a few variants tell it. */
+static size_t variants_for(const solver_run *run, const proposal *made)
+{
+    size_t groups = 0;
+    for (size_t t = 0; t <= made->problem.limit_count; t++) {
+        groups = made->models[t].group_count > groups ? made->models[t].group_count : groups;
+    }
+    const bool large = run->problem->n > 256 && !problem_is_costly(run->problem);
+    return large && groups > 3 ? 3 : groups;
+}
+
+tailopt_status proposal_make(const solver_run *run, auto_state *state, const site *place,
+                             proposal *made)
+{
+    proposal_clear(made);
+    TRY(build(run, state, place, made));
+    TRY(solve_at_fair_prices(made));
+    set_promise(state, made);
+    for (size_t t = 1; t < state->term_count; t++) {
+        made->limit_noise += fabs(made->weights[t]) * made->models[t].standard_error;
+    }
+    const size_t variants = variants_for(run, made);
+    return variants > 0 ? measure_noise(made, variants) : TAILOPT_OK;
+}
+
+/* The fall from the base that a variant promises under a matrix, by the Lagrangian. */
+static tailopt_status variant_fall(proposal *made, const surrogate *terms,
+                                   const curvature_matrix *matrix, double *fall)
+{
+    double *step, *none = arena_doubles(&made->memory, made->problem.set->n), before, after;
+    TRY(solve_loosely(made, terms, matrix, &step));
+    TRY(lagrangian(made, terms, matrix, none, &before));
+    TRY(lagrangian(made, terms, matrix, step, &after));
+    *fall = before - after;
+    return TAILOPT_OK;
+}
+
+tailopt_status proposal_doubt(auto_state *state, proposal *made, double *factor)
+{
+    *factor = 1;
+    if (made->direct || state->curvature.count == 0) {
+        return TAILOPT_OK;
+    }
+    surrogate terms[MAX_TERMS];
+    double usual, flat;
+    TRY(coarse_terms(made, 1, terms));
+    TRY(variant_fall(made, terms, &made->problem.curvature, &usual));
+    const curvature_matrix flattest = curvature_matrix_of(&state->curvature, true);
+    const tailopt_status status = variant_fall(made, terms, &flattest, &flat);
+    made->problem.curvature = curvature_matrix_of(&state->curvature, false);
+    if (status == TAILOPT_OK && usual > 0 && flat > usual) {
+        *factor = flat / usual;
+    }
+    return status;
+}

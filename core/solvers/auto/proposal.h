@@ -1,0 +1,37 @@
+/* The step that the local model proposes from the base, and how much of its promise is noise. */
+#ifndef TAILOPT_AUTO_PROPOSAL_H
+#define TAILOPT_AUTO_PROPOSAL_H
+
+#include "core/solvers/auto/term_model.h"
+
+/* Starts zeroed. It borrows from the site that it was made at. */
+typedef struct {
+    arena memory;
+    term_model models[MAX_TERMS];
+    surrogate terms[MAX_TERMS];
+    subproblem problem;
+    bool direct; /* the step solves the sample, and needs no trial */
+
+    double *step;        /* [n] */
+    double *multipliers; /* [rows + balls + limits] */
+    double *slopes[MAX_TERMS];
+    double values[MAX_TERMS];  /* that the model predicts after the step */
+    double weights[MAX_TERMS]; /* of the terms in the Lagrangian: 1, then the limits' multipliers */
+    double penalties[MAX_TERMS];
+    double promise;    /* the fall in merit: the objective plus penalties times violations */
+    double bend;       /* step' B step */
+    double inaccuracy; /* of the solve */
+    size_t unmet;      /* a limit that the step cannot meet, or 0 */
+
+    /* What sampling is expected to cost in the objective: through the error of the step, through
+     * the smoothing, and through the limits' own errors at the price of their multipliers. */
+    double noise, smoothing_loss, limit_noise;
+} proposal;
+
+tailopt_status proposal_make(const solver_run *run, auto_state *state, const site *place,
+                             proposal *made);
+/* The factor by which the promise and the noise grow if unexplored directions are flat. */
+tailopt_status proposal_doubt(auto_state *state, proposal *made, double *factor);
+void proposal_clear(proposal *made);
+
+#endif

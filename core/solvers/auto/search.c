@@ -1,0 +1,217 @@
+#include "core/solvers/auto/search.h"
+
+#include <cblas.h>
+#include <float.h>
+#include <math.h>
+#include <string.h>
+
+#include "core/base/error.h"
+#include "core/solvers/auto/restore.h"
+
+enum {
+    MOST_TRIALS = 6,       /* that give a merit, once curvature is known */
+    MOST_BLIND_TRIALS = 24 /* in all */
+};
+
+/* A step must deliver this share of its promise. */
+static const double SUFFICIENT_FALL = 1e-3;
+/* A trial point is brought back to curved limits until this share of its excess is left. */
+static const double RESTORED_SHARE = 1e-2;
+
+typedef struct {
+    arena memory;
+    double *x, *step, *change, *gradient; /* [n] */
+    double *slopes;                       /* [size] */
+    double fall;                          /* in merit, from the base */
+} trial;
+
+/* The size of the rounding errors in the merit at the base. */
+static double merit_rounding(const auto_state *state)
+{
+    double size = fabs(state->terms[0].value);
+    for (size_t t = 1; t < state->term_count; t++) {
+        size += state->terms[t].penalty * fabs(state->terms[t].value);
+    }
+    return 8 * DBL_EPSILON * size;
+}
+
+bool point_is_at_fault(const solver_run *run, tailopt_status status)
+{
+    const tailopt_error *error = run->evaluator.error;
+    return status == TAILOPT_NOT_FINITE ||
+           (status == TAILOPT_MODEL_FAILED && error && strcmp(error->field, "sample") == 0);
+}
+
+/* The slopes that made the step optimal are the best guess at those of the next point. */
+static tailopt_status keep_slopes(term_state *term, const term_model *model, const double *solved)
+{
+    const size_t count = model->losses.count;
+    if (!term_state_resize(term, model->row_count > 0 ? count : 0)) {
+        return TAILOPT_NO_MEMORY;
+    }
+    const double *slopes = model->row_count == count ? solved : model->slopes;
+    for (size_t i = 0; i < term->slope_count; i++) {
+        term->slopes[i] = model->known[i] ? slopes[i] : 0;
+    }
+    if (term->slope_count > 0) {
+        drop_slight_slopes(model->term, &model->losses, term->slopes);
+    }
+    return TAILOPT_OK;
+}
+
+tailopt_status search_prepare(auto_state *state, const site *place, proposal *made)
+{
+    const size_t n = state->n;
+    double *weighted = arena_doubles(&made->memory, n);
+    if (!weighted) {
+        return TAILOPT_NO_MEMORY;
+    }
+    memset(state->gradient, 0, n * sizeof *state->gradient);
+    for (size_t t = 0; t < state->term_count; t++) {
+        term_state *term = &state->terms[t];
+        const term_model *model = &made->models[t];
+        term->value = model->value;
+        term->smoothing = model->smoothing;
+        term->offset = model->value - model->values[0];
+        term->predicted = made->values[t];
+        term->multiplier = made->weights[t];
+        term->penalty = made->penalties[t];
+        TRY(keep_slopes(term, model, made->slopes[t]));
+        if (term->slope_count > 0) {
+            const double *slopes = term->slopes;
+            TRY(evaluation_sums(place->samples[t], 1, &slopes, weighted));
+        }
+        cblas_daxpy(n, term->multiplier, term->slope_count > 0 ? weighted : model->gradients, 1,
+                    state->gradient, 1);
+    }
+    memcpy(state->step, made->step, n * sizeof *state->step);
+    state->searching = true;
+    return TAILOPT_OK;
+}
+
+static tailopt_status measure_fall(const solver_run *run, const auto_state *state,
+                                   const site *place, double *fall)
+{
+    *fall = 0;
+    for (size_t t = 0; t < state->term_count; t++) {
+        const problem_term *term = &run->problem->terms[t];
+        const term_state *known = &state->terms[t];
+        const loss_sample losses = evaluation_losses(place->samples[t]);
+        double value;
+        TRY(risk_evaluate(&term->risk, &losses, known->smoothing, &value, NULL));
+        value += known->offset;
+        *fall += t == 0 ? known->value - value
+                        : known->penalty *
+                              (term_violation(term, known->value) - term_violation(term, value));
+    }
+    return TAILOPT_OK;
+}
+
+/* The step to the trial point, and the change in the Lagrangian's gradient over it. */
+static tailopt_status measure_secant(const solver_run *run, const auto_state *state,
+                                     const site *place, trial *tried)
+{
+    const size_t n = state->n;
+    for (size_t j = 0; j < n; j++) {
+        tried->step[j] = tried->x[j] - state->base[j];
+        tried->change[j] = -state->gradient[j];
+    }
+    for (size_t t = 0; t < state->term_count; t++) {
+        const problem_term *term = &run->problem->terms[t];
+        const term_state *known = &state->terms[t];
+        const double *slopes = known->slope_count > 0 ? known->slopes : tried->slopes;
+        if (known->slope_count == 0) {
+            const loss_sample losses = evaluation_losses(place->samples[t]);
+            double value;
+            TRY(risk_evaluate(&term->risk, &losses, known->smoothing, &value, tried->slopes));
+            drop_slight_slopes(term, &losses, tried->slopes);
+        }
+        TRY(evaluation_sums(place->samples[t], 1, &slopes, tried->gradient));
+        cblas_daxpy(n, known->multiplier, tried->gradient, 1, tried->change, 1);
+    }
+    return TAILOPT_OK;
+}
+
+static bool is_enough(const auto_state *state, double length, double fall)
+{
+    return fall + merit_rounding(state) >= SUFFICIENT_FALL * length * state->promise;
+}
+
+/* The last trial teaches its curvature even if it is refused: it may have crossed a kink. */
+static tailopt_status try_length(solver_run *run, auto_state *state, double length, bool last,
+                                 site *place, trial *tried)
+{
+    point_along(&run->problem->set, state->base, length, state->step, tried->x);
+    TRY(restore_limits(run, state, length, RESTORED_SHARE, tried->x));
+    TRY(site_fill(run, state, tried->x, place));
+    TRY(measure_fall(run, state, place, &tried->fall));
+    if (last || is_enough(state, length, tried->fall)) {
+        TRY(measure_secant(run, state, place, tried));
+        curvature_learn(&state->curvature, tried->step, tried->change);
+    }
+    return TAILOPT_OK;
+}
+
+/* The least of the parabola with the model's slope at the base and the fall that was seen. */
+static double shorten(const auto_state *state, double length, double fall)
+{
+    const double linear = 2 * state->promise * length;
+    const double least = state->curvature.count > 0 ? 0.1 : 0.01;
+    return length * fmin(fmax(linear / (2 * (linear - fall)), least), 0.5);
+}
+
+static void accept(auto_state *state, double length, const trial *tried)
+{
+    const double miss = fabs(tried->fall - state->promise);
+    const bool as_promised = length == 1 && miss <= 0.7 * state->promise + merit_rounding(state);
+    state->proven = as_promised ? state->promise : 0;
+    state->recent = 0.5 * state->recent + fmax(tried->fall, 0);
+    state->failures = 0;
+    state->searching = false;
+    memcpy(state->base, tried->x, state->n * sizeof *state->base);
+}
+
+static tailopt_status backtrack(solver_run *run, auto_state *state, site *place, trial *tried,
+                                double *taken)
+{
+    const int most_refusals = state->curvature.count > 0 ? MOST_TRIALS : 2 * MOST_TRIALS;
+    tailopt_status status = TAILOPT_OK;
+    double length = 1;
+    for (int trials = 0, refusals = 0; trials < MOST_BLIND_TRIALS && refusals < most_refusals;
+         trials++) {
+        if (!site_is_affordable(run, state->size)) {
+            return TAILOPT_OK;
+        }
+        status = try_length(run, state, length, refusals + 1 == most_refusals, place, tried);
+        if (status == TAILOPT_OK && is_enough(state, length, tried->fall)) {
+            accept(state, length, tried);
+            *taken = length;
+            return TAILOPT_OK;
+        }
+        site_clear(place);
+        state->proven = 0;
+        if (status != TAILOPT_OK && !point_is_at_fault(run, status)) {
+            return status;
+        }
+        refusals += status == TAILOPT_OK;
+        length = status == TAILOPT_OK ? shorten(state, length, tried->fall) : 0.25 * length;
+    }
+    state->failures++;
+    state->searching = false;
+    return status;
+}
+
+tailopt_status search_run(solver_run *run, auto_state *state, site *place, double *length)
+{
+    trial tried = {0};
+    tried.x = arena_doubles(&tried.memory, state->n);
+    tried.step = arena_doubles(&tried.memory, state->n);
+    tried.change = arena_doubles(&tried.memory, state->n);
+    tried.gradient = arena_doubles(&tried.memory, state->n);
+    tried.slopes = arena_doubles(&tried.memory, state->size);
+    *length = 0;
+    const tailopt_status status =
+        tried.memory.failed ? TAILOPT_NO_MEMORY : backtrack(run, state, place, &tried, length);
+    arena_release(&tried.memory);
+    return status;
+}

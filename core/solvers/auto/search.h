@@ -1,0 +1,21 @@
+/* Trying the waiting step on the sample that proposed it. */
+#ifndef TAILOPT_AUTO_SEARCH_H
+#define TAILOPT_AUTO_SEARCH_H
+
+#include "core/solvers/auto/proposal.h"
+
+/* Makes the proposal the waiting step. */
+tailopt_status search_prepare(auto_state *state, const site *place, proposal *made);
+
+/*
+ * Shortens the step until it lowers the merit, and learns curvature from it. On success the base
+ * moves, the empty `place` holds its sample, and *length is the share of the step taken. If nothing
+ * better is found, *length is 0 and `place` stays empty; if the budget ends first, the step also
+ * stays waiting.
+ */
+tailopt_status search_run(solver_run *run, auto_state *state, site *place, double *length);
+
+/* Whether the failure belongs to the point, so that another point may do. */
+bool point_is_at_fault(const solver_run *run, tailopt_status status);
+
+#endif

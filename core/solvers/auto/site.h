@@ -1,0 +1,34 @@
+/* The objective and every limit, evaluated at one point on the stage's sample. */
+#ifndef TAILOPT_AUTO_SITE_H
+#define TAILOPT_AUTO_SITE_H
+
+#include "core/solvers/auto/state.h"
+
+/* Starts zeroed. */
+typedef struct {
+    evaluation *samples[MAX_TERMS];
+} site;
+
+/* Whether the term is the same for every xi, so that one point is its whole sample. */
+bool term_is_certain(const problem_term *term);
+/* How far `value` lies outside the term's range; 0 for the objective. */
+double term_violation(const problem_term *term, double value);
+
+/* point[n] = x + length * step, exactly on any bound that it passes or all but reaches. */
+void point_along(const convex_set *set, const double *x, double length, const double *step,
+                 double *point);
+
+sample_design stage_design(const solver_run *run, const auto_state *state, size_t t);
+
+/* The values that a site with `size` points counts for, and whether the budget has them. */
+uint64_t site_price(const solver_run *run, size_t size);
+bool site_is_affordable(const solver_run *run, size_t size);
+
+/* Evaluates what the site lacks of the stage's sample. It must be empty, or already be at x[n]. */
+tailopt_status site_fill(solver_run *run, const auto_state *state, const double *x, site *place);
+tailopt_status site_fill_term(solver_run *run, const auto_state *state, const double *x, size_t t,
+                              site *place);
+void site_clear_term(site *place, size_t t);
+void site_clear(site *place);
+
+#endif

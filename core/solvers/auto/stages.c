@@ -1,0 +1,169 @@
+#include "core/solvers/auto/stages.h"
+
+#include <math.h>
+
+#include "core/base/error.h"
+#include "core/solvers/auto/aim.h"
+
+enum {
+    FIRST_COSTLY = 8,
+    FIRST_LOCAL = 16,
+    FIRST_SHARE = 16,       /* the first sample takes at most this part of the budget */
+    LEAST_AIMED = 64,       /* points, so that each group sees the strata */
+    WHOLE_PASSES = 12,      /* over a finite law that the budget must allow, unless one will do */
+    UNASKED_LIMIT = 1 << 20 /* points, unless the user sets a tolerance */
+};
+
+static size_t power_at_least(double size)
+{
+    size_t power = 1;
+    while ((double)power < size && power < MAX_STAGE_SIZE) {
+        power *= 2;
+    }
+    return power;
+}
+
+static size_t sampled_size_limit(const tailopt_options *options)
+{
+    return options->tolerance > 0 ? MAX_STAGE_SIZE : UNASKED_LIMIT;
+}
+
+/* The number of outcomes that matter, or 0 if they cannot be listed. */
+static size_t outcome_count(const tailopt_problem *problem)
+{
+    for (size_t t = 0; t <= problem->limit_count; t++) {
+        if (!term_is_certain(&problem->terms[t])) {
+            const size_t outcomes = inputs_outcomes(problem->inputs);
+            return outcomes <= MAX_STAGE_SIZE ? outcomes : 0;
+        }
+    }
+    return 1;
+}
+
+size_t stage_size_limit(const tailopt_problem *problem, const tailopt_options *options)
+{
+    const size_t outcomes = outcome_count(problem);
+    const size_t limit = outcomes > 0 ? outcomes : sampled_size_limit(options);
+    return limit < options->max_evaluations ? limit : options->max_evaluations;
+}
+
+static double highest_level(const tailopt_problem *problem)
+{
+    double level = 0;
+    for (size_t t = 0; t <= problem->limit_count; t++) {
+        level = fmax(level, risk_level(&problem->terms[t].risk));
+    }
+    return level;
+}
+
+size_t stage_size_to_conclude(const solver_run *run)
+{
+    const double for_tail = 4 / (1 - highest_level(run->problem));
+    return power_at_least(fmax(problem_is_costly(run->problem) ? 64 : 256, for_tail));
+}
+
+static bool whole_is_affordable(const solver_run *run)
+{
+    const size_t outcomes = outcome_count(run->problem);
+    const bool direct = sample_is_solved_directly(run->problem, outcomes, true);
+    return outcomes > 0 && site_price(run, outcomes) <=
+                               evaluator_remaining(&run->evaluator) / (direct ? 1 : WHOLE_PASSES);
+}
+
+bool stage_awaits_whole(const solver_run *run, const auto_state *state)
+{
+    const bool content = problem_is_costly(run->problem) && run->options.tolerance > 0;
+    return !state->whole && !content && whole_is_affordable(run);
+}
+
+/* The plan for `size` points: the whole law if they would be half of it. */
+static stage_plan plan_for(const solver_run *run, size_t size)
+{
+    const size_t outcomes = outcome_count(run->problem);
+    if (outcomes > 0 && 2 * size >= outcomes && (size >= outcomes || whole_is_affordable(run))) {
+        return (stage_plan){outcomes, true};
+    }
+    return (stage_plan){size, false};
+}
+
+/* The largest power of two up to `size` that costs at most `funds`; 0 if there is none. */
+static size_t affordable_size(const solver_run *run, size_t size, uint64_t funds)
+{
+    while (size > 0 && site_price(run, size) > funds) {
+        size /= 2;
+    }
+    return size;
+}
+
+stage_plan stage_first(const solver_run *run, auto_state *state)
+{
+    const tailopt_problem *problem = run->problem;
+    const size_t outcomes = outcome_count(problem);
+    if (sample_is_solved_directly(problem, outcomes, true) && whole_is_affordable(run)) {
+        return (stage_plan){outcomes, true};
+    }
+    double wanted = fmax(problem_is_costly(problem) ? FIRST_COSTLY : FIRST_LOCAL,
+                         1.5 / (1 - highest_level(problem)));
+    if (sample_is_solved_directly(problem, 0, false)) {
+        wanted = fmax(fmax(wanted, LEAST_AIMED), fmin(2.0 * (double)state->drivers, 2048));
+    }
+    size_t size = affordable_size(run, power_at_least(wanted),
+                                  evaluator_remaining(&run->evaluator) / FIRST_SHARE);
+    size = size >= 4 ? size : affordable_size(run, 4, evaluator_remaining(&run->evaluator));
+    return size > 0 ? plan_for(run, size) : (stage_plan){0};
+}
+
+stage_plan stage_next(const solver_run *run, const auto_state *state, size_t size, bool extended)
+{
+    const stage_plan whole = plan_for(run, size);
+    if (whole.whole && site_is_affordable(run, whole.size)) {
+        return whole;
+    }
+    const uint64_t paid = extended ? site_price(run, state->size) - site_price(run, 0) : 0;
+    const size_t outcomes = outcome_count(run->problem);
+    const size_t most = outcomes > 0 ? power_at_least((double)outcomes) / 2 : MAX_STAGE_SIZE;
+    const size_t limit = sampled_size_limit(&run->options);
+    const size_t largest = affordable_size(run, most < limit ? most : limit,
+                                           evaluator_remaining(&run->evaluator) + paid);
+    size = power_at_least((double)size);
+    /* A fresh sample that would leave too little for the largest one gives way to it. */
+    if (size >= largest || (!extended && site_price(run, size) + site_price(run, largest) >
+                                             evaluator_remaining(&run->evaluator))) {
+        size = largest;
+    }
+    return (stage_plan){size > state->size ? size : 0, false};
+}
+
+static void enter(auto_state *state, stage_plan plan)
+{
+    state->size = plan.size;
+    state->whole = plan.whole;
+    state->stage_noise = NAN;
+    state->stage++;
+}
+
+void stage_begin(auto_state *state, stage_plan plan)
+{
+    enter(state, plan);
+    for (size_t t = 0; t < state->term_count; t++) {
+        state->terms[t].stream = state->stage;
+    }
+}
+
+tailopt_status stage_grow(solver_run *run, auto_state *state, stage_plan plan, const proposal *made,
+                          site *place)
+{
+    const bool may_aim = plan.size >= LEAST_AIMED && site_is_affordable(run, plan.size);
+    for (size_t t = 0; t < state->term_count; t++) {
+        bool fresh = plan.whole && !term_is_certain(&run->problem->terms[t]);
+        if (may_aim && !plan.whole) {
+            TRY(aim_update(run, state, t, &made->models[t], NULL, &fresh));
+        }
+        if (fresh) {
+            site_clear_term(place, t);
+            state->terms[t].stream = state->stage + 1;
+        }
+    }
+    enter(state, plan);
+    return site_fill(run, state, state->base, place);
+}

@@ -1,0 +1,106 @@
+#include "core/solvers/auto/state.h"
+
+#include <math.h>
+#include <stdlib.h>
+
+void *auto_state_create(const solver_run *run)
+{
+    auto_state *state = calloc(1, sizeof *state);
+    if (!state) {
+        return NULL;
+    }
+    arena *memory = &state->memory;
+    state->n = run->problem->n;
+    state->drivers = inputs_drivers(run->problem->inputs);
+    state->term_count = 1 + run->problem->limit_count;
+    state->stage_noise = NAN;
+    state->base = arena_doubles(memory, state->n);
+    state->origin = arena_doubles(memory, state->n);
+    state->step = arena_doubles(memory, state->n);
+    state->gradient = arena_doubles(memory, state->n);
+    curvature_init(&state->curvature, state->n, memory);
+    for (size_t t = 0; t < state->term_count; t++) {
+        term_state *term = &state->terms[t];
+        term->aim.direction = term->direction = arena_doubles(memory, state->drivers);
+    }
+    if (memory->failed) {
+        auto_state_destroy(state);
+        return NULL;
+    }
+    return state;
+}
+
+void auto_state_destroy(void *saved)
+{
+    auto_state *state = saved;
+    if (!state) {
+        return;
+    }
+    for (size_t t = 0; t < state->term_count; t++) {
+        free(state->terms[t].slopes);
+    }
+    arena_release(&state->memory);
+    free(state);
+}
+
+bool term_state_resize(term_state *term, size_t count)
+{
+    free(term->slopes);
+    term->slopes = count > 0 ? calloc(count, sizeof *term->slopes) : NULL;
+    term->slope_count = term->slopes ? count : 0;
+    return term->slope_count == count;
+}
+
+static void transfer_slopes(const auto_state *state, term_state *term, archive *store)
+{
+    bool kept = state->searching && term->slope_count > 0;
+    archive_flag(store, &kept);
+    const size_t count = kept ? state->size : 0;
+    if (store->source && !term_state_resize(term, count)) {
+        store->status = TAILOPT_NO_MEMORY;
+    }
+    archive_doubles(store, term->slopes, count);
+}
+
+static void transfer_term(const auto_state *state, term_state *term, archive *store)
+{
+    archive_integer(store, &term->stream);
+    archive_flag(store, &term->aimed);
+    if (term->aimed) {
+        archive_doubles(store, term->direction, state->drivers);
+        archive_doubles(store, term->aim.edges, AIM_STRATA + 1);
+    }
+    archive_double(store, &term->value);
+    archive_double(store, &term->smoothing);
+    archive_double(store, &term->offset);
+    archive_double(store, &term->predicted);
+    archive_double(store, &term->multiplier);
+    archive_double(store, &term->penalty);
+    transfer_slopes(state, term, store);
+}
+
+void auto_state_transfer(void *saved, archive *store)
+{
+    auto_state *state = saved;
+    archive_count(store, &state->size, MAX_STAGE_SIZE);
+    archive_flag(store, &state->whole);
+    archive_integer(store, &state->stage);
+    archive_double(store, &state->stage_noise);
+    archive_doubles(store, state->base, state->n);
+    archive_doubles(store, state->origin, state->n);
+    archive_flag(store, &state->scaled);
+    archive_double(store, &state->first_value);
+    archive_double(store, &state->first_unit);
+    curvature_transfer(&state->curvature, store);
+    archive_flag(store, &state->searching);
+    archive_doubles(store, state->step, state->n);
+    archive_doubles(store, state->gradient, state->n);
+    archive_double(store, &state->promise);
+    archive_double(store, &state->proven);
+    archive_double(store, &state->recent);
+    archive_flag(store, &state->acceptable);
+    archive_integer(store, &state->failures);
+    for (size_t t = 0; t < state->term_count; t++) {
+        transfer_term(state, &state->terms[t], store);
+    }
+}

@@ -1,0 +1,64 @@
+/* What `auto` carries from one step to the next. docs/auto.md describes the method. */
+#ifndef TAILOPT_AUTO_STATE_H
+#define TAILOPT_AUTO_STATE_H
+
+#include "core/solvers/auto/curvature.h"
+#include "core/solvers/method.h"
+
+enum {
+    MAX_TERMS = 1 + MAX_LIMITS,
+    MAX_STAGE_SIZE = 1 << 22,
+    GROUPS = 8 /* consecutive parts of the sample, whose spread measures its noise */
+};
+
+typedef struct {
+    uint64_t stream;
+    bool aimed;
+    double *direction; /* [drivers], behind aim.direction */
+    sample_aim aim;
+
+    /* At the base. The search compares the smoothed risk plus `offset`, which there is `value`. */
+    double value, smoothing, offset;
+    double predicted; /* by the local model, after the full step */
+    double multiplier, penalty;
+
+    /* The slopes under which the gradient's change is measured. With none, the smoothed risk's own
+     * slopes are used at both ends, so that the BFGS matrix learns the measure's curvature too. */
+    size_t slope_count;
+    double *slopes;
+} term_state;
+
+typedef struct {
+    arena memory;
+    size_t n, drivers, term_count;
+
+    size_t size; /* of the stage's sample; 0 before the first step */
+    bool whole;  /* the sample is every outcome of xi */
+    uint64_t stage;
+    double stage_noise; /* measured before any step was fitted to this sample; NaN until then */
+    term_state terms[MAX_TERMS];
+
+    double *base;   /* [n]: the last point that was accepted */
+    double *origin; /* [n]: the first base */
+    bool scaled;    /* the curvature has its scale, and first_value and first_unit are set */
+    double first_value, first_unit;
+    curvature curvature;
+
+    bool searching;    /* a step from the base waits to be tried; otherwise the base is sampled */
+    double *step;      /* [n] */
+    double *gradient;  /* [n]: of the Lagrangian at the base, under the terms' slopes */
+    double promise;    /* the fall in merit that the local model expects of the step */
+    double proven;     /* the promise of the last step if it came true in full; otherwise 0 */
+    double recent;     /* a fading sum of the falls achieved */
+    bool acceptable;   /* the last verdict allows the run to be called converged */
+    uint64_t failures; /* searches in a row that neither found a better point nor learnt why */
+} auto_state;
+
+void *auto_state_create(const solver_run *run);
+void auto_state_transfer(void *saved, archive *store);
+void auto_state_destroy(void *saved);
+
+/* Makes room for `count` slopes, of which none is kept. */
+bool term_state_resize(term_state *term, size_t count);
+
+#endif

@@ -1,0 +1,317 @@
+#include "core/solvers/auto/term_model.h"
+
+#include <cblas.h>
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "core/base/error.h"
+
+/* The softplus width, as a share of the tail's mean excess times (tail count)^(-1/3). */
+static const double SMOOTHING_SHARE = 0.4;
+/* A slope below this share of the point's weight is not worth a gradient. */
+static const double SLIGHT_SLOPE = 1e-3;
+/* The entries of all rows together, for an exact sample. */
+static const size_t MOST_EXACT_ENTRIES = 64U << 20U;
+
+static double weight_of(const loss_sample *losses, size_t i)
+{
+    return losses->weights ? losses->weights[i] : 1;
+}
+
+static double total_weight(const loss_sample *losses)
+{
+    return losses->weights ? cblas_dasum(losses->count, losses->weights, 1) : (double)losses->count;
+}
+
+static double standard_deviation(const loss_sample *losses)
+{
+    const double total = total_weight(losses), origin = losses->values[0];
+    double mean = 0, variance = 0;
+    for (size_t i = 0; i < losses->count; i++) {
+        mean += weight_of(losses, i) / total * (losses->values[i] - origin);
+    }
+    for (size_t i = 0; i < losses->count; i++) {
+        const double deviation = losses->values[i] - origin - mean;
+        variance += weight_of(losses, i) / total * deviation * deviation;
+    }
+    return sqrt(variance);
+}
+
+/* Counts the tail, and finds the smoothing that balances bias against noise for that count. */
+static tailopt_status measure_tail(term_model *model, double *smoothing)
+{
+    const loss_sample *losses = &model->losses;
+    const double level = risk_level(&model->term->risk);
+    model->tail_count = (double)losses->count;
+    *smoothing = 0;
+    if (level == 0) {
+        return TAILOPT_OK;
+    }
+    double quantile, excess = 0, mass = 0;
+    TRY(risk_quantile(losses, level, &quantile));
+    model->tail_count = 0;
+    for (size_t i = 0; i < losses->count; i++) {
+        if (losses->values[i] >= quantile) {
+            model->tail_count++;
+            mass += weight_of(losses, i);
+            excess += weight_of(losses, i) * (losses->values[i] - quantile);
+        }
+    }
+    const double width = fmax(excess / mass, 0.1 * model->spread);
+    *smoothing = SMOOTHING_SHARE * width / cbrt(model->tail_count);
+    return TAILOPT_OK;
+}
+
+void drop_slight_slopes(const problem_term *term, const loss_sample *losses, double *slopes)
+{
+    const double least =
+        evaluation_defers_gradients(term) ? SLIGHT_SLOPE / total_weight(losses) : 0;
+    double kept = 0;
+    for (size_t i = 0; i < losses->count; i++) {
+        if (fabs(slopes[i]) < least * weight_of(losses, i)) {
+            slopes[i] = 0;
+        }
+        kept += slopes[i];
+    }
+    cblas_dscal(losses->count, 1 / kept, slopes, 1);
+}
+
+/* Gradients are wanted wherever a step could soon bring a point into the tail. */
+static tailopt_status choose_known(term_model *model, double reach)
+{
+    const loss_sample *losses = &model->losses;
+    const bool choosy = evaluation_defers_gradients(model->term);
+    if (choosy) {
+        double unused;
+        TRY(risk_evaluate(&model->term->risk, losses, reach, &unused, model->slopes));
+        drop_slight_slopes(model->term, losses, model->slopes);
+    }
+    for (size_t i = 0; i < losses->count; i++) {
+        model->known[i] = weight_of(losses, i) > 0 && (!choosy || model->slopes[i] != 0);
+    }
+    return TAILOPT_OK;
+}
+
+/* A group's mean departs from the sample's by sqrt(G - 1) times the sample's own error. */
+static void variant_weights(const term_model *model, size_t variant, double *weights)
+{
+    const size_t count = model->losses.count, groups = model->group_count;
+    const double shift = 1 / sqrt((double)groups - 1);
+    for (size_t i = 0; i < count; i++) {
+        const bool inside = i * groups / count == variant - 1;
+        weights[i] =
+            weight_of(&model->losses, i) * (1 + shift * (inside ? (double)groups - 1 : -1));
+    }
+}
+
+static tailopt_status known_slopes(const term_model *model, const loss_sample *losses,
+                                   double smoothing, double *value, double *slopes)
+{
+    TRY(risk_evaluate(&model->term->risk, losses, smoothing, value, slopes));
+    double kept = 0;
+    for (size_t i = 0; i < losses->count; i++) {
+        slopes[i] = model->known[i] ? slopes[i] : 0;
+        kept += slopes[i];
+    }
+    cblas_dscal(losses->count, kept > 0 ? 1 / kept : 0, slopes, 1);
+    return TAILOPT_OK;
+}
+
+static size_t variant_count(const term_model *model)
+{
+    return model->smoothing > 0 ? VARIANTS : 1 + model->group_count;
+}
+
+static double variant_smoothing(const term_model *model, size_t variant)
+{
+    return variant == VARIANT_SMOOTHER ? 2 * model->smoothing : model->smoothing;
+}
+
+static tailopt_status weigh_variants(term_model *model, evaluation *sample, arena *scratch)
+{
+    const size_t count = model->losses.count, variants = variant_count(model);
+    double *weights = arena_doubles(scratch, variants > 1 ? count : 0);
+    double *others = arena_doubles(scratch, (variants - 1) * count);
+    if (scratch->failed) {
+        return TAILOPT_NO_MEMORY;
+    }
+    const double *coefficients[VARIANTS];
+    double squares = 0;
+    for (size_t k = 0; k < variants; k++) {
+        const bool reweighted = k > 0 && k <= model->group_count;
+        double *slopes = k == 0 ? model->slopes : others + (k - 1) * count;
+        loss_sample losses = model->losses;
+        if (reweighted) {
+            variant_weights(model, k, weights);
+            losses.weights = weights;
+        }
+        TRY(known_slopes(model, &losses, variant_smoothing(model, k), &model->values[k], slopes));
+        squares += reweighted ? pow(model->values[k] - model->values[0], 2) : 0;
+        coefficients[k] = slopes;
+    }
+    model->standard_error = squares > 0 ? sqrt(squares / (double)model->group_count) : 0;
+    return evaluation_sums(sample, variants, coefficients, model->gradients);
+}
+
+static tailopt_status fetch_rows(term_model *model, evaluation *sample, arena *memory)
+{
+    const size_t n = model->n;
+    size_t *indices = arena_alloc(memory, model->row_count, sizeof *indices);
+    model->rows = arena_doubles(memory, model->row_count * n);
+    if (memory->failed) {
+        return TAILOPT_NO_MEMORY;
+    }
+    size_t fetched = 0;
+    for (size_t i = 0; i < model->row_count; i++) {
+        if (model->known[i]) {
+            indices[fetched++] = i;
+        }
+    }
+    if (fetched > 0) {
+        TRY(evaluation_rows(sample, fetched, indices, model->rows));
+    }
+    for (size_t i = model->row_count; i-- > 0 && fetched <= i;) {
+        const double *row = model->known[i] ? model->rows + --fetched * n : model->gradients;
+        memcpy(model->rows + i * n, row, n * sizeof *row);
+    }
+    return TAILOPT_OK;
+}
+
+/* A solve costs about rows * n * min(rows, n), which costly samples can better afford. */
+size_t term_model_row_limit(const tailopt_problem *problem, bool exact)
+{
+    const size_t n = problem->n;
+    if (exact) {
+        return MOST_EXACT_ENTRIES / n;
+    }
+    if (n <= 512) {
+        return n <= 256 ? 4096 : 2048;
+    }
+    return problem_is_costly(problem) ? 256 : 64;
+}
+
+bool sample_is_solved_directly(const tailopt_problem *problem, size_t size, bool exact)
+{
+    const bool rows_suffice =
+        term_model_row_limit(problem, exact) >= (exact ? size : 4 * problem->n);
+    for (size_t t = 0; t <= problem->limit_count; t++) {
+        const problem_term *term = &problem->terms[t];
+        if (!term->model->affine || !(rows_suffice || risk_is_neutral(&term->risk))) {
+            return false;
+        }
+    }
+    return true;
+}
+
+/* Part of a sample gives a fair curvature only if it has many more points than variables. */
+static size_t rows_for(const tailopt_problem *problem, const term_model *model, bool exact)
+{
+    const size_t count = model->losses.count, limit = term_model_row_limit(problem, exact);
+    if (count == 1 || risk_is_neutral(&model->term->risk)) {
+        return 0;
+    }
+    if (count <= limit) {
+        return count;
+    }
+    return limit >= 4 * model->n && !exact ? limit : 0;
+}
+
+tailopt_status term_model_build(const solver_run *run, const problem_term *term, evaluation *sample,
+                                bool exact, arena *memory, term_model *model)
+{
+    *model = (term_model){.term = term, .n = run->problem->n, .losses = evaluation_losses(sample)};
+    const size_t count = model->losses.count;
+    model->group_count = exact || count < 4 ? 0 : count < GROUPS ? count : GROUPS;
+    model->row_count = rows_for(run->problem, model, exact);
+    model->known = arena_alloc(memory, count, sizeof *model->known);
+    model->slopes = arena_doubles(memory, count);
+    model->gradients = arena_doubles(memory, VARIANTS * model->n);
+    if (memory->failed) {
+        return TAILOPT_NO_MEMORY;
+    }
+    model->spread = standard_deviation(&model->losses);
+    double smoothing;
+    TRY(risk_evaluate(&term->risk, &model->losses, 0, &model->value, NULL));
+    TRY(measure_tail(model, &smoothing));
+    model->smoothing = model->group_count > 0 ? smoothing : 0;
+    TRY(choose_known(model, 1.5 * smoothing));
+
+    arena scratch = {0};
+    const tailopt_status status = weigh_variants(model, sample, &scratch);
+    arena_release(&scratch);
+    TRY(status);
+    return fetch_rows(model, sample, memory);
+}
+
+/* Takes from the surrogate's affine part what its rows already supply at a step of zero. */
+static tailopt_status subtract_rows(surrogate *made, size_t n, double *linear, arena *memory)
+{
+    const size_t count = made->losses.count;
+    double value, *slopes = arena_doubles(memory, count);
+    if (!slopes) {
+        return TAILOPT_NO_MEMORY;
+    }
+    TRY(risk_evaluate(made->risk, &made->losses, made->smoothing, &value, slopes));
+    made->constant -= value;
+    cblas_dgemv(CblasRowMajor, CblasTrans, count, n, -1, made->gradients, n, slopes, 1, 1, linear,
+                1);
+    return TAILOPT_OK;
+}
+
+tailopt_status term_surrogate(const term_model *model, size_t variant, size_t row_limit,
+                              arena *memory, surrogate *made)
+{
+    const size_t n = model->n, rows = model->row_count < row_limit ? model->row_count : row_limit;
+    const bool reweighted = variant > 0 && variant <= model->group_count;
+    variant = reweighted || (variant == VARIANT_SMOOTHER && model->smoothing > 0) ? variant : 0;
+    const bool complete = rows == model->losses.count;
+    double *linear = arena_doubles(memory, n);
+    double *weights = arena_doubles(memory, complete && reweighted ? rows : 0);
+    if (memory->failed) {
+        return TAILOPT_NO_MEMORY;
+    }
+    *made = (surrogate){.constant = model->value - model->values[reweighted ? 0 : variant],
+                        .linear = linear,
+                        .risk = &model->term->risk,
+                        .losses = {rows, model->losses.values, model->losses.weights},
+                        .gradients = model->rows,
+                        .smoothing = variant_smoothing(model, variant),
+                        .min = model->term->min,
+                        .max = model->term->max};
+    if (complete) {
+        if (reweighted) {
+            variant_weights(model, variant, weights);
+            made->losses.weights = weights;
+        }
+        return TAILOPT_OK;
+    }
+    made->constant += model->values[variant];
+    memcpy(linear, model->gradients + variant * n, n * sizeof *linear);
+    if (rows == 0) {
+        return TAILOPT_OK;
+    }
+    /* These rows give only the curvature, which needs more of them near the quantile. */
+    made->smoothing = 2 * model->smoothing * cbrt((double)model->losses.count / (double)rows);
+    return subtract_rows(made, n, linear, memory);
+}
+
+tailopt_status surrogate_value(const surrogate *term, size_t n, const double *step, double *value)
+{
+    const size_t count = term->losses.count;
+    *value = term->constant + cblas_ddot(n, term->linear, 1, step, 1);
+    if (count == 0) {
+        return TAILOPT_OK;
+    }
+    double risk = 0, *moved = malloc(count * sizeof *moved);
+    if (!moved) {
+        return TAILOPT_NO_MEMORY;
+    }
+    memcpy(moved, term->losses.values, count * sizeof *moved);
+    cblas_dgemv(CblasRowMajor, CblasNoTrans, count, n, 1, term->gradients, n, step, 1, 1, moved, 1);
+    const loss_sample losses = {count, moved, term->losses.weights};
+    const tailopt_status status = risk_evaluate(term->risk, &losses, term->smoothing, &risk, NULL);
+    free(moved);
+    *value += risk;
+    return status;
+}

@@ -1,0 +1,54 @@
+/* What one term's sample says at one point: its risk, its gradients, and how noisy both are. */
+#ifndef TAILOPT_AUTO_TERM_MODEL_H
+#define TAILOPT_AUTO_TERM_MODEL_H
+
+#include "core/solvers/auto/site.h"
+
+/* Variant 0 is the sample. Variants 1 to group_count each shift weight to one group, by as much as
+ * makes their departure from it as large as its own error. The last doubles the smoothing. */
+enum { VARIANT_SMOOTHER = GROUPS + 1, VARIANTS };
+
+typedef struct {
+    const problem_term *term;
+    size_t n;
+    loss_sample losses;
+    double spread;     /* the standard deviation of the loss */
+    double tail_count; /* points at or beyond the quantile; all of them without a level */
+    double value;      /* of the measure itself */
+    double smoothing;  /* of the measure's kinks */
+    bool *known;       /* [count]: the points whose gradients were asked for */
+    double *slopes;    /* [count]: of the smoothed risk, and 0 where not known */
+
+    /* The first row_count points are linearised one by one. A point whose gradient is not known
+     * lies far below the tail, and moves with the risk. */
+    size_t row_count;
+    double *rows; /* [row_count * n] */
+
+    size_t group_count;
+    double values[VARIANTS]; /* smoothed */
+    double *gradients;       /* [VARIANTS * n] */
+    double standard_error;
+} term_model;
+
+/* Everything is allocated in `memory`, or borrowed from `sample`. `exact` says that the sample is
+ * the whole law. */
+tailopt_status term_model_build(const solver_run *run, const problem_term *term, evaluation *sample,
+                                bool exact, arena *memory, term_model *model);
+
+/* Whether solving the local model once solves the sample: every model is affine in x, and the rows
+ * capture the curvature of every measure. */
+bool sample_is_solved_directly(const tailopt_problem *problem, size_t size, bool exact);
+
+/* The most points that are linearised one by one. */
+size_t term_model_row_limit(const tailopt_problem *problem, bool exact);
+
+/* A variant as a function of the step, with at most `row_limit` rows for its curvature and with
+ * the value and gradient of the whole sample. */
+tailopt_status term_surrogate(const term_model *model, size_t variant, size_t row_limit,
+                              arena *memory, surrogate *made);
+tailopt_status surrogate_value(const surrogate *term, size_t n, const double *step, double *value);
+
+/* Sets to 0 the slopes of points that hardly count, and whose gradients would cost extra. */
+void drop_slight_slopes(const problem_term *term, const loss_sample *losses, double *slopes);
+
+#endif

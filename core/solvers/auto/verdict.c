@@ -1,0 +1,210 @@
+#include "core/solvers/auto/verdict.h"
+
+#include <float.h>
+#include <math.h>
+
+#include "core/base/error.h"
+#include "core/solvers/auto/scale.h"
+#include "core/solvers/auto/stages.h"
+
+/* Without a tolerance from the user, these shares of the loss's spread stand in: the gap that may
+ * be called converged, and the gaps worth pursuing for costly, sampled and exact problems. */
+static const double DEFAULT_TOLERANCE = 1e-3;
+static const double GOAL_COSTLY = 1e-4, GOAL_SAMPLED = 1e-7, GOAL_EXACT = 1e-12, GOAL_DIRECT = 1e-7;
+/* Numbers, of x and xi together, that a converged local run may process in pursuit of its goal. */
+static const double POLISH_WORK = 3e7, MOST_POLISH_VALUES = 3e5;
+
+/* The true loss to noise exceeds 4 times its estimate from 8 groups in under 1 case in 10, even
+ * when all of it lies in one direction (the F distribution with 1 and 7 degrees of freedom). */
+static const double NOISE_MARGIN = 4, LIMIT_NOISE_MARGIN = 2.5;
+/* A stage ends when a step promises less than this share of the noise. */
+static const double STAGE_END = 0.25;
+static const double MOST_DOUBT = 10;
+/* With fewer points than this in the tail, their spread says little about the noise. */
+static const double THIN_TAIL = 4;
+/* Distances in scales: of an iterate that has escaped, and of a direct step that is a ray. */
+static const double ESCAPED = 1e20, RAY = 1e5;
+
+enum { MOST_FAILURES = 4 };
+
+/* The spread of the Lagrangian; if that vanishes, a share of the progress made. */
+static double natural_unit(const auto_state *state, const proposal *made)
+{
+    double spread = 0;
+    for (size_t t = 0; t < state->term_count; t++) {
+        spread += made->unmet && t > 0 ? 0 : fabs(made->weights[t]) * made->models[t].spread;
+    }
+    const double progress = fabs(state->first_value - made->values[0]);
+    return spread > 0 ? fmax(spread, 1e-9 * progress) : 1e-3 * progress;
+}
+
+static double total_noise(const auto_state *state, const proposal *made)
+{
+    double noise = made->noise + made->smoothing_loss + made->limit_noise;
+    for (size_t t = 0; t < state->term_count && !state->whole; t++) {
+        const term_model *model = &made->models[t];
+        if (model->tail_count < THIN_TAIL) {
+            noise = fmax(noise, 0.02 * fabs(made->weights[t]) * model->spread);
+        }
+    }
+    return noise;
+}
+
+/* A quasi-Newton model sees only part of a long valley, which steady falls give away. */
+static double optimisation_gap(const auto_state *state, const proposal *made)
+{
+    if (!made->direct) {
+        return 2 * made->promise + fmin(state->recent, 10 * made->promise);
+    }
+    double gap = made->bend + made->inaccuracy;
+    for (size_t t = 0; t < state->term_count; t++) {
+        const term_model *model = &made->models[t];
+        if (model->row_count > 0 && model->row_count < model->losses.count) {
+            return gap + made->promise / 4;
+        }
+    }
+    return gap;
+}
+
+static void set_tolerance(const solver_run *run, const auto_state *state, const proposal *made,
+                          verdict *reached)
+{
+    const double unit = natural_unit(state, made);
+    const double rounding =
+        16 * DBL_EPSILON * fmax(fabs(made->values[0]), state->first_unit * 1e-6);
+    const bool costly = problem_is_costly(run->problem);
+    const double exact = made->direct ? GOAL_DIRECT : costly ? GOAL_SAMPLED : GOAL_EXACT;
+    const double share = state->whole ? exact : costly ? GOAL_COSTLY : GOAL_SAMPLED;
+    reached->goal = fmax(share * unit, rounding);
+    reached->tolerance = fmax(DEFAULT_TOLERANCE * unit, rounding);
+    if (run->options.tolerance > 0) {
+        reached->tolerance = run->options.tolerance;
+        const bool exactly = state->whole && !costly;
+        reached->goal = exactly ? fmin(reached->goal, reached->tolerance) : reached->tolerance;
+    }
+}
+
+/* Whether pursuing the goal has stopped being cheap, or possible. */
+static bool is_polished(const solver_run *run, const auto_state *state)
+{
+    if (state->whole) {
+        return state->failures > 0;
+    }
+    const double numbers = (double)(state->n + inputs_size(run->problem->inputs));
+    const uint64_t next = run->evaluator.spent.values + site_price(run, 2 * state->size);
+    return (double)next > fmin(POLISH_WORK / numbers, MOST_POLISH_VALUES);
+}
+
+static double distance_in_scales(const auto_state *state, const double *x, const double *from)
+{
+    double distance = 0;
+    for (size_t j = 0; j < state->n; j++) {
+        distance = fmax(distance, fabs(x[j] - (from ? from[j] : 0)) / state->curvature.scale[j]);
+    }
+    return distance;
+}
+
+size_t verdict_size_to_escape(const solver_run *run)
+{
+    const size_t size = stage_size_to_conclude(run), n = run->problem->n;
+    return problem_is_costly(run->problem) ? size / 4 : size + 8 * (n < 512 ? n : 512);
+}
+
+/* A small sample can be unbounded when the problem is not, so an escape must be seen on a large
+ * one, and stand clear of its noise. */
+static tailopt_status check_bounded(const solver_run *run, const auto_state *state,
+                                    const proposal *made, verdict *reached)
+{
+    const double fall = state->first_value - made->models[0].value;
+    const bool far = distance_in_scales(state, state->base, state->origin) > ESCAPED ||
+                     fall > 1e10 * ESCAPED * state->first_unit;
+    const bool ray = made->direct && made->bend > 0.1 * made->promise &&
+                     distance_in_scales(state, made->step, NULL) > RAY;
+    const bool sure = state->whole || (state->size >= verdict_size_to_escape(run) &&
+                                       made->promise > NOISE_MARGIN * made->noise);
+    const bool going = made->direct ? ray : made->promise > 1e-6 * fall;
+    if (far && going && sure && fall > 0) {
+        const double sign = run->problem->terms[0].sign;
+        return FAIL(run->evaluator.error, TAILOPT_UNBOUNDED, "",
+                    "the problem is unbounded: the objective went from %.6g to %.6g and keeps "
+                    "improving as x grows; add bounds or constraints",
+                    sign * state->first_value, sign * made->models[0].value);
+    }
+    reached->escaping = ((far && going) || ray) && !sure;
+    return TAILOPT_OK;
+}
+
+/* A limit is out of reach if no step lessens its violation, which stands clear of its noise. */
+static tailopt_status check_feasible(const solver_run *run, const auto_state *state,
+                                     const proposal *made)
+{
+    if (!made->unmet) {
+        return TAILOPT_OK;
+    }
+    const term_model *model = &made->models[made->unmet];
+    const problem_term *term = model->term;
+    const double best = made->direct ? made->values[made->unmet] : model->value;
+    const double violation = term_violation(term, best);
+    const bool settled =
+        made->direct || made->promise <= 1e-4 * made->penalties[made->unmet] * violation;
+    const bool sampled_enough =
+        state->whole || term_is_certain(term) || state->size >= 4 * stage_size_to_conclude(run);
+    const double doubt =
+        6 * model->standard_error + 1e-9 * scale_of_term(model, state->curvature.scale);
+    if (!settled || !sampled_enough || violation <= doubt) {
+        return TAILOPT_OK;
+    }
+    const bool above = best > term->max;
+    return FAIL(run->evaluator.error, TAILOPT_INFEASIBLE, "",
+                "constraint \"%.200s\" cannot be met: it must be %s %.8g, and the best value "
+                "reached is %.8g",
+                term->name,
+                term->min == term->max      ? "equal to"
+                : above == (term->sign > 0) ? "at most"
+                                            : "at least",
+                term->sign * (above ? term->max : term->min), term->sign * best);
+}
+
+static tailopt_status check_descends(const solver_run *run, const auto_state *state,
+                                     const proposal *made, const verdict *reached)
+{
+    if (state->failures < MOST_FAILURES || made->promise <= reached->tolerance) {
+        return TAILOPT_OK;
+    }
+    return FAIL(run->evaluator.error, TAILOPT_DIVERGED, "",
+                "at iteration %llu no step improves the objective, though its gradient promises "
+                "%.3g; the gradient may be wrong (run the task check_gradient), or the model may "
+                "jump",
+                (unsigned long long)run->evaluator.iteration, made->promise);
+}
+
+tailopt_status verdict_reach(const solver_run *run, auto_state *state, proposal *made,
+                             verdict *reached)
+{
+    *reached = (verdict){.noise = total_noise(state, made)};
+    set_tolerance(run, state, made, reached);
+    TRY(check_bounded(run, state, made, reached));
+    TRY(check_feasible(run, state, made));
+    TRY(check_descends(run, state, made, reached));
+
+    /* Steps fitted to a sample hide its noise, so what it showed on arrival still counts. */
+    const double step_noise = reached->noise - made->limit_noise;
+    state->stage_noise = isnan(state->stage_noise) ? step_noise : state->stage_noise;
+    double doubt;
+    TRY(proposal_doubt(state, made, &doubt));
+    doubt = fmin(doubt, MOST_DOUBT);
+    const double unsolved = doubt * optimisation_gap(state, made);
+    reached->gap = unsolved + LIMIT_NOISE_MARGIN * made->limit_noise +
+                   doubt * NOISE_MARGIN * fmax(step_noise, state->stage_noise);
+
+    const bool evidence =
+        state->whole || (state->stage > 1 && state->size >= stage_size_to_conclude(run));
+    reached->acceptable =
+        evidence && !made->unmet && !reached->escaping && reached->gap <= reached->tolerance;
+    reached->finished = reached->acceptable && !stage_awaits_whole(run, state) &&
+                        (reached->gap <= reached->goal || is_polished(run, state));
+    reached->stage_over = !state->whole && (made->promise <= STAGE_END * reached->noise ||
+                                            made->promise <= 1e-3 * state->stage_noise ||
+                                            unsolved <= reached->goal / 4);
+    return TAILOPT_OK;
+}
