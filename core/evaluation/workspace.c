@@ -131,8 +131,16 @@ static size_t draw_piece(const evaluation *sample, workspace *space, const size_
 void block_draw(const evaluation *sample, workspace *space, const size_t *points, size_t count,
                 bool fresh)
 {
-    (void)fresh;
-    for (size_t at = 0; !sample->term->deterministic && at < count;) {
+    if (sample->term->deterministic) {
+        return;
+    }
+    /* To a local model, which remembers nothing, rounding in a point drawn again is harmless. */
+    if (!fresh && !sample->term->model->external) {
+        sample_draw_at(sample->shared->problem->inputs, &sample->design, points, count,
+                       &(sample_block){space->xi, NULL, NULL}, space->draw_scratch);
+        return;
+    }
+    for (size_t at = 0; at < count;) {
         at = draw_piece(sample, space, points, count, at);
     }
 }

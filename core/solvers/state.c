@@ -1,5 +1,6 @@
 /* Saving a solver between steps, loading it, and extending a run that has ended. */
 #include <stdlib.h>
+#include <string.h>
 
 #include "core/base/error.h"
 #include "core/solvers/solver.h"
@@ -24,7 +25,7 @@ static bool transfer_constant(archive *store, uint64_t constant)
 {
     uint64_t value = constant;
     archive_integer(store, &value);
-    return value == constant;
+    return store->status == TAILOPT_OK && value == constant;
 }
 
 static bool transfer_version(archive *store)
@@ -66,12 +67,33 @@ static void transfer_run(tailopt_solver *solver, tailopt_options *limits, archiv
     }
 }
 
+/* Of whole words. Each round is one to one, so no change to a single word goes unseen. */
+static uint64_t checksum(const unsigned char *bytes, size_t size)
+{
+    uint64_t sum = size, word;
+    for (size_t at = 0; at + sizeof word <= size; at += sizeof word) {
+        memcpy(&word, bytes + at, sizeof word);
+        sum = (sum ^ word) * UINT64_C(0x9e3779b97f4a7c15);
+        sum ^= sum >> 32;
+    }
+    return sum;
+}
+
+/* A state ends with the checksum of what comes before. */
+static bool is_intact(const unsigned char *bytes, size_t size)
+{
+    uint64_t sum;
+    memcpy(&sum, bytes + size - sizeof sum, sizeof sum);
+    return sum == checksum(bytes, size - sizeof sum);
+}
+
 tailopt_status tailopt_solver_save(tailopt_solver *solver, void **bytes, size_t *size)
 {
     archive store = {0};
     transfer_version(&store);
     transfer_identity(&solver->run, &store);
     transfer_run(solver, &solver->run.options, &store);
+    transfer_constant(&store, checksum(store.written, store.position));
     if (store.status != TAILOPT_OK) {
         free(store.written);
         store = (archive){.status = store.status};
@@ -110,6 +132,9 @@ tailopt_status tailopt_solver_load(tailopt_solver *solver, const void *bytes, si
                     "this is not a saved state of version %d, the one that tailopt %s reads",
                     STATE_VERSION, TAILOPT_VERSION);
     }
+    if (!is_intact(bytes, size)) {
+        return FAIL(error, TAILOPT_INVALID, "bytes", "the saved state is damaged");
+    }
     if (!transfer_identity(run, &store)) {
         return FAIL(error, TAILOPT_INVALID, "bytes",
                     "the saved state is of another problem, task, method or seed");
@@ -119,8 +144,8 @@ tailopt_status tailopt_solver_load(tailopt_solver *solver, const void *bytes, si
     if (store.status == TAILOPT_NO_MEMORY) {
         return FAIL_NO_MEMORY(error);
     }
-    if (store.status != TAILOPT_OK || store.position != size) {
-        return FAIL(error, TAILOPT_INVALID, "bytes", "the saved state is damaged");
+    if (store.status != TAILOPT_OK || store.position + sizeof(uint64_t) != size) {
+        return FAIL(error, TAILOPT_INVALID, "bytes", "the saved state does not fit this problem");
     }
     if (may_continue(solver, &former)) {
         run->stop = TAILOPT_RUNNING;

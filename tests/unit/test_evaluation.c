@@ -298,7 +298,7 @@ static void an_infinite_gradient_is_an_error(void **state)
 {
     (void)state;
     bench b;
-    set_up_plain(&b, formula_model(N, N, "sqrt(x[0] - 0.5) + xi[0]"));
+    set_up_plain(&b, formula_model(N, N, "1e300 * sin(1e20 * x[0]) + xi[0]"));
     open_at(&b, X, GRADIENTS_ALL);
     assert_int_equal(evaluation_extend(b.sample, 3), TAILOPT_NOT_FINITE);
     assert_non_null(strstr(b.error.detail, "the gradient of \"objective\""));

@@ -199,6 +199,24 @@ static void correct(sqp_state *state, size_t n, double distance)
     }
 }
 
+/* With the linearised constraints out of reach and x at rest, no later step would differ. */
+static tailopt_status check_progress(const sqp_state *state, const solver_run *run)
+{
+    const tailopt_problem *problem = run->problem;
+    if (!state->tangent.relaxed || memcmp(state->next, run->x, problem->n * sizeof *run->x) != 0) {
+        return TAILOPT_OK;
+    }
+    size_t worst = 0;
+    for (size_t i = 1; i < problem->limit_count; i++) {
+        worst = fabs(state->former_excess[i]) > fabs(state->former_excess[worst]) ? i : worst;
+    }
+    return FAIL(run->evaluator.error, TAILOPT_INFEASIBLE, "constraints",
+                "\"%s\" is at %.9g at iteration %llu, and no nearby point within the other "
+                "constraints brings it closer; if it can be met, try another start",
+                problem->terms[1 + worst].name, state->tangent.values[worst],
+                (unsigned long long)run->evaluator.iteration);
+}
+
 static tailopt_status move(sqp_state *state, const sampled_gradient *gradient,
                            tailopt_iteration *row)
 {
@@ -220,6 +238,7 @@ static tailopt_status move(sqp_state *state, const sampled_gradient *gradient,
         return monitor_diverged(run);
     }
     TRY(convex_project(&problem->set, state->next, state->next, NULL, run->evaluator.error));
+    TRY(check_progress(state, run));
 
     gradient_describe(gradient, state->norm, state->ratio, row);
     row->constraint_violation = convex_violation(&problem->set, run->x);
