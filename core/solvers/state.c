@@ -108,9 +108,10 @@ static bool may_continue(const tailopt_solver *solver, const tailopt_options *fo
 {
     const solver_run *run = &solver->run;
     const tailopt_options *now = &run->options;
+    const double reached = isnan(run->tolerance) ? former->tolerance : run->tolerance;
     switch (run->stop) {
     case TAILOPT_CONVERGED:
-        return now->tolerance != former->tolerance && !(run->tolerance <= now->tolerance);
+        return now->tolerance != former->tolerance && !(reached > 0 && reached <= now->tolerance);
     case TAILOPT_MAX_ITERATIONS:
         return now->max_iterations > solver->iterations;
     case TAILOPT_MAX_EVALUATIONS:

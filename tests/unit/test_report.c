@@ -49,8 +49,8 @@ static void check_coverage(const known_risk *known, uint64_t samples)
     /* Against the width that the true error would justify. */
     const double excess_width = width / (2 * 1.96 * sqrt(square_error));
     if (covered < 0.9 * SEEDS || excess_width > (samples < 1000 ? 8 : 2)) {
-        print_error(
-            "%s, measure %d at level %g, %llu points: %g of %d covered, at %.2g times the width\n",
+        fail_msg(
+            "%s, measure %d at level %g, %llu points: %g of %d covered, at %.2g times the width",
             known->formula, known->risk.measure, known->risk.level, (unsigned long long)samples,
             covered, SEEDS, excess_width);
     }

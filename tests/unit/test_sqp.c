@@ -100,7 +100,8 @@ static void noise_across_the_constraints_costs_no_samples(void **state)
     assert_ok(tailopt_add_linear(problem, "twice", (double[]){2, 2, 0}, 6, 6, NULL));
     tailopt_options options = sqp_options(problem, 50);
     options.max_evaluations = 500;
-    check_answer(problem, &options, (double[]){2, 1, 0}, 0.01);
+    options.tolerance = 1e-9;
+    check_answer(problem, &options, (double[]){2, 1, 0}, 0.004);
 }
 
 static void equalities_rows_and_bounds_hold_together(void **state)
