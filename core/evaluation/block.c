@@ -62,7 +62,8 @@ tailopt_status block_call(const evaluation *sample, workspace *space, const doub
                                .xi = sample->term->deterministic ? NULL : space->xi,
                                .values = values,
                                .gradients = gradients,
-                               .scratch = space->model_scratch};
+                               .scratch = space->model_scratch,
+                               .host = &sample->shared->host};
     space->error.field[0] = space->error.detail[0] = '\0';
     const tailopt_status status = model->kind->evaluate(model, &batch, &space->error);
     if (status != TAILOPT_OK && !space->error.detail[0]) {

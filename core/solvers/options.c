@@ -36,8 +36,6 @@ tailopt_options tailopt_default_options(const tailopt_problem *problem, tailopt_
     };
 }
 
-#pragma weak auto_method
-
 const solver_method *options_method(const tailopt_options *options)
 {
     static const solver_method *const methods[] = {

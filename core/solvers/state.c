@@ -1,4 +1,5 @@
 /* Saving a solver between steps, loading it, and extending a run that has ended. */
+#include <math.h>
 #include <stdlib.h>
 #include <string.h>
 
