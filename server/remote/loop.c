@@ -165,11 +165,18 @@ static tailopt_status land_all(loop_state *loop)
     return status;
 }
 
+static bool is_interrupted(const remote_model *model)
+{
+    const remote_host *job = &model->session->host;
+    const solver_host *solver = model->book ? model->book->batch->host : NULL;
+    return (job->interrupted && job->interrupted(job->context)) ||
+           (solver && host_interrupted(solver));
+}
+
 static tailopt_status turn(loop_state *loop)
 {
     remote_model *model = loop->model;
-    const remote_host *host = &model->session->host;
-    if (host->interrupted && host->interrupted(host->context)) {
+    if (is_interrupted(model)) {
         return FAIL(loop->error, TAILOPT_INTERRUPTED, "", "interrupted");
     }
     const double now = clock_seconds();

@@ -15,7 +15,7 @@ from contextlib import ExitStack, closing, suppress
 from typing import IO
 from urllib.parse import urlsplit
 
-from . import Membership, PoolError, __version__
+from . import Error, Membership, __version__
 
 STOP_SECONDS = 10
 
@@ -92,7 +92,7 @@ def _announce(arguments: argparse.Namespace, stack: ExitStack) -> int:
         stack.callback(_stop, worker)
         url = _read_url(worker.stdout) if worker.stdout else _await_port(url, worker)
         if url is None:
-            raise PoolError(f"the command ended with status {worker.wait()} before it listened")
+            raise Error(f"the command ended with status {worker.wait()} before it listened")
     stack.enter_context(Membership(arguments.pool, url, daemon=arguments.daemon,
                                    worker_token=os.environ.get("TAILOPT_WORKER_TOKEN"),
                                    lease_seconds=arguments.lease))
@@ -112,7 +112,7 @@ def main() -> int:
             return _announce(arguments, stack)
     except KeyboardInterrupt:
         return 0
-    except (PoolError, OSError, ValueError) as error:
+    except (Error, OSError, ValueError) as error:
         print(f"tailopt-announce: {error}", file=sys.stderr)
         return 1
 
