@@ -9,7 +9,7 @@
 enum {
     MOST_ITERATIONS = 200,
     MOST_CORRECTORS = 2,
-    PATIENCE = 30,     /* iterations without a better point before giving up */
+    PATIENCE = 20,     /* iterations without a better point before giving up */
     LATE_PATIENCE = 3, /* the same, once rounding is what remains */
 };
 
@@ -304,12 +304,13 @@ double interior_resolution(const program *p, double objective)
 
 tailopt_status interior_run(program *p, double tolerance, interior_progress *progress)
 {
-    double length = 1;
+    double length = 1, milestone = INFINITY;
     for (int idle = 0;; progress->iterations++) {
-        const double objective = measure(p), total = complementarity(p);
+        const double objective = measure(p), total = fabs(complementarity(p));
         const double error = total + p->infeasibility;
         const double resolution = interior_resolution(p, objective);
-        idle = error < progress->error / 2 ? 0 : idle + 1;
+        idle = error < milestone / 2 ? 0 : idle + 1;
+        milestone = idle == 0 ? error : milestone;
         if (error <= progress->error) {
             progress->objective = objective;
             progress->error = error;
@@ -331,7 +332,7 @@ tailopt_status interior_run(program *p, double tolerance, interior_progress *pro
         if (p->slack_count > 0 || progress->iterations == 0) {
             TRY(factor(p));
         }
-        length = take_step(p, total < 1e9 * resolution ? 1 : 0);
+        length = take_step(p, total < 1e9 * resolution && lag > 1e-2 ? 1 : 0);
     }
     if (memcmp(p->point.x, p->best.x, p->length * sizeof(double)) != 0) {
         memcpy(p->point.x, p->best.x, p->length * sizeof(double));

@@ -1,6 +1,7 @@
 #include "core/subproblem/kkt.h"
 
 #include "core/base/error.h"
+#include "core/subproblem/panel.h"
 
 #include <cblas.h>
 #include <lapacke.h>
@@ -8,10 +9,8 @@
 #include <string.h>
 
 enum {
-    PANEL = 256,       /* rows or columns scaled at a time, so that they stay in cache */
     LAPACK_BLOCK = 64, /* columns of room for the blocked factorisation */
-    BALANCING_PASSES = 2,
-    POLL_FLOPS = 50000000
+    BALANCING_PASSES = 2
 };
 
 /* Added to the balanced diagonal, so that rounding cannot change the sign of a pivot. */
@@ -78,36 +77,18 @@ void kkt_add_transposed(const kkt_system *system, size_t first, size_t count, co
 
 /* ---- Forming and factoring ---- */
 
-/* Gives the host its turn once `flops` has grown large. */
-static tailopt_status poll_host(const solver_host *host, double *flops)
-{
-    if (!host || *flops < POLL_FLOPS) {
-        return TAILOPT_OK;
-    }
-    *flops = 0;
-    if (host->yield) {
-        host->yield(host->context);
-    }
-    return host->interrupted && host->interrupted(host->context) ? TAILOPT_INTERRUPTED : TAILOPT_OK;
-}
-
 /* Adds [A C]' E^-1 [A C] for `count` rows of one block. */
 static void eliminate_panel(kkt_system *system, const kkt_block *block, size_t first, size_t count)
 {
     const size_t n = system->n, size = system->size;
     const double sign = system->compliance[first] < 0 ? -1 : 1;
-    double ties[KKT_TIES][PANEL];
+    double weights[PANEL], ties[KKT_TIES][PANEL];
+    panel_weights(count, system->compliance + first, weights);
     for (size_t i = 0; i < count; i++) {
-        const double weight = 1 / sqrt(fabs(system->compliance[first + i]));
-        const double *restrict row = kkt_row(system, first + i);
-        double *restrict scaled = system->panel + i * n;
-#pragma GCC unroll 4
-        for (size_t j = 0; j < n; j++) {
-            scaled[j] = weight * row[j];
-        }
-        for (size_t k = 0; k < KKT_TIES; k++) {
-            ties[k][i] = weight * system->ties[k][first + i];
-        }
+        panel_scale(n, weights[i], kkt_row(system, first + i), system->panel + i * n);
+    }
+    for (size_t k = 0; k < block->tie_count; k++) {
+        panel_weigh(count, weights, system->ties[k] + first, ties[k]);
     }
     cblas_dsyrk(CblasRowMajor, CblasUpper, CblasTrans, n, count, sign, system->panel, n, 1,
                 system->factors, size);
@@ -131,34 +112,16 @@ static tailopt_status eliminate_y(kkt_system *system)
     for (size_t k = 0; k < system->linked; k++) {
         cblas_dcopy(n, kkt_row(system, system->plain + k), 1, system->factors + n + k, size);
     }
-    double flops = POLL_FLOPS;
+    double flops = 0;
     for (size_t b = 0; b < system->block_count; b++) {
         const kkt_block *block = &system->blocks[b];
         for (size_t done = 0; done < block->count; done += PANEL) {
             const size_t count = block->count - done < PANEL ? block->count - done : PANEL;
             eliminate_panel(system, block, block->first + done, count);
-            flops += (double)(count * n * n);
-            TRY(poll_host(system->host, &flops));
+            TRY(panel_done(system->host, (double)(count * n * n), &flops));
         }
     }
     return TAILOPT_OK;
-}
-
-/* Fills the panel with `count` columns of all rows, times D^-1/2. */
-static void gather_columns(kkt_system *system, size_t first, size_t count)
-{
-    double weights[PANEL];
-    for (size_t j = 0; j < count; j++) {
-        weights[j] = 1 / sqrt(system->diagonal[first + j]);
-    }
-    for (size_t i = 0; i < system->size; i++) {
-        const double *restrict row = kkt_row(system, i) + first;
-        double *restrict scaled = system->panel + i * PANEL;
-#pragma GCC unroll 4
-        for (size_t j = 0; j < count; j++) {
-            scaled[j] = weights[j] * row[j];
-        }
-    }
 }
 
 static tailopt_status eliminate_x(kkt_system *system)
@@ -169,10 +132,14 @@ static tailopt_status eliminate_x(kkt_system *system)
         memcpy(system->gram_diagonal, system->diagonal, n * sizeof(double));
         memset(system->gram, 0, plain * plain * sizeof(double));
     }
-    double flops = POLL_FLOPS;
+    double flops = 0;
     for (size_t done = 0; done < n; done += PANEL) {
         const size_t count = n - done < PANEL ? n - done : PANEL;
-        gather_columns(system, done, count);
+        double weights[PANEL];
+        panel_weights(count, system->diagonal + done, weights);
+        for (size_t i = 0; i < size; i++) {
+            panel_weigh(count, weights, kkt_row(system, i) + done, system->panel + i * PANEL);
+        }
         if (stale && plain > 0) {
             cblas_dsyrk(CblasRowMajor, CblasUpper, CblasNoTrans, plain, count, 1, system->panel,
                         PANEL, 1, system->gram, plain);
@@ -180,8 +147,7 @@ static tailopt_status eliminate_x(kkt_system *system)
         cblas_dgemm(CblasRowMajor, CblasNoTrans, CblasTrans, size, system->linked, count, -1,
                     system->panel, PANEL, system->panel + plain * PANEL, PANEL, 1,
                     system->factors + plain, size);
-        flops += (double)(count * size * size);
-        TRY(poll_host(system->host, &flops));
+        TRY(panel_done(system->host, (double)(count * size * size), &flops));
     }
     for (size_t b = 0; b < system->block_count; b++) {
         const kkt_block *block = &system->blocks[b];
@@ -241,10 +207,17 @@ tailopt_status kkt_factor(kkt_system *system)
         double *pivot = &system->factors[i * size + i];
         *pivot += copysign(PIVOT_SHIFT, *pivot);
     }
-    /* An exactly singular matrix shows as a step that is not finite. */
+
     LAPACKE_dsytrf_work(LAPACK_COL_MAJOR, 'L', size, system->factors, size, system->pivots,
                         system->work, system->work_size);
-    return TAILOPT_OK;
+    /* A pivot that has cancelled to rounding belongs to a redundant row, which is left out. */
+    for (size_t i = 0; i < size; i++) {
+        double *pivot = &system->factors[i * size + i];
+        if (system->pivots[i] > 0 && fabs(*pivot) < PIVOT_SHIFT / 4) {
+            *pivot = 1;
+        }
+    }
+    return host_turn(system->host);
 }
 
 /* ---- Solving ---- */

@@ -47,8 +47,11 @@ static void summarize(term_losses *losses)
     for (size_t i = 0; i < sample->count && losses->part_count > 0; i++) {
         const double probability = losses->probabilities[i];
         const double *row = losses->term->gradients + i * n;
-        for (size_t j = 0; j < n && probability > 0; j++) {
-            losses->spread[j] += probability * fabs(row[j] - losses->mean_gradient[j]);
+        if (probability > 0) {
+            losses->deviation += probability * fabs(sample->values[i] - losses->center);
+            for (size_t j = 0; j < n; j++) {
+                losses->spread[j] += probability * fabs(row[j] - losses->mean_gradient[j]);
+            }
         }
     }
 }

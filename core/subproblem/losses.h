@@ -22,6 +22,7 @@ typedef struct {
     const surrogate *term;
     size_t n, count;
     double center;         /* the mean loss, which is taken out of all values */
+    double deviation;      /* the mean distance of the losses from it */
     double *probabilities; /* [count] */
     double *mean_gradient; /* [n] */
     double *spread;        /* [n]: the mean distance of the gradients from it */

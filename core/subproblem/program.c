@@ -8,7 +8,7 @@
 #include <string.h>
 
 /* Keeps a step with no gradient at all from asking for endless accuracy. */
-static const double LEAST_STEEPNESS = 1e-8;
+static const double LEAST_STEEPNESS = 1e-3;
 
 enum { MOST_LINKED = 200 };
 
@@ -114,7 +114,8 @@ static void add_limits(program *p, const term_losses *all)
         const term_losses *losses = &all[1 + k];
         const surrogate *term = losses->term;
         const double steepness = term_steepness(p, losses);
-        function model = {.unit = steepness > 0 ? steepness : objective / term->penalty,
+        function model = {.unit = steepness > 0 ? steepness
+                                                : objective / term->penalty + losses->deviation,
                           .source = set->row_count + set->ball_count + k,
                           .losses = losses,
                           .has_parts = losses->part_count > 0};

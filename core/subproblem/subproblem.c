@@ -5,6 +5,7 @@
 #include "core/subproblem/interior.h"
 #include "core/subproblem/parts.h"
 #include "core/subproblem/rounding.h"
+#include "core/subproblem/span.h"
 
 #include <cblas.h>
 #include <math.h>
@@ -193,8 +194,9 @@ static tailopt_status solve_program(search *s, program *p, outcome *result)
     return TAILOPT_OK;
 }
 
-static tailopt_status run_search(search *s)
+static tailopt_status search_directly(search *s)
 {
+    memset(s->trial, 0, s->problem->set->n * sizeof(double));
     accept_trial(s, merit_of(s, s->trial));
     for (size_t k = 0; k <= s->problem->limit_count; k++) {
         losses_screen(&s->losses[k]);
@@ -209,28 +211,73 @@ static tailopt_status run_search(search *s)
         }
         arena_release(&memory);
     }
-    const double gap = s->merit - s->floor;
-    s->solution->gap = isnan(gap) ? INFINITY : fmax(gap, 0);
     return status;
+}
+
+static tailopt_status start_search(const subproblem *problem, subproblem_solution *solution,
+                                   arena *memory, search *s)
+{
+    const size_t n = problem->set->n, terms = 1 + problem->limit_count;
+    *s = (search){.problem = problem,
+                  .solution = solution,
+                  .losses = arena_alloc(memory, terms, sizeof(term_losses)),
+                  .trial = arena_doubles(memory, n),
+                  .values = arena_doubles(memory, terms),
+                  .floor = -INFINITY};
+    if (memory->failed) {
+        return TAILOPT_NO_MEMORY;
+    }
+    for (size_t k = 0; k < terms; k++) {
+        TRY(losses_prepare(&problem->terms[k], n, memory, &s->losses[k]));
+    }
+    return TAILOPT_OK;
+}
+
+/* The step found in the span is judged on the whole problem, since the basis is not exact. */
+static tailopt_status search_in_span(search *s, arena *memory, bool *settled)
+{
+    row_span span;
+    TRY(span_reduce(s->problem, memory, &span));
+    if (span.rank == 0) {
+        return TAILOPT_OK;
+    }
+    subproblem_solution solution = *s->solution; /* its step is long enough for the reduced one */
+    search inner;
+    TRY(start_search(&span.reduced, &solution, memory, &inner));
+    TRY(search_directly(&inner));
+    s->floor = inner.floor;
+    s->resolution = inner.resolution;
+    if (span_expand(&span, solution.step, s->trial)) {
+        accept_trial(s, merit_of(s, s->trial));
+        *settled = is_settled(s, s->merit, FAILING);
+    }
+    return TAILOPT_OK;
+}
+
+static tailopt_status run_search(const subproblem *problem, subproblem_solution *solution,
+                                 arena *memory)
+{
+    search s;
+    bool settled = false;
+    TRY(start_search(problem, solution, memory, &s));
+    if (span_is_promising(problem)) {
+        arena scratch = {0};
+        const tailopt_status status = search_in_span(&s, &scratch, &settled);
+        arena_release(&scratch);
+        TRY(status);
+    }
+    if (!settled) {
+        TRY(search_directly(&s));
+    }
+    const double gap = s.merit - s.floor;
+    solution->gap = isnan(gap) ? INFINITY : fmax(gap, 0);
+    return TAILOPT_OK;
 }
 
 tailopt_status subproblem_solve(const subproblem *problem, subproblem_solution *solution)
 {
-    const size_t n = problem->set->n, terms = 1 + problem->limit_count;
     arena memory = {0};
-    search s = {.problem = problem,
-                .solution = solution,
-                .losses = arena_alloc(&memory, terms, sizeof(term_losses)),
-                .trial = arena_doubles(&memory, n),
-                .values = arena_doubles(&memory, terms),
-                .floor = -INFINITY};
-    tailopt_status status = memory.failed ? TAILOPT_NO_MEMORY : TAILOPT_OK;
-    for (size_t k = 0; k < terms && status == TAILOPT_OK; k++) {
-        status = losses_prepare(&problem->terms[k], n, &memory, &s.losses[k]);
-    }
-    if (status == TAILOPT_OK) {
-        status = run_search(&s);
-    }
+    const tailopt_status status = run_search(problem, solution, &memory);
     arena_release(&memory);
     return status;
 }
