@@ -7,8 +7,6 @@
 enum { MOST_PARAMETERS = 3, MOST_FORMS = 2 };
 
 #define NEEDED NAN
-#define LOWER "lower|low|min"
-#define UPPER "upper|high|max"
 #define LOCATION "location|loc"
 
 typedef struct {

@@ -18,6 +18,10 @@ enum {
     MAX_COEFFICIENTS = 20000000 /* variables times constraints */
 };
 
+/* The ends of a distribution. */
+#define LOWER "lower|low|min"
+#define UPPER "upper|high|max"
+
 /* A named slice of x or of xi. */
 typedef struct {
     const char *name; /* NULL after a fault */

@@ -1,4 +1,6 @@
 /* `uncertainty` and `correlation`: the law of xi. */
+#include <string.h>
+
 #include "server/spec/draft.h"
 
 /* The first ten are in the order of tailopt_family. */
@@ -88,10 +90,23 @@ void read_uncertainty(const node *root, draft *problem)
     }
 }
 
+/* The library names a field by its first spelling, which may not be the user's. */
+static void respell(const node *at, tailopt_error *error)
+{
+    static const char *const fields[] = {SPREAD, LOWER, UPPER, "weights|probabilities"};
+    for (size_t i = 0; i < sizeof fields / sizeof *fields; i++) {
+        const size_t length = strcspn(fields[i], "|");
+        if (strlen(error->field) == length && memcmp(error->field, fields[i], length) == 0) {
+            snprintf(error->field, sizeof error->field, "%.31s",
+                     node_name(node_member(at, fields[i])).text);
+        }
+    }
+}
+
 /* False if the block has no law, or the library refuses it. */
 static bool add_law(const node *at, tailopt_problem *problem, const law *drawn, size_t size)
 {
-    tailopt_error error;
+    tailopt_error error = {0};
     tailopt_status status = TAILOPT_OK;
     for (size_t i = 0; drawn->marginals && i < size && status == TAILOPT_OK; i++) {
         status = tailopt_add_distribution(problem, &drawn->marginals[i], &error);
@@ -104,6 +119,7 @@ static bool add_law(const node *at, tailopt_problem *problem, const law *drawn, 
         status = tailopt_add_multivariate_normal(problem, size, drawn->mean, drawn->matrix,
                                                  drawn->factors, &error);
     }
+    respell(at, &error);
     return node_accepts(at, status, &error) && (drawn->marginals || drawn->copies || drawn->matrix);
 }
 

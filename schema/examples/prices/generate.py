@@ -22,7 +22,7 @@ def shock(generator: random.Random) -> float:
 
 
 def main() -> None:
-    generator = random.Random(1)
+    generator = random.Random(3)
     prices = [100.0] * len(COMPANIES)
     day = date(2023, 1, 2)
     print("Date", *COMPANIES, sep=",")

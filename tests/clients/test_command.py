@@ -1,0 +1,226 @@
+"""The tailopt command, against the real daemon."""
+
+import contextlib
+import csv
+import json
+import os
+import pty
+import signal
+import socket
+import subprocess
+
+import pytest
+
+from tests.support.daemon import BUILD, PATIENCE, Daemon, wait_until
+from tests.support.specs import ENDLESS, QUADRATIC, changed
+from tests.support.tls import start_secured
+
+LEVEL = "/objective/risk/level"
+SPEC = json.dumps(QUADRATIC)
+
+
+@pytest.fixture(scope="module")
+def shared():
+    with Daemon("--threads", 2) as daemon:
+        yield daemon
+
+
+def environment(daemon, **more):
+    inherited = {key: value for key, value in os.environ.items() if not key.startswith("TAILOPT")}
+    return {**inherited, "TAILOPT_URL": daemon.url, **more}
+
+
+def tailopt(daemon, *words, stdin="", code=0, **variables):
+    done = subprocess.run([BUILD / "tailopt", *words], input=stdin, capture_output=True, text=True,
+                          env=environment(daemon, **variables), timeout=PATIENCE)
+    assert done.returncode == code and "Sanitizer" not in done.stderr, done.stdout + done.stderr
+    return done
+
+
+def as_json(daemon, *words, **options):
+    return json.loads(tailopt(daemon, "--json", *words, **options).stdout)
+
+
+@contextlib.contextmanager
+def started(daemon, *words, **streams):
+    with subprocess.Popen([BUILD / "tailopt", *words], env=environment(daemon), text=True,
+                          stdout=subprocess.PIPE, **streams) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+@contextlib.contextmanager
+def on_terminal(daemon, *words):
+    """The process, and a function that reads its standard error until some text appears."""
+    screen, terminal = pty.openpty()
+    with open(screen, "rb", buffering=0) as output, started(daemon, *words, stderr=terminal) as run:
+        os.close(terminal)
+
+        def read_until(text):
+            seen = b""
+            while text.encode() not in seen:
+                seen += output.read(4096)
+            return seen.decode()
+
+        yield run, read_until
+
+
+def test_run_prints_a_summary_of_the_job_that_json_prints(shared):
+    spec = changed(QUADRATIC, {"/name": "a\x1b[31mb", "/variables/0/labels": ["gold", "oil"],
+                               "/constraints": [{"name": "cap", "coefficients": 1, "max": 2}]})
+    job = as_json(shared, "run", "-", stdin=json.dumps(spec))
+    assert job == shared.job(job["id"])
+    summary = tailopt(shared, "run", "-", stdin=json.dumps(spec)).stdout
+    lines = [line.split() for line in summary.splitlines()]
+    assert f"{job['result']['objective']['estimate']:.7g} +/- " in summary
+    assert ["x[oil]", f"{job['result']['x'][1]:.7g}"] in lines
+    assert ["cap", "2", "<=", "2", "binding"] in [line[:5] for line in lines]
+    assert "\x1b" not in summary
+
+
+def test_set_changes_and_adds_fields_in_a_file_of_any_encoding(shared, tmp_path):
+    file = tmp_path / "spec.json"
+    file.write_bytes(SPEC.encode("utf-16"))
+    spec = as_json(shared, "check", file, "--set", LEVEL + "=0.95", "--set", "/name=2024",
+                   "--set", "/solver/method=spgd", "--set", "/variables/0/start=[1, 2]",
+                   "--set", "/objective/model/formula=max(x[0], xi[1])",
+                   "--set", "/objective/model/constants/level=[1,2]")["spec"]
+    assert spec["objective"]["risk"]["level"] == 0.95
+    assert (spec["name"], spec["solver"]["method"]) == ("2024", "spgd")
+    assert spec["variables"][0]["start"] == spec["objective"]["model"]["constants"]["level"] == [1, 2]
+    assert spec["objective"]["model"]["formula"] == "max(x[0], xi[1])"
+
+
+def test_lists_of_values_sweep_over_every_combination(shared):
+    jobs = as_json(shared, "run", "-", "--set", LEVEL + "=0.5,0.9", "--set", "/seed=[1, 2]",
+                   stdin=SPEC)
+    specs = [shared.get(f"/v1/jobs/{job['id']}/spec").json() for job in jobs]
+    assert [(spec["objective"]["risk"]["level"], spec["seed"]) for spec in specs] == [
+        (0.5, 1), (0.5, 2), (0.9, 1), (0.9, 2)]
+    assert jobs[1]["name"] == "quadratic level=0.5 seed=2"
+    table = tailopt(shared, "run", "-", "--set", LEVEL + "=0.5,0.9", "--set", "/seed=1",
+                    stdin=SPEC).stdout.splitlines()
+    assert [line.split()[:2] for line in table[1:3]] == [
+        [f"level={level}", f"{job['result']['objective']['estimate']:.7g}"]
+        for level, job in ((0.5, jobs[0]), (0.9, jobs[2]))]
+
+
+def test_a_sweep_with_a_bad_value_submits_nothing(shared):
+    before = shared.get("/v1/jobs?limit=1").json()["jobs"]
+    refusal = tailopt(shared, "run", "-", "--set", LEVEL + "=0.9,95", stdin=SPEC, code=2)
+    assert f"{LEVEL}: level is 95" in refusal.stderr
+    assert shared.get("/v1/jobs?limit=1").json()["jobs"] == before
+
+
+@pytest.mark.parametrize("words, stdin, code, message", [
+    ([], "", 2, "Usage"),
+    (["rnu", "-"], "", 2, "unknown command"),
+    (["run"], "", 2, "usage: tailopt run"),
+    (["list", "--csv"], "", 2, "does not take --csv"),
+    (["list", "--limit", "-1"], "", 2, "--limit"),
+    (["run", "no-such-file"], "", 2, "no-such-file: No such file"),
+    (["run", "."], "", 2, "directory"),
+    (["run", "-"], "{\n,}", 2, "line 2"),
+    (["run", "-", "--set", "/seed=1"], "{\n,}", 2, "line 2, column 1"),
+    (["run", "-", "--set", "seed=1"], SPEC, 2, "JSON pointer"),
+    (["run", "-", "--set", "/seed=1,"], SPEC, 2, "empty"),
+    (["run", "-", "--set", "/variables/x/lower=1"], SPEC, 2, "/variables is an array of 1"),
+    (["run", "-", "--set", "/name/first=a"], SPEC, 2, "/name has no fields"),
+    (["check", "-", "--set", "/sed=1"], SPEC, 2, 'did you mean "seed"'),
+    (["show", "no such/job"], "", 5, "no"),
+    (["list", "--url", "ftp://127.0.0.1:9"], "", 2, "protocol"),
+])
+def test_refusals_say_why_and_have_their_exit_code(shared, words, stdin, code, message):
+    done = tailopt(shared, *words, stdin=stdin, code=code)
+    assert message in done.stderr and done.stdout == ""
+
+
+def test_help_and_version_need_no_daemon_and_other_commands_say_that_they_do(shared):
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        url = f"http://127.0.0.1:{closed.getsockname()[1]}"
+        assert "Exit status" in tailopt(shared, "run", "--help", TAILOPT_URL=url).stdout
+        assert tailopt(shared, "--version", TAILOPT_URL=url).stdout.startswith("tailopt 1.")
+        assert "Start tailoptd" in tailopt(shared, "list", TAILOPT_URL=url, code=3).stderr
+        tailopt(shared, "list", "--url", shared.url + "/", TAILOPT_URL=url, http_proxy=url)
+
+
+def test_a_failed_job_gives_exit_code_1(shared):
+    done = tailopt(shared, "run", "-", "--set", "/objective/model/formula=sum(x + log(xi))",
+                   stdin=SPEC, code=1)
+    assert "failed, not_finite" in done.stdout and "Error: " in done.stdout
+
+
+def test_a_job_from_submit_to_delete(shared):
+    job = tailopt(shared, "submit", "-", stdin=json.dumps(ENDLESS)).stdout.strip()
+    wait_until(lambda: shared.job(job)["progress"]["iteration"] > 0)
+    tailopt(shared, "delete", job, code=5)
+    tailopt(shared, "pause", job)
+    wait_until(lambda: shared.job(job)["state"] == "paused")
+    listed = tailopt(shared, "list", "--state", "paused").stdout.splitlines()
+    assert [line.split()[:2] for line in listed[1:]] == [[job, "paused"]]
+    last = len(shared.iterations(job)) + 2
+    tailopt(shared, "resume", job, "--set", f"/stop/max_iterations={last}")
+    assert "succeeded, max_iterations" in tailopt(shared, "watch", job).stdout
+    assert json.loads(tailopt(shared, "show", job, "--spec").stdout)["stop"]["max_iterations"] == last
+    assert as_json(shared, "logs", job)["iterations"] == shared.iterations(job)
+    assert len(tailopt(shared, "logs", job).stdout.splitlines()) == 1 + last
+    assert len(list(csv.DictReader(tailopt(shared, "logs", job, "--csv").stdout.split()))) == last
+    tailopt(shared, "delete", "nothing", job, code=5)
+    assert shared.get(f"/v1/jobs/{job}").status == 404
+
+
+@pytest.mark.plain
+def test_long_logs_and_lists_are_read_to_their_end(daemon):
+    spec = changed(ENDLESS, {"/solver/initial_samples": 2, "/stop/max_iterations": 1500})
+    rows = as_json(daemon, "logs", daemon.run(spec)["id"])["iterations"]
+    assert [row["iteration"] for row in rows] == list(range(1, 1501))
+    seeds = ",".join(map(str, range(104)))
+    ids = tailopt(daemon, "submit", "-", "--set", "/task=evaluate", "--set", f"/seed={seeds}",
+                  stdin=SPEC).stdout.split()
+    assert [job["id"] for job in as_json(daemon, "list", "--limit", "103")["jobs"]] == ids[:0:-1]
+
+
+def test_a_terminal_shows_progress_and_an_interrupt_leaves_the_job_running(shared):
+    job = shared.submit(ENDLESS)
+    with on_terminal(shared, "watch", job) as (process, read_until):
+        assert "\roptimizing" in read_until(", objective ")
+        process.send_signal(signal.SIGINT)
+        read_until(f"tailopt cancel {job}")
+        assert process.wait(PATIENCE) == 130
+    assert shared.job(job)["state"] == "running"
+    tailopt(shared, "cancel", job)
+    assert "cancelled" in tailopt(shared, "watch", job, code=6).stdout
+
+
+def test_watch_outlasts_a_restart_of_the_daemon(daemon):
+    job = daemon.submit(ENDLESS)
+    with on_terminal(daemon, "watch", job) as (process, read_until):
+        read_until("evaluations")
+        daemon.kill()
+        read_until("trying again")
+        daemon.start(same_port=True)
+        daemon.post(f"/v1/jobs/{job}/cancel")
+        assert process.wait(PATIENCE) == 6
+
+
+def test_upload_prints_the_id_and_passes_reading_options(shared, tmp_path):
+    file = tmp_path / "my prices&.csv"
+    file.write_text("a;b\n1,234;2,345\n3,456;-999\n")
+    done = tailopt(shared, "upload", file, "--read", "decimal=comma", "--read", "gap=-999")
+    dataset = shared.get(f"/v1/datasets/{done.stdout.strip()}").expect(200)
+    assert (dataset["name"], dataset["read_as"]["decimal"]) == (file.name, "comma")
+    assert "2 rows of 2 columns: a, b" in done.stderr
+    assert "decimal" in tailopt(shared, "upload", file, "--read", "decimal=no", code=2).stderr
+
+
+def test_tokens_and_tls(start_daemon, tmp_path):
+    secured = start_secured(start_daemon, tmp_path)
+    token, trust = {"TAILOPT_TOKEN": secured.token}, ["--ca-file", secured.certificate]
+    assert "--ca-file" in tailopt(secured, "list", code=3, **token).stderr
+    assert "TAILOPT_TOKEN" in tailopt(secured, "list", *trust, code=4).stderr
+    assert as_json(secured, "run", "-", *trust, stdin=SPEC, **token)["state"] == "succeeded"
+    tailopt(secured, "list", TAILOPT_CA_FILE=secured.certificate, **token)
+    assert "line end" in tailopt(secured, "list", TAILOPT_TOKEN="a\nb", code=2).stderr
