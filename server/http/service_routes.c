@@ -65,6 +65,8 @@ static void write_job_metrics(buffer *out, const http_settings *settings, const 
            (double)totals.evaluations);
     metric(out, "tailopt_compute_threads", "gauge", "Threads that may compute at once.",
            (double)settings->threads);
+    metric(out, "tailopt_compute_waiting_jobs", "gauge", "Running jobs that await their turn.",
+           (double)totals.awaiting_processor);
     metric(out, "tailopt_memory_budget_bytes", "gauge", "Memory that running jobs may reserve.",
            (double)settings->memory_budget);
     metric(out, "tailopt_memory_reserved_bytes", "gauge", "Memory that running jobs have reserved.",

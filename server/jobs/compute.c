@@ -43,9 +43,9 @@ struct compute_pool {
     helper helpers[COMPUTE_MAX_THREADS];
 };
 
-static bool jobs_are_waiting(compute_pool *pool)
+size_t compute_waiting(compute_pool *pool)
 {
-    return atomic_load_explicit(&pool->waiting_count, memory_order_relaxed) > 0;
+    return atomic_load_explicit(&pool->waiting_count, memory_order_relaxed);
 }
 
 static double rank(const compute_turn *turn, bool by_seniority)
@@ -121,7 +121,7 @@ void compute_release(compute_turn *turn)
 void compute_yield(compute_turn *turn)
 {
     compute_pool *pool = turn->pool;
-    if (!jobs_are_waiting(pool) || clock_seconds() - turn->since < SLICE_SECONDS) {
+    if (compute_waiting(pool) == 0 || clock_seconds() - turn->since < SLICE_SECONDS) {
         return;
     }
     pthread_mutex_lock(&pool->mutex);
@@ -176,7 +176,7 @@ static void *help(void *argument)
         pool->free_permits--;
         work->helpers++;
         pthread_mutex_unlock(&pool->mutex);
-        while (!jobs_are_waiting(pool) && run_task(work, self->lane)) {
+        while (compute_waiting(pool) == 0 && run_task(work, self->lane)) {
         }
         pthread_mutex_lock(&pool->mutex);
         if (--work->helpers == 0) {

@@ -32,6 +32,8 @@ typedef struct compute_turn {
 /* NULL on failure. */
 compute_pool *compute_create(size_t threads);
 void compute_free(compute_pool *pool);
+/* How many jobs want a permit. */
+size_t compute_waiting(compute_pool *pool);
 
 void compute_turn_init(compute_turn *turn, compute_pool *pool);
 void compute_turn_destroy(compute_turn *turn);

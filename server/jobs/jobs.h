@@ -62,6 +62,7 @@ void jobs_listen(job_queue *queue, void (*changed)(void *context), void *context
 
 typedef struct {
     size_t memory_reserved;
+    size_t awaiting_processor;
     uint64_t iterations, evaluations; /* since the start */
     uint64_t ended[JOB_STATES];       /* runs since the start, by the state they ended in */
 } queue_totals;

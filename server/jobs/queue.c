@@ -369,5 +369,6 @@ queue_totals jobs_totals(job_queue *queue)
     pthread_mutex_lock(&queue->mutex);
     queue_totals totals = queue->totals;
     pthread_mutex_unlock(&queue->mutex);
+    totals.awaiting_processor = compute_waiting(queue->pool);
     return totals;
 }
