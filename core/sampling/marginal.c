@@ -150,6 +150,9 @@ static double log_blend(double a, double log_x, double b, double log_y)
 double marginal_quantile(const marginal *coordinate, double tail, bool upper)
 {
     const tailopt_distribution *law = &coordinate->law;
+    if (law->lower == law->upper) {
+        return law->lower;
+    }
     if (!law->truncated) {
         return coordinate->family->quantile(law->parameters, log(tail), upper);
     }
