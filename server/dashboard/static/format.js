@@ -1,0 +1,95 @@
+// Numbers, times and the API's codes, for people.
+
+const ABSENT = '–';
+
+/** @param {Figure} value @returns {value is number} */
+export function isNumber(value) {
+  return typeof value === 'number' && Number.isFinite(value);
+}
+
+/** @param {Figure} value @param {number} digits significant ones */
+export function number(value, digits = 6) {
+  if (!isNumber(value)) {
+    return ABSENT;
+  }
+  const size = Math.abs(value);
+  const text = size !== 0 && (size < 1e-4 || size >= 1e9) ?
+    value.toExponential(digits - 1).replace(/\.?0*e\+?/, 'e') :
+    value.toLocaleString('en-US', {maximumSignificantDigits: digits});
+  return value === 0 ? '0' : text.replace(/-/g, '−');
+}
+
+/** @param {number} value */
+export function count(value) {
+  return value.toLocaleString('en-US');
+}
+
+/** @param {number} value @param {string} noun */
+export function plural(value, noun) {
+  return `${count(value)} ${noun}${value === 1 ? '' : 's'}`;
+}
+
+/** Half the width of an interval, or nothing. @param {number[] | null | undefined} interval */
+export function margin(interval) {
+  return interval && interval[1] > interval[0] ?
+    `± ${number((interval[1] - interval[0]) / 2, 2)}` : '';
+}
+
+/** @param {Figure} seconds */
+export function duration(seconds) {
+  if (!isNumber(seconds)) {
+    return ABSENT;
+  }
+  if (seconds < 59.5) {
+    return seconds < 0.995 ? `${number(seconds * 1000, 2)} ms` : `${number(seconds, 2)} s`;
+  }
+  const whole = Math.round(seconds);
+  const minutes = Math.floor(whole / 60);
+  const hours = Math.floor(minutes / 60);
+  if (hours >= 24) {
+    return `${Math.floor(hours / 24)} d ${hours % 24} h`;
+  }
+  return hours > 0 ? `${hours} h ${minutes % 60} min` : `${minutes} min ${whole % 60} s`;
+}
+
+/** @param {string} timestamp */
+export function moment(timestamp) {
+  return new Date(timestamp).toLocaleString(undefined,
+    {month: 'short', day: 'numeric', hour: '2-digit', minute: '2-digit'});
+}
+
+/** @param {string} code such as max_iterations */
+export function words(code) {
+  return code.replace(/_/g, ' ');
+}
+
+/** @param {string} text */
+export function capitalized(text) {
+  return text.charAt(0).toUpperCase() + text.slice(1);
+}
+
+/** @param {Spec} spec */
+export function riskName(spec) {
+  const {measure, level} = spec.objective.risk || {measure: 'expectation', level: undefined};
+  /** @type {Record<string, string>} */
+  const names = {
+    cvar: 'CVaR', evar: 'EVaR', entropic: 'entropic risk', mean_std: 'mean and deviation',
+    mean_semideviation: 'mean and semideviation', mixture: 'risk mixture',
+  };
+  return (names[measure] || measure) + (isNumber(level) ? ` ${level}` : '');
+}
+
+/**
+ * A spreadsheet would run text that begins like a formula, so that gets an apostrophe.
+ * @param {(string | Figure)[][]} rows
+ */
+export function csv(rows) {
+  /** @param {string | Figure} cell */
+  const write = (cell) => {
+    if (typeof cell !== 'string') {
+      return isNumber(cell) ? String(cell) : '';
+    }
+    return `"${/^\s*[=+\-@]|^[\t\r]/.test(cell) ? "'" : ''}${cell.replace(/"/g, '""')}"`;
+  };
+  return rows.map((row) => `${row.map(write).join(',')}\r\n`).join('');
+}

@@ -1,0 +1,64 @@
+// What the pages say alike about a job.
+
+import {element} from './dom.js';
+import {capitalized, count, duration, isNumber, words} from './format.js';
+
+/** @param {Job} job */
+export function isActive(job) {
+  return job.state === 'queued' || job.state === 'running';
+}
+
+/** @param {Job} job */
+export function jobName(job) {
+  return job.name || `Job ${job.id}`;
+}
+
+/** @param {string} id */
+export function jobAddress(id) {
+  return `#/job?id=${encodeURIComponent(id)}`;
+}
+
+/** The final estimate if there is one, or else the last iteration's. @param {Job} job */
+export function objectiveOf(job) {
+  const final = job.result && job.result.objective;
+  return final && isNumber(final.estimate) ?
+    final : {estimate: job.progress.objective, interval: null, gap: null};
+}
+
+/** @param {Job} job */
+function statusText({state, progress, result, error}) {
+  if (progress.waiting) {
+    return capitalized(progress.waiting.replace(/^(waiting for )?/i, 'waiting for '));
+  }
+  if (error) {
+    return capitalized(words(error.code));
+  }
+  if (state === 'running') {
+    return progress.phase === 'validating' ?
+      'Checking the answer' : `Iteration ${count(progress.iteration + 1)}`;
+  }
+  const reason = state === 'succeeded' && result && result.stop_reason;
+  if (reason) {
+    return reason.startsWith('max_') ? `Stopped at ${words(reason)}` : capitalized(reason);
+  }
+  return state === 'queued' ? 'Waiting for its turn' :
+    `Stopped after iteration ${count(progress.iteration)}`;
+}
+
+/** @param {Job} job @param {boolean} detailed @returns {Child[]} */
+export function progressParts(job, detailed) {
+  const {samples_done: done, samples_total: total} = job.progress;
+  const {seconds_left: left, seconds_to_limit: toLimit} = job.progress;
+  const sampling = job.state === 'running' && total > 0;
+  const parts = [
+    statusText(job),
+    detailed && sampling && `${count(done)} of ${count(total)} samples`,
+    sampling && isNumber(left) && left >= 1 && `${duration(left)} left in this sample`,
+    detailed && isActive(job) && isNumber(toLimit) && `${duration(toLimit)} to the nearest limit`,
+  ];
+  return [
+    element('span', {class: 'muted'}, parts.filter(Boolean).join(' · ')),
+    job.state === 'running' && element('progress',
+      {'max': total || 1, 'value': done, 'aria-label': 'Progress of the current sample'}),
+  ];
+}

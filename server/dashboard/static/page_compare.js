@@ -1,0 +1,140 @@
+import {jobPath, readLog, repeat, requestJson} from './api.js';
+import {badge, element, emptyState, fill, linkButton, muted, setTitle, table} from './dom.js';
+import {capitalized, count, duration, isNumber, margin, number, riskName} from './format.js';
+import {LOG_AXES} from './job_plots.js';
+import {isActive, jobAddress, jobName, objectiveOf} from './job_status.js';
+import {color, line, Plot, series} from './plot.js';
+
+/**
+ * @typedef {{job: Job, spec: Spec, log: Iteration[]}} Entry
+ * @typedef {import('./plot.js').Drawing} Drawing
+ */
+
+/** As many as base.css has colours. */
+export const MOST_COMPARED = 12;
+
+/** @type {Record<string, (job: Job, loss: Loss) => Figure>} */
+const RISKS = {
+  'Objective': (job) => objectiveOf(job).estimate,
+  'Standard deviation': (_, loss) => loss.std,
+  'Value at risk': (_, loss) => loss.value_at_risk,
+};
+
+/** @param {Entry} entry */
+function legendLabel({job}) {
+  const name = [...job.name];
+  return `#${job.id} ${name.length > 28 ? `${name.slice(0, 27).join('')}…` : job.name}`;
+}
+
+/**
+ * @param {Entry[]} entries
+ * @param {'iteration' | 'evaluations'} x
+ * @param {'objective' | 'sample_size'} y
+ * @returns {Drawing | string}
+ */
+function overlay(entries, x, y) {
+  const sizes = y === 'sample_size';
+  return entries.every(({log}) => log.length === 0) ? 'No iterations yet.' : {
+    x: LOG_AXES[x],
+    y: sizes ? {title: 'Samples', log: true} : {title: 'Objective'},
+    legend: true,
+    datasets: entries.map((entry, i) =>
+      line(legendLabel(entry), series(entry.log, (row) => row[x], (row) => row[y]),
+        color(`series-${i}`), {stepped: sizes && 'after'})),
+  };
+}
+
+/** @param {Entry[]} entries @param {string} risk a key of RISKS @returns {Drawing | string} */
+function frontier(entries, risk) {
+  const points = entries.map(({job, spec}) => {
+    const loss = job.result && job.result.loss;
+    const x = loss && RISKS[risk](job, loss);
+    return loss && isNumber(x) && isNumber(loss.mean) ?
+      [{x, y: loss.mean, label: `${jobName(job)} (${riskName(spec)}), mean`}] : [];
+  });
+  const path = points.flat().sort((a, b) => a.x - b.x);
+  return path.length === 0 ? 'Jobs appear here when they finish.' : {
+    x: {title: risk},
+    y: {title: 'Mean'},
+    legend: true,
+    datasets: [
+      ...entries.map((entry, i) => line(`#${entry.job.id} ${riskName(entry.spec)}`, points[i],
+        color(`series-${i}`), {pointRadius: 6, pointHoverRadius: 8, clip: 10})),
+      line('', path, color('muted'), {borderWidth: 1, borderDash: [4, 4], pointRadius: 0}),
+    ],
+  };
+}
+
+/** @param {Entry[]} entries */
+function summary(entries) {
+  const headings = [
+    'Job', 'State', 'Measure', '#Objective', '#Mean', '#Std. dev.', '#Evaluations', '#Time',
+  ];
+  return table(headings, entries.map(({job, spec}, i) => {
+    const {estimate, interval} = objectiveOf(job);
+    const {mean, std} = (job.result && job.result.loss) || {mean: null, std: null};
+    const swatch = element('span', {class: 'swatch'});
+    swatch.style.background = `var(--series-${i})`;
+    return [
+      element('span', {}, swatch,
+        element('a', {href: jobAddress(job.id), class: 'name'}, jobName(job))),
+      badge(job.state), capitalized(riskName(spec)), `${number(estimate)} ${margin(interval)}`,
+      number(mean), number(std, 4), count(job.evaluations.values), duration(job.progress.seconds),
+    ];
+  }));
+}
+
+/**
+ * Fetches only what may have changed since `old`.
+ * @param {string} id @param {Entry | undefined} old @param {AbortSignal} signal
+ * @returns {Promise<Entry>}
+ */
+async function load(id, old, signal) {
+  /** @type {Job} */
+  const job = await requestJson(jobPath(id), {signal});
+  const same = old && old.job.progress.iteration === job.progress.iteration;
+  return {
+    job,
+    spec: old ? old.spec : await requestJson(jobPath(id, '/spec'), {signal}),
+    log: same ? old.log : await readLog(id, signal),
+  };
+}
+
+/** @type {Page} */
+export async function comparePage(root, query, signal) {
+  setTitle('Compare');
+  const ids = [...new Set(query.getAll('id'))];
+  if (ids.length === 0 || ids.length > MOST_COMPARED) {
+    root.append(emptyState('Choose jobs to compare', `Tick 2 to ${MOST_COMPARED} in the list.`,
+      linkButton('All jobs', '#/')));
+    return;
+  }
+  /** @type {Entry[]} */
+  let entries = [];
+  const risk = element('select', {'class': 'corner', 'aria-label': 'Measure of risk'},
+    ...Object.keys(RISKS).map((name) => element('option', {}, name)));
+  const plots = [
+    new Plot('Mean against risk', signal, () => frontier(entries, risk.value)),
+    new Plot('Objective by evaluations', signal,
+      () => overlay(entries, 'evaluations', 'objective')),
+    new Plot('Objective by iteration', signal, () => overlay(entries, 'iteration', 'objective')),
+    new Plot('Sample size', signal, () => overlay(entries, 'iteration', 'sample_size')),
+  ];
+  risk.addEventListener('change', () => plots[0].update());
+  plots[0].card.append(risk);
+  const figures = element('div', {class: 'card flush'});
+  root.append(
+    element('header', {}, element('h1', {}, 'Compare jobs'),
+      muted('Run one problem at several levels to see what each cut in risk costs in the mean.')),
+    figures, element('div', {class: 'panels pairs'}, ...plots.map((plot) => plot.card)));
+
+  await repeat(signal, async () => {
+    const before = JSON.stringify(entries.map(({job}) => job));
+    entries = await Promise.all(ids.map((id, i) => load(id, entries[i], signal)));
+    if (JSON.stringify(entries.map(({job}) => job)) !== before) {
+      fill(figures, summary(entries));
+      plots.forEach((plot) => plot.update());
+    }
+    return entries.some(({job}) => isActive(job)) ? 1000 : 5000;
+  });
+}

@@ -1,0 +1,132 @@
+// The parts of the API's replies that the dashboard reads. schema/openapi.json has them whole.
+
+type Figure = number | null | undefined;
+type JobState = 'queued' | 'running' | 'paused' | 'succeeded' | 'failed' | 'cancelled';
+
+interface Job {
+  id: string;
+  name: string;
+  state: JobState;
+  created_at: string;
+  progress: Progress;
+  evaluations: {values: number; gradients: number; validation: number};
+  warnings: string[];
+  result: Result | null;
+  error: {code: string; detail: string} | null;
+}
+
+interface Progress {
+  iteration: number;
+  sample_size: number;
+  objective: Figure;
+  seconds: number;
+  phase: 'optimizing' | 'validating' | null;
+  samples_done: number;
+  samples_total: number;
+  seconds_left: Figure;
+  seconds_to_limit: Figure;
+  waiting: string | null;
+  workers: WorkerHealth[];
+}
+
+interface WorkerHealth {
+  url: string;
+  state: string;
+  samples: number;
+  failures: number;
+  seconds_per_sample: Figure;
+  last_error: string | null;
+}
+
+interface Result {
+  variables?: Record<string, Figure | Figure[] | Record<string, Figure>>;
+  objective: {estimate: Figure; interval: number[] | null; gap?: Figure} | null;
+  loss?: Loss | null;
+  constraints?: ConstraintReport[];
+  gradient_check?: GradientCheck;
+  stop_reason: string | null;
+}
+
+interface Loss {
+  mean: Figure;
+  std: Figure;
+  level: number;
+  value_at_risk: Figure;
+  cvar: Figure;
+  histogram?: {edges: number[]; probabilities: number[]} | null;
+}
+
+interface ConstraintReport {
+  name: string;
+  value: Figure;
+  interval: number[] | null;
+  min?: number;
+  max?: number;
+  equals?: number;
+  radius?: number;
+  satisfied: boolean | null;
+  binding: boolean;
+  multiplier: Figure;
+}
+
+interface GradientCheck {
+  passed: boolean;
+  relative_error: Figure;
+  variables: string[];
+  gradient: Figure[];
+  finite_difference: Figure[];
+}
+
+interface Iteration {
+  iteration: number;
+  sample_size: number;
+  evaluations: number;
+  objective: Figure;
+  standard_error: Figure;
+  constraint_violation: Figure;
+}
+
+interface Spec {
+  name?: string;
+  task?: string;
+  objective: {sense?: string; risk?: {measure: string; level?: number}};
+  solver?: {method: string};
+  stop?: Record<string, number>;
+  constraints?: {type: string}[];
+}
+
+interface Dataset {
+  id: string;
+  name: string;
+  columns: string[];
+  rows: number;
+  read_as: Record<string, unknown>;
+  warnings: string[];
+}
+
+interface Problem {
+  code: string;
+  detail: string;
+  line?: number;
+  column?: number;
+  option?: string;
+  errors?: {pointer: string; detail: string}[];
+}
+
+// The dashboard's own shapes.
+
+/** Fills `root`, and keeps it current until the signal aborts. */
+type Page = (root: HTMLElement, query: URLSearchParams, signal: AbortSignal) => Promise<void>;
+type Child = Node | string | null | undefined | false;
+interface Point {x: number; y: number; label?: string}
+interface Fault {start: number; end: number; detail: string}
+
+// Debian's Chart.js comes without type declarations.
+declare class Chart {
+  constructor(canvas: HTMLCanvasElement, configuration: object);
+  data: {datasets: {label: string}[]};
+  options: object;
+  update(mode: string): void;
+  destroy(): void;
+  isDatasetVisible(index: number): boolean;
+}
