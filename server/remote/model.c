@@ -156,6 +156,7 @@ static void configure(remote_model *model, const remote_config *config, size_t n
                         .n = n,
                         .d = d,
                         .uses_random = d > 0 && !config->deterministic,
+                        .ignores_random = d == 0 || config->deterministic,
                         .external = true,
                         .drops_failures = config->drop_failures && !config->deterministic};
     model->speaks = config->protocol == REMOTE_UMBRIDGE ? &protocol_umbridge : &protocol_tailopt;

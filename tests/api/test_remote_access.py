@@ -6,8 +6,6 @@ import time
 from tests.support.daemon import wait_until
 from tests.support.workers import outcome, remote_spec
 
-pytest_plugins = ["tests.support.workers"]
-
 POOL = "/v1/pools/sim/workers"
 
 
@@ -62,7 +60,7 @@ def test_workers_come_and_go_without_changing_the_answer(daemon, start_worker):
     job = daemon.submit(remote_spec(pool="sim", retries=100))
     assert '"sim" is empty' in wait_until(lambda: daemon.job(job)["progress"]["waiting"])
     daemon.post(POOL, {"url": start_worker(variables=9).url}).expect(201)
-    wait_until(lambda: "9 variables" in daemon.job(job)["progress"]["waiting"])
+    wait_until(lambda: "9 variables" in str(daemon.job(job)["progress"]["waiting"]))
     for worker in tiring(5), tiring(9):
         member = daemon.post(POOL, {"url": worker.url}).expect(201)
         wait_until(lambda: worker.requests[5:])

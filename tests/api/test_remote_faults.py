@@ -11,8 +11,6 @@ import pytest
 from tests.support.daemon import ENDED, wait_until
 from tests.support.workers import MEAN, MockUmBridge, failing, outcome, remote_spec
 
-pytest_plugins = ["tests.support.workers"]
-
 
 def with_values(text):
     def fault(request, reply):

@@ -11,8 +11,6 @@ import pytest
 from tests.support.daemon import ROOT, example, wait_until
 from tests.support.workers import MEAN, SIZE, MockUmBridge, outcome, remote_spec
 
-pytest_plugins = ["tests.support.workers"]
-
 FORMULA = {"type": "expression", "formula": "sum((x - xi)^2)"}
 ON_SPHERE = [value / math.hypot(*MEAN) for value in MEAN]
 
@@ -93,7 +91,8 @@ def test_check_gradient_tells_right_from_wrong(daemon, start_worker):
 def test_sqp_holds_a_workers_deterministic_output(daemon, start_worker):
     worker = start_worker()
     spec = example("sphere", solver={"method": "sqp", "max_samples": 4000, "initial_samples": 1000},
-                   stop={"max_iterations": 25}, validation={"samples": 10})
+                   stop={"max_iterations": 25, "max_evaluations": 100000},
+                   validation={"samples": 10})
     spec["constraints"][0]["model"] = {"type": "remote", "urls": [worker.url], "output": "norm"}
     x = outcome(daemon.run(spec))[0]["x"]
     assert x == pytest.approx(ON_SPHERE, abs=0.02)

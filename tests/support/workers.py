@@ -4,13 +4,10 @@ They share no code with the Python package. The model is |x - xi|^2, whose mean 
 of xi; the output "norm" is |x|^2.
 """
 
-import contextlib
 import json
 import socketserver
 import threading
 from http.server import BaseHTTPRequestHandler
-
-import pytest
 
 from tests.support.daemon import PATIENCE
 
@@ -209,11 +206,3 @@ class MockUmBridge(MockWorker):
         else:
             return 400, {"error": {"type": "UnsupportedFeature", "message": path}}
         return 200, f'{{"output": {output!r} }}'.encode(), {"Content-Type": "text/plain"}
-
-
-@pytest.fixture
-def start_worker():
-    """Takes MockWorker's arguments, or those of another `kind`."""
-    with contextlib.ExitStack() as started:
-        yield lambda *arguments, kind=MockWorker, **options: started.enter_context(
-            contextlib.closing(kind(*arguments, **options)))
