@@ -19,15 +19,19 @@ WILDCARDS = {"0.0.0.0": socket.AF_INET, "::": socket.AF_INET6}
 logger = logging.getLogger("tailopt")
 
 
-def format_host(host: str) -> str:
+def _bracketed(host: str) -> str:
     return f"[{host}]" if ":" in host else host
+
+
+def format_url(host: str, port: int) -> str:
+    return f"http://{_bracketed(host)}:{port}"
 
 
 def _with_host(url: str, host: str) -> str:
     parts = urlsplit(url)
     credentials, at, _ = parts.netloc.rpartition("@")
     port = "" if parts.port is None else f":{parts.port}"
-    return parts._replace(netloc=credentials + at + format_host(host) + port).geturl()
+    return parts._replace(netloc=credentials + at + _bracketed(host) + port).geturl()
 
 
 def _is_final(error: Error) -> bool:

@@ -11,7 +11,7 @@ from typing import Any, Mapping
 
 from ._http_server import Server
 from ._model import Function, Model
-from ._pool import Membership, format_host
+from ._pool import Membership, format_url
 
 
 class Worker:
@@ -44,7 +44,7 @@ class Worker:
         description = {"name": name or getattr(function, "__name__", "model"), **model.describe(),
                        **{key: value for key, value in hints.items() if value is not None}}
         self._server = Server(host, port, model, description, token)
-        self.url = f"http://{format_host(host or '0.0.0.0')}:{self._server.socket.getsockname()[1]}"
+        self.url = format_url(host or "0.0.0.0", self._server.socket.getsockname()[1])
         threading.Thread(target=self._server.serve_forever, args=(0.05,), daemon=True).start()
 
     def close(self) -> None:
