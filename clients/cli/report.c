@@ -114,17 +114,19 @@ static void print_figures(const json_t *job, const json_t *result)
         add_owned(&rows, text_printf("about %.2g (tolerance %.2g)", number_at(objective, "gap"),
                                      number_at(objective, "tolerance")));
     }
-    if (isfinite(number_at(loss, "cvar"))) {
+    if (number_at(loss, "std") > 0) {
         add_text(&rows, "Outcomes");
         add_owned(&rows, text_printf("mean %.6g, std %.4g; at level %g, VaR %.6g and CVaR %.6g",
                                      number_at(loss, "mean"), number_at(loss, "std"),
                                      number_at(loss, "level"), number_at(loss, "value_at_risk"),
                                      number_at(loss, "cvar")));
     }
+    add_text(&rows, "Iterations");
+    add_count(&rows, number_at(result, "iterations"));
     add_text(&rows, "Evaluations");
-    add_owned(&rows, text_printf("%.0f in %.0f iterations (%.0f with gradients), %.0f to validate",
-                                 number_at(counts, "values"), number_at(result, "iterations"),
-                                 number_at(counts, "gradients"), number_at(counts, "validation")));
+    add_owned(&rows, text_printf("%.0f (%.0f with gradients), and %.0f to validate",
+                                 number_at(counts, "values"), number_at(counts, "gradients"),
+                                 number_at(counts, "validation")));
     putchar('\n');
     table_finish(&rows);
 }

@@ -14,6 +14,7 @@ enum {
     MAX_NAME = DATASET_MAX_LABEL, /* bytes of any name or label */
     MAX_BLOCKS = 10000,           /* of variables, and of uncertainty */
     MAX_CONSTANTS = 1000,
+    MAX_DISCRETE_VALUES = 1000000,
     MAX_FORMULA = 100000,       /* bytes */
     MAX_COEFFICIENTS = 20000000 /* variables times constraints */
 };
@@ -54,7 +55,8 @@ typedef struct {
     layout variables, random;
     law *laws;          /* [random.count] */
     size_t table_cells; /* in all tables so far */
-    bool is_portfolio;  /* the objective's model */
+    size_t discrete_values;
+    bool is_portfolio; /* the objective's model */
 } draft;
 
 /* ---- blocks.c ---- */

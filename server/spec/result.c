@@ -9,8 +9,9 @@
 static const char *const stop_reasons[] = {
     NULL, "converged", "max_iterations", "max_evaluations", "max_seconds", "completed"};
 
-/* A constraint that is missed by less than this share of its limit counts as met. */
-static const double CONSTRAINT_SLACK = 1e-5;
+/* A constraint counts as met unless it is missed by this share of its limit and by so many standard
+ * errors that chance would seldom do it, even to one that binds. */
+static const double CONSTRAINT_SLACK = 1e-5, CONSTRAINT_ERRORS = 3;
 
 static json_t *figure(double value)
 {
@@ -132,17 +133,16 @@ static double limit_of(const json_t *constraint, const char *key, const char *ot
     return json_is_number(limit) ? json_number_value(limit) : absent;
 }
 
-/* The limit that the estimate misses by more than its error bar, or NaN. */
+/* The limit that the estimate misses, or NaN. */
 static double missed_limit(const json_t *constraint, const tailopt_estimate *estimate)
 {
     const double min = limit_of(constraint, "min", "equals", -INFINITY);
     const double max =
         limit_of(constraint, "max", "equals", limit_of(constraint, "radius", "max", INFINITY));
     const double limit = estimate->value < min ? min : max;
-    const double least = fmin(estimate->value, estimate->interval[0]);
-    const double most = fmax(estimate->value, estimate->interval[1]);
-    const double slack = CONSTRAINT_SLACK * (limit == 0 ? 1 : fabs(limit));
-    return least > max + slack || most < min - slack ? limit : NAN;
+    const double slack = CONSTRAINT_SLACK * (limit == 0 ? 1 : fabs(limit)) +
+                         CONSTRAINT_ERRORS * fmax(estimate->standard_error, 0);
+    return estimate->value > max + slack || estimate->value < min - slack ? limit : NAN;
 }
 
 static json_t *constraint_report(json_t *constraint, const tailopt_constraint_report *found)

@@ -18,6 +18,19 @@ static bool reserve_cells(const node *at, draft *problem, size_t cells)
     return problem->table_cells <= DATASET_MAX_CELLS;
 }
 
+/* Each coordinate has its own copy of the values, so a short spec could ask for much memory. */
+static bool reserve_copies(const node *at, draft *problem, size_t size, size_t count)
+{
+    problem->discrete_values += size * count;
+    if (problem->discrete_values > MAX_DISCRETE_VALUES) {
+        node_fault(*at,
+                   "with this block, size times the number of values adds up to %zu for the "
+                   "discrete blocks; at most %d is allowed",
+                   problem->discrete_values, MAX_DISCRETE_VALUES);
+    }
+    return problem->discrete_values <= MAX_DISCRETE_VALUES;
+}
+
 /* An array of numbers of any length; NULL after a fault. */
 static double *read_list(node at, const number_range *range)
 {
@@ -61,7 +74,7 @@ size_t read_discrete(const node *at, draft *problem, law *drawn)
     const double *values = read_list(given, &ANY_NUMBER);
     const size_t count = json_array_size(given.value);
     if (values && read_probabilities(at, count, drawn) &&
-        reserve_cells(at, problem, size * count)) {
+        reserve_copies(at, problem, size, count)) {
         drawn->values = values;
         drawn->rows = count;
         drawn->columns = 1;

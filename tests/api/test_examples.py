@@ -63,6 +63,7 @@ def test_the_portfolio_is_the_linear_programs_optimum(daemon):
         assert report["multiplier"] == pytest.approx(-marginal, rel=0.02, abs=1e-9)
 
 
+@pytest.mark.plain
 def test_the_inventory_orders_the_critical_fractiles(daemon):
     spec = example("inventory")
     result = converged(daemon, spec)
@@ -90,6 +91,7 @@ def test_the_inventory_orders_the_critical_fractiles(daemon):
     assert cash["binding"] and cash["multiplier"] == pytest.approx(cash_price, rel=0.05)
 
 
+@pytest.mark.plain
 def test_the_beam_is_the_lightest_within_its_risk_limit(daemon):
     result = converged(daemon, example("beam"))
 

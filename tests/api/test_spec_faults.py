@@ -100,6 +100,7 @@ BROKEN_SENSE = [
     (law("uniform", size=2, lower=2, upper=1), XI + "/lower", ["2", "1"]),
     (law("discrete", size=2, values=[1, 2], probabilities=[50, 50]), XI + "/probabilities",
      ["sum to 100", "weights"]),
+    (law("discrete", size=99999, values=list(range(11))), XI, ["1099989", "1000000"]),
     (law("scenarios", dataset="nothing"), XI + "/dataset", ['"nothing"', "upload"]),
     (law("scenarios", rows=[[1, 2], [3]]), XI + "/rows/1", ["1 entry", "2 numbers"]),
     (law("scenarios", rows=[[1, 2]] * 999 + [[3]]), XI + "/rows/999", ["1 entry", "2 numbers"]),

@@ -89,7 +89,8 @@ def test_set_changes_and_adds_fields_in_a_file_of_any_encoding(shared, tmp_path)
                    "--set", "/objective/model/constants/level=[1,2]")["spec"]
     assert spec["objective"]["risk"]["level"] == 0.95
     assert (spec["name"], spec["solver"]["method"]) == ("2024", "spgd")
-    assert spec["variables"][0]["start"] == spec["objective"]["model"]["constants"]["level"] == [1, 2]
+    assert spec["variables"][0]["start"] == [1, 2]
+    assert spec["objective"]["model"]["constants"] == {"level": [1, 2]}
     assert spec["objective"]["model"]["formula"] == "max(x[0], xi[1])"
 
 
@@ -164,7 +165,7 @@ def test_a_job_from_submit_to_delete(shared):
     last = len(shared.iterations(job)) + 2
     tailopt(shared, "resume", job, "--set", f"/stop/max_iterations={last}")
     assert "succeeded, max_iterations" in tailopt(shared, "watch", job).stdout
-    assert json.loads(tailopt(shared, "show", job, "--spec").stdout)["stop"]["max_iterations"] == last
+    assert as_json(shared, "show", job, "--spec")["stop"]["max_iterations"] == last
     assert as_json(shared, "logs", job)["iterations"] == shared.iterations(job)
     assert len(tailopt(shared, "logs", job).stdout.splitlines()) == 1 + last
     assert len(list(csv.DictReader(tailopt(shared, "logs", job, "--csv").stdout.split()))) == last

@@ -63,7 +63,8 @@ def test_errors_name_their_cause(client):
     with pytest.raises(tailopt.Refused, match="/objective/risk/level: level is 95") as refusal:
         client.submit(changed(QUADRATIC, {"/objective/risk/level": 95, "/sed": 1}))
     assert (refusal.value.status, refusal.value.code) == (422, "invalid_spec")
-    assert set(pickle.loads(pickle.dumps(refusal.value)).errors) == {"/objective/risk/level", "/sed"}
+    copied = pickle.loads(pickle.dumps(refusal.value))
+    assert set(copied.errors) == {"/objective/risk/level", "/sed"}
     with pytest.raises(tailopt.JobFailed, match="not_finite"):
         client.run(changed(QUADRATIC, {"/objective/model/formula": "sum(x + log(xi))"}))
     with pytest.raises(tailopt.Refused) as refusal:
