@@ -1,6 +1,7 @@
 /* A sample's life: creating it, growing it, and keeping the gradients that fit. */
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
 
 #include "core/base/error.h"
 #include "core/evaluation/pass.h"
@@ -107,6 +108,17 @@ tailopt_status sample_commit(evaluation *sample, size_t count)
     return TAILOPT_OK;
 }
 
+/* Faulting fresh memory in a small page at a time costs more than drawing its points does. The
+ * advice covers the whole mapping, which can then still grow in place. */
+static void prefer_huge_pages(double *memory, size_t bytes)
+{
+    enum { PAGE = 4096, OWN_MAPPING = 32 << 20 };
+    if (bytes >= OWN_MAPPING) {
+        const size_t before = (uintptr_t)memory % PAGE;
+        madvise((char *)memory - before, before + bytes, MADV_HUGEPAGE);
+    }
+}
+
 /* Takes what the allowance has left. For a local model, a small part of the sample is not worth
  * the memory. */
 static tailopt_status make_room(evaluation *sample, size_t count)
@@ -121,6 +133,7 @@ static tailopt_status make_room(evaluation *sample, size_t count)
     if (!grow_doubles(&sample->kept, room * sample->n)) {
         return FAIL_NO_MEMORY(shared->error);
     }
+    prefer_huge_pages(sample->kept, room * row_bytes);
     shared->kept_bytes += (room - sample->room) * row_bytes;
     sample->room = room;
     return TAILOPT_OK;
