@@ -79,7 +79,7 @@ static void the_portfolio_is_solved_in_both_forms(void **state)
     check_portfolio((tailopt_risk){TAILOPT_CVAR, 0.9, .smoothing = 0.01}, "cvar 0.9", 0.5, 1.5,
                     true);
     check_portfolio((tailopt_risk){TAILOPT_CVAR, 0.5, .smoothing = 0.01}, "cvar 0.5", 1, 4, false);
-    check_portfolio((tailopt_risk){TAILOPT_ENTROPIC, .aversion = 5}, "entropic 5", 0.25, 8, false);
+    check_portfolio((tailopt_risk){TAILOPT_ENTROPIC, .aversion = 5}, "entropic 5", 0.5, 4, false);
 }
 
 enum { RECORDED = 40 };
