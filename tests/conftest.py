@@ -1,6 +1,8 @@
 """Fixtures for every pytest file."""
 
 import contextlib
+import os
+import shutil
 import sys
 from pathlib import Path
 
@@ -14,11 +16,16 @@ from tests.support.daemon import BUILD, Daemon  # noqa: E402
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "plain: adds nothing under a sanitizer, so is skipped there")
+    config.addinivalue_line("markers", "services(*programs): skipped without them, except in CI")
 
 
 def pytest_runtest_setup(item):
     if item.get_closest_marker("plain") and BUILD.name in ("address", "thread"):
         pytest.skip("runs in the plain build only")
+    for marker in item.iter_markers("services"):
+        missing = [program for program in marker.args if not shutil.which(program)]
+        if missing and os.environ.get("CI") != "true":
+            pytest.skip(f"needs {', '.join(missing)}: deploy/install-packages services")
 
 
 @pytest.fixture

@@ -6,10 +6,11 @@
 
 #include <gnutls/crypto.h>
 #include <inttypes.h>
+#include <math.h>
 #include <string.h>
 
 static const double PROGRESS_SECONDS = 0.5;
-static const double HEARTBEAT_SECONDS = 5;
+static const double HEARTBEAT_SECONDS = 5; /* or half the idle time-out, if that is less */
 enum { CHUNK_BYTES = 16 << 10 };
 
 typedef struct {
@@ -96,7 +97,8 @@ static bool continue_events(exchange *call)
     if (write_news(stream, now) != STORE_OK) {
         call->complete = true;
     }
-    if (call->reply.size == 0 && now - stream->sent_at >= HEARTBEAT_SECONDS) {
+    double heartbeat = fmin(HEARTBEAT_SECONDS, call->settings->idle_seconds / 2.0);
+    if (call->reply.size == 0 && now - stream->sent_at >= heartbeat) {
         buffer_text(&call->reply, ": heartbeat\n\n");
     }
     bool has_news = call->reply.size > 0 || call->reply.failed || call->complete;

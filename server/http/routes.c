@@ -1,5 +1,7 @@
 #include "server/http/routes.h"
 
+#include "server/dashboard/dashboard.h"
+
 #include <stdio.h>
 #include <string.h>
 
@@ -40,6 +42,9 @@ static const route ROUTES[] = {
     {"GET", "/job.schema.json", handle_job_schema, RIGHT_READ, LANE_POLLING, 0, NULL},
 };
 
+/* It stands for each of the dashboard's files. */
+static const route DASHBOARD = {"GET", "/", handle_dashboard, RIGHT_NONE, LANE_POLLING, 0, NULL};
+
 static bool match_path(exchange *call, const char *pattern)
 {
     const char *path = call->path;
@@ -76,6 +81,13 @@ bool route_request(exchange *call)
         size_t length = strlen(allowed);
         snprintf(allowed + length, sizeof allowed - length, "%s%s", length ? ", " : "",
                  ROUTES[i].method);
+    }
+    if (!*allowed && dashboard_find(call->path)) {
+        if (strcmp(method, DASHBOARD.method) == 0) {
+            call->route = &DASHBOARD;
+            return true;
+        }
+        snprintf(allowed, sizeof allowed, "%s", DASHBOARD.method);
     }
     if (!*allowed) {
         return REFUSE(&call->why, REFUSAL_NOT_FOUND,

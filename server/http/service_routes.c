@@ -1,6 +1,8 @@
 /* The routes about the daemon itself, and the files that it carries. */
 #include "server/http/server.h"
 
+#include "server/dashboard/dashboard.h"
+
 #include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
@@ -23,6 +25,12 @@ bool handle_openapi(exchange *call)
 bool handle_job_schema(exchange *call)
 {
     return reply_bytes(call, "application/json", JOB_SCHEMA, sizeof JOB_SCHEMA - 1);
+}
+
+bool handle_dashboard(exchange *call)
+{
+    const dashboard_file *file = dashboard_find(call->path);
+    return reply_bytes(call, file->content_type, file->bytes, file->size);
 }
 
 bool handle_health(exchange *call)

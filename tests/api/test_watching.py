@@ -1,0 +1,167 @@
+"""Events, progress, and the forms of the iteration log."""
+
+import csv
+import io
+import json
+import socket
+
+import pytest
+
+from tests.support.daemon import Daemon, wait_until
+from tests.support.specs import endless, starved, steady
+
+ROWS = 3000
+
+
+@pytest.fixture(scope="module")
+def finished():
+    """A daemon, the path of a job with a long log, and that log."""
+    with Daemon("--threads", 2) as daemon:
+        job = daemon.run(steady(2, ROWS))["id"]
+        yield daemon, f"/v1/jobs/{job}", daemon.iterations(job)
+
+
+def events(response):
+    """Yields (name, id, data); a comment has the name ""."""
+    fields = {}
+    for line in response:
+        if line.strip():
+            name, _, value = line.decode().partition(": ")
+            fields[name] = value.strip()
+        else:
+            yield fields.get("event", ""), fields.get("id"), json.loads(fields.get("data", "null"))
+            fields = {}
+
+
+def test_a_stream_replays_the_log_and_ends_with_the_job(finished):
+    daemon, path, log = finished
+    received = list(events(daemon.open("GET", f"{path}/events")))
+    assert received[:-1] == [("iteration", str(row["iteration"]), row) for row in log]
+    assert received[-1] == ("job", None, daemon.get(path).json())
+
+
+def test_a_stream_goes_on_from_the_last_event(finished):
+    daemon, path, _ = finished
+
+    def ids(query, last):
+        response = daemon.open("GET", f"{path}/events{query}", headers={"Last-Event-ID": last})
+        return [number for _, number, _ in events(response)]
+
+    assert ids("?after=5", str(ROWS - 2)) == [str(ROWS - 1), str(ROWS), None]
+    assert ids(f"?after={ROWS - 1}", None) == [str(ROWS), None]
+    assert ids("", str(ROWS + 7)) == [None]
+    daemon.get(f"{path}/events", {"Last-Event-ID": "soon"}).expect(400)
+
+
+def test_a_live_stream_follows_pause_resume_and_cancel(daemon):
+    job = daemon.submit(endless())
+    actions = ["pause", "resume", "cancel"]
+    states, numbers = [], []
+    for name, number, data in events(daemon.open("GET", f"/v1/jobs/{job}/events")):
+        if name == "iteration":
+            numbers.append(int(number))
+        elif name == "job" and data["state"] not in ("queued", *states[-1:]):
+            states.append(data["state"])
+            if actions:
+                daemon.post(f"/v1/jobs/{job}/{actions.pop(0)}").expect(200)
+    assert states == ["running", "paused", "running", "cancelled"]
+    assert numbers == list(range(1, daemon.job(job)["result"]["iterations"] + 1))
+
+
+def test_a_quiet_stream_has_heartbeats_and_outlives_the_idle_timeout(start_daemon):
+    daemon = start_daemon("--idle-timeout", 1)
+    stream = events(daemon.open("GET", f"/v1/jobs/{daemon.submit(starved())}/events"))
+    for _ in range(4):
+        next(name for name, _, _ in stream if name == "")
+
+
+def open_streams(daemon):
+    return int(daemon.get("/metrics").text.split("\ntailopt_http_streams ")[1].split()[0])
+
+
+def test_readers_that_stall_or_vanish_hold_nothing_up(daemon):
+    waiting = daemon.submit(starved())
+    busy = daemon.submit(steady(2, ROWS))
+    readers = []
+    for path in (f"{busy}/events", f"{waiting}/events", f"{waiting}?wait=1000"):
+        readers.append(socket.socket())
+        readers[-1].setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1024)
+        readers[-1].connect(("127.0.0.1", daemon.port))
+        readers[-1].sendall(f"GET /v1/jobs/{path} HTTP/1.1\r\nHost: localhost\r\n\r\n".encode())
+    assert daemon.wait(busy)["state"] == "succeeded"
+    wait_until(lambda: open_streams(daemon) >= 2)
+    for reader in readers:
+        reader.close()
+    wait_until(lambda: open_streams(daemon) == 0)
+
+
+def test_stopping_answers_those_who_wait(daemon):
+    job = daemon.submit(starved())
+    stream = daemon.open("GET", f"/v1/jobs/{job}/events")
+    waiter = daemon.connect()
+    waiter.request("GET", f"/v1/jobs/{job}?wait=1000")
+    wait_until(lambda: open_streams(daemon) == 2)
+    daemon.stop()
+    assert json.load(waiter.getresponse())["finished_at"] is None
+    stream.close()
+
+
+def test_progress_shows_how_far_a_long_sample_has_got(daemon):
+    job = daemon.submit(endless(10_000_000, size=1000))
+    progress = wait_until(lambda: (p := daemon.job(job)["progress"])["seconds_left"] and p)
+    assert progress["phase"] == "optimizing"
+    assert 0 < progress["samples_done"] < progress["samples_total"] == 10_000_000
+    assert daemon.post(f"/v1/jobs/{job}/cancel").expect(200)["progress"]["phase"] is None
+
+
+def test_a_job_that_waits_for_workers_says_so_and_holds_no_thread(start_daemon):
+    daemon = start_daemon("--threads", 1)
+    job = daemon.submit(starved())
+    assert "empty" in wait_until(lambda: daemon.job(job)["progress"]["waiting"])
+    assert daemon.run(steady(10, 3))["state"] == "succeeded"
+
+
+@pytest.mark.parametrize("after, points", [(0, 2), (0, 100), (0, ROWS - 1), (ROWS - 9, 50)])
+def test_thinning_keeps_real_rows_and_both_ends(finished, after, points):
+    daemon, path, log = finished
+    page = daemon.get(f"{path}/iterations?after={after}&points={points}").expect(200)
+    numbers = [row["iteration"] for row in page["iterations"]]
+    assert page == {"iterations": [log[number - 1] for number in numbers], "next": None}
+    assert (len(numbers), numbers[0], numbers[-1]) == (min(points, ROWS - after), after + 1, ROWS)
+    assert all(0 < b - a <= 2 * ROWS / (points - 1) + 1 for a, b in zip(numbers, numbers[1:]))
+
+
+def test_pages_end_exactly(finished):
+    daemon, path, log = finished
+    assert daemon.get(f"{path}/iterations").json() == {"iterations": log[:1000], "next": 1000}
+    last = daemon.get(f"{path}/iterations?after={ROWS - 5}&limit=5").json()
+    assert last == {"iterations": log[-5:], "next": None}
+
+
+def test_csv_has_the_whole_log_to_the_last_bit(finished):
+    daemon, path, log = finished
+
+    def rows(query):
+        reader = csv.DictReader(io.StringIO(daemon.get(f"{path}/iterations?{query}").text))
+        return [{name: float(cell) if cell else None for name, cell in row.items()}
+                for row in reader]
+
+    assert rows("format=csv") == log
+    assert rows("format=csv&after=7&limit=2") == log[7:9]
+    assert rows("format=csv&points=2") == [log[0], log[-1]]
+
+
+def test_labels_stay_text_in_csv(daemon):
+    variables = [{"name": "x", "labels": ["=1+1", 'a,"b"', "@c"]}, {"name": "=y"}]
+    job = daemon.run(steady(10, 1, size=3, variables=variables))
+    text = daemon.get(f"/v1/jobs/{job['id']}/iterations?format=csv&include=x").text
+    header, row = csv.reader(io.StringIO(text))
+    assert header[-4:] == ["x[=1+1]", 'x[a,"b"]', "x[@c]", "'=y"]
+    assert [float(cell) for cell in row[-4:]] == job["result"]["x"]
+
+
+@pytest.mark.plain
+def test_large_iterates_are_kept_ever_more_sparsely(daemon):
+    job = daemon.run(steady(2, 65, size=100_000, validation={"samples": 0}))["id"]
+    page = daemon.get(f"/v1/jobs/{job}/iterations?after=39&include=x").expect(200)
+    assert [row["iteration"] for row in page["iterations"] if row["x"]] == [40, 64]
