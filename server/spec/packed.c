@@ -1,8 +1,10 @@
 #include "server/spec/packed.h"
 
+#include <endian.h>
 #include <float.h>
 #include <stdint.h>
 #include <stdlib.h>
+#include <string.h>
 
 /* Not UTF-8, so no parsed document has it. */
 static const char packed_key[] = "\xff";
@@ -21,6 +23,19 @@ static bool is_digit(char c)
     return c >= '0' && c <= '9';
 }
 
+/* If the next eight bytes are all digits, gives their values, the first in the lowest byte. A byte
+ * is below 10 when neither it nor it plus 6 has a high half. */
+static inline bool peek_eight_digits(const char *at, const char *end, uint64_t *digits)
+{
+    const uint64_t each = UINT64_C(0x0101010101010101);
+    if (end - at < 8) {
+        return false;
+    }
+    memcpy(digits, at, 8);
+    *digits = le64toh(*digits) ^ '0' * each;
+    return ((*digits | (*digits + 6 * each)) & 0xf0 * each) == 0;
+}
+
 static bool take(cursor *text, char c)
 {
     const bool found = text->at < text->end && *text->at == c;
@@ -28,9 +43,12 @@ static bool take(cursor *text, char c)
     return found;
 }
 
-static bool take_digits(cursor *text)
+static inline bool take_digits(cursor *text)
 {
     const char *at = text->at;
+    for (uint64_t digits; peek_eight_digits(at, text->end, &digits);) {
+        at += 8;
+    }
     while (at < text->end && is_digit(*at)) {
         at++;
     }
@@ -39,9 +57,10 @@ static bool take_digits(cursor *text)
     return found;
 }
 
-static void skip_space(cursor *text)
+static inline void skip_space(cursor *text)
 {
-    while (take(text, ' ') || take(text, '\n') || take(text, '\r') || take(text, '\t')) {
+    while (text->at < text->end && *text->at <= ' ' &&
+           (take(text, ' ') || take(text, '\n') || take(text, '\r') || take(text, '\t'))) {
     }
 }
 
@@ -151,22 +170,38 @@ static bool scale_exactly(uint64_t digits, long power, double *value)
     return *value == (double)(scaled + margin);
 }
 
-/* Converts a number that packed_scan accepted, and returns its end. */
-static const char *convert_number(const char *start, double *value)
+/* Appends a run of digits to *number, modulo 2^64, and returns its end. */
+static inline const char *append_digits(const char *at, const char *end, uint64_t *number)
+{
+    for (uint64_t run; peek_eight_digits(at, end, &run); at += 8) {
+        /* Neighbours merge into values of two digits, then four, then eight. */
+        run = (10 * run + (run >> 8)) & UINT64_C(0x00ff00ff00ff00ff);
+        run = (100 * run + (run >> 16)) & UINT64_C(0x0000ffff0000ffff);
+        *number = 100000000 * *number + (uint32_t)(10000 * run + (run >> 32));
+    }
+    for (; is_digit(*at); at++) {
+        *number = 10 * *number + (uint64_t)(*at - '0');
+    }
+    return at;
+}
+
+/* Converts a number that packed_scan accepted, so that a bracket follows it before `limit`, and
+ * returns its end. */
+static const char *convert_number(const char *start, const char *limit, double *value)
 {
     const bool negative = *start == '-';
-    const char *at = start + negative;
+    const char *first = start + negative;
     uint64_t digits = 0;
-    size_t significant = 0;
-    long power = 0;
-    for (bool fraction = false; is_digit(*at) || *at == '.'; at++) {
-        if (*at == '.') {
-            fraction = true;
-            continue;
-        }
-        digits = 10 * digits + (uint64_t)(*at - '0');
-        significant += significant > 0 || digits > 0;
-        power -= fraction;
+    const char *at = append_digits(first, limit, &digits);
+    long significant = at - first, power = 0;
+    if (*at == '.') {
+        const char *fraction = at + 1;
+        at = append_digits(fraction, limit, &digits);
+        power = fraction - at;
+        significant -= power;
+    }
+    for (; significant > EXACT_DIGITS && (*first == '0' || *first == '.'); first++) {
+        significant -= *first == '0';
     }
     long exponent = 0;
     if (*at == 'e' || *at == 'E') {
@@ -176,7 +211,7 @@ static const char *convert_number(const char *start, double *value)
     }
     const bool small = significant <= EXACT_DIGITS && exponent > -1000 && exponent < 1000;
     if (small && scale_exactly(digits, power + exponent, value)) {
-        *value = negative ? -*value : *value;
+        *value *= 1 - 2 * negative;
     } else {
         *value = strtod(start, NULL);
     }
@@ -190,6 +225,6 @@ void packed_convert(const packed_table *table, double *values)
         while (!is_digit(*at) && *at != '-') {
             at++;
         }
-        at = convert_number(at, &values[i]);
+        at = convert_number(at, table->text + table->size, &values[i]);
     }
 }

@@ -162,11 +162,11 @@ static void packed_numbers_are_correctly_rounded(void **state)
 static void only_valid_tables_are_packed(void **state)
 {
     (void)state;
-    static const char alphabet[] = "[[]],,01-+.eE \n";
+    static const char alphabet[] = "[[]],,01-+.eE \n/:\xfa";
     uint64_t seed = 2;
     int accepted = 0;
     for (int i = 0; i < 50000; i++) {
-        char text[] = "[[10.5, -2e-1], [0,1E+1 ] ]";
+        char text[] = "[[10.5, -2e-1], [0.12345678901,1E+1 ] ]";
         for (int k = 0; k <= i % 3; k++) {
             text[next_random(&seed) % (sizeof text - 1)] =
                 alphabet[next_random(&seed) % (sizeof alphabet - 1)];
