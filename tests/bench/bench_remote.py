@@ -64,7 +64,7 @@ def processor_seconds(daemon):
 
 def measure(workers, samples, iterations, variables=20, randoms=20, sleep=0.0):
     """Runs spgd on a pool, and times it from submission to the end, first contact included."""
-    with closing(Farm(workers, variables, randoms, sleep)) as farm, Daemon() as daemon:
+    with Daemon() as daemon, closing(Farm(workers, variables, randoms, sleep)) as farm:
         for url in farm.urls:
             daemon.post("/v1/pools/farm/workers", {"url": url, "lease_seconds": 3600}).expect(201)
         spec = {

@@ -93,15 +93,18 @@ def _announce(arguments: argparse.Namespace, stack: ExitStack) -> int:
         url = _read_url(worker.stdout) if worker.stdout else _await_port(url, worker)
         if url is None:
             raise Error(f"the command ended with status {worker.wait()} before it listened")
+    # From here a signal is only noted, so that neither joining nor leaving is cut short.
+    signals: list[int] = []
+    for number in signal.SIGINT, signal.SIGTERM:
+        signal.signal(number, lambda received, frame: signals.append(received))
     stack.enter_context(Membership(arguments.pool, url, daemon=arguments.daemon,
                                    worker_token=os.environ.get("TAILOPT_WORKER_TOKEN"),
                                    lease_seconds=arguments.lease))
-    # Slurm signals the worker and this process together, and leaving must not be cut short.
-    stack.callback(signal.signal, signal.SIGTERM, signal.SIG_IGN)
-    while worker is None:
-        time.sleep(1)
-    status = worker.wait()
-    return status if status >= 0 else 128 - status
+    while not signals:
+        if worker is not None and (status := worker.poll()) is not None:
+            return status if status >= 0 else 128 - status
+        time.sleep(0.1)
+    return 0
 
 
 def main() -> int:
