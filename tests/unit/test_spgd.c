@@ -303,6 +303,22 @@ static void too_long_a_step_is_reported_as_divergence(void **state)
     tailopt_problem_free(problem);
 }
 
+static void a_threshold_that_starts_far_above_the_losses_comes_down(void **state)
+{
+    (void)state;
+    tailopt_problem *problem = normal_problem(1, -INFINITY, INFINITY, 1, 1);
+    set_formula(problem, "x^2 + 0.1 * xi", &(tailopt_risk){TAILOPT_CVAR, 0.5, .smoothing = 0.1});
+    tailopt_options options = spgd_options(problem, 0.1, 1);
+    options.joint_quantile = true;
+    options.t0 = 6;
+    options.max_samples = 100;
+    options.max_iterations = 150;
+    tailopt_solver *solver = solved(problem, &options);
+    assert_near(tailopt_solver_result(solver)->x[0], 0, 1e-3);
+    tailopt_solver_free(solver);
+    tailopt_problem_free(problem);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -316,6 +332,7 @@ int main(void)
         cmocka_unit_test(few_outcomes_are_taken_whole),
         cmocka_unit_test(a_normalised_step_has_the_given_length),
         cmocka_unit_test(too_long_a_step_is_reported_as_divergence),
+        cmocka_unit_test(a_threshold_that_starts_far_above_the_losses_comes_down),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

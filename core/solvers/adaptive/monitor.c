@@ -31,6 +31,7 @@ enum {
 #define SPREAD_SHARE 1e-5  /* the default tolerance */
 #define GAIN_SHARE 1e-10   /* the same where the losses have no spread */
 #define RUNAWAY_GROWTH 1e12
+#define RUNAWAY_X 1e60
 
 void monitor_allocate(step_monitor *monitor, size_t n, arena *memory)
 {
@@ -43,6 +44,7 @@ void monitor_allocate(step_monitor *monitor, size_t n, arena *memory)
 void monitor_transfer(step_monitor *monitor, archive *store)
 {
     archive_double(store, &monitor->first_size);
+    archive_double(store, &monitor->first_height);
     archive_integer(store, &monitor->steps);
     archive_integer(store, &monitor->epoch_steps);
     archive_double(store, &monitor->epoch_gain);
@@ -72,8 +74,13 @@ tailopt_status monitor_gradient(step_monitor *monitor, const sampled_gradient *g
                         sqrt(largest_entry(moments->scatter, monitor->n) / moments->weight);
     if (monitor->first_size == 0) {
         monitor->first_size = size;
+        monitor->first_height = fabs(gradient->objective) + gradient->spread;
     }
-    const bool stable = isfinite(size) && size <= RUNAWAY_GROWTH * monitor->first_size;
+    /* Either alone may grow in a sound run, as when it starts on a plateau or at a loss of 0. */
+    const bool climbing = size > RUNAWAY_GROWTH * monitor->first_size &&
+                          gradient->objective > RUNAWAY_GROWTH * monitor->first_height;
+    const bool stable =
+        isfinite(size) && !climbing && largest_entry(gradient->run->x, monitor->n) < RUNAWAY_X;
     return stable ? TAILOPT_OK : monitor_diverged(gradient->run);
 }
 

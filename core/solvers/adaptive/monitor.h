@@ -6,7 +6,8 @@
 
 typedef struct {
     size_t n;
-    double first_size; /* of the first gradient that was not 0, noise included */
+    /* Of the first gradient that was not 0 and of the loss there, noise included. */
+    double first_size, first_height;
 
     uint64_t steps, epoch_steps;
     double epoch_gain, total_gain;
@@ -32,7 +33,7 @@ typedef struct {
 void monitor_allocate(step_monitor *monitor, size_t n, arena *memory);
 void monitor_transfer(step_monitor *monitor, archive *store);
 
-/* TAILOPT_DIVERGED if the gradient is beyond anything that a stable run sees. */
+/* TAILOPT_DIVERGED if the sample shows more than anything that a stable run sees. */
 tailopt_status monitor_gradient(step_monitor *monitor, const sampled_gradient *gradient);
 /* Whether the step's sample alone shows that the constraints hold x where it is. */
 tailopt_status monitor_is_pinned(step_monitor *monitor, const observed_step *step, bool *pinned);
