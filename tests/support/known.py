@@ -248,3 +248,10 @@ def large(n=10000):
     spec["objective"]["model"]["constants"] = {"a": rng.uniform(1, 2, n).round(6).tolist(),
                                                "b": rng.uniform(-1, 1, n).round(6).tolist()}
     return separable(spec)
+
+
+@cache
+def rough_noise(d=30):
+    """One variable, and noise so irregular that Sobol points are no better than plain ones."""
+    spec = formula_spec({"start": 3}, [normal("u", d)], "(x - 1 - sin(5 * sum(u)))^2")
+    return Known(spec, lambda x: float((x[0] - 1) ** 2) + 0.5, 0.5)

@@ -16,6 +16,9 @@
 #include "core/solvers/auto/stages.h"
 #include "core/solvers/auto/verdict.h"
 
+/* A stage that leaves the objective this many spreads above where it began has gone astray. */
+static const double OVERFIT_SPREADS = 4;
+
 /* The workings of one step. */
 typedef struct {
     site place;
@@ -81,52 +84,78 @@ static stage_plan wanted_growth(const solver_run *run, const auto_state *state,
                                 const workings *work)
 {
     const verdict *reached = &work->reached;
-    if (work->made.direct || reached->finished || !reached->stage_over) {
+    if (work->made.direct || reached->finished || state->whole) {
         return (stage_plan){0};
     }
-    return stage_next(run, state, 2 * state->size, true);
+    /* A trial would use up the last chance to grow, and verify a step that is mostly noise. */
+    const bool last_chance = !site_is_affordable(run, 2 * state->size) && state->proven > 0 &&
+                             work->made.promise <= 2 * reached->noise;
+    return reached->stage_over || last_chance ? stage_next(run, state, 2 * state->size, true)
+                                              : (stage_plan){0};
 }
 
-/* Goes back to the start with a sample large enough to tell whether the problem is unbounded. */
-static tailopt_status return_from_escape(solver_run *run, auto_state *state, workings *work,
-                                         bool *returned)
+/* Goes back to x[n], forgetting all that was learnt since, with a fresh sample of `size` points.
+ * *retreated is false if the budget does not allow it. */
+static tailopt_status retreat(solver_run *run, auto_state *state, const double *x, size_t size,
+                              workings *work, bool *retreated)
 {
-    const size_t size = verdict_size_to_escape(run);
     const stage_plan plan =
-        stage_next(run, state, size > 4 * state->size ? size : 4 * state->size, false);
-    *returned = plan.size > 0;
-    if (!*returned) {
+        size > state->size ? stage_next(run, state, size, false) : (stage_plan){size, state->whole};
+    *retreated = plan.size > 0 && site_is_affordable(run, plan.size);
+    if (!*retreated) {
         return TAILOPT_OK;
     }
-    memcpy(state->base, state->origin, state->n * sizeof *state->base);
+    memcpy(state->base, x, state->n * sizeof *state->base);
     curvature_forget(&state->curvature);
-    state->promise = state->proven = state->recent = 0;
+    state->promise = state->proven = state->recent = state->last_noise = 0;
+    state->ceiling = INFINITY;
     stage_begin(state, plan);
     site_clear(&work->place);
     return site_fill(run, state, state->base, &work->place);
 }
 
-/* Makes proposals at the base until one stands clear of its noise, or no larger sample can help. */
-static tailopt_status deliberate(solver_run *run, auto_state *state, workings *work)
+/* Only a point that meets the limits sets a standard for later ones. */
+static void set_anchor(auto_state *state, const proposal *made)
 {
-    for (bool again = true; again;) {
-        TRY(proposal_make(run, state, &work->place, &work->made));
-        if (state->failures > 0 && work->made.promise < state->promise / 2) {
-            state->failures = 1; /* the refused step has explained itself */
+    const term_model *objective = &made->models[0];
+    memcpy(state->anchor, state->base, state->n * sizeof *state->anchor);
+    state->ceiling = objective->value + OVERFIT_SPREADS * objective->spread;
+    for (size_t t = 0; t < state->term_count; t++) {
+        const term_model *model = &made->models[t];
+        if (model->spread == 0 ? t == 0 : term_violation(model->term, model->value) > 0) {
+            state->ceiling = INFINITY;
         }
-        state->promise = work->made.promise;
-        TRY(verdict_reach(run, state, &work->made, &work->reached));
-        if (work->reached.escaping && !work->made.direct) {
-            TRY(return_from_escape(run, state, work, &again));
-            continue;
-        }
-        const stage_plan plan = wanted_growth(run, state, work);
-        again = plan.size > 0;
-        if (again) {
-            TRY(stage_grow(run, state, plan, &work->made, &work->place));
-        }
+        state->ceiling += 2 * made->penalties[t] * term_violation(model->term, model->value);
     }
-    return TAILOPT_OK;
+}
+
+/* Judges the sample at the base, and changes it if another is called for; *changed says so. */
+static tailopt_status consider(solver_run *run, auto_state *state, workings *work, bool *changed)
+{
+    const proposal *made = &work->made;
+    TRY(proposal_make(run, state, &work->place, &work->made));
+    if (isnan(state->stage_noise) && !made->direct) {
+        /* New points show whether the last stage only fitted its own. */
+        if (made->models[0].value > state->ceiling) {
+            TRY(retreat(run, state, state->anchor, state->size, work, changed));
+            if (*changed) {
+                return TAILOPT_OK;
+            }
+        }
+        set_anchor(state, made);
+    }
+    if (state->failures > 0 && made->promise < state->promise / 2) {
+        state->failures = 1; /* the refused step has explained itself */
+    }
+    state->promise = made->promise;
+    TRY(verdict_reach(run, state, &work->made, &work->reached));
+    if (work->reached.escaping && !made->direct) {
+        const size_t size = verdict_size_to_escape(run), larger = 4 * state->size;
+        return retreat(run, state, state->origin, size > larger ? size : larger, work, changed);
+    }
+    const stage_plan plan = wanted_growth(run, state, work);
+    *changed = plan.size > 0;
+    return *changed ? stage_grow(run, state, plan, made, &work->place) : TAILOPT_OK;
 }
 
 static void publish(solver_run *run, auto_state *state, const workings *work)
@@ -179,6 +208,7 @@ static tailopt_status take_last_step(solver_run *run, const auto_state *state, w
 static tailopt_status leave_step_waiting(solver_run *run, auto_state *state, workings *work)
 {
     TRY(search_prepare(state, &work->place, &work->made));
+    state->noisy_steps = work->made.promise <= 2 * work->reached.noise ? state->noisy_steps + 1 : 0;
     publish(run, state, work);
     /* A stage that is over here could not be followed by a larger one. */
     const bool exhausted = work->reached.stage_over && work->made.promise <= 1e-3 * run->gap;
@@ -215,7 +245,9 @@ static tailopt_status take_step(solver_run *run, auto_state *state, workings *wo
     if (run->stop != TAILOPT_RUNNING) {
         return TAILOPT_OK;
     }
-    TRY(deliberate(run, state, work));
+    for (bool changed = true; changed;) {
+        TRY(consider(run, state, work, &changed));
+    }
     describe(state, work, state->curvature.work, row);
     TRY(work->made.direct ? advance_directly(run, state, work)
                           : leave_step_waiting(run, state, work));

@@ -14,8 +14,10 @@ void *auto_state_create(const solver_run *run)
     state->drivers = inputs_drivers(run->problem->inputs);
     state->term_count = 1 + run->problem->limit_count;
     state->stage_noise = NAN;
+    state->ceiling = INFINITY;
     state->base = arena_doubles(memory, state->n);
     state->origin = arena_doubles(memory, state->n);
+    state->anchor = arena_doubles(memory, state->n);
     state->step = arena_doubles(memory, state->n);
     state->gradient = arena_doubles(memory, state->n);
     curvature_init(&state->curvature, state->n, memory);
@@ -86,8 +88,13 @@ void auto_state_transfer(void *saved, archive *store)
     archive_flag(store, &state->whole);
     archive_integer(store, &state->stage);
     archive_double(store, &state->stage_noise);
+    archive_double(store, &state->last_noise);
+    archive_double(store, &state->noise_floor);
+    archive_integer(store, &state->noisy_steps);
     archive_doubles(store, state->base, state->n);
     archive_doubles(store, state->origin, state->n);
+    archive_doubles(store, state->anchor, state->n);
+    archive_double(store, &state->ceiling);
     archive_flag(store, &state->scaled);
     archive_double(store, &state->first_value);
     archive_double(store, &state->first_unit);

@@ -8,7 +8,7 @@
 enum {
     MAX_TERMS = 1 + MAX_LIMITS,
     MAX_STAGE_SIZE = 1 << 22,
-    GROUPS = 8 /* consecutive parts of the sample, whose spread measures its noise */
+    GROUPS = 8 /* at most: consecutive parts of the sample, whose spread measures its noise */
 };
 
 typedef struct {
@@ -35,11 +35,16 @@ typedef struct {
     size_t size; /* of the stage's sample; 0 before the first step */
     bool whole;  /* the sample is every outcome of xi */
     uint64_t stage;
-    double stage_noise; /* measured before any step was fitted to this sample; NaN until then */
+    double stage_noise;   /* measured before any step was fitted to this sample; NaN until then */
+    double last_noise;    /* at the last proposal */
+    double noise_floor;   /* what the stage before implies of it, at the least */
+    uint64_t noisy_steps; /* in this stage, that promised less than their noise */
     term_state terms[MAX_TERMS];
 
     double *base;   /* [n]: the last point that was accepted */
     double *origin; /* [n]: the first base */
+    double *anchor; /* [n]: the base when the stage began */
+    double ceiling; /* an objective that is clearly worse than the anchor's; infinite if none is */
     bool scaled;    /* the curvature has its scale, and first_value and first_unit are set */
     double first_value, first_unit;
     curvature curvature;

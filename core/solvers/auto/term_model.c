@@ -120,12 +120,12 @@ static tailopt_status known_slopes(const term_model *model, const loss_sample *l
 
 static size_t variant_count(const term_model *model)
 {
-    return model->smoothing > 0 ? VARIANTS : 1 + model->group_count;
+    return 1 + model->group_count + (model->smoothing > 0);
 }
 
 static double variant_smoothing(const term_model *model, size_t variant)
 {
-    return variant == VARIANT_SMOOTHER ? 2 * model->smoothing : model->smoothing;
+    return variant > model->group_count ? 2 * model->smoothing : model->smoothing;
 }
 
 static tailopt_status weigh_variants(term_model *model, evaluation *sample, arena *scratch)
@@ -204,6 +204,16 @@ bool sample_is_solved_directly(const tailopt_problem *problem, size_t size, bool
     return true;
 }
 
+/* Sobol groups together are more even than each alone, so their spread overstates the noise, the
+ * more so the more groups there are. */
+static size_t groups_for(size_t count)
+{
+    if (count < GROUPS) {
+        return count < 4 ? 0 : count;
+    }
+    return count < 128 ? GROUPS : GROUPS / 2;
+}
+
 /* Part of a sample gives a fair curvature only if it has many more points than variables. */
 static size_t rows_for(const tailopt_problem *problem, const term_model *model, bool exact)
 {
@@ -222,7 +232,7 @@ tailopt_status term_model_build(const solver_run *run, const problem_term *term,
 {
     *model = (term_model){.term = term, .n = run->problem->n, .losses = evaluation_losses(sample)};
     const size_t count = model->losses.count;
-    model->group_count = exact || count < 4 ? 0 : count < GROUPS ? count : GROUPS;
+    model->group_count = exact ? 0 : groups_for(count);
     model->row_count = rows_for(run->problem, model, exact);
     model->known = arena_alloc(memory, count, sizeof *model->known);
     model->slopes = arena_doubles(memory, count);
@@ -264,7 +274,8 @@ tailopt_status term_surrogate(const term_model *model, size_t variant, size_t ro
 {
     const size_t n = model->n, rows = model->row_count < row_limit ? model->row_count : row_limit;
     const bool reweighted = variant > 0 && variant <= model->group_count;
-    variant = reweighted || (variant == VARIANT_SMOOTHER && model->smoothing > 0) ? variant : 0;
+    const bool smoother = variant == VARIANT_SMOOTHER && model->smoothing > 0;
+    variant = reweighted ? variant : smoother ? 1 + model->group_count : 0;
     const bool complete = rows == model->losses.count;
     double *linear = arena_doubles(memory, n);
     double *weights = arena_doubles(memory, complete && reweighted ? rows : 0);

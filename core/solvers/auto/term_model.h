@@ -25,7 +25,7 @@ typedef struct {
     double *rows; /* [row_count * n] */
 
     size_t group_count;
-    double values[VARIANTS]; /* smoothed */
+    double values[VARIANTS]; /* smoothed; these two list the variants that exist, with no gap */
     double *gradients;       /* [VARIANTS * n] */
     double standard_error;
 } term_model;

@@ -10,12 +10,13 @@
 /* Without a tolerance from the user, these shares of the loss's spread stand in: the gap that may
  * be called converged, and the gaps worth pursuing for costly, sampled and exact problems. */
 static const double DEFAULT_TOLERANCE = 1e-3;
-static const double GOAL_COSTLY = 1e-4, GOAL_SAMPLED = 1e-7, GOAL_EXACT = 1e-12, GOAL_DIRECT = 1e-7;
+static const double GOAL_COSTLY = 1e-4, GOAL_SAMPLED = 2e-7, GOAL_EXACT = 1e-12, GOAL_DIRECT = 1e-7;
 /* Numbers, of x and xi together, that a converged local run may process in pursuit of its goal. */
-static const double POLISH_WORK = 3e7, MOST_POLISH_VALUES = 3e5;
+static const double POLISH_WORK = 1e7, MOST_POLISH_VALUES = 1e5;
 
-/* The true loss to noise exceeds 4 times its estimate from 8 groups in under 1 case in 10, even
- * when all of it lies in one direction (the F distribution with 1 and 7 degrees of freedom). */
+/* With independent points and all the noise in one direction, the true loss stays under 4 times its
+ * estimate in 86 to 91 cases in 100 (the F distribution, for 4 to 8 groups); with more directions,
+ * Sobol points and the gap's other parts, in more. */
 static const double NOISE_MARGIN = 4, LIMIT_NOISE_MARGIN = 2.5;
 /* A stage ends when a step promises less than this share of the noise. */
 static const double STAGE_END = 0.25;
@@ -25,7 +26,7 @@ static const double THIN_TAIL = 4;
 /* Distances in scales: of an iterate that has escaped, and of a direct step that is a ray. */
 static const double ESCAPED = 1e20, RAY = 1e5;
 
-enum { MOST_FAILURES = 4 };
+enum { MOST_FAILURES = 4, NOISY_STEPS = 2 };
 
 /* The spread of the Lagrangian; if that vanishes, a share of the progress made. */
 static double natural_unit(const auto_state *state, const proposal *made)
@@ -54,7 +55,8 @@ static double total_noise(const auto_state *state, const proposal *made)
 static double optimisation_gap(const auto_state *state, const proposal *made)
 {
     if (!made->direct) {
-        return 2 * made->promise + fmin(state->recent, 10 * made->promise);
+        const double signal = fmax(made->promise - 2 * made->noise, 0);
+        return made->promise + signal + fmin(state->recent, 10 * signal);
     }
     double gap = made->bend + made->inaccuracy;
     for (size_t t = 0; t < state->term_count; t++) {
@@ -178,6 +180,31 @@ static tailopt_status check_descends(const solver_run *run, const auto_state *st
                 (unsigned long long)run->evaluator.iteration, made->promise);
 }
 
+/* A sample too small to conclude on may have missed a whole part of the tail. */
+static double unseen_tail(const solver_run *run, const auto_state *state, const proposal *made)
+{
+    const term_model *objective = &made->models[0];
+    const bool thin = !state->whole && state->size < stage_size_to_conclude(run);
+    return thin && risk_level(&objective->term->risk) > 0
+               ? 2 * objective->spread / sqrt(objective->tail_count)
+               : 0;
+}
+
+/* Steps fitted to a sample hide its noise, so what it showed on arrival still counts. */
+static double sampling_gap(auto_state *state, const proposal *made, const verdict *reached)
+{
+    state->last_noise = reached->noise - made->limit_noise;
+    state->stage_noise = isnan(state->stage_noise) ? state->last_noise : state->stage_noise;
+    return NOISE_MARGIN * fmax(fmax(state->last_noise, state->stage_noise), state->noise_floor);
+}
+
+/* One step that is no larger than its noise may be a pause in a valley; several are only noise. */
+static bool is_lost_in_noise(const auto_state *state, const proposal *made, double noise)
+{
+    const double share = state->noisy_steps >= NOISY_STEPS ? 2 : STAGE_END;
+    return made->promise <= share * noise || made->promise <= 1e-3 * state->stage_noise;
+}
+
 tailopt_status verdict_reach(const solver_run *run, auto_state *state, proposal *made,
                              verdict *reached)
 {
@@ -187,15 +214,12 @@ tailopt_status verdict_reach(const solver_run *run, auto_state *state, proposal 
     TRY(check_feasible(run, state, made));
     TRY(check_descends(run, state, made, reached));
 
-    /* Steps fitted to a sample hide its noise, so what it showed on arrival still counts. */
-    const double step_noise = reached->noise - made->limit_noise;
-    state->stage_noise = isnan(state->stage_noise) ? step_noise : state->stage_noise;
     double doubt;
     TRY(proposal_doubt(state, made, &doubt));
     doubt = fmin(doubt, MOST_DOUBT);
     const double unsolved = doubt * optimisation_gap(state, made);
-    reached->gap = unsolved + LIMIT_NOISE_MARGIN * made->limit_noise +
-                   doubt * NOISE_MARGIN * fmax(step_noise, state->stage_noise);
+    reached->gap = unsolved + doubt * sampling_gap(state, made, reached) +
+                   LIMIT_NOISE_MARGIN * made->limit_noise + unseen_tail(run, state, made);
 
     const bool evidence =
         state->whole || (state->stage > 1 && state->size >= stage_size_to_conclude(run));
@@ -203,8 +227,7 @@ tailopt_status verdict_reach(const solver_run *run, auto_state *state, proposal 
         evidence && !made->unmet && !reached->escaping && reached->gap <= reached->tolerance;
     reached->finished = reached->acceptable && !stage_awaits_whole(run, state) &&
                         (reached->gap <= reached->goal || is_polished(run, state));
-    reached->stage_over = !state->whole && (made->promise <= STAGE_END * reached->noise ||
-                                            made->promise <= 1e-3 * state->stage_noise ||
+    reached->stage_over = !state->whole && (is_lost_in_noise(state, made, reached->noise) ||
                                             unsolved <= reached->goal / 4);
     return TAILOPT_OK;
 }
