@@ -119,6 +119,11 @@ static row_content content_of(const reading *r, const preview_row *row)
     return content;
 }
 
+static bool has_digit_for_date(const reading *r, const preview_row *row)
+{
+    return strpbrk(record_cell(&row->cells, r->date_column), "0123456789") != NULL;
+}
+
 static bool is_surely_data(const reading *r, const preview_row *row)
 {
     const row_content content = content_of(r, row);
@@ -229,8 +234,7 @@ static tailopt_status check_first_row(reading *r)
 {
     const preview_row *row = &r->preview[r->first_data];
     const row_content content = content_of(r, row);
-    const bool undated = r->date_column != NOWHERE &&
-                         !strpbrk(record_cell(&row->cells, r->date_column), "0123456789");
+    const bool undated = r->date_column != NOWHERE && !has_digit_for_date(r, row);
     if (content.numbers == 0 || content.dated) {
         return TAILOPT_OK;
     }
@@ -284,6 +288,15 @@ static tailopt_status detect_header(reading *r)
         r->header = &r->preview[r->first_data];
     }
     return TAILOPT_OK;
+}
+
+/* Such as a row of units. */
+static bool is_subheading(const reading *r, const preview_row *row)
+{
+    if (r->date_column == NOWHERE) {
+        return is_words(r, row);
+    }
+    return content_of(r, row).numbers == 0 && !has_digit_for_date(r, row);
 }
 
 tailopt_status reading_find_header(reading *r)

@@ -1,0 +1,62 @@
+/* The formula compiler, and the evaluation of whatever it accepts. */
+#include <math.h>
+
+#include "core/models/model.h"
+#include "tests/fuzz/fuzz.h"
+
+enum { N = 4, D = 4, SAMPLES = 5, LAST = SAMPLES - 1 };
+
+static const double NUMBERS[SAMPLES * D] = {2, -1, 0.5, 0,  3, 1, 0.25, -2, 4,    1,
+                                            0, 7,  -3,  10, 1, 1, 0.1,  0,  -0.5, 2};
+static const tailopt_symbol SYMBOLS[] = {{"x", TAILOPT_VARIABLE, 3, .offset = 0},
+                                         {"y", TAILOPT_VARIABLE, 1, .offset = 3},
+                                         {"d", TAILOPT_RANDOM, 1, .offset = 0},
+                                         {"u", TAILOPT_RANDOM, 3, .offset = 1},
+                                         {"w", TAILOPT_CONSTANT, 3, .values = NUMBERS},
+                                         {"A", TAILOPT_CONSTANT, 2, 3, .values = NUMBERS},
+                                         {"Q", TAILOPT_CONSTANT, 3, 3, .values = NUMBERS}};
+
+static bool same(double a, double b)
+{
+    return a == b || (isnan(a) && isnan(b));
+}
+
+/* A sample gives the same alone as in a block, whatever the scratch held before. */
+static void check_evaluation(tailopt_model *model)
+{
+    void *scratch = malloc(model->scratch_bytes + 1);
+    REQUIRE(scratch);
+    double values[SAMPLES], gradients[SAMPLES][N], value, gradient[N];
+    const model_batch block = {1,      NUMBERS,      SAMPLES,           NUMBERS,
+                               values, gradients[0], .scratch = scratch};
+    const model_batch alone = {1,        NUMBERS,           1, &NUMBERS[LAST * D], &value,
+                               gradient, .scratch = scratch};
+    memset(scratch, 0xFF, model->scratch_bytes);
+    REQUIRE(model->kind->evaluate(model, &block, NULL) == TAILOPT_OK);
+    memset(scratch, 0x40, model->scratch_bytes);
+    REQUIRE(model->kind->evaluate(model, &alone, NULL) == TAILOPT_OK);
+    REQUIRE(same(value, values[LAST]) && (model->uses_random || same(value, values[0])));
+    for (size_t j = 0; j < N; j++) {
+        REQUIRE(same(gradient[j], gradients[LAST][j]));
+    }
+    free(scratch);
+}
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
+{
+    char *formula = strndup((const char *)data, size);
+    REQUIRE(formula);
+    tailopt_model *model;
+    tailopt_error error;
+    const tailopt_status status = tailopt_model_expression(
+        N, D, formula, SYMBOLS, sizeof SYMBOLS / sizeof *SYMBOLS, &model, &error);
+    if (status == TAILOPT_OK) {
+        check_evaluation(model);
+    } else {
+        REQUIRE(status == TAILOPT_INVALID &&
+                (fits_in_json(error.detail) || !fits_in_json(formula)));
+    }
+    tailopt_model_free(model);
+    free(formula);
+    return 0;
+}

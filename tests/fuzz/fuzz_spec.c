@@ -1,0 +1,68 @@
+/* The spec reader, from the bytes of a request. It calls no model, and so contacts nobody. */
+#include "server/datasets/csv.h"
+#include "server/spec/spec.h"
+#include "tests/fuzz/fuzz.h"
+
+static spec_status load_dataset(void *context, const char *id, dataset *table)
+{
+    (void)context;
+    static const char prices[] = "date,A,B,p\n2024-01-02,10,20,1\n2024-01-03,11,,2\n"
+                                 "2024-01-04,12,19,0\n2024-01-05,11,21,1\n";
+    if (strcmp(id, "prices") != 0) {
+        return SPEC_INVALID;
+    }
+    json_t *description;
+    REQUIRE(csv_read(prices, strlen(prices), &(csv_options){0}, table, &description, NULL) ==
+            TAILOPT_OK);
+    json_decref(description);
+    return SPEC_OK;
+}
+
+/* A job resumes from the text of its filled spec, so that must be accepted too. */
+static void check_stored_form(const job_spec *spec, const spec_sources *sources)
+{
+    size_t size;
+    char *text = spec_encode(spec->filled, &size);
+    REQUIRE(text);
+    json_t *document, *faults;
+    spec_syntax_error error;
+    job_spec *again;
+    REQUIRE(spec_decode(text, size, &document, &error) == SPEC_OK);
+    REQUIRE(spec_read(document, sources, &again, &faults) == SPEC_OK && again->n == spec->n);
+    spec_free(again);
+    json_decref(document);
+    free(text);
+}
+
+static void check_document(json_t *document)
+{
+    static remote_client *client;
+    REQUIRE(client || remote_client_create(NULL, 0, &client, NULL) == TAILOPT_OK);
+    const spec_sources sources = {NULL, load_dataset, remote_session_create(client, NULL)};
+    REQUIRE(sources.remote);
+    job_spec *spec;
+    json_t *faults;
+    const spec_status status = spec_read(document, &sources, &spec, &faults);
+    if (status == SPEC_OK) {
+        check_stored_form(spec, &sources);
+        spec_free(spec);
+    } else {
+        REQUIRE(status == SPEC_INVALID && json_array_size(faults) > 0);
+        json_decref(faults);
+    }
+    remote_session_free(sources.remote);
+}
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
+{
+    json_t *document;
+    spec_syntax_error error;
+    const spec_status status = spec_decode(data, size, &document, &error);
+    if (status == SPEC_OK) {
+        check_document(document);
+        json_decref(document);
+    } else {
+        REQUIRE(status != SPEC_NO_MEMORY && fits_in_json(error.detail));
+    }
+    return 0;
+}

@@ -1,0 +1,28 @@
+# `make fuzz` runs each libFuzzer target for FUZZ_SECONDS, and `make fuzz-smoke` for three.
+# `make fuzz-csv`, `fuzz-formula` and `fuzz-spec` run one. They build with clang in build/fuzz,
+# where their corpora grow from run to run and where an input that fails is saved.
+
+FUZZ_SECONDS ?= 600
+FUZZ_CC ?= clang
+FUZZ_RUNS := fuzz-csv fuzz-formula fuzz-spec
+SANITIZE_fuzz := $(SANITIZE_address) -fsanitize=fuzzer-no-link
+
+.PHONY: fuzz fuzz-smoke fuzz-programs $(FUZZ_RUNS)
+fuzz fuzz-smoke: $(FUZZ_RUNS)
+fuzz-smoke: FUZZ_SECONDS := 3
+
+fuzz-programs:
+	@$(MAKE) --no-print-directory SANITIZE=fuzz BUILD=build/fuzz CC='$(FUZZ_CC)' CFLAGS='-O1 -g' \
+		$(FUZZ_RUNS:fuzz-%=build/fuzz/fuzz_%)
+
+$(BUILD)/fuzz_%: $(BUILD)/objects/tests/fuzz/fuzz_%.o $(SERVER_ARCHIVE) $(CORE_ARCHIVE)
+	$(LINK) -fsanitize=fuzzer $^ $(SERVER_LIBS) -o $@
+
+fuzz-spec: FUZZ_EXAMPLES := schema/examples
+$(FUZZ_RUNS): fuzz-%: fuzz-programs
+	@mkdir -p build/fuzz/corpus/$*
+	OPENBLAS_NUM_THREADS=1 build/fuzz/fuzz_$* -max_total_time=$(FUZZ_SECONDS) -max_len=4096 \
+		-timeout=60 -verbosity=0 -print_final_stats=1 -dict=tests/fuzz/$*.dict \
+		-artifact_prefix=build/fuzz/$*- build/fuzz/corpus/$* tests/fuzz/seeds/$* $(FUZZ_EXAMPLES) \
+		2>build/fuzz/$*.log || { tail -n 60 build/fuzz/$*.log; exit 1; }
+	@grep number_of_executed_units build/fuzz/$*.log
