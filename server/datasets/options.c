@@ -21,14 +21,22 @@ typedef struct {
     int value;
 } choice;
 
-static const choice DELIMITERS[] = {{"comma", ','}, {"semicolon", ';'}, {"tab", '\t'},
-                                    {"pipe", '|'},  {"space", ' '},     {"none", NO_DELIMITER},
-                                    {",", ','},     {";", ';'},         {"\t", '\t'},
-                                    {"\\t", '\t'},  {"|", '|'},         {" ", ' '},
-                                    {NULL}};
-static const choice DECIMALS[] = {{"point", '.'}, {"comma", ','}, {".", '.'}, {",", ','}, {NULL}};
-static const choice HEADERS[] = {{"true", HEADER_PRESENT}, {"false", HEADER_ABSENT}, {NULL}};
-static const choice ORDERS[] = {{"dmy", ORDER_DMY}, {"mdy", ORDER_MDY}, {"ymd", ORDER_YMD}, {NULL}};
+static const choice DELIMITERS[] = {{"comma", ','},
+                                    {"semicolon", ';'},
+                                    {"tab", '\t'},
+                                    {"pipe", '|'},
+                                    {"space", ' '},
+                                    {"none", NO_DELIMITER},
+                                    {",", ','},
+                                    {";", ';'},
+                                    {"\t", '\t'},
+                                    {"\\t", '\t'},
+                                    {"|", '|'},
+                                    {" ", ' '},
+                                    {0}};
+static const choice DECIMALS[] = {{"point", '.'}, {"comma", ','}, {".", '.'}, {",", ','}, {0}};
+static const choice HEADERS[] = {{"true", HEADER_PRESENT}, {"false", HEADER_ABSENT}, {0}};
+static const choice ORDERS[] = {{"dmy", ORDER_DMY}, {"mdy", ORDER_MDY}, {"ymd", ORDER_YMD}, {0}};
 
 tailopt_status csv_set_option(csv_options *options, const char *name, const char *value,
                               tailopt_error *error)

@@ -161,7 +161,7 @@ const elementwise elementwise_functions[] = {
     STEPPED("<", 2, less), STEPPED("<=", 2, at_most), STEPPED(">", 2, greater),
     STEPPED(">=", 2, at_least), STEPPED("==", 2, equal), STEPPED("!=", 2, unequal),
     STEPPED("&", 2, and), STEPPED("|", 2, or),
-    {NULL}};
+    {0}};
 /* clang-format on */
 
 const elementwise *elementwise_find(const char *name, size_t arity)

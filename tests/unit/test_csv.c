@@ -1,0 +1,377 @@
+/* The CSV reader: files as people save them give the right table, or a message that says why not.
+ */
+#include <math.h>
+#include <setjmp.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <time.h>
+
+#include "server/datasets/csv.h"
+#include "server/datasets/dates.h"
+#include "server/datasets/numbers.h"
+
+#include <cmocka.h>
+
+#define COUNT(array) (sizeof(array) / sizeof *(array))
+
+typedef struct {
+    const char *file;
+    const char *expected; /* the table as "a,b|1,2|3,4"; or words of the error */
+    const char *remark;   /* words of the description; or the option that the error names */
+    csv_options options;
+    size_t size; /* if the file has zero bytes */
+} example;
+
+static tailopt_status read_example(const example *given, dataset *table, json_t **description,
+                                   tailopt_error *error)
+{
+    return csv_read(given->file, given->size ? given->size : strlen(given->file), &given->options,
+                    table, description, error);
+}
+
+static void print_table(const dataset *table, char *text, size_t size)
+{
+    FILE *out = fmemopen(text, size, "w");
+    for (size_t j = 0; j < table->columns; j++) {
+        fprintf(out, "%s%s", j > 0 ? "," : "", table->labels[j]);
+    }
+    for (size_t k = 0; k < table->rows * table->columns; k++) {
+        fprintf(out, "%c%.12g", k % table->columns ? ',' : '|', table->values[k]);
+    }
+    fclose(out);
+}
+
+/* Without a remark there must be no warning. */
+static void expect_tables(const example *examples, size_t count)
+{
+    for (const example *given = examples; given < examples + count; given++) {
+        dataset table;
+        json_t *description;
+        tailopt_error error;
+        if (read_example(given, &table, &description, &error) != TAILOPT_OK) {
+            fail_msg("%s\nwas refused: %s", given->file, error.detail);
+        }
+        char printed[512], *described = json_dumps(description, 0);
+        print_table(&table, printed, sizeof printed);
+        if (strcmp(printed, given->expected) != 0 ||
+            !strstr(described, given->remark ? given->remark : "\"warnings\": []")) {
+            fail_msg("%s\ngave %s\n%s", given->file, printed, described);
+        }
+        free(described);
+        json_decref(description);
+        dataset_release(&table);
+    }
+}
+
+static void expect_errors(const example *examples, size_t count)
+{
+    for (const example *given = examples; given < examples + count; given++) {
+        dataset table;
+        json_t *description;
+        tailopt_error error;
+        if (read_example(given, &table, &description, &error) != TAILOPT_INVALID) {
+            fail_msg("%s\nwas accepted: %s", given->file, json_dumps(description, 0));
+        }
+        if (!strstr(error.detail, given->expected) || strcmp(error.field, given->remark) != 0) {
+            fail_msg("%s\ngave [%s] %s", given->file, error.field, error.detail);
+        }
+    }
+}
+
+#pragma GCC diagnostic ignored "-Wmissing-field-initializers"
+
+static void encodings_and_delimiters_are_detected(void **state)
+{
+    (void)state;
+    static const example examples[] = {
+        {"\xEF\xBB\xBFx,y\r\n1,2\r\n3,4", "x,y|1,2|3,4"},
+        {"x,y\r1,2\r\r3,4\n\x1A", "x,y|1,2|3,4", "\"last_row\": 4, \"blank_rows\": 1"},
+        {"\xFF\xFE\xE9\0\t\0y\0\n\0001\0\t\0002\0", "é,y|1,2", "utf-16le", .size = 16},
+        {"\0x\0,\0y\0\n\0001\0,\0002", "x,y|1,2", "utf-16be", .size = 14},
+        {"caf\xE9 \x80\n1\n", "café €|1", "read as windows-1252"},
+        {"\xB3\n1\n", "ł|1", .options.encoding = "windows-1250"},
+        {"x;y\n1,5;2,5\n", "x,y|1.5,2.5"},
+        {"x|y\n1|2\n", "x,y|1,2"},
+        {"sep=;\nx;y\n1;2\n", "x,y|1,2"},
+        {"# x y\n  1.5   2.5\n 3.0D+00  4\n", "x,y|1.5,2.5|3,4"},
+        {"x, y ,\n1,\t2 ,\n,,\n \n", "x,y|1,2"},
+        {"\"a,\"\"b\"\"\",\"two\nlines\"\n\"1\",\"2\"\n", "a,\"b\",two lines|1,2"},
+        {"n,x\nWeek 1,5\n5\" pipe; bent,6\nWeek 3,7\n", "x|5|6|7", "'n' holds text"},
+        {"Rendite\n1,5\n2,25\n", "Rendite|1.5|2.25", "set delimiter=comma"},
+        {"0,012\n-0,5\n", "column1|0.012|-0.5", "one column"},
+        {"1,2\n3,4\n", "column1,column2|1,2|3,4", "no header"}};
+    expect_tables(examples, COUNT(examples));
+}
+
+static void numbers_are_read_as_written(void **state)
+{
+    (void)state;
+    static const example examples[] = {
+        {"x,y\n\"1,234.5\",\"12,34,567\"\n$-5,(2.5)\n", "x,y|1234.5,1234567|-5,-2.5"},
+        {"x;y\n1.234;1\u00a0234,5 €\n−,5;7-\n", "x,y|1234,1234.5|-0.5,-7"},
+        {"x;y\n1'234.5;+1e-3\n", "x,y|1234.5,0.001"},
+        {"x,y\n1.234,5%\n2.345,-0.5 %\n", "x,y|1.234,0.05|2.345,-0.005",
+         "\"percent_columns\": [\"y\"]"},
+        {"x\n5%\n5\n", "x|0.05|5", "only some numbers have a percent sign"},
+        {"x;y\n1.234;2\n", "x,y|1234,2", .options.decimal = "comma"},
+        {"x,y\nNA,#N/A\n1,\n", "x,y|nan,nan|1,nan", "row 2, column 'x' has no value"},
+        {"x,y\n1,-999\n", "x,y|1,nan", "'y' has no values", {.gap = "-999"}}};
+    expect_tables(examples, COUNT(examples));
+}
+
+static void the_header_is_found(void **state)
+{
+    (void)state;
+    static const example examples[] = {
+        {"Prices, daily\nDate,A\n2024-01-02,1\n", "A|1", "row 1, which starts 'Prices'"},
+        {"Title,,\nRows,2,\n\na,b,c\n1,2,3\n4,5,6\nSource: us\n", "a,b,c|1,2,3|4,5,6", "row 7"},
+        {"a,b\n(m),(kg)\n1,2\n", "a,b|1,2", "row 2"},
+        {"Date,A,B\n,-,-\n2024-01-02,1,2\n", "A,B|1,2", "row 2"},
+        {"Stocks,,Bonds\na,b,c\n1,2,3\n", "a,b,c|1,2,3", "row 1"},
+        {"Price,Close,Close\nTicker,A,NA\nDate,,\n2024-01-02,1,2\n", "A,NA|1,2", "row 3"},
+        {"a,b\nm,kg\n1,2\n", "a,b|1,2", "row 2", {.skip_rows = "0"}},
+        {"a,b\nm,kg\n1,2\n", "m,kg|1,2", .options.skip_rows = "1"},
+        {"Date,7203,0.25\n2024-01-02,1,2\n", "7203,0.25|1,2", "taken as the header"},
+        {",0,1\n0,0.5,1.5\n1,2.5,3.5\n", "0,1|0.5,1.5|2.5,3.5", "row numbers"},
+        {"0,1\n0.5,1.5\n2.5,3.5\n", "0,1|0.5,1.5|2.5,3.5", "taken as the header"},
+        {"10,20\n1,2\n", "10,20|1,2", .options.header = "true"},
+        {"0,1\n0.5,1\n2.5,3\n", "column1,column2|0,1|0.5,1|2.5,3", .options.header = "false"},
+        {"2024-01-02,,\n2024-01-03,1,2\n", "column2,column3|nan,nan|1,2", "no header"},
+        {"id,x\n1,5\n2,6\n3,7\n", "id,x|1,5|2,6|3,7", "set ignore=1"},
+        {"id,x,x\n1,2 kg,3\n", "x|3", .options.ignore = "id,2"},
+        {"x\n1\n2\n4\n7\n", "x|1|2|4|7", "row 5 is the sum"},
+        {"n,x\na,1\nTotal,1\n\n", "x|1", "text", {.skip_footer = "1"}}};
+    expect_tables(examples, COUNT(examples));
+}
+
+static void rows_are_ordered_by_date(void **state)
+{
+    (void)state;
+    static const example examples[] = {
+        {"d,x\n2024-01-03,2\n2024-01-02,1\n", "x|1|2",
+         "\"newest first\", \"first\": \"2024-01-02\""},
+        {"x,d\n2,02/01/2024\n3,13/01/2024\n1,01/01/2024\n", "x|1|2|3", "were sorted"},
+        {"d,x\n1/13/24,2\n12/31/23,1\n", "x|1|2"},
+        {"d,x\n24-02-01,3\n24-01-31,2\n24-01-02,1\n", "x|1|2|3", "newest first"},
+        {"d;x\n01.02.2024;2\n02.01.2024;1\n", "x|1|2"},
+        {"d,x\n01/02/2024,2\n02/01/2024,1\n", "x|1|2", .options.date_order = "dmy"},
+        {"d,x\n01/02/2024,2\n01/01/2024,1\n", "x|1|2", "same order; date_order"},
+        {"d,x\n2024-01-02,1\n2024-01-02,2\n", "x|1|2", "rows 2 and 3 have the same date"},
+        {"d,t,x\n2024-01-02,1:00 PM,2\n2024-01-02,11:00 AM,1\n", "x|1|2"},
+        {"Date,x\n45294,2\n45293,1\n", "x|1|2"},
+        {",x\n202403,3\n202402,2\n202401,1\n", "x|1|2|3"},
+        {"d,x\n20240201,3\n20240131,2\n20240130,1\n", "x|1|2|3"},
+        {"Year,x\n2024,3\n2023,2\n2022,1\n", "x|1|2|3"},
+        {"day,x\n7,1\n2,2\n9,3\n", "day,x|7,1|2,2|9,3"},
+        {"t,x\n2,2\n1,1\n", "x|1|2", .options.date_column = "t"},
+        {"d,x\n2024-01-03,2\n2024-01-02,1\n", "x|2|1", "holds dates", {.date_column = "none"}}};
+    expect_tables(examples, COUNT(examples));
+}
+
+static void doubt_and_faults_name_the_place_and_the_option(void **state)
+{
+    (void)state;
+    static const example examples[] = {
+        {"", "empty", ""},
+        {"a,b\n", "no rows of data", ""},
+        {"a,b\nc,d\n", "hold no numbers", "delimiter"},
+        {"PK\3\4....", "save the sheet as CSV", ""},
+        {"\xD0\xCF\x11\xE0....", "save the sheet as CSV", ""},
+        {"--x\r\nContent-Disposition: form-data\r\n\r\na\n1\n", "multipart", ""},
+        {"a\n1\n\0\n", "line 3 has a zero byte", "encoding", .size = 6},
+        {"a\n\x81\n", "line 2 is not valid windows-1252", "encoding"},
+        {"a\n1\n", "is unknown", "encoding", {.encoding = "klingon"}},
+        {"a\n1\n", "must be point or comma", "decimal", {.decimal = "\xFF"}},
+        {"a\n1\n", "names no column at 'b'", "ignore", {.ignore = "b"}},
+        {"a,b\n1,2\n3,\"4\n5,6\n", "row 3, column 2 opens a quotation", ""},
+        {"a,b\nabout 1,2\n3,4\n", "row 2, column 'a': 'about 1' is not a number", "gap"},
+        {"a,b\n1,2\n3,inf\n", "row 3, column 'b'", "gap"},
+        {"a,b\n1,2\n3,1e999\n", "row 3, column 'b'", "gap"},
+        {"a,b\n1,2\na,b\n3,4\n", "row 3, column 'a'", "gap"},
+        {"a,b\n1,2\nPart two\n3,4\n", "row 3, column 'a': 'Part two' stands alone", "skip_footer"},
+        {"a\nnone given\n1\n", "could each be the header", "skip_rows"},
+        {"a,b\nm,kg\n1,2\n", "set skip_rows=0 for the first", "skip_rows"},
+        {"x1,2.5\n3,4\n", "row 1 has both words and numbers", "header"},
+        {"a,b\n1,2\n3\n4,5\n", "row 3 has 1 cell", "delimiter"},
+        {"a,b\n1,2\n1,234.5,\n3,4\n", "row 3 has 3 cells, but the header has 2", "delimiter"},
+        {"a,b\n1,5,2,5\n3,5,4,5\n", "row 2 has 4 cells", "delimiter"},
+        {"a;b\n1.234;2\n", "row 2, column 'a': '1.234' could have decimals or thousands",
+         "decimal"},
+        {"a,b\n\"1,234\",2\n", "set decimal=point", "decimal"},
+        {"a;b\n1,5;2\n3;4.5\n", "row 3, column 'b': '4.5' does not have a decimal comma",
+         "decimal"},
+        {"a,b\n1,2 kg\n3,4 kg\n", "row 2, column 'b': '2 kg'", "ignore"},
+        {"a,a\n1,2\n", "columns 1 and 2 are both named 'a'", "ignore"},
+        {"n,x\na,1\nb,2\nTotal,3\n", "row 4, column 'n': 'Total' looks like a total",
+         "skip_footer"},
+        {"d,x\n01/02/2024,1\n02/01/2024,2\n", "row 2, column 'd'", "date_order"},
+        {"d,x\n13/01/2024,1\n01/14/2024,2\n", "row 3, column 'd': the day and the month",
+         "date_order"},
+        {"d,x\n2024-02-30,1\n2024-03-01,2\n", "row 2, column 'd': '2024-02-30' is not a date",
+         "date_column"},
+        {"d,x\n2024-03-01,1\n,2\n", "row 3, column 'd'", "date_column"},
+        {"d,x\n12/30/49,1\n1/13/50,2\n1/14/50,3\n", "century", "date_column"}};
+    expect_errors(examples, COUNT(examples));
+}
+
+static void dates_have_their_usual_spellings(void **state)
+{
+    (void)state;
+    static const char *const spellings[] = {"2024-04-01",
+                                            "2024/4/1",
+                                            "2024.04.01",
+                                            "20240401",
+                                            "1 Apr 2024",
+                                            "01-APR-24",
+                                            "April 1st, 2024",
+                                            "Mon, 1 Apr 2024 00:00:00 GMT",
+                                            "1. April 2024",
+                                            "1 avr. 2024",
+                                            "1 de abril de 2024",
+                                            "2024年4月1日",
+                                            "2024-04",
+                                            "04/2024",
+                                            "Apr-24",
+                                            "2024Q2",
+                                            "Q2 2024",
+                                            "2024-04-01T00:00:00.000Z",
+                                            "2024-03-31 20:00:00-04:00",
+                                            "2024-04-01 12:00 AM"};
+    for (size_t k = 0; k < COUNT(spellings); k++) {
+        written_date date;
+        if (!date_read(spellings[k], &date) || date.seconds[ORDER_YMD] != 19814 * 86400.0) {
+            fail_msg("%s", spellings[k]);
+        }
+    }
+    static const char *const others[] = {"2023-02-29",       "May",    "12 kg", "1.5",
+                                         "2024-01-01 25:00", "1-2-3-4"};
+    for (size_t k = 0; k < COUNT(others); k++) {
+        assert_false(date_read(others[k], &(written_date){0}));
+    }
+}
+
+static void expect_as_strtod(const char *text)
+{
+    written_number number;
+    if (!number_read(text, '.', &number) || number.value != strtod(text, NULL)) {
+        fail_msg("%s", text);
+    }
+}
+
+static void numbers_round_as_strtod_does(void **state)
+{
+    (void)state;
+    unsigned short seed[3] = {1, 2, 3};
+    char text[64];
+    for (int trial = 0; trial < 100000; trial++) {
+        const double value = (erand48(seed) - 0.5) * pow(10, 50 * erand48(seed) - 25);
+        snprintf(text, sizeof text, "%.*g", 1 + trial % 22, value);
+        expect_as_strtod(text);
+        const long double midway = ((long double)value + nextafter(value, INFINITY)) / 2;
+        snprintf(text, sizeof text, "%.19Lg", midway);
+        expect_as_strtod(text);
+    }
+    expect_as_strtod("9007199254740993");
+    expect_as_strtod("4.9e-324");
+}
+
+/* ---- Random tables in random dialects ---- */
+
+enum { ROWS = 400, COLUMNS = 3 };
+
+static void write_row(FILE *out, size_t row, const double *values, unsigned style)
+{
+    const char delimiter = ",;\t|"[style % 4];
+    const bool comma = style & 4, quoted = (style & 8) || (comma && delimiter == ',');
+    const time_t day = (time_t)(10900 + row) * 86400;
+    struct tm date;
+    gmtime_r(&day, &date);
+    const int first = style & 16 ? date.tm_mday : date.tm_mon + 1;
+    fprintf(out, "%d/%d/%d", first, date.tm_mday + date.tm_mon + 1 - first, date.tm_year + 1900);
+    for (size_t j = 0; j < COLUMNS; j++) {
+        char text[32] = "";
+        if (!isnan(values[j])) {
+            snprintf(text, sizeof text, "%.17g", values[j]);
+        }
+        if (comma && strchr(text, '.')) {
+            *strchr(text, '.') = ',';
+        }
+        fprintf(out, "%c%s%s%s", delimiter, quoted ? "\"" : "", text, quoted ? "\"" : "");
+    }
+    fputs(style & 32 ? "\r\n" : "\n", out);
+}
+
+static void any_dialect_gives_the_same_bits(void **state)
+{
+    (void)state;
+    unsigned short seed[3] = {4, 5, 6};
+    static double values[ROWS][COLUMNS];
+    for (int trial = 0; trial < 40; trial++) {
+        const unsigned style = (unsigned)nrand48(seed);
+        char *text;
+        size_t size;
+        FILE *out = open_memstream(&text, &size);
+        const char d = ",;\t|"[style % 4];
+        fprintf(out, "%sDate%ca%cb%cc\n", style & 64 ? "Report 7, final\n\n" : "", d, d, d);
+        for (size_t i = 0; i < ROWS; i++) {
+            const size_t row = style & 128 ? ROWS - 1 - i : i;
+            for (size_t j = 0; j < COLUMNS; j++) {
+                values[row][j] = j == 2 && row < 350 ? NAN : 2000 * erand48(seed) - 1000;
+            }
+            write_row(out, row, values[row], style);
+        }
+        fclose(out);
+        dataset table;
+        json_t *description;
+        assert_int_equal(csv_read(text, size, &(csv_options){0}, &table, &description, NULL),
+                         TAILOPT_OK);
+        assert_true(table.rows == ROWS && table.columns == COLUMNS);
+        assert_memory_equal(table.values, values, sizeof values);
+        json_decref(description);
+        dataset_release(&table);
+        free(text);
+    }
+}
+
+static void sizes_have_limits(void **state)
+{
+    (void)state;
+    static char text[3 << 20];
+    for (size_t j = 0; j <= DATASET_MAX_COLUMNS; j++) {
+        memcpy(text + 2 * j, "1,", sizeof "1,");
+    }
+    expect_errors(&(example){text, "row 1 has over 10000 columns", ""}, 1);
+    memset(text, 'x', sizeof text - 1);
+    expect_errors(&(example){text, "row 1 is over 2097152 bytes", ""}, 1);
+    memcpy(text + DATASET_MAX_LABEL + 1, "\n1\n", sizeof "\n1\n");
+    expect_errors(&(example){text, "over 200 bytes", "skip_rows"}, 1);
+}
+
+static void options_are_set_by_name(void **state)
+{
+    (void)state;
+    csv_options options = {0};
+    tailopt_error error;
+    assert_int_equal(csv_set_option(&options, "date_order", "dmy", &error), TAILOPT_OK);
+    assert_string_equal(options.date_order, "dmy");
+    assert_int_equal(csv_set_option(&options, "sep", ";", &error), TAILOPT_INVALID);
+    assert_non_null(strstr(error.detail, "delimiter"));
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(encodings_and_delimiters_are_detected),
+        cmocka_unit_test(numbers_are_read_as_written),
+        cmocka_unit_test(the_header_is_found),
+        cmocka_unit_test(rows_are_ordered_by_date),
+        cmocka_unit_test(doubt_and_faults_name_the_place_and_the_option),
+        cmocka_unit_test(dates_have_their_usual_spellings),
+        cmocka_unit_test(numbers_round_as_strtod_does),
+        cmocka_unit_test(any_dialect_gives_the_same_bits),
+        cmocka_unit_test(sizes_have_limits),
+        cmocka_unit_test(options_are_set_by_name)};
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
