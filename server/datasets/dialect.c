@@ -68,7 +68,7 @@ static bool cuts_numbers(const trial *t)
             const bool over_data = i + 1 < t->count && t->rows[i + 1].kinds[0] == CELL_NUMBER &&
                                    t->rows[i + 1].cells.row == row->row + 1;
             if (over_data) {
-                return row->count == 1;
+                return row->count == 1 || (t->delimiter == ' ' && row->count != t->widest);
             }
         } else if (row->count != t->widest || (row->count > 1 && row->cells[1][0] == '0' &&
                                                isdigit((unsigned char)row->cells[1][1]))) {
@@ -80,6 +80,9 @@ static bool cuts_numbers(const trial *t)
 
 static bool is_better(const trial *candidate, const trial *best)
 {
+    if (candidate->status != TAILOPT_OK && candidate->widest > 1 && best->widest <= 1) {
+        return true; /* its fault, which cut the trial short, is the one to report */
+    }
     if (candidate->score != best->score) {
         return candidate->score > best->score;
     }

@@ -309,9 +309,7 @@ tailopt_status reading_find_header(reading *r)
         r->width = names->count < r->width ? names->count : r->width;
         r->width = names->filled > r->width ? names->filled : r->width;
         r->first_data = (size_t)(r->header - r->preview) + 1;
-        while (
-            r->first_data < r->preview_count && is_words(r, &r->preview[r->first_data]) &&
-            !strpbrk(record_cell(&r->preview[r->first_data].cells, r->date_column), "0123456789")) {
+        while (r->first_data < r->preview_count && is_subheading(r, &r->preview[r->first_data])) {
             r->first_data++;
         }
     }

@@ -123,7 +123,9 @@ static bool take_magnitude(const char **at, char decimal, decimal_number *number
     if (!take_whole_part(at, decimal, number)) {
         return false;
     }
-    if (take_character(at, decimal)) {
+    /* Programs write 1. for a float, but 1, is a number and then a delimiter. */
+    if (**at == decimal && (decimal == '.' || is_digit((*at)[1]))) {
+        ++*at;
         number->exponent = -take_digits(at, number);
     }
     return take_exponent(at, number);
