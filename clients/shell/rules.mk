@@ -8,3 +8,18 @@ $(BUILD)/tailopt-shell: $(call objects,clients/shell/main.c $(SHELL_SOURCES))
 $(BUILD)/tests/unit/test_shell: $(call objects,tests/unit/test_shell.c $(SHELL_SOURCES))
 	@mkdir -p $(@D)
 	$(LINK) $^ -lcmocka $(SHELL_LIBS) -o $@
+
+# docs/shell.md describes both targets.
+STUDY ?= levels
+SHELL_PYTHON = $(TEST_ENVIRONMENT) PYTHONPATH=.:clients/python $(PYTHON) -B
+
+.PHONY: shell-programs demo-shell study-shell
+shell-programs:
+	@deploy/install-packages build demo-shell
+	@$(MAKE) -s -j$$(nproc) $(BUILD)/tailoptd $(BUILD)/tailopt-shell
+
+demo-shell: shell-programs
+	@$(SHELL_PYTHON) clients/shell/demo.py
+
+study-shell: shell-programs
+	@$(SHELL_PYTHON) tests/bench/study_shell.py $(STUDY)
