@@ -51,6 +51,7 @@ tailopt_status tailopt_model_portfolio(size_t n, tailopt_model **model)
                               .d = n,
                               .traits = {.has_gradients = true, .repeats_value = true},
                               .uses_random = true,
-                              .affine = true};
+                              .affine = true,
+                              .is_portfolio = true};
     return TAILOPT_OK;
 }
