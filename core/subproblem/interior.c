@@ -266,13 +266,19 @@ static double correct(program *p, int refinements)
     return fmin(1, fmin(fmax(1 - fmax(ratio, centring), CAUTIOUS_STEP), BOLD_STEP) * reached);
 }
 
-static double take_step(program *p, int refinements)
+/* Newton's step for products of zero. */
+static void predict(program *p, int refinements)
 {
     for (size_t k = 0; k < p->slack_count; k++) {
         p->shift[k] = -p->point.slack[k];
     }
     p->urgency = 1;
-    find_direction(p, p->slack_count == 0 ? refinements : 0);
+    find_direction(p, refinements);
+}
+
+static double take_step(program *p, int refinements)
+{
+    predict(p, p->slack_count == 0 ? refinements : 0);
     const double length = p->slack_count == 0 ? 1 : correct(p, refinements);
     p->backlog *= 1 - length * p->urgency;
     cblas_daxpy(p->length, length, p->step.x, 1, p->point.x, 1);
@@ -290,6 +296,16 @@ interior_progress interior_start(program *p, double extent)
     memcpy(p->best.x, p->point.x, p->length * sizeof(double));
     p->backlog = complementarity(p);
     return (interior_progress){.error = INFINITY};
+}
+
+tailopt_status interior_extrapolate(program *p, double *x)
+{
+    TRY(factor(p));
+    predict(p, 1);
+    for (size_t j = 0; j < p->n; j++) {
+        x[j] = p->point.x[j] + p->step.x[j];
+    }
+    return TAILOPT_OK;
 }
 
 double interior_resolution(const program *p, double objective)
@@ -316,7 +332,8 @@ tailopt_status interior_run(program *p, double tolerance, interior_progress *pro
             progress->error = error;
             memcpy(p->best.x, p->point.x, p->length * sizeof(double));
         }
-        const bool late = progress->error < NEAR_RESOLUTION * resolution || total < resolution;
+        const bool late = progress->error < NEAR_RESOLUTION * resolution ||
+                          (total < resolution && p->nonlinearity < error / 2);
         const double lag = (p->infeasibility - p->nonlinearity) / total;
         if (progress->iterations == 0) {
             progress->first_lag = fmax(lag, 1);
@@ -333,6 +350,9 @@ tailopt_status interior_run(program *p, double tolerance, interior_progress *pro
             TRY(factor(p));
         }
         length = take_step(p, total < 1e9 * resolution && lag > 1e-2 ? 1 : 0);
+    }
+    if (progress->outgrown) {
+        progress->error = INFINITY; /* its weights assumed a solution nearby */
     }
     if (memcmp(p->point.x, p->best.x, p->length * sizeof(double)) != 0) {
         memcpy(p->point.x, p->best.x, p->length * sizeof(double));

@@ -23,6 +23,10 @@ interior_progress interior_start(program *p, double extent);
  * point. Fails only if interrupted. */
 tailopt_status interior_run(program *p, double tolerance, interior_progress *progress);
 
+/* Writes x[n] after one more step, to the boundary or beyond. Near the solution it meets every
+ * active constraint and kink to second order. */
+tailopt_status interior_extrapolate(program *p, double *x);
+
 /* The least error worth aiming at, given the rounding in a program with this objective. */
 double interior_resolution(const program *p, double objective);
 

@@ -38,10 +38,6 @@ void kkt_allocate(kkt_system *system, arena *memory)
     system->error = arena_doubles(memory, n + plain + linked);
     system->correction = arena_doubles(memory, n + plain + linked);
     system->pivots = arena_alloc(memory, size, sizeof *system->pivots);
-    if (!system->keeps_x) {
-        system->gram = arena_doubles(memory, plain * plain);
-        system->gram_diagonal = arena_doubles(memory, n);
-    }
 }
 
 double kkt_doubles(size_t n, size_t plain, size_t linked)
@@ -127,11 +123,6 @@ static tailopt_status eliminate_y(kkt_system *system)
 static tailopt_status eliminate_x(kkt_system *system)
 {
     const size_t n = system->n, plain = system->plain, size = system->size;
-    const bool stale = memcmp(system->diagonal, system->gram_diagonal, n * sizeof(double)) != 0;
-    if (stale) {
-        memcpy(system->gram_diagonal, system->diagonal, n * sizeof(double));
-        memset(system->gram, 0, plain * plain * sizeof(double));
-    }
     double flops = 0;
     for (size_t done = 0; done < n; done += PANEL) {
         const size_t count = n - done < PANEL ? n - done : PANEL;
@@ -140,22 +131,15 @@ static tailopt_status eliminate_x(kkt_system *system)
         for (size_t i = 0; i < size; i++) {
             panel_weigh(count, weights, kkt_row(system, i) + done, system->panel + i * PANEL);
         }
-        if (stale && plain > 0) {
-            cblas_dsyrk(CblasRowMajor, CblasUpper, CblasNoTrans, plain, count, 1, system->panel,
-                        PANEL, 1, system->gram, plain);
-        }
-        cblas_dgemm(CblasRowMajor, CblasNoTrans, CblasTrans, size, system->linked, count, -1,
-                    system->panel, PANEL, system->panel + plain * PANEL, PANEL, 1,
-                    system->factors + plain, size);
+        cblas_dsyrk(CblasRowMajor, CblasUpper, CblasNoTrans, size, count, -1, system->panel, PANEL,
+                    1, system->factors, size);
         TRY(panel_done(system->host, (double)(count * size * size), &flops));
     }
     for (size_t b = 0; b < system->block_count; b++) {
         const kkt_block *block = &system->blocks[b];
         for (size_t i = block->first; i < block->first + block->count; i++) {
             double *row = system->factors + i * size;
-            for (size_t j = i; j < plain; j++) {
-                row[j] = -system->gram[i * plain + j];
-            }
+
             row[i] -= system->compliance[i];
             for (size_t k = 0; k < block->tie_count; k++) {
                 row[plain + block->first_tie + k] += system->ties[k][i];

@@ -28,7 +28,7 @@ typedef struct {
     kkt_block *blocks;
     const solver_host *host;
 
-    double *rows;           /* [(plain + linked) * n]: A, which never changes, then L */
+    double *rows;           /* [(plain + linked) * n]: A, then L */
     double *diagonal;       /* [n]: D, positive */
     double *compliance;     /* [plain]: E */
     double *ties[KKT_TIES]; /* [plain]: the columns of C */
@@ -38,7 +38,6 @@ typedef struct {
     size_t size, work_size; /* of the factored matrix, and of LAPACK's room */
     double *factors, *balance, *reduced, *work, *panel, *error, *correction;
     int *pivots;
-    double *gram, *gram_diagonal; /* A D^-1 A', and the D that it was made for */
 } kkt_system;
 
 /* Allocates the arrays, given n, plain and linked. */

@@ -1,5 +1,7 @@
 #include "core/subproblem/rounding.h"
 
+#include "core/base/error.h"
+
 #include <cblas.h>
 #include <lapacke.h>
 #include <math.h>
@@ -13,7 +15,8 @@ static const double EXACT = 1e-15, TOLERABLE = 1e-12;
 static const double RIDGE = 1e-12;
 
 typedef struct {
-    double *x;       /* [n] */
+    double *x; /* [n] */
+    bool with_limits;
     bool *held;      /* [piece_count]: once broken, a constraint is kept at its boundary */
     size_t count;    /* of those */
     double *normals; /* [count * n], of unit length, and 0 at variables on a bound */
@@ -30,6 +33,14 @@ static bool is_hard(const piece *self)
 {
     return self->kind == &ball_piece ||
            (self->owner && !self->part && !isfinite(self->owner->penalty));
+}
+
+/* An affine limit that the point meets. Its penalty would magnify whatever rounding broke it by. */
+static bool is_met_limit(const piece *self)
+{
+    const function *f = self->owner;
+    return f && !f->has_parts && isfinite(f->penalty) &&
+           (self->kind == &equality_piece ? fabs(f->value) : f->value) <= TOLERABLE;
 }
 
 /* How far x is beyond a row or a ball, the size of the terms in that, and the gradient if asked. */
@@ -66,7 +77,7 @@ static double hold_broken(const program *p, repair *r)
     r->count = 0;
     for (size_t k = 0; k < p->piece_count; k++) {
         const piece *self = &p->pieces[k];
-        if (is_hard(self)) {
+        if (is_hard(self) || (r->with_limits && is_met_limit(self))) {
             double size;
             const double excess = excess_of(p, self, r->x, &size, NULL);
             const double violation = (self->kind == &equality_piece ? fabs(excess) : excess) / size;
@@ -151,29 +162,40 @@ static void unscale(const program *p, double *x)
     }
 }
 
-tailopt_status round_step(const program *p, bool snap, double *step, bool *inside)
+static tailopt_status restore_all(const program *p, repair *r, bool *inside)
 {
-    arena memory = {0};
-    repair r = {.x = step, .held = arena_alloc(&memory, p->piece_count, sizeof(bool))};
-    if (memory.failed) {
-        return TAILOPT_NO_MEMORY;
-    }
-    memcpy(step, p->point.x, p->n * sizeof *step);
-    if (snap) {
-        snap_to_bounds(p, step);
-    }
-    clip(p, step);
-    tailopt_status status = TAILOPT_OK;
-    double worst = hold_broken(p, &r);
-    for (int round = 0; round < MOST_ROUNDS && worst > EXACT && status == TAILOPT_OK; round++) {
+    memset(r->held, 0, p->piece_count * sizeof *r->held);
+    double worst = hold_broken(p, r);
+    for (int round = 0; round < MOST_ROUNDS && worst > EXACT; round++) {
         const double before = worst;
-        status = restore_held(p, &r);
-        worst = hold_broken(p, &r);
+        TRY(restore_held(p, r));
+        worst = hold_broken(p, r);
         if (worst <= TOLERABLE && worst > before / 2) {
             break;
         }
     }
     *inside = worst <= TOLERABLE;
+    return TAILOPT_OK;
+}
+
+tailopt_status round_step(const program *p, bool snap, double *step, bool *inside)
+{
+    arena memory = {0};
+    repair r = {
+        .x = step, .with_limits = true, .held = arena_alloc(&memory, p->piece_count, sizeof(bool))};
+    if (memory.failed) {
+        return TAILOPT_NO_MEMORY;
+    }
+
+    if (snap) {
+        snap_to_bounds(p, step);
+    }
+    clip(p, step);
+    tailopt_status status = restore_all(p, &r, inside);
+    if (status == TAILOPT_OK && !*inside) {
+        r.with_limits = false;
+        status = restore_all(p, &r, inside);
+    }
     unscale(p, step);
     arena_release(&memory);
     return status;

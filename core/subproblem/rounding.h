@@ -8,8 +8,9 @@
 bool pair_is_active(const program *p, double slack, double dual);
 
 /*
- * Writes step[n] in the caller's units. With `snap`, active bounds hold exactly; either way the
- * other variables move as little as restores the rows and balls. *inside says whether that worked.
+ * Turns step[n] from the program's units into the caller's. With `snap`, active bounds hold
+ * exactly; either way the other variables move as little as restores the rows and balls. *inside
+ * says whether that worked.
  */
 tailopt_status round_step(const program *p, bool snap, double *step, bool *inside);
 

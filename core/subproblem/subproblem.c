@@ -15,6 +15,8 @@
 static const double SATISFYING = 100;
 /* Beyond this many times the resolution, the method has failed rather than met rounding. */
 static const double FAILING = 1e5;
+/* By how much, in its own unit, a limit may be passed through rounding. */
+static const double LIMIT_ROUNDING = 1e-12;
 /* How much further the method goes when rounding its point has cost too much. */
 static const double TIGHTENING = 0.01;
 
@@ -28,6 +30,8 @@ typedef struct {
      * and a bound below its least. */
     double merit, floor;
     double resolution;
+    /* How far rounding alone, magnified by the penalties, may move the merit. */
+    double noise;
 } search;
 
 static double merit_of(search *s, const double *step)
@@ -68,7 +72,7 @@ static void accept_trial(search *s, double merit)
 
 static bool is_binding(const program *p, const piece *self)
 {
-    return self->kind == &equality_piece ||
+    return self->kind == &equality_piece || self->owner->value > 0 ||
            pair_is_active(p, p->point.slack[self->pair], p->point.dual[self->pair]);
 }
 
@@ -122,19 +126,32 @@ static void report_duals(search *s, const program *p)
     report_slopes(s, p);
 }
 
-static bool is_settled(const search *s, double merit, double resolutions)
+static bool is_settled(const search *s, double merit, double allowance)
 {
-    return merit - s->floor <= fmax(s->problem->accuracy, resolutions * s->resolution);
+    return fabs(merit - s->floor) <= fmax(s->problem->accuracy, allowance);
 }
 
-/* Takes the rounded point if it beats the step so far by `margin`, or is good enough. */
-static tailopt_status offer(search *s, const program *p, bool snap, double margin, bool *settled)
+static bool has_succeeded(const search *s)
+{
+    return is_settled(s, s->merit, FAILING * s->resolution + s->noise);
+}
+
+/* Ways to make a step of the program's point, in the order they are tried. */
+typedef enum { SNAPPED, EXTRAPOLATED, INTERIOR } ending;
+
+/* Takes the step if it is good enough or the best so far. The first one is preferred, within
+ * rounding, to the step of 0, since the multipliers belong to it. */
+static tailopt_status offer(search *s, program *p, ending way, bool *settled)
 {
     bool inside;
-    TRY(round_step(p, snap, s->trial, &inside));
-    const double merit = merit_of(s, s->trial);
-    *settled = inside && is_settled(s, merit, SATISFYING);
-    if (*settled || (inside && merit < s->merit - margin)) {
+    memcpy(s->trial, p->point.x, p->n * sizeof(double));
+    if (way == EXTRAPOLATED) {
+        TRY(interior_extrapolate(p, s->trial));
+    }
+    TRY(round_step(p, way != INTERIOR, s->trial, &inside));
+    const double merit = merit_of(s, s->trial), enough = SATISFYING * s->resolution;
+    *settled = inside && is_settled(s, merit, enough);
+    if (*settled || (inside && merit < s->merit + (way == SNAPPED ? enough + s->noise : 0))) {
         accept_trial(s, merit);
     }
     return TAILOPT_OK;
@@ -165,20 +182,23 @@ static tailopt_status descend(search *s, program *p, double extent, double *leas
             s->resolution = unit * interior_resolution(p, progress.objective);
             s->floor = unit * (progress.objective - progress.error);
         }
-        TRY(offer(s, p, true, -SATISFYING * s->resolution, &settled));
+        TRY(offer(s, p, SNAPPED, &settled));
         if (!settled && readmit_rows(s)) {
             *result = ROWS_CHANGED;
             return TAILOPT_OK;
         }
     } while (!settled && !progress.exhausted);
-    if (!settled) {
-        TRY(offer(s, p, false, FAILING * s->resolution, &settled));
+    if (!settled && !progress.outgrown) {
+        TRY(offer(s, p, EXTRAPOLATED, &settled));
+    }
+    if (!has_succeeded(s)) {
+        TRY(offer(s, p, INTERIOR, &settled));
     }
     if (progress.error <= *least_error) {
         *least_error = progress.error;
         report_duals(s, p);
     }
-    *result = is_settled(s, s->merit, FAILING) ? SETTLED : FELL_SHORT;
+    *result = has_succeeded(s) ? SETTLED : FELL_SHORT;
     return TAILOPT_OK;
 }
 
@@ -187,6 +207,11 @@ static tailopt_status solve_program(search *s, program *p, outcome *result)
 {
     static const double EXTENTS[] = {1, 1e2, 1e4, 1e7, 1e11, 1e16};
     double least_error = INFINITY;
+    s->noise = 0;
+    for (size_t k = 1; k < p->function_count; k++) {
+        const double penalty = p->functions[k].penalty;
+        s->noise += isfinite(penalty) ? LIMIT_ROUNDING * penalty * p->functions[0].unit : 0;
+    }
     *result = FELL_SHORT;
     for (size_t k = 0; k < sizeof EXTENTS / sizeof *EXTENTS && *result == FELL_SHORT; k++) {
         TRY(descend(s, p, EXTENTS[k], &least_error, result));
@@ -247,9 +272,10 @@ static tailopt_status search_in_span(search *s, arena *memory, bool *settled)
     TRY(search_directly(&inner));
     s->floor = inner.floor;
     s->resolution = inner.resolution;
+    s->noise = inner.noise;
     if (span_expand(&span, solution.step, s->trial)) {
         accept_trial(s, merit_of(s, s->trial));
-        *settled = is_settled(s, s->merit, FAILING);
+        *settled = has_succeeded(s);
     }
     return TAILOPT_OK;
 }
@@ -270,7 +296,7 @@ static tailopt_status run_search(const subproblem *problem, subproblem_solution 
         TRY(search_directly(&s));
     }
     const double gap = s.merit - s.floor;
-    solution->gap = isnan(gap) ? INFINITY : fmax(gap, 0);
+    solution->gap = isnan(gap) ? INFINITY : fabs(gap);
     return TAILOPT_OK;
 }
 
