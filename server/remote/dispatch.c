@@ -224,10 +224,12 @@ static bool feed(round_state *round, peer *worker, bool *sent, bool *idle)
     return !*sent || launch(round, worker, height);
 }
 
+/* Each further copy waits four times as long, so that one hard sample cannot occupy everyone. */
 static bool is_overdue(const round_state *round, const flight *request, const peer *idle)
 {
     const pace *speed = fleet_pace(&round->model->workers, idle, request->gradient);
-    const double age = round->now - request->started;
+    const double age =
+        ldexp(round->now - request->started, -2 * round->book->pairs[request->pairs[0]].copies);
     return pace_is_known(speed) ? age > overdue_after(speed, request->count)
                                 : age > SCOUT_SECONDS && !round->model->scouted;
 }
@@ -250,6 +252,7 @@ static bool replace_straggler(round_state *round, const peer *idle)
     oldest->replaced = oldest->worker->lagging = true;
     for (size_t i = 0; i < oldest->count; i++) {
         if (ledger_awaits(round->book, oldest->pairs[i], oldest->gradient)) {
+            round->book->pairs[oldest->pairs[i]].copies++;
             ledger_put_back(round->book, oldest->pairs[i], oldest->worker);
         }
     }

@@ -150,7 +150,8 @@ trust peer_trust(const peer *worker, double now)
     return worker->samples > 0 ? TRUST_PROVEN : TRUST_UNTRIED;
 }
 
-/* The worker with the fewest strikes is never excused twice running, so failures always add up. */
+/* An excused failure earns a strike, so no worker is excused for ever on account of one that fails
+ * as often. */
 bool fleet_has_better(const fleet *workers, const peer *worker, double now)
 {
     if (worker->strikes == 0 && worker->samples > 0) {
@@ -158,7 +159,7 @@ bool fleet_has_better(const fleet *workers, const peer *worker, double now)
     }
     for (size_t i = 0; i < workers->count; i++) {
         const peer *other = workers->peers[i];
-        if (other != worker && peer_is_reachable(other, now) &&
+        if (other != worker && !other->overtaken && peer_is_reachable(other, now) &&
             (other->strikes == 0 || other->strikes < worker->strikes)) {
             return true;
         }
@@ -230,7 +231,7 @@ void fleet_note_success(fleet *workers, peer *worker, size_t samples)
     }
     worker->samples += samples;
     worker->strikes = 0;
-    worker->lagging = false;
+    worker->lagging = worker->overtaken = false;
 }
 
 void peer_note_error(peer *worker, const char *why)

@@ -25,6 +25,7 @@ typedef struct peer {
     unsigned flights;
     unsigned strikes; /* failures since its last good sample */
     bool lagging;     /* it has been overdue since its last good sample */
+    bool overtaken;   /* and another worker has done that sample meanwhile */
     double struck_at, rest_until, last_used;
     pace speed[2]; /* without and with gradients */
 

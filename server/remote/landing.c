@@ -105,19 +105,26 @@ static size_t mark_failures(answer *result)
     return good;
 }
 
-/* A worker that reported a failure where this one succeeded is at fault itself. */
-static void strike_contradicted(const flight *request, const answer *result)
+/* A good sample speaks against a worker that said it fails, or that is still busy with it. */
+static void judge_predecessor(fleet *workers, const pair_state *pair, peer *earlier)
 {
-    const ledger *book = request->model->book;
+    earlier->overtaken |= earlier->lagging && pair->copies > 0;
+    if (pair->reports > 0 && earlier->strikes == 0 && !earlier->lagging) {
+        char why[REMOTE_MESSAGE_SIZE];
+        message_format(why, sizeof why, "it failed a sample that another worker can do: %s",
+                       earlier->last_error);
+        fleet_note_strike(workers, earlier, 0, why);
+    }
+}
+
+static void judge_predecessors(const flight *request, const answer *result)
+{
     for (size_t i = 0; i < result->count; i++) {
-        const pair_state *pair = &book->pairs[request->pairs[i]];
-        peer *doubted = pair->tried[0];
-        if (pair->reports > 0 && !isnan(result->rows[i * result->stride]) && doubted &&
-            doubted != request->worker && doubted->strikes == 0) {
-            char why[REMOTE_MESSAGE_SIZE];
-            message_format(why, sizeof why, "it failed a sample that another worker can do: %s",
-                           doubted->last_error);
-            fleet_note_strike(&request->model->workers, doubted, 0, why);
+        const pair_state *pair = &request->model->book->pairs[request->pairs[i]];
+        for (size_t k = 0; k < 2 && !isnan(result->rows[i * result->stride]); k++) {
+            if (pair->tried[k] && pair->tried[k] != request->worker) {
+                judge_predecessor(&request->model->workers, pair, pair->tried[k]);
+            }
         }
     }
 }
@@ -180,7 +187,7 @@ static tailopt_status land_answer(const flight *request, answer *result, size_t 
         fleet_note_success(&model->workers, worker, *samples);
     }
     if (!request->orphaned) {
-        strike_contradicted(request, result);
+        judge_predecessors(request, result);
         TRY(ledger_enter(model->book, request->pairs, result));
     }
     return good < result->count ? land_reports(request, result) : TAILOPT_OK;
@@ -219,7 +226,7 @@ tailopt_status land(flight *request, tailopt_error *error)
     size_t samples = 0;
     bool usable = false;
     tailopt_status status = TAILOPT_OK;
-    if (!result.rows || !result.messages) {
+    if (!result.rows || !result.messages || request->call.reply.failed) {
         status = FAIL_NO_MEMORY(error);
     } else {
         usable = read_answer(request, &result, why);

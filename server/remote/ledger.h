@@ -19,6 +19,7 @@ typedef struct {
     uint32_t company;  /* the largest request that it may be part of; 0 for any */
     uint8_t attempts;  /* failures that count against it */
     uint8_t reports;   /* those of them that the simulator stated */
+    uint8_t copies;    /* how often it was sent again for being overdue */
     bool done, has_value, queued;
 } pair_state;
 

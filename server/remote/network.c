@@ -98,13 +98,21 @@ static exchange_outcome judge(const exchange *call)
 {
     long sent = 0;
     curl_easy_getinfo(call->handle, CURLINFO_REQUEST_SIZE, &sent);
-    if (call->code == CURLE_OK) {
+    if (call->code == CURLE_OK && !call->reply.failed) {
         return EXCHANGE_REPLIED;
     }
     if (call->refused && !call->admitted) {
         return EXCHANGE_FORBIDDEN;
     }
     return call->oversized ? EXCHANGE_OVERSIZED : sent > 0 ? EXCHANGE_LOST : EXCHANGE_UNSENT;
+}
+
+/* Some Windows tools put a byte-order mark before UTF-8; white space is harmless in its place. */
+static void blank_byte_order_mark(const wire_buffer *reply)
+{
+    if (reply->size >= 3 && memcmp(reply->bytes, "\xef\xbb\xbf", 3) == 0) {
+        memset(reply->bytes, ' ', 3);
+    }
 }
 
 exchange *network_next_ended(network *net)
@@ -118,12 +126,13 @@ exchange *network_next_ended(network *net)
     curl_easy_getinfo(news->easy_handle, CURLINFO_PRIVATE, &owner);
     exchange *call = (exchange *)owner;
     call->code = news->data.result;
-    call->outcome = judge(call);
     curl_off_t retry_after = 0;
     curl_easy_getinfo(call->handle, CURLINFO_RETRY_AFTER, &retry_after);
     call->retry_after = (double)retry_after;
     curl_easy_getinfo(call->handle, CURLINFO_RESPONSE_CODE, &call->status);
     wire_put(&call->reply, "");
+    blank_byte_order_mark(&call->reply);
+    call->outcome = judge(call);
     return call;
 }
 

@@ -4,6 +4,7 @@ import itertools
 import json
 import random
 import re
+import threading
 import time
 
 import pytest
@@ -122,6 +123,43 @@ def test_a_sample_that_breaks_its_whole_request_is_singled_out(daemon, start_wor
 
     job = daemon.run(remote_spec(start_worker(crash), samples=500, retries=0))
     assert named_xi(job)[0] > 3.5 and "core dumped" in job["error"]["detail"]
+
+
+def test_a_hanging_worker_does_not_put_off_the_verdict(daemon, start_worker):
+    hanging = start_worker()
+    hanging.fault = hanging.hang
+    crashing = start_worker(lambda request, reply: (500, b"core dumped") if any(
+        is_extreme(None, xi) for xi in request["xi"]) else reply)
+    job = daemon.run(remote_spec(hanging, crashing, samples=60, retries=1), 60)
+    assert is_extreme(None, named_xi(job))
+
+
+def test_auto_steps_round_failures_and_keeps_their_verdicts(daemon, start_worker):
+    def is_beyond(x, xi):
+        return x[0] > MEAN[0] + 0.1
+
+    def spec_for(worker):
+        spec = {**remote_spec(worker), "solver": {}, "stop": {"max_evaluations": 200}}
+        spec["variables"][0]["start"] = [MEAN[0] - 0.1, *MEAN[1:]]
+        return spec
+
+    def hang_after_the_verdict(request, reply):
+        if not is_beyond(request["x"], None) and any(is_beyond(*pair) for pair in worker.pairs):
+            return worker.hang(stuck.set())
+        return failing(is_beyond)(request, reply)
+
+    expected = outcome(daemon.run(spec_for(start_worker(failing(is_beyond)))))
+    assert expected[0]["x"] == pytest.approx(MEAN, abs=0.1)
+    stuck, worker = threading.Event(), start_worker(hang_after_the_verdict)
+    job = daemon.submit(spec_for(worker))
+    assert stuck.wait(60)
+    daemon.kill()
+    condemned = {x for x, _ in worker.pairs if is_beyond(x, None)}
+    worker.requests.clear()
+    worker.fault = failing(is_beyond)
+    daemon.start()
+    assert outcome(daemon.wait(job)) == expected
+    assert not condemned & {x for x, _ in worker.pairs}
 
 
 @pytest.mark.parametrize("failure, named", [

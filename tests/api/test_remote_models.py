@@ -36,6 +36,15 @@ def test_workers_give_the_formulas_answer_and_see_each_pair_once(daemon, start_w
         assert request["config"] == {"mesh": "fein ξ"} and len(request["xi"]) <= 5
 
 
+def test_any_layout_of_a_reply_is_read(daemon, start_worker):
+    def embellish(request, reply):
+        document = {"log": {"values": "]}"}, "errors": None, **dict(sorted(reply.items()))}
+        return json.dumps(document, indent=8).replace("\n", "\r\n").encode("utf-8-sig")
+
+    assert outcome(daemon.run(remote_spec(start_worker(embellish)))) == outcome(
+        daemon.run(remote_spec(start_worker())))
+
+
 def test_equal_samples_are_paid_for_once(daemon, start_worker):
     worker = start_worker()
     spec = remote_spec(worker, samples=200)
