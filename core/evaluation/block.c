@@ -34,7 +34,7 @@ static void name_stage(char *text, const evaluator *shared)
 
 static bool may_drop(const evaluation *sample, double value)
 {
-    return isnan(value) && sample->term->model->drops_failures && !sample->term->deterministic;
+    return isnan(value) && sample->weights && sample->term->model->drops_failures;
 }
 
 tailopt_status block_check(const evaluation *sample, workspace *space, const char *what,
@@ -92,9 +92,10 @@ static tailopt_status store_values(evaluation *sample, workspace *space, size_t 
         if (sample->weights) {
             sample->weights[point] = space->weights[k];
         }
-        if (!isfinite(value)) {
-            TRY(block_check(sample, space, "value", value, point, k));
+        if (may_drop(sample, value)) {
             drop_point(sample, space, point);
+        } else if (!isfinite(value)) {
+            return block_check(sample, space, "value", value, point, k);
         }
     }
     return TAILOPT_OK;
@@ -113,7 +114,7 @@ static tailopt_status check_gradients(evaluation *sample, workspace *space, size
         bool failed = may_drop(sample, space->values[k]);
         for (size_t j = 0; j < n && !failed; j++) {
             TRY(block_check(sample, space, "gradient", row[j], point, k));
-            failed = isnan(row[j]);
+            failed = may_drop(sample, row[j]);
         }
         if (failed) {
             drop_point(sample, space, point);

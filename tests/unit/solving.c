@@ -94,9 +94,12 @@ static double *numbers_of(const json_t *array)
     const size_t rows = json_array_size(array);
     const size_t columns = json_is_array(json_array_get(array, 0)) ? rows : 1;
     double *numbers = allocate(rows * columns, sizeof *numbers);
-    for (size_t k = 0; k < rows * columns; k++) {
-        const json_t *entry = json_array_get(array, k / columns);
-        numbers[k] = json_number_value(columns > 1 ? json_array_get(entry, k % columns) : entry);
+    for (size_t i = 0; i < rows; i++) {
+        const json_t *row = json_array_get(array, i);
+        for (size_t j = 0; j < columns; j++) {
+            numbers[i * columns + j] =
+                json_number_value(columns > 1 ? json_array_get(row, j) : row);
+        }
     }
     return numbers;
 }

@@ -17,11 +17,11 @@ static void add_equality(tailopt_problem *problem, const char *formula, double v
                                 value, value, NULL));
 }
 
-static void check_answer(tailopt_problem *problem, const tailopt_options *options,
+static void check_answer(tailopt_problem *problem, const tailopt_options *options, size_t n,
                          const double *expected, double tolerance)
 {
     tailopt_solver *solver = solved(problem, options);
-    for (size_t j = 0; j < problem->n; j++) {
+    for (size_t j = 0; j < n; j++) {
         assert_near(tailopt_solver_result(solver)->x[j], expected[j], tolerance);
     }
     tailopt_solver_free(solver);
@@ -101,7 +101,7 @@ static void noise_across_the_constraints_costs_no_samples(void **state)
     tailopt_options options = sqp_options(problem, 50);
     options.max_evaluations = 500;
     options.tolerance = 1e-9;
-    check_answer(problem, &options, (double[]){2, 1, 0}, 0.004);
+    check_answer(problem, &options, 3, (double[]){2, 1, 0}, 0.004);
 }
 
 static void equalities_rows_and_bounds_hold_together(void **state)
@@ -120,7 +120,7 @@ static void equalities_rows_and_bounds_hold_together(void **state)
     assert_near(result->constraints[1].multiplier, 0, 1e-4);
     assert_near(result->constraints[2].multiplier, 1, 1e-4);
     tailopt_solver_free(solver);
-    check_answer(problem, &options, (double[]){1, 1, 0.25, 2, 0}, 1e-5);
+    check_answer(problem, &options, 5, (double[]){1, 1, 0.25, 2, 0}, 1e-5);
 }
 
 /* The CVaR of a normal loss is a multiple of its deviation, here the norm of (x[0], 2 x[1]). */
@@ -133,7 +133,7 @@ static void nested_cvar_is_solved_on_a_curve(void **state)
     add_equality(problem, "x[0] * x[1]", 1);
     tailopt_options options = sqp_options(problem, 60);
     options.step = 0.4;
-    check_answer(problem, &options, (double[]){M_SQRT2, M_SQRT1_2}, 0.03);
+    check_answer(problem, &options, 2, (double[]){M_SQRT2, M_SQRT1_2}, 0.03);
 }
 
 static void an_inequality_binds_only_where_it_must(void **state)
@@ -145,7 +145,7 @@ static void an_inequality_binds_only_where_it_must(void **state)
         assert_ok(tailopt_add_limit(problem, "disc", formula_model(2, 0, "sum(x^2)"), NULL,
                                     -INFINITY, 2, NULL));
         const tailopt_options options = sqp_options(problem, 300);
-        check_answer(problem, &options, far ? (double[]){1, 1} : (double[]){0.5, 0.5}, 1e-4);
+        check_answer(problem, &options, 2, far ? (double[]){1, 1} : (double[]){0.5, 0.5}, 1e-4);
     }
 }
 
@@ -156,7 +156,7 @@ static void a_start_where_the_constraint_is_flat_is_left(void **state)
     set_formula(problem, "-3 * x[0] - 4 * x[1]", NULL);
     add_equality(problem, "sum(x^2)", 1);
     const tailopt_options options = sqp_options(problem, 300);
-    check_answer(problem, &options, (double[]){0.6, 0.8}, 1e-4);
+    check_answer(problem, &options, 2, (double[]){0.6, 0.8}, 1e-4);
 }
 
 static void an_equality_out_of_reach_is_never_converged(void **state)

@@ -205,6 +205,12 @@ tailopt_status adaptive_check(const tailopt_options *options, tailopt_error *err
                       " (initial_samples)", error);
 }
 
+void adaptive_destroy(void *state)
+{
+    arena_release(state);
+    free(state);
+}
+
 size_t adaptive_memory_bound(const tailopt_problem *problem, const tailopt_options *options)
 {
     const uint64_t size = options->adaptive ? options->max_samples : options->initial_samples;

@@ -44,6 +44,8 @@ double test_ratio(const tailopt_options *options, double variance, double reduce
 size_t grown_size(const tailopt_options *options, size_t size, double ratio);
 
 tailopt_status adaptive_check(const tailopt_options *options, tailopt_error *error);
+/* Frees a state whose first member is its arena. */
+void adaptive_destroy(void *state);
 size_t adaptive_memory_bound(const tailopt_problem *problem, const tailopt_options *options);
 
 double largest_entry(const double *vector, size_t count);

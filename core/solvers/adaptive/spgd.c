@@ -14,7 +14,7 @@
 #define SETTLED_THRESHOLD 0.05
 
 typedef struct {
-    arena memory;
+    arena memory; /* first, for adaptive_destroy */
     size_t sample_size;
     double t, spread; /* of the joint form; the spread is the last sample's, and NaN before any */
     step_monitor monitor;
@@ -48,13 +48,6 @@ static tailopt_status check(const tailopt_problem *problem, const tailopt_option
     return TAILOPT_OK;
 }
 
-static void destroy(void *opaque)
-{
-    spgd_state *state = opaque;
-    arena_release(&state->memory);
-    free(state);
-}
-
 static void *create(const solver_run *run)
 {
     spgd_state *state = calloc(1, sizeof *state);
@@ -68,7 +61,7 @@ static void *create(const solver_run *run)
     state->next = arena_doubles(&state->memory, run->problem->n);
     state->multipliers = arena_doubles(&state->memory, run->problem->constraint_count);
     if (state->memory.failed) {
-        destroy(state);
+        adaptive_destroy(state);
         return NULL;
     }
     return state;
@@ -212,4 +205,5 @@ static tailopt_status step(solver_run *run, void *opaque, tailopt_iteration *row
     return status;
 }
 
-const solver_method spgd_method = {check, create, step, transfer, destroy, adaptive_memory_bound};
+const solver_method spgd_method = {check,    create,           step,
+                                   transfer, adaptive_destroy, adaptive_memory_bound};

@@ -13,7 +13,7 @@
 #include "core/solvers/adaptive/tangent.h"
 
 typedef struct {
-    arena memory;
+    arena memory; /* first, for adaptive_destroy */
     size_t sample_size, limit_count;
     double *psi, *former_excess; /* [limit_count]; the excess is NaN before the first step */
     step_monitor monitor;
@@ -47,13 +47,6 @@ static tailopt_status check(const tailopt_problem *problem, const tailopt_option
     return TAILOPT_OK;
 }
 
-static void destroy(void *opaque)
-{
-    sqp_state *state = opaque;
-    arena_release(&state->memory);
-    free(state);
-}
-
 static void *create(const solver_run *run)
 {
     const tailopt_problem *problem = run->problem;
@@ -73,7 +66,7 @@ static void *create(const solver_run *run)
     state->next = arena_doubles(memory, problem->n);
     state->direction = arena_doubles(memory, problem->n);
     if (memory->failed) {
-        destroy(state);
+        adaptive_destroy(state);
         return NULL;
     }
     for (size_t i = 0; i < problem->limit_count; i++) {
@@ -269,4 +262,5 @@ static tailopt_status step(solver_run *run, void *opaque, tailopt_iteration *row
     return status;
 }
 
-const solver_method sqp_method = {check, create, step, transfer, destroy, adaptive_memory_bound};
+const solver_method sqp_method = {check,    create,           step,
+                                  transfer, adaptive_destroy, adaptive_memory_bound};
