@@ -20,8 +20,8 @@ static void softplus_portable(size_t first, size_t count, double *sigmoid, doubl
 #include <immintrin.h>
 
 /* From libmvec, which -lm brings in. */
-__m256d vector_exp(__m256d x) __asm__("_ZGVdN4v_exp");
-__m256d vector_log1p(__m256d x) __asm__("_ZGVdN4v_log1p");
+__attribute__((target("avx2"))) __m256d vector_exp(__m256d x) __asm__("_ZGVdN4v_exp");
+__attribute__((target("avx2"))) __m256d vector_log1p(__m256d x) __asm__("_ZGVdN4v_log1p");
 
 /* Does whole groups of four, and returns how many entries that was. */
 __attribute__((target("avx2"))) static size_t softplus_avx2(size_t count, double *sigmoid,
