@@ -10,5 +10,5 @@ $(BUILD)/generated/dashboard_files.inc: server/dashboard/embed.py $(DASHBOARD_FI
 .PHONY: lint-dashboard
 lint: lint-dashboard
 lint-dashboard:
-	NODE_PATH=/usr/share/nodejs eslint --max-warnings 0 server/dashboard/static
+	NODE_PATH=/usr/share/nodejs eslint --format unix --max-warnings 0 server/dashboard/static
 	tsc -p server/dashboard

@@ -71,7 +71,11 @@ async function send(path, options, token) {
   return reply;
 }
 
-/** Throws an ApiError for a refusal. @param {string} path @param {RequestInit} options */
+/**
+ * Throws an ApiError for a refusal.
+ * @param {string} path
+ * @param {RequestInit} options
+ */
 export async function request(path, options = {}) {
   const current = session();
   try {
@@ -98,13 +102,18 @@ export function jobPath(id, rest = '') {
 
 /**
  * The log, thinned by the daemon to what a plot can show.
- * @param {string} id @param {AbortSignal} signal @returns {Promise<Iteration[]>}
+ * @param {string} id
+ * @param {AbortSignal} signal
+ * @returns {Promise<Iteration[]>}
  */
 export async function readLog(id, signal) {
   return (await requestJson(jobPath(id, '/iterations?points=800'), {signal})).iterations;
 }
 
-/** Waits, and then until the tab is in view. @param {number} milliseconds */
+/**
+ * Waits, and then until the tab is in view.
+ * @param {number} milliseconds
+ */
 async function rest(milliseconds) {
   await new Promise((resolve) => setTimeout(resolve, milliseconds));
   while (document.hidden) {

@@ -109,6 +109,7 @@ export function ask(title, content, confirm) {
   const submit = element('button', {class: `button ${confirm.kind}`}, confirm.label);
   const form = element('form', {}, element('h2', {}, title), ...content, failure,
     element('div', {class: 'actions'}, button('Back', () => dialog.close()), submit));
+  /** @type {HTMLDialogElement} */
   const dialog = element('dialog', {'aria-label': title, 'close': () => dialog.remove()}, form);
   form.addEventListener('submit', async (event) => {
     event.preventDefault();

@@ -49,7 +49,10 @@ export class Editor {
     this.callout = element('div', {'class': 'callout', 'hidden': true, 'aria-hidden': 'true'});
     this.element = element('div', {class: 'editor'},
       element('div', {class: 'sheet'}, this.copy, this.area, this.callout));
-    /** What each line of the copy shows. @type {string[]} */
+    /**
+     * What each line of the copy shows.
+     * @type {string[]}
+     */
     this.shown = [];
     /** @type {Fault[]} */
     this.faults = [];
@@ -78,7 +81,10 @@ export class Editor {
     this.showFaults([]);
   }
 
-  /** Counted from 1. @param {number} position */
+  /**
+   * Counted from 1.
+   * @param {number} position
+   */
   lineAt(position) {
     return this.text.slice(0, position).split('\n').length;
   }
@@ -107,7 +113,10 @@ export class Editor {
     old.slice(lines.length).forEach((line) => line.remove());
   }
 
-  /** Puts the caret at a fault, and its message beneath. @param {Fault} fault */
+  /**
+   * Puts the caret at a fault, and its message beneath.
+   * @param {Fault} fault
+   */
   goTo(fault) {
     this.area.focus({preventScroll: true});
     this.area.setSelectionRange(fault.start, fault.start);

@@ -29,7 +29,10 @@ export function plural(value, noun) {
   return `${count(value)} ${noun}${value === 1 ? '' : 's'}`;
 }
 
-/** Half the width of an interval, or nothing. @param {number[] | null | undefined} interval */
+/**
+ * Half the width of an interval, or nothing.
+ * @param {number[] | null | undefined} interval
+ */
 export function margin(interval) {
   return interval && interval[1] > interval[0] ?
     `± ${number((interval[1] - interval[0]) / 2, 2)}` : '';

@@ -24,7 +24,10 @@ async function command({view, changed}, action, body) {
   changed();
 }
 
-/** Proposes twice the limit that was hit, or a tenth of the tolerance. @param {Context} context */
+/**
+ * Proposes twice the limit that was hit, or a tenth of the tolerance.
+ * @param {Context} context
+ */
 async function extend(context) {
   const {job} = context.view;
   /** @type {Spec} */

@@ -16,7 +16,8 @@ export const LOG_AXES = {
 
 /**
  * Keeps a few wide early error bars from flattening the curve.
- * @param {Point[]} curve @param {Point[]} edges
+ * @param {Point[]} curve
+ * @param {Point[]} edges
  */
 function objectiveRange(curve, edges) {
   const values = curve.map((point) => point.y);

@@ -42,7 +42,12 @@ export function solutionEntries(result) {
       [{block, label: '', value: values}]);
 }
 
-/** A bar from zero. @param {number} value @param {number} least @param {number} most */
+/**
+ * A bar from zero.
+ * @param {number} value
+ * @param {number} least
+ * @param {number} most
+ */
 function bar(value, least, most) {
   const filled = element('div', {class: value < 0 ? 'negative' : false});
   const unit = 100 / (most - least || 1);
@@ -115,7 +120,11 @@ function gradientCard(check) {
       [name, number(check.gradient[i], 9), number(check.finite_difference[i], 9)])));
 }
 
-/** The solution, and then the wide tables. @param {Job} job @returns {Child[]} */
+/**
+ * The solution, and then the wide tables.
+ * @param {Job} job
+ * @returns {Child[]}
+ */
 export function resultCards({result, state}) {
   if (!result || !result.variables) {
     return [card('Solution', element('div', {class: 'plot'},

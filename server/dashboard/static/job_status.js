@@ -18,7 +18,10 @@ export function jobAddress(id) {
   return `#/job?id=${encodeURIComponent(id)}`;
 }
 
-/** The final estimate if there is one, or else the last iteration's. @param {Job} job */
+/**
+ * The final estimate if there is one, or else the last iteration's.
+ * @param {Job} job
+ */
 export function objectiveOf(job) {
   const final = job.result && job.result.objective;
   return final && isNumber(final.estimate) ?
@@ -28,7 +31,7 @@ export function objectiveOf(job) {
 /** @param {Job} job */
 function statusText({state, progress, result, error}) {
   if (progress.waiting) {
-    return capitalized(progress.waiting.replace(/^(waiting for )?/i, 'waiting for '));
+    return capitalized(progress.waiting);
   }
   if (error) {
     return capitalized(words(error.code));

@@ -59,7 +59,10 @@ export function locate(text, errors) {
 
 /**
  * The character at a line and column, both counted from 1.
- * @param {string} text @param {number} line @param {number} column @param {string} detail
+ * @param {string} text
+ * @param {number} line
+ * @param {number} column
+ * @param {string} detail
  * @returns {Fault}
  */
 export function locatePosition(text, line, column, detail) {

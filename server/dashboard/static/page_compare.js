@@ -86,7 +86,9 @@ function summary(entries) {
 
 /**
  * Fetches only what may have changed since `old`.
- * @param {string} id @param {Entry | undefined} old @param {AbortSignal} signal
+ * @param {string} id
+ * @param {Entry | undefined} old
+ * @param {AbortSignal} signal
  * @returns {Promise<Entry>}
  */
 async function load(id, old, signal) {

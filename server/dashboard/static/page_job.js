@@ -24,7 +24,10 @@ function subtitle(job, {task = 'optimize', objective, solver}) {
 
 class JobView {
   /**
-   * @param {HTMLElement} root @param {Job} job @param {Spec} spec @param {Iteration[]} log
+   * @param {HTMLElement} root
+   * @param {Job} job
+   * @param {Spec} spec
+   * @param {Iteration[]} log
    * @param {AbortSignal} signal
    */
   constructor(root, job, spec, log, signal) {

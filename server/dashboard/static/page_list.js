@@ -7,7 +7,10 @@ import {MOST_COMPARED} from './page_compare.js';
 const STATES = ['running', 'queued', 'paused', 'succeeded', 'failed', 'cancelled'];
 const HEADINGS = ['', 'Job', 'State', 'Progress', '#Objective', '#Evaluations', '#Time', 'Created'];
 
-/** The jobs ticked for comparison, which outlast a change of filter or page. @type {Set<string>} */
+/**
+ * The jobs ticked for comparison, which outlast a change of filter or page.
+ * @type {Set<string>}
+ */
 const chosen = new Set();
 
 /** @param {string | null} current */
@@ -47,7 +50,9 @@ function cells(job, changed) {
 
 /**
  * Updates rows in place, so that focus stays where it is.
- * @param {HTMLTableSectionElement} body @param {Job[]} jobs @param {() => void} changed
+ * @param {HTMLTableSectionElement} body
+ * @param {Job[]} jobs
+ * @param {() => void} changed
  */
 function showRows(body, jobs, changed) {
   const old = new Map([...body.rows].map((row) => [row.dataset.id, row]));

@@ -50,8 +50,10 @@ class SpecForm {
     });
   }
 
-  /** Each text has its own idempotency key, so that trying again cannot make a second job.
-   * @param {boolean} edited */
+  /**
+   * Each text has its own idempotency key, so that trying again cannot make a second job.
+   * @param {boolean} edited
+   */
   remember(edited) {
     Object.assign(draft, {text: this.editor.text, edited});
     this.key = crypto.getRandomValues(new Uint32Array(4)).join('-');
@@ -65,7 +67,10 @@ class SpecForm {
     fill(this.verdict);
   }
 
-  /** Asks first if that would lose what was typed. @param {() => Promise<string>} source */
+  /**
+   * Asks first if that would lose what was typed.
+   * @param {() => Promise<string>} source
+   */
   replace(source) {
     const action = async () => this.setText(await source());
     if (draft.edited) {

@@ -12,7 +12,10 @@ import {isNumber, number} from './format.js';
 const DARK = matchMedia('(prefers-color-scheme: dark)');
 const FONT = {family: 'system-ui, sans-serif', size: 11};
 
-/** A colour of base.css, as #rrggbb. @param {string} name */
+/**
+ * A colour of base.css, as #rrggbb.
+ * @param {string} name
+ */
 export function color(name) {
   return getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
 }
@@ -31,7 +34,12 @@ export function series(log, x, y) {
   });
 }
 
-/** @param {string} label @param {Point[]} data @param {string} tint @param {object} more */
+/**
+ * @param {string} label
+ * @param {Point[]} data
+ * @param {string} tint
+ * @param {object} more
+ */
 export function line(label, data, tint, more = {}) {
   return {
     label, data, borderColor: tint, backgroundColor: tint, borderWidth: 2,
@@ -45,7 +53,10 @@ function logTick(value) {
   return suffixed ? value.toLocaleString('en-US', {notation: 'compact'}) : number(value, 3);
 }
 
-/** Keeps the powers of ten, and over a short range their doubles and halves. @param {any} axis */
+/**
+ * Keeps the powers of ten, and over a short range their doubles and halves.
+ * @param {any} axis
+ */
 function thinLogTicks(axis) {
   const decades = Math.log10(axis.max / axis.min);
   const leading = decades > 2.5 ? ['1'] : ['1', '2', '5'];
@@ -74,7 +85,11 @@ function scale({title, log, whole, min, max}) {
   };
 }
 
-/** Draws labelled vertical lines. @param {any} chart @param {Marker[]} markers */
+/**
+ * Draws labelled vertical lines.
+ * @param {any} chart
+ * @param {Marker[]} markers
+ */
 function drawMarkers({ctx, chartArea, scales}, markers) {
   ctx.save();
   ctx.font = `600 ${FONT.size}px ${FONT.family}`;

@@ -12,7 +12,11 @@ const OPTIONS = [
 ];
 const MOST_LABELS = 12;
 
-/** Least CVaR of a long-only portfolio. @param {Dataset} dataset @param {boolean} prices */
+/**
+ * Least CVaR of a long-only portfolio.
+ * @param {Dataset} dataset
+ * @param {boolean} prices
+ */
 function portfolioSpec({id, name, columns}, prices) {
   return {
     name: `least CVaR of ${name || `dataset ${id}`}`,
