@@ -34,6 +34,9 @@ static void stop_for_budget(solver_run *run, bool acceptable)
 
 static stage_plan next_direct_stage(const solver_run *run, const auto_state *state)
 {
+    if (state->on_ray) {
+        return (stage_plan){state->size, false};
+    }
     const bool far = !(run->gap < 8 * run->options.tolerance);
     return stage_next(run, state, (far ? 4 : 2) * state->size, false);
 }
@@ -164,7 +167,7 @@ static void publish(solver_run *run, auto_state *state, const workings *work)
     const size_t multipliers = set->row_count + set->ball_count + run->problem->limit_count;
     memcpy(run->x, state->base, state->n * sizeof *run->x);
     memcpy(run->multipliers, work->made.multipliers, multipliers * sizeof *run->multipliers);
-    run->gap = work->reached.escaping ? INFINITY : work->reached.gap;
+    run->gap = work->reached.gap;
     run->tolerance = work->reached.tolerance;
     state->acceptable = work->reached.acceptable;
     if (work->reached.finished) {
@@ -176,6 +179,7 @@ static void publish(solver_run *run, auto_state *state, const workings *work)
 static tailopt_status advance_directly(solver_run *run, auto_state *state, workings *work)
 {
     const proposal *made = &work->made;
+    state->on_ray = made->ray && !work->reached.escaping;
     if (!work->reached.escaping) {
         for (size_t t = 0; t < state->term_count && !state->whole; t++) {
             bool changed;

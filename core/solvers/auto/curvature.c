@@ -16,7 +16,7 @@ static const double DIAGONAL_RANGE = 1e8;
 static size_t capacity_for(size_t n)
 {
     if (n <= 200) {
-        return 2 * n + 4 < MOST_PAIRS ? 2 * n + 4 : MOST_PAIRS;
+        return 4 * n + 4 < MOST_PAIRS ? 4 * n + 4 : MOST_PAIRS;
     }
     return n <= 5000 ? 30 : 16;
 }

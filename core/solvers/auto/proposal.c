@@ -6,11 +6,13 @@
 #include "core/solvers/auto/scale.h"
 
 /* For affine models B only keeps the solve bounded; this is its share of the natural curvature. */
-static const double AFFINE_CURVATURE = 1e-11;
+static const double AFFINE_CURVATURE = 1e-11, RAY_CURVATURE = 1e-6;
+/* A poor solve is repeated if the fall that it was told to expect was off by this factor. */
+static const double SCALE_ERROR = 1e4;
 /* A limit's price starts at this multiple of the natural rate of exchange with the objective, and
  * is raised by the same factor while that brings the step nearer to meeting it. */
 static const double PRICE_FACTOR = 1e3;
-enum { PRICE_RISES = 2 };
+enum { PRICE_RISES = 2, SCALE_ATTEMPTS = 4 };
 
 void proposal_clear(proposal *made)
 {
@@ -23,29 +25,25 @@ static size_t multiplier_count(const subproblem *problem)
     return problem->set->row_count + problem->set->ball_count + problem->limit_count;
 }
 
-/* Sets B, and the size that steps are expected to have. */
-static tailopt_status set_metric(auto_state *state, proposal *made)
+/* For affine models: B is `share` of the curvature that would make steps as long as x. */
+static void set_direct_metric(const auto_state *state, double share, proposal *made)
 {
-    const size_t n = state->n;
-    double *scale = arena_doubles(&made->memory, n), *diagonal = arena_doubles(&made->memory, n);
-    if (made->memory.failed) {
-        return TAILOPT_NO_MEMORY;
+    for (size_t j = 0; j < state->n; j++) {
+        made->scale[j] = fmax(state->curvature.scale[j], fabs(state->base[j]));
     }
-    made->problem.scale = scale;
-    if (made->direct) {
-        for (size_t j = 0; j < n; j++) {
-            scale[j] = fmax(state->curvature.scale[j], fabs(state->base[j]));
-            diagonal[j] = AFFINE_CURVATURE * state->first_unit / (scale[j] * scale[j]);
-        }
-        made->problem.curvature = (curvature_matrix){.diagonal = diagonal};
-        return TAILOPT_OK;
+    const double unit = fmax(state->first_unit, scale_of_term(&made->models[0], made->scale));
+    for (size_t j = 0; j < state->n; j++) {
+        made->diagonal[j] = share * unit / made->scale[j] / made->scale[j];
     }
-    made->problem.curvature = curvature_matrix_of(&state->curvature, false);
-    const double fall = state->promise > 0 ? state->promise : state->first_unit;
+    made->problem.curvature = (curvature_matrix){.diagonal = made->diagonal};
+}
+
+/* The solve is most accurate when told the size of a step that promises `fall`. */
+static void expect_fall(size_t n, double fall, proposal *made)
+{
     for (size_t j = 0; j < n; j++) {
-        scale[j] = sqrt(fall / made->problem.curvature.diagonal[j]);
+        made->scale[j] = sqrt(fall) / sqrt(made->problem.curvature.diagonal[j]);
     }
-    return TAILOPT_OK;
 }
 
 static void set_prices(const auto_state *state, proposal *made)
@@ -82,12 +80,13 @@ static tailopt_status build(const solver_run *run, auto_state *state, const site
                                  .host = &run->evaluator.host};
     made->step = arena_doubles(memory, state->n);
     made->multipliers = arena_doubles(memory, multiplier_count(&made->problem));
-    set_prices(state, made);
-    return set_metric(state, made);
+    made->diagonal = arena_doubles(memory, state->n);
+    made->problem.scale = made->scale = arena_doubles(memory, state->n);
+    return memory->failed ? TAILOPT_NO_MEMORY : TAILOPT_OK;
 }
 
 /* Solves, and gives what the step leaves of the limits' violations, at their prices. */
-static tailopt_status solve(proposal *made, double *shortfall)
+static tailopt_status solve(const auto_state *state, proposal *made, double *shortfall)
 {
     subproblem_solution solution = {made->step, made->values, made->multipliers, made->slopes, 0};
     TRY(subproblem_solve(&made->problem, &solution));
@@ -99,30 +98,17 @@ static tailopt_status solve(proposal *made, double *shortfall)
     made->unmet = 0;
     *shortfall = 0;
     for (size_t t = 1; t <= limit_count; t++) {
+        const term_model *model = &made->models[t];
         const double price = made->terms[t].penalty;
-        const double cost = price * term_violation(made->models[t].term, made->values[t]);
+        const double left = term_violation(model->term, made->values[t]), cost = price * left;
+        const bool stays =
+            left > term_violation(model->term, model->value) / 2 &&
+            left > 1e-6 * scale_of_term(model, state->curvature.scale) + 1e-14 * fabs(model->value);
         made->weights[t] = limits[t - 1];
-        if (fabs(limits[t - 1]) >= 0.99 * price) {
+        if (stays || fabs(limits[t - 1]) >= 0.99 * price) {
             *shortfall += cost;
             made->unmet = cost > worst ? t : made->unmet;
             worst = fmax(worst, cost);
-        }
-    }
-    return TAILOPT_OK;
-}
-
-static tailopt_status solve_at_fair_prices(proposal *made)
-{
-    double shortfall;
-    TRY(solve(made, &shortfall));
-    for (int rise = 0; rise < PRICE_RISES && made->unmet; rise++) {
-        const double before = PRICE_FACTOR * shortfall;
-        for (size_t t = 1; t <= made->problem.limit_count; t++) {
-            made->terms[t].penalty *= PRICE_FACTOR;
-        }
-        TRY(solve(made, &shortfall));
-        if (shortfall > 0.99 * before) {
-            break;
         }
     }
     return TAILOPT_OK;
@@ -141,6 +127,34 @@ static void set_promise(const auto_state *state, proposal *made)
                                       term_violation(model->term, made->values[t]));
     }
     made->promise = fmax(fall, 0);
+}
+
+static tailopt_status solve_at_fair_prices(const auto_state *state, proposal *made)
+{
+    double shortfall;
+    set_prices(state, made);
+    TRY(solve(state, made, &shortfall));
+    for (int rise = 0; rise < PRICE_RISES && made->unmet; rise++) {
+        const double before = PRICE_FACTOR * shortfall;
+        for (size_t t = 1; t <= made->problem.limit_count; t++) {
+            made->terms[t].penalty *= PRICE_FACTOR;
+        }
+        TRY(solve(state, made, &shortfall));
+        if (shortfall > 0.99 * before) {
+            break;
+        }
+    }
+    set_promise(state, made);
+    return TAILOPT_OK;
+}
+
+static bool is_ray(const auto_state *state, const proposal *made)
+{
+    double farthest = 0;
+    for (size_t j = 0; j < state->n; j++) {
+        farthest = fmax(farthest, fabs(made->step[j]) / made->scale[j]);
+    }
+    return made->bend > 0.1 * made->promise && farthest > 10;
 }
 
 /* The model's Lagrangian, with `terms` and `matrix`, at a step. */
@@ -234,13 +248,46 @@ static size_t variants_for(const solver_run *run, const proposal *made)
     return large && groups > 3 ? 3 : groups;
 }
 
+/* A step that only B stops is a ray. A stiffer B follows it in strides that can be solved well. */
+static tailopt_status solve_direct(const auto_state *state, proposal *made)
+{
+    set_direct_metric(state, AFFINE_CURVATURE, made);
+    TRY(solve_at_fair_prices(state, made));
+    const bool doubtful = !(made->inaccuracy <= 1e-3 * (made->promise + state->first_unit));
+    if (doubtful || is_ray(state, made)) {
+        set_direct_metric(state, RAY_CURVATURE, made);
+        TRY(solve_at_fair_prices(state, made));
+        made->ray = is_ray(state, made);
+    }
+    return TAILOPT_OK;
+}
+
+static tailopt_status solve_curved(auto_state *state, proposal *made)
+{
+    made->problem.curvature = curvature_matrix_of(&state->curvature, false);
+    double fall = state->promise > 0 ? state->promise : state->first_unit;
+    for (int attempt = 0; attempt < SCALE_ATTEMPTS; attempt++) {
+        expect_fall(state->n, fall, made);
+        TRY(solve_at_fair_prices(state, made));
+        if (made->inaccuracy <= 0.1 * made->promise) {
+            break;
+        }
+        const double found = made->promise + made->inaccuracy;
+        const double better = isfinite(found) ? found : SCALE_ERROR * SCALE_ERROR * fall;
+        if (better == 0 || (better < SCALE_ERROR * fall && better > fall / SCALE_ERROR)) {
+            break;
+        }
+        fall = better;
+    }
+    return TAILOPT_OK;
+}
+
 tailopt_status proposal_make(const solver_run *run, auto_state *state, const site *place,
                              proposal *made)
 {
     proposal_clear(made);
     TRY(build(run, state, place, made));
-    TRY(solve_at_fair_prices(made));
-    set_promise(state, made);
+    TRY(made->direct ? solve_direct(state, made) : solve_curved(state, made));
     for (size_t t = 1; t < state->term_count; t++) {
         made->limit_noise += fabs(made->weights[t]) * made->models[t].standard_error;
     }

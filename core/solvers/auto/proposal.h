@@ -10,7 +10,9 @@ typedef struct {
     term_model models[MAX_TERMS];
     surrogate terms[MAX_TERMS];
     subproblem problem;
-    bool direct; /* the step solves the sample, and needs no trial */
+    double *scale, *diagonal; /* [n], behind the problem */
+    bool ray;                 /* of a direct step: the sample is unbounded along it */
+    bool direct;              /* the step solves the sample, and needs no trial */
 
     double *step;        /* [n] */
     double *multipliers; /* [rows + balls + limits] */

@@ -9,8 +9,9 @@
 
 enum { MOST_MOVES = 8 };
 
-/* The deterministic limits, linearised at a point, as a subproblem with no objective. */
+/* Limits, linearised at a point, as a subproblem with no objective. */
 typedef struct {
+    arena memory;
     size_t count;
     size_t indices[MAX_TERMS];
     surrogate terms[MAX_TERMS];
@@ -20,52 +21,70 @@ typedef struct {
     double excess; /* the distance from the limits, in scales */
 } restoration;
 
-static bool prepare(const solver_run *run, const auto_state *state, double length, arena *memory,
-                    restoration *work)
+double expected_violation(const problem_term *term, const term_state *known, double length)
+{
+    return term_violation(term, known->value + length * (known->predicted - known->value));
+}
+
+static tailopt_status prepare(const solver_run *run, const auto_state *state, double length,
+                              bool all, restoration *work)
 {
     const size_t n = state->n;
     const convex_set *set = &run->problem->set;
+    for (size_t t = 1; t < state->term_count; t++) {
+        const problem_term *term = &run->problem->terms[t];
+        if (all || term->deterministic) {
+            const double slack = expected_violation(term, &state->terms[t], length);
+            work->indices[work->count++] = t;
+            work->terms[work->count] =
+                (surrogate){.min = term->min - slack, .max = term->max + slack};
+        }
+    }
+    arena *memory = &work->memory;
     work->gradients = arena_doubles(memory, work->count * n);
     work->diagonal = arena_doubles(memory, n);
     work->scale = arena_doubles(memory, n);
     work->step = arena_doubles(memory, n);
     work->moved = arena_doubles(memory, n);
     work->multipliers = arena_doubles(memory, set->row_count + set->ball_count + work->count);
-    work->terms[0].linear = arena_doubles(memory, n);
-    for (size_t k = 0; k < work->count; k++) {
-        const problem_term *term = &run->problem->terms[work->indices[k]];
-        const term_state *known = &state->terms[work->indices[k]];
-        const double slack =
-            term_violation(term, known->value + length * (known->predicted - known->value));
-        work->terms[1 + k] = (surrogate){.min = term->min - slack, .max = term->max + slack};
-    }
-    return !memory->failed;
+    return memory->failed ? TAILOPT_NO_MEMORY : TAILOPT_OK;
 }
 
-static tailopt_status linearise(solver_run *run, const auto_state *state, const double *x,
-                                site *place, restoration *work)
+static tailopt_status linearise(const solver_run *run, const auto_state *state, const site *place,
+                                restoration *work)
 {
-    const size_t n = state->n, first = 0;
+    const size_t n = state->n;
     work->excess = 0;
     for (size_t k = 0; k < work->count; k++) {
-        const size_t t = work->indices[k];
         surrogate *term = &work->terms[1 + k];
         double *gradient = work->gradients + k * n;
-        site_clear_term(place, t);
-        TRY(site_fill_term(run, state, x, t, place));
-        TRY(evaluation_rows(place->samples[t], 1, &first, gradient));
-        term->constant = evaluation_losses(place->samples[t]).values[0];
+        TRY(site_risk(run, state, place, work->indices[k], &term->constant, gradient));
         term->linear = gradient;
-        for (size_t j = 0; j < n && work->units[k] <= 0; j++) {
-            work->step[j] = gradient[j] * state->curvature.scale[j];
+        if (work->units[k] == 0) {
+            for (size_t j = 0; j < n; j++) {
+                work->step[j] = gradient[j] * state->curvature.scale[j];
+            }
+            work->units[k] = cblas_dnrm2(n, work->step, 1);
         }
-        work->units[k] = work->units[k] > 0 ? work->units[k] : cblas_dnrm2(n, work->step, 1);
         const double outside = fmax(term->min - term->constant, term->constant - term->max);
         if (outside > 4 * DBL_EPSILON * fabs(term->constant) && work->units[k] > 0) {
             work->excess += outside / work->units[k];
         }
     }
     return TAILOPT_OK;
+}
+
+static tailopt_status linearise_at(solver_run *run, const auto_state *state, const double *x,
+                                   restoration *work)
+{
+    site place = {0};
+    tailopt_status status = TAILOPT_OK;
+    for (size_t k = 0; k < work->count && status == TAILOPT_OK; k++) {
+        status = site_fill_term(run, state, x, work->indices[k], &place);
+    }
+    status = status == TAILOPT_OK ? linearise(run, state, &place, work) : status;
+    site_clear(&place);
+    return status;
 }
 
 /* The shortest step, in scales, that meets the linearised limits. */
@@ -96,14 +115,14 @@ static tailopt_status shortest_move(const solver_run *run, const auto_state *sta
 }
 
 static tailopt_status iterate(solver_run *run, const auto_state *state, double share, double *x,
-                              site *place, restoration *work)
+                              restoration *work)
 {
-    TRY(linearise(run, state, x, place, work));
+    TRY(linearise_at(run, state, x, work));
     const double goal = fmax(share * work->excess, 1e-14);
     for (int move = 0; move < MOST_MOVES && work->excess > goal; move++) {
         const double before = work->excess;
         TRY(shortest_move(run, state, x, work));
-        TRY(linearise(run, state, work->moved, place, work));
+        TRY(linearise_at(run, state, work->moved, work));
         if (!(work->excess < 0.9 * before)) {
             break;
         }
@@ -116,20 +135,29 @@ tailopt_status restore_limits(solver_run *run, const auto_state *state, double l
                               double *x)
 {
     restoration work = {0};
-    for (size_t t = 1; t < state->term_count; t++) {
-        if (run->problem->terms[t].deterministic) {
-            work.indices[work.count++] = t;
-        }
+    tailopt_status status = prepare(run, state, length, false, &work);
+    status = status == TAILOPT_OK ? iterate(run, state, share, x, &work) : status;
+    arena_release(&work.memory);
+    return status;
+}
+
+static tailopt_status move_once(const solver_run *run, const auto_state *state, const site *place,
+                                double *x, restoration *work)
+{
+    TRY(linearise(run, state, place, work));
+    if (work->excess > 0) {
+        TRY(shortest_move(run, state, x, work));
+        memcpy(x, work->moved, state->n * sizeof *x);
     }
-    if (work.count == 0) {
-        return TAILOPT_OK;
-    }
-    arena memory = {0};
-    site place = {0};
-    const tailopt_status status = prepare(run, state, length, &memory, &work)
-                                      ? iterate(run, state, share, x, &place, &work)
-                                      : TAILOPT_NO_MEMORY;
-    site_clear(&place);
-    arena_release(&memory);
+    return TAILOPT_OK;
+}
+
+tailopt_status restore_from_site(const solver_run *run, const auto_state *state, double length,
+                                 const site *place, double *x)
+{
+    restoration work = {0};
+    tailopt_status status = prepare(run, state, length, true, &work);
+    status = status == TAILOPT_OK ? move_once(run, state, place, x, &work) : status;
+    arena_release(&work.memory);
     return status;
 }

@@ -1,15 +1,20 @@
-/* Bringing a point back onto the curved limits that need no sample. */
+/* Bringing a trial point back onto the limits that have curved away from it. */
 #ifndef TAILOPT_AUTO_RESTORE_H
 #define TAILOPT_AUTO_RESTORE_H
 
 #include "core/solvers/auto/site.h"
 
-/*
- * Moves x[n], within the convex set, by Newton's method towards the deterministic limits, each
- * widened by what the step of this `length` was expected to leave of its violation. Stops once
- * `share` of the first excess is left, or when a move does not help; x never gets worse.
- */
+/* What the waiting step, cut to `length`, was expected to leave of a limit's violation. The moves
+ * below aim for no less, and stay within the convex set. */
+double expected_violation(const problem_term *term, const term_state *known, double length);
+
+/* Moves x[n] towards the deterministic limits by Newton's method, until `share` of the first
+ * excess is left or a move does not help; x never gets worse. */
 tailopt_status restore_limits(solver_run *run, const auto_state *state, double length, double share,
                               double *x);
+
+/* Moves x[n] once towards all the limits, as its site shows them. */
+tailopt_status restore_from_site(const solver_run *run, const auto_state *state, double length,
+                                 const site *place, double *x);
 
 #endif

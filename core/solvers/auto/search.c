@@ -21,8 +21,9 @@ static const double RESTORED_SHARE = 1e-2;
 typedef struct {
     arena memory;
     double *x, *step, *change, *gradient; /* [n] */
-    double *slopes;                       /* [size] */
-    double fall;                          /* in merit, from the base */
+
+    double fall;      /* in merit, from the base */
+    double overshoot; /* the merit lost to violations of sampled limits that were not expected */
 } trial;
 
 /* The size of the rounding errors in the merit at the base. */
@@ -89,20 +90,22 @@ tailopt_status search_prepare(auto_state *state, const site *place, proposal *ma
     return TAILOPT_OK;
 }
 
-static tailopt_status measure_fall(const solver_run *run, const auto_state *state,
-                                   const site *place, double *fall)
+static tailopt_status measure_fall(const solver_run *run, const auto_state *state, double length,
+                                   const site *place, trial *tried)
 {
-    *fall = 0;
+    tried->fall = tried->overshoot = 0;
     for (size_t t = 0; t < state->term_count; t++) {
         const problem_term *term = &run->problem->terms[t];
         const term_state *known = &state->terms[t];
-        const loss_sample losses = evaluation_losses(place->samples[t]);
         double value;
-        TRY(risk_evaluate(&term->risk, &losses, known->smoothing, &value, NULL));
-        value += known->offset;
-        *fall += t == 0 ? known->value - value
-                        : known->penalty *
-                              (term_violation(term, known->value) - term_violation(term, value));
+        TRY(site_risk(run, state, place, t, &value, NULL));
+        const double violation = term_violation(term, value);
+        tried->fall += t == 0 ? known->value - value
+                              : known->penalty * (term_violation(term, known->value) - violation);
+        if (!term->deterministic) {
+            tried->overshoot +=
+                known->penalty * fmax(violation - expected_violation(term, known, length), 0);
+        }
     }
     return TAILOPT_OK;
 }
@@ -117,16 +120,11 @@ static tailopt_status measure_secant(const solver_run *run, const auto_state *st
         tried->change[j] = -state->gradient[j];
     }
     for (size_t t = 0; t < state->term_count; t++) {
-        const problem_term *term = &run->problem->terms[t];
         const term_state *known = &state->terms[t];
-        const double *slopes = known->slope_count > 0 ? known->slopes : tried->slopes;
-        if (known->slope_count == 0) {
-            const loss_sample losses = evaluation_losses(place->samples[t]);
-            double value;
-            TRY(risk_evaluate(&term->risk, &losses, known->smoothing, &value, tried->slopes));
-            drop_slight_slopes(term, &losses, tried->slopes);
-        }
-        TRY(evaluation_sums(place->samples[t], 1, &slopes, tried->gradient));
+        const double *slopes = known->slopes;
+        double value;
+        TRY(slopes ? evaluation_sums(place->samples[t], 1, &slopes, tried->gradient)
+                   : site_risk(run, state, place, t, &value, tried->gradient));
         cblas_daxpy(n, known->multiplier, tried->gradient, 1, tried->change, 1);
     }
     return TAILOPT_OK;
@@ -137,14 +135,28 @@ static bool is_enough(const auto_state *state, double length, double fall)
     return fall + merit_rounding(state) >= SUFFICIENT_FALL * length * state->promise;
 }
 
-/* The last trial teaches its curvature even if it is refused: it may have crossed a kink. */
+static tailopt_status visit(solver_run *run, const auto_state *state, double length, site *place,
+                            trial *tried)
+{
+    site_clear(place);
+    TRY(restore_limits(run, state, length, RESTORED_SHARE, tried->x));
+    TRY(site_fill(run, state, tried->x, place));
+    return measure_fall(run, state, length, place, tried);
+}
+
+/* A step that fails only because sampled limits curve away from it is bent back to them. The last
+ * trial teaches its curvature even if it is refused: it may have crossed a kink. */
 static tailopt_status try_length(solver_run *run, auto_state *state, double length, bool last,
                                  site *place, trial *tried)
 {
     point_along(&run->problem->set, state->base, length, state->step, tried->x);
-    TRY(restore_limits(run, state, length, RESTORED_SHARE, tried->x));
-    TRY(site_fill(run, state, tried->x, place));
-    TRY(measure_fall(run, state, place, &tried->fall));
+    TRY(visit(run, state, length, place, tried));
+    if (!is_enough(state, length, tried->fall) &&
+        tried->fall + tried->overshoot >= length * state->promise / 4 &&
+        site_is_affordable(run, 2 * state->size)) {
+        TRY(restore_from_site(run, state, length, place, tried->x));
+        TRY(visit(run, state, length, place, tried));
+    }
     if (last || is_enough(state, length, tried->fall)) {
         TRY(measure_secant(run, state, place, tried));
         curvature_learn(&state->curvature, tried->step, tried->change);
@@ -208,7 +220,7 @@ tailopt_status search_run(solver_run *run, auto_state *state, site *place, doubl
     tried.step = arena_doubles(&tried.memory, state->n);
     tried.change = arena_doubles(&tried.memory, state->n);
     tried.gradient = arena_doubles(&tried.memory, state->n);
-    tried.slopes = arena_doubles(&tried.memory, state->size);
+
     *length = 0;
     const tailopt_status status =
         tried.memory.failed ? TAILOPT_NO_MEMORY : backtrack(run, state, place, &tried, length);

@@ -1,9 +1,14 @@
 #include "core/solvers/auto/site.h"
 
+#include <cblas.h>
 #include <float.h>
 #include <math.h>
+#include <stdlib.h>
 
 #include "core/base/error.h"
+
+/* A slope below this share of the point's weight is not worth a gradient. */
+static const double SLIGHT_SLOPE = 1e-3;
 
 bool term_is_certain(const problem_term *term)
 {
@@ -75,6 +80,47 @@ tailopt_status site_fill(solver_run *run, const auto_state *state, const double 
         TRY(site_fill_term(run, state, x, t, place));
     }
     return TAILOPT_OK;
+}
+
+double loss_total_weight(const loss_sample *losses)
+{
+    return losses->weights ? cblas_dasum(losses->count, losses->weights, 1) : (double)losses->count;
+}
+
+void drop_slight_slopes(const problem_term *term, const loss_sample *losses, double *slopes)
+{
+    const double least =
+        evaluation_defers_gradients(term) ? SLIGHT_SLOPE / loss_total_weight(losses) : 0;
+    double kept = 0;
+    for (size_t i = 0; i < losses->count; i++) {
+        if (fabs(slopes[i]) < least * loss_weight(losses, i)) {
+            slopes[i] = 0;
+        }
+        kept += slopes[i];
+    }
+    cblas_dscal(losses->count, 1 / kept, slopes, 1);
+}
+
+tailopt_status site_risk(const solver_run *run, const auto_state *state, const site *place,
+                         size_t t, double *value, double *gradient)
+{
+    const problem_term *term = &run->problem->terms[t];
+    const loss_sample losses = evaluation_losses(place->samples[t]);
+    double *slopes = gradient ? malloc(losses.count * sizeof *slopes) : NULL;
+    if (gradient && !slopes) {
+        return TAILOPT_NO_MEMORY;
+    }
+    *value = 0;
+    tailopt_status status =
+        risk_evaluate(&term->risk, &losses, state->terms[t].smoothing, value, slopes);
+    *value += state->terms[t].offset;
+    if (status == TAILOPT_OK && gradient) {
+        const double *coefficients = slopes;
+        drop_slight_slopes(term, &losses, slopes);
+        status = evaluation_sums(place->samples[t], 1, &coefficients, gradient);
+    }
+    free(slopes);
+    return status;
 }
 
 void site_clear_term(site *place, size_t t)

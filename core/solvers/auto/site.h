@@ -28,6 +28,21 @@ bool site_is_affordable(const solver_run *run, size_t size);
 tailopt_status site_fill(solver_run *run, const auto_state *state, const double *x, site *place);
 tailopt_status site_fill_term(solver_run *run, const auto_state *state, const double *x, size_t t,
                               site *place);
+
+/* The term's risk, smoothed and offset as at the base, and its gradient[n] unless that is NULL. */
+tailopt_status site_risk(const solver_run *run, const auto_state *state, const site *place,
+                         size_t t, double *value, double *gradient);
+
+static inline double loss_weight(const loss_sample *losses, size_t i)
+{
+    return losses->weights ? losses->weights[i] : 1;
+}
+
+double loss_total_weight(const loss_sample *losses);
+
+/* Sets to 0 the slopes of points that hardly count, and whose gradients would cost extra. */
+void drop_slight_slopes(const problem_term *term, const loss_sample *losses, double *slopes);
+
 void site_clear_term(site *place, size_t t);
 void site_clear(site *place);
 

@@ -134,13 +134,13 @@ stage_plan stage_next(const solver_run *run, const auto_state *state, size_t siz
     return (stage_plan){size > state->size ? size : 0, false};
 }
 
-/* Noise is not believed to fall faster than the cube of the sample size, the best of Sobol points.
+/* A sudden fall in the measured noise may be luck, which a stopping rule would seize on.
  */
 static void enter(auto_state *state, stage_plan plan)
 {
     const double shrink = (double)state->size / (double)plan.size;
     const bool known = !plan.whole && state->last_noise > 0;
-    state->noise_floor = known ? state->last_noise * shrink * shrink * shrink : 0;
+    state->noise_floor = known ? state->last_noise * pow(shrink, 1.5) : 0;
     state->noisy_steps = 0;
     state->size = plan.size;
     state->whole = plan.whole;

@@ -105,6 +105,8 @@ void auto_state_transfer(void *saved, archive *store)
     archive_double(store, &state->promise);
     archive_double(store, &state->proven);
     archive_double(store, &state->recent);
+    archive_flag(store, &state->on_ray);
+    archive_integer(store, &state->stuck);
     archive_flag(store, &state->acceptable);
     archive_integer(store, &state->failures);
     for (size_t t = 0; t < state->term_count; t++) {

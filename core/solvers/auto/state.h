@@ -55,6 +55,8 @@ typedef struct {
     double promise;    /* the fall in merit that the local model expects of the step */
     double proven;     /* the promise of the last step if it came true in full; otherwise 0 */
     double recent;     /* a fading sum of the falls achieved */
+    bool on_ray;       /* the last direct step followed a ray */
+    uint64_t stuck;    /* proposals in a row that could not lessen a violation */
     bool acceptable;   /* the last verdict allows the run to be called converged */
     uint64_t failures; /* searches in a row that neither found a better point nor learnt why */
 } auto_state;

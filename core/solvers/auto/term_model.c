@@ -9,31 +9,19 @@
 
 /* The softplus width, as a share of the tail's mean excess times (tail count)^(-1/3). */
 static const double SMOOTHING_SHARE = 0.4;
-/* A slope below this share of the point's weight is not worth a gradient. */
-static const double SLIGHT_SLOPE = 1e-3;
 /* The entries of all rows together, for an exact sample. */
 static const size_t MOST_EXACT_ENTRIES = 64U << 20U;
 
-static double weight_of(const loss_sample *losses, size_t i)
-{
-    return losses->weights ? losses->weights[i] : 1;
-}
-
-static double total_weight(const loss_sample *losses)
-{
-    return losses->weights ? cblas_dasum(losses->count, losses->weights, 1) : (double)losses->count;
-}
-
 static double standard_deviation(const loss_sample *losses)
 {
-    const double total = total_weight(losses), origin = losses->values[0];
+    const double total = loss_total_weight(losses), origin = losses->values[0];
     double mean = 0, variance = 0;
     for (size_t i = 0; i < losses->count; i++) {
-        mean += weight_of(losses, i) / total * (losses->values[i] - origin);
+        mean += loss_weight(losses, i) / total * (losses->values[i] - origin);
     }
     for (size_t i = 0; i < losses->count; i++) {
         const double deviation = losses->values[i] - origin - mean;
-        variance += weight_of(losses, i) / total * deviation * deviation;
+        variance += loss_weight(losses, i) / total * deviation * deviation;
     }
     return sqrt(variance);
 }
@@ -54,27 +42,13 @@ static tailopt_status measure_tail(term_model *model, double *smoothing)
     for (size_t i = 0; i < losses->count; i++) {
         if (losses->values[i] >= quantile) {
             model->tail_count++;
-            mass += weight_of(losses, i);
-            excess += weight_of(losses, i) * (losses->values[i] - quantile);
+            mass += loss_weight(losses, i);
+            excess += loss_weight(losses, i) * (losses->values[i] - quantile);
         }
     }
     const double width = fmax(excess / mass, 0.1 * model->spread);
     *smoothing = SMOOTHING_SHARE * width / cbrt(model->tail_count);
     return TAILOPT_OK;
-}
-
-void drop_slight_slopes(const problem_term *term, const loss_sample *losses, double *slopes)
-{
-    const double least =
-        evaluation_defers_gradients(term) ? SLIGHT_SLOPE / total_weight(losses) : 0;
-    double kept = 0;
-    for (size_t i = 0; i < losses->count; i++) {
-        if (fabs(slopes[i]) < least * weight_of(losses, i)) {
-            slopes[i] = 0;
-        }
-        kept += slopes[i];
-    }
-    cblas_dscal(losses->count, 1 / kept, slopes, 1);
 }
 
 /* Gradients are wanted wherever a step could soon bring a point into the tail. */
@@ -88,7 +62,7 @@ static tailopt_status choose_known(term_model *model, double reach)
         drop_slight_slopes(model->term, losses, model->slopes);
     }
     for (size_t i = 0; i < losses->count; i++) {
-        model->known[i] = weight_of(losses, i) > 0 && (!choosy || model->slopes[i] != 0);
+        model->known[i] = loss_weight(losses, i) > 0 && (!choosy || model->slopes[i] != 0);
     }
     return TAILOPT_OK;
 }
@@ -101,7 +75,7 @@ static void variant_weights(const term_model *model, size_t variant, double *wei
     for (size_t i = 0; i < count; i++) {
         const bool inside = i * groups / count == variant - 1;
         weights[i] =
-            weight_of(&model->losses, i) * (1 + shift * (inside ? (double)groups - 1 : -1));
+            loss_weight(&model->losses, i) * (1 + shift * (inside ? (double)groups - 1 : -1));
     }
 }
 
@@ -205,13 +179,13 @@ bool sample_is_solved_directly(const tailopt_problem *problem, size_t size, bool
 }
 
 /* Sobol groups together are more even than each alone, so their spread overstates the noise, the
- * more so the more groups there are. */
-static size_t groups_for(size_t count)
+ * more so the more groups there are. But with few variables it takes many to judge it at all. */
+static size_t groups_for(size_t count, size_t n)
 {
     if (count < GROUPS) {
         return count < 4 ? 0 : count;
     }
-    return count < 128 ? GROUPS : GROUPS / 2;
+    return count < 128 || n <= 8 ? GROUPS : GROUPS / 2;
 }
 
 /* Part of a sample gives a fair curvature only if it has many more points than variables. */
@@ -232,7 +206,7 @@ tailopt_status term_model_build(const solver_run *run, const problem_term *term,
 {
     *model = (term_model){.term = term, .n = run->problem->n, .losses = evaluation_losses(sample)};
     const size_t count = model->losses.count;
-    model->group_count = exact ? 0 : groups_for(count);
+    model->group_count = exact ? 0 : groups_for(count, model->n);
     model->row_count = rows_for(run->problem, model, exact);
     model->known = arena_alloc(memory, count, sizeof *model->known);
     model->slopes = arena_doubles(memory, count);

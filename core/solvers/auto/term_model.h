@@ -48,7 +48,4 @@ tailopt_status term_surrogate(const term_model *model, size_t variant, size_t ro
                               arena *memory, surrogate *made);
 tailopt_status surrogate_value(const surrogate *term, size_t n, const double *step, double *value);
 
-/* Sets to 0 the slopes of points that hardly count, and whose gradients would cost extra. */
-void drop_slight_slopes(const problem_term *term, const loss_sample *losses, double *slopes);
-
 #endif

@@ -14,19 +14,19 @@ static const double GOAL_COSTLY = 1e-4, GOAL_SAMPLED = 2e-7, GOAL_EXACT = 1e-12,
 /* Numbers, of x and xi together, that a converged local run may process in pursuit of its goal. */
 static const double POLISH_WORK = 1e7, MOST_POLISH_VALUES = 1e5;
 
-/* With independent points and all the noise in one direction, the true loss stays under 4 times its
- * estimate in 86 to 91 cases in 100 (the F distribution, for 4 to 8 groups); with more directions,
+/* With independent points and all the noise in one direction, the true loss stays under 5 times its
+ * estimate in 89 to 94 cases in 100 (the F distribution, for 4 to 8 groups); with more directions,
  * Sobol points and the gap's other parts, in more. */
-static const double NOISE_MARGIN = 4, LIMIT_NOISE_MARGIN = 2.5;
+static const double NOISE_MARGIN = 5, LIMIT_NOISE_MARGIN = 2.5;
 /* A stage ends when a step promises less than this share of the noise. */
 static const double STAGE_END = 0.25;
 static const double MOST_DOUBT = 10;
 /* With fewer points than this in the tail, their spread says little about the noise. */
 static const double THIN_TAIL = 4;
-/* Distances in scales: of an iterate that has escaped, and of a direct step that is a ray. */
-static const double ESCAPED = 1e20, RAY = 1e5;
+/* An iterate has escaped at this distance in scales, or this fall in the objective's units. */
+static const double ESCAPED_DISTANCE = 1e20, ESCAPED_FALL = 1e30;
 
-enum { MOST_FAILURES = 4, NOISY_STEPS = 2 };
+enum { MOST_FAILURES = 4, MOST_STUCK = 4, NOISY_STEPS = 2 };
 
 /* The spread of the Lagrangian; if that vanishes, a share of the progress made. */
 static double natural_unit(const auto_state *state, const proposal *made)
@@ -36,7 +36,7 @@ static double natural_unit(const auto_state *state, const proposal *made)
         spread += made->unmet && t > 0 ? 0 : fabs(made->weights[t]) * made->models[t].spread;
     }
     const double progress = fabs(state->first_value - made->values[0]);
-    return spread > 0 ? fmax(spread, 1e-9 * progress) : 1e-3 * progress;
+    return spread > 0 ? fmax(spread, 1e-15 * progress) : 1e-3 * progress;
 }
 
 static double total_noise(const auto_state *state, const proposal *made)
@@ -56,7 +56,7 @@ static double optimisation_gap(const auto_state *state, const proposal *made)
 {
     if (!made->direct) {
         const double signal = fmax(made->promise - 2 * made->noise, 0);
-        return made->promise + signal + fmin(state->recent, 10 * signal);
+        return made->inaccuracy + made->promise + signal + fmin(state->recent, 10 * signal);
     }
     double gap = made->bend + made->inaccuracy;
     for (size_t t = 0; t < state->term_count; t++) {
@@ -68,17 +68,26 @@ static double optimisation_gap(const auto_state *state, const proposal *made)
     return gap;
 }
 
+/* The least change in the objective that the rounding of its value and of x leaves visible. */
+static double resolution(const auto_state *state, const proposal *made)
+{
+    double size = fabs(made->values[0]) + 1e-6 * state->first_unit;
+    for (size_t j = 0; j < state->n; j++) {
+        size += fabs(made->models[0].gradients[j] * state->base[j]);
+    }
+    return 16 * DBL_EPSILON * size;
+}
+
 static void set_tolerance(const solver_run *run, const auto_state *state, const proposal *made,
                           verdict *reached)
 {
     const double unit = natural_unit(state, made);
-    const double rounding =
-        16 * DBL_EPSILON * fmax(fabs(made->values[0]), state->first_unit * 1e-6);
+    const double rounding = resolution(state, made);
     const bool costly = problem_is_costly(run->problem);
     const double exact = made->direct ? GOAL_DIRECT : costly ? GOAL_SAMPLED : GOAL_EXACT;
     const double share = state->whole ? exact : costly ? GOAL_COSTLY : GOAL_SAMPLED;
     reached->goal = fmax(share * unit, rounding);
-    reached->tolerance = fmax(DEFAULT_TOLERANCE * unit, rounding);
+    reached->tolerance = fmax(DEFAULT_TOLERANCE * unit, 16 * rounding);
     if (run->options.tolerance > 0) {
         reached->tolerance = run->options.tolerance;
         const bool exactly = state->whole && !costly;
@@ -90,18 +99,19 @@ static void set_tolerance(const solver_run *run, const auto_state *state, const 
 static bool is_polished(const solver_run *run, const auto_state *state)
 {
     if (state->whole) {
-        return state->failures > 0;
+        return state->failures >= (problem_is_costly(run->problem) ? 1 : MOST_FAILURES);
     }
     const double numbers = (double)(state->n + inputs_size(run->problem->inputs));
     const uint64_t next = run->evaluator.spent.values + site_price(run, 2 * state->size);
     return (double)next > fmin(POLISH_WORK / numbers, MOST_POLISH_VALUES);
 }
 
-static double distance_in_scales(const auto_state *state, const double *x, const double *from)
+static double distance_from_origin(const auto_state *state)
 {
     double distance = 0;
     for (size_t j = 0; j < state->n; j++) {
-        distance = fmax(distance, fabs(x[j] - (from ? from[j] : 0)) / state->curvature.scale[j]);
+        distance =
+            fmax(distance, fabs(state->base[j] - state->origin[j]) / state->curvature.scale[j]);
     }
     return distance;
 }
@@ -117,29 +127,30 @@ size_t verdict_size_to_escape(const solver_run *run)
 static tailopt_status check_bounded(const solver_run *run, const auto_state *state,
                                     const proposal *made, verdict *reached)
 {
-    const double fall = state->first_value - made->models[0].value;
-    const bool far = distance_in_scales(state, state->base, state->origin) > ESCAPED ||
-                     fall > 1e10 * ESCAPED * state->first_unit;
-    const bool ray = made->direct && made->bend > 0.1 * made->promise &&
-                     distance_in_scales(state, made->step, NULL) > RAY;
-    const bool sure = state->whole || (state->size >= verdict_size_to_escape(run) &&
-                                       made->promise > NOISE_MARGIN * made->noise);
-    const bool going = made->direct ? ray : made->promise > 1e-6 * fall;
-    if (far && going && sure && fall > 0) {
+    const term_model *objective = &made->models[0];
+    const double fall = state->first_value - objective->value;
+    const bool going = made->direct ? made->ray : made->promise > 1e-6 * fall;
+    const bool gone = (going && fall > 0 && distance_from_origin(state) > ESCAPED_DISTANCE) ||
+                      fall > ESCAPED_FALL * state->first_unit;
+    const bool clear = made->ray && !gone ? made->promise > NOISE_MARGIN * made->noise
+                                          : fall > NOISE_MARGIN * objective->standard_error;
+    const bool sure = state->whole || (state->size >= verdict_size_to_escape(run) && clear);
+    if (gone && sure) {
         const double sign = run->problem->terms[0].sign;
         return FAIL(run->evaluator.error, TAILOPT_UNBOUNDED, "",
                     "the problem is unbounded: the objective went from %.6g to %.6g and keeps "
                     "improving as x grows; add bounds or constraints",
                     sign * state->first_value, sign * made->models[0].value);
     }
-    reached->escaping = ((far && going) || ray) && !sure;
+    reached->escaping = (gone || made->ray) && !sure;
     return TAILOPT_OK;
 }
 
 /* A limit is out of reach if no step lessens its violation, which stands clear of its noise. */
-static tailopt_status check_feasible(const solver_run *run, const auto_state *state,
-                                     const proposal *made)
+static tailopt_status check_feasible(const solver_run *run, auto_state *state, const proposal *made)
 {
+    const uint64_t stuck = state->stuck + 1;
+    state->stuck = 0;
     if (!made->unmet) {
         return TAILOPT_OK;
     }
@@ -153,18 +164,22 @@ static tailopt_status check_feasible(const solver_run *run, const auto_state *st
         state->whole || term_is_certain(term) || state->size >= 4 * stage_size_to_conclude(run);
     const double doubt =
         6 * model->standard_error + 1e-9 * scale_of_term(model, state->curvature.scale);
-    if (!settled || !sampled_enough || violation <= doubt) {
+    /* A curved limit may be flat at one point, as a sphere is at its centre. */
+    state->stuck = settled ? stuck : 0;
+    if (!settled || (!made->direct && stuck < MOST_STUCK) || !sampled_enough ||
+        violation <= doubt) {
         return TAILOPT_OK;
     }
     const bool above = best > term->max;
     return FAIL(run->evaluator.error, TAILOPT_INFEASIBLE, "",
                 "constraint \"%.200s\" cannot be met: it must be %s %.8g, and the best value "
-                "reached is %.8g",
+                "reached is %.8g%s",
                 term->name,
                 term->min == term->max      ? "equal to"
                 : above == (term->sign > 0) ? "at most"
                                             : "at least",
-                term->sign * (above ? term->max : term->min), term->sign * best);
+                term->sign * (above ? term->max : term->min), term->sign * best,
+                made->direct ? "" : " (if the problem is not convex, try another start)");
 }
 
 static tailopt_status check_descends(const solver_run *run, const auto_state *state,
@@ -220,11 +235,13 @@ tailopt_status verdict_reach(const solver_run *run, auto_state *state, proposal 
     const double unsolved = doubt * optimisation_gap(state, made);
     reached->gap = unsolved + doubt * sampling_gap(state, made, reached) +
                    LIMIT_NOISE_MARGIN * made->limit_noise + unseen_tail(run, state, made);
+    if (reached->escaping || made->ray || made->unmet) {
+        reached->gap = INFINITY;
+    }
 
     const bool evidence =
         state->whole || (state->stage > 1 && state->size >= stage_size_to_conclude(run));
-    reached->acceptable =
-        evidence && !made->unmet && !reached->escaping && reached->gap <= reached->tolerance;
+    reached->acceptable = evidence && reached->gap <= reached->tolerance;
     reached->finished = reached->acceptable && !stage_awaits_whole(run, state) &&
                         (reached->gap <= reached->goal || is_polished(run, state));
     reached->stage_over = !state->whole && (is_lost_in_noise(state, made, reached->noise) ||
