@@ -12,7 +12,7 @@ typedef struct {
     size_t count, drivers, size;
     const uint32_t *words; /* [count * drivers] */
     double *normals;       /* [count * drivers] */
-    double *work;          /* for the aim, and then for the copula */
+    double *work;          /* for the aim, then the copula, then dot products */
     double *xi;            /* [count * size] */
     bool aimed;            /* the words then no longer match the normals */
 } draw;
@@ -193,43 +193,54 @@ static void list_outcomes(const random_inputs *inputs, const point_indices *indi
     }
 }
 
-static void draw_points(const random_inputs *inputs, const sample_design *design,
-                        const point_indices *indices, const sample_block *block, void *scratch)
+/* Does all but turn drivers into xi. Returns false if xi is complete without that. */
+static bool draw_drivers(const random_inputs *inputs, const sample_design *design,
+                         const point_indices *indices, const sample_block *block, void *scratch,
+                         draw *points)
 {
     const size_t count = indices->count;
+    *points = (draw){.count = count,
+                     .drivers = inputs->drivers,
+                     .size = inputs->size,
+                     .normals = scratch,
+                     .xi = block->xi,
+                     .aimed = design->aim != NULL};
     for (size_t i = 0; block->weights && i < count; i++) {
         block->weights[i] = 1;
     }
     if (count == 0 || inputs->size == 0) {
-        return;
+        return false;
     }
     if (design->kind == SAMPLE_WHOLE) {
         list_outcomes(inputs, indices, block);
-        return;
+        return false;
     }
-    draw points = {.count = count,
-                   .drivers = inputs->drivers,
-                   .size = inputs->size,
-                   .normals = scratch,
-                   .xi = block->xi,
-                   .aimed = design->aim != NULL};
-    points.work = points.normals + normals_room(inputs, count);
-    points.words = points_draw(design, inputs->drivers, indices,
-                               (uint32_t *)(points.work + work_room(inputs, count)));
+    points->work = points->normals + normals_room(inputs, count);
+    points->words = points_draw(design, inputs->drivers, indices,
+                                (uint32_t *)(points->work + work_room(inputs, count)));
     if (inputs->reads_normals || inputs->copula.count > 0 || design->aim || block->drivers) {
-        kernels_fastest()->normals(points.words, normals_room(inputs, count), points.normals);
+        kernels_fastest()->normals(points->words, normals_room(inputs, count), points->normals);
     }
     if (design->aim) {
-        apply_aim(&points, design->aim, block->weights);
+        apply_aim(points, design->aim, block->weights);
     }
     if (block->drivers) {
-        memcpy(block->drivers, points.normals, count * inputs->drivers * sizeof *block->drivers);
+        memcpy(block->drivers, points->normals, count * inputs->drivers * sizeof *block->drivers);
     }
     if (inputs->copula.count > 0) {
-        apply_copula(&points, &inputs->copula);
+        apply_copula(points, &inputs->copula);
     }
-    for (size_t b = 0; b < inputs->block_count; b++) {
-        fill_block(&points, &inputs->blocks[b]);
+    return true;
+}
+
+static void draw_points(const random_inputs *inputs, const sample_design *design,
+                        const point_indices *indices, const sample_block *block, void *scratch)
+{
+    draw points;
+    if (draw_drivers(inputs, design, indices, block, scratch, &points)) {
+        for (size_t b = 0; b < inputs->block_count; b++) {
+            fill_block(&points, &inputs->blocks[b]);
+        }
     }
 }
 
@@ -243,4 +254,53 @@ void sample_draw_at(const random_inputs *inputs, const sample_design *design, co
                     size_t count, const sample_block *block, void *scratch)
 {
     draw_points(inputs, design, &(point_indices){.count = count, .list = indices}, block, scratch);
+}
+
+/* c . (mean + factor u) = c . mean + (factor' c) . u */
+static void add_joint_dots(const draw *points, const input_block *block, const double *coefficients,
+                           double *dots)
+{
+    const affine_map *map = &block->normal;
+    const double *c = coefficients + block->offset;
+    const double constant = cblas_ddot(map->outputs, c, 1, map->offsets, 1);
+    cblas_dgemv(CblasRowMajor, CblasNoTrans, map->inputs, map->outputs, 1, map->columns,
+                map->stride, c, 1, 0, points->work, 1);
+    cblas_dgemv(CblasRowMajor, CblasNoTrans, points->count, map->inputs, 1,
+                points->normals + block->first_driver, points->drivers, points->work, 1, 1, dots,
+                1);
+    for (size_t i = 0; i < points->count; i++) {
+        dots[i] += constant;
+    }
+}
+
+/* Adds the products over coordinates from .. to - 1 of xi. */
+static void add_dots(const draw *points, size_t from, size_t to, const double *coefficients,
+                     double *dots)
+{
+    if (from < to) {
+        cblas_dgemv(CblasRowMajor, CblasNoTrans, points->count, to - from, 1, points->xi + from,
+                    points->size, coefficients + from, 1, 1, dots, 1);
+    }
+}
+
+void sample_draw_dot(const random_inputs *inputs, const sample_design *design, uint64_t first,
+                     size_t count, const double *coefficients, const sample_block *block,
+                     double *dots, void *scratch)
+{
+    draw points;
+    const bool driven = draw_drivers(
+        inputs, design, &(point_indices){.first = first, .count = count}, block, scratch, &points);
+    memset(dots, 0, count * sizeof *dots);
+    size_t done = 0;
+    for (size_t b = 0; driven && b < inputs->block_count; b++) {
+        const input_block *input = &inputs->blocks[b];
+        if (input->kind == INPUT_JOINT_NORMAL) {
+            add_dots(&points, done, input->offset, coefficients, dots);
+            add_joint_dots(&points, input, coefficients, dots);
+            done = input->offset + input->size;
+        } else {
+            fill_block(&points, input);
+        }
+    }
+    add_dots(&points, done, inputs->size, coefficients, dots);
 }

@@ -58,6 +58,12 @@ void sample_draw(const random_inputs *inputs, const sample_design *design, uint6
 void sample_draw_at(const random_inputs *inputs, const sample_design *design, const size_t *indices,
                     size_t count, const sample_block *block, void *scratch);
 
+/* As sample_draw, but gives only dots[count], the points' products with coefficients[size], which
+ * is faster. block->xi serves as work space. */
+void sample_draw_dot(const random_inputs *inputs, const sample_design *design, uint64_t first,
+                     size_t count, const double *coefficients, const sample_block *block,
+                     double *dots, void *scratch);
+
 double normal_cdf(double z);
 double normal_quantile(double p);
 

@@ -323,6 +323,44 @@ static void bad_correlations_are_refused(void **state)
                    "no coordinate 8");
 }
 
+static void expect_other_draws_to_agree(fixture *f, sample_design design, size_t count)
+{
+    const random_inputs *inputs = f->problem->inputs;
+    draw(f, design.kind, design.aim, count);
+    const sample_block other = {.xi = arena_doubles(&f->memory, count * f->size),
+                                .weights = arena_doubles(&f->memory, count)};
+    void *scratch = arena_alloc(&f->memory, sample_scratch_bytes(inputs, count), 1);
+    const double *coefficients = f->block.xi;
+    double *dots = arena_doubles(&f->memory, count);
+    sample_draw_dot(inputs, &design, 0, count, coefficients, &other, dots, scratch);
+    assert_memory_equal(other.weights, f->block.weights, count * sizeof(double));
+    for (size_t i = 0; i < count; i++) {
+        for (size_t j = 0; j < f->size; j++) {
+            dots[i] -= coefficients[j] * at(f, i, j);
+        }
+        assert_true(fabs(dots[i]) < 1e-11);
+    }
+    const size_t indices[] = {count - 1, 1};
+    sample_draw_at(inputs, &design, indices, 2, &other, scratch);
+    for (size_t k = 0; k < 2 * f->size; k++) {
+        assert_true(fabs(other.xi[k] - at(f, indices[k / f->size], k % f->size)) < 1e-12);
+    }
+}
+
+static void products_and_scattered_points_match_whole_draws(void **state)
+{
+    fixture *f = *state;
+    add_table(f, 3, 2, (double[]){5, 6, 3, 4, 1, 2}, (double[]){3, 2, 1});
+    expect_other_draws_to_agree(f, (sample_design){SAMPLE_WHOLE, 11, 3, NULL}, 3);
+    assert_int_equal(tailopt_add_multivariate_normal(f->problem, 3, (double[]){1, 2, 3},
+                                                     (double[]){1, 2, 3, 4, 5, 6}, 2, NULL),
+                     TAILOPT_OK);
+    add(f, TAILOPT_GAMMA, 2, 1);
+    const sample_aim aim = aim_at((double[]){0.5, 0.5, 0.5, 0.5});
+    expect_other_draws_to_agree(f, (sample_design){SAMPLE_PLAIN, 11, 3, NULL}, 37);
+    expect_other_draws_to_agree(f, (sample_design){SAMPLE_SOBOL, 11, 3, &aim}, 37);
+}
+
 static void *draw_in_thread(void *copy)
 {
     draw(copy, SAMPLE_SOBOL, NULL, 500);
@@ -361,6 +399,7 @@ int main(void)
         TEST(bad_tables_are_refused),
         TEST(the_copula_gives_rank_correlations),
         TEST(bad_correlations_are_refused),
+        TEST(products_and_scattered_points_match_whole_draws),
         TEST(threads_draw_the_same_bits),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

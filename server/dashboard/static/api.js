@@ -114,7 +114,7 @@ export async function readLog(id, signal) {
  * Waits, and then until the tab is in view.
  * @param {number} milliseconds
  */
-async function rest(milliseconds) {
+async function sleep(milliseconds) {
   await new Promise((resolve) => setTimeout(resolve, milliseconds));
   while (document.hidden) {
     await new Promise((resolve) =>
@@ -138,7 +138,7 @@ export async function repeat(signal, task) {
       }
       connection.dispatchEvent(new Event('offline'));
     }
-    await rest(pause);
+    await sleep(pause);
   }
 }
 

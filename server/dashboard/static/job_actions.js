@@ -41,7 +41,7 @@ async function extend(context) {
     stop.tolerance = Number((tolerance / 10).toPrecision(2));
   }
   const inputs = LIMITS.map(([name]) => element('input',
-    {name, type: 'number', step: 'any', min: 0, value: stop[name] || '', placeholder: 'automatic'}));
+    {name, type: 'number', step: 'any', value: stop[name] || '', placeholder: 'as before'}));
   const action = () => command(context, 'resume', {
     stop: Object.fromEntries(inputs.filter((input) => input.value !== '')
       .map((input) => [input.name, input.valueAsNumber])),

@@ -14,6 +14,12 @@ export const LOG_AXES = {
   evaluations: {title: 'Evaluations', log: true},
 };
 
+/** @param {import('./plot.js').Axis} axis @param {Point[]} points in order */
+export function spanning(axis, points) {
+  const [min, max] = [points[0].x, points[points.length - 1].x];
+  return min < max ? {...axis, min, max} : axis;
+}
+
 /**
  * Keeps a few wide early error bars from flattening the curve.
  * @param {Point[]} curve
@@ -39,7 +45,7 @@ function objectiveDrawing(log, key) {
   const [low, high] = [edge(-1), edge(1)];
   const band = {borderWidth: 0, pointRadius: 0, pointHoverRadius: 0};
   return curve.length === 0 ? NO_ITERATIONS : {
-    x: {...LOG_AXES[key], ...(curve.length > 1 && {min: log[0][key], max: log[log.length - 1][key]})},
+    x: spanning(LOG_AXES[key], curve),
     y: {title: 'Objective, with 95% band', ...objectiveRange(curve, [...low, ...high])},
     datasets: [
       line('Objective', curve, color('series-0')),
@@ -53,7 +59,7 @@ function objectiveDrawing(log, key) {
 function sampleSizeDrawing(log) {
   const sizes = series(log, (row) => row.iteration, (row) => row.sample_size || null);
   return sizes.length === 0 ? NO_ITERATIONS : {
-    x: LOG_AXES.iteration,
+    x: spanning(LOG_AXES.iteration, sizes),
     y: {title: 'Samples', log: true},
     datasets: [line('Sample size', sizes, color('series-2'), {stepped: 'after'})],
   };
@@ -66,7 +72,7 @@ function violationDrawing(log) {
     return log.length === 0 ? NO_ITERATIONS : 'Every iterate met the constraints.';
   }
   return {
-    x: LOG_AXES.iteration,
+    x: spanning(LOG_AXES.iteration, amounts),
     y: {title: 'Violation', log: amounts.every((point) => point.y > 0)},
     datasets: [line('Violation', amounts, color('series-3'))],
   };

@@ -26,7 +26,8 @@ export function tiles(job, spec) {
       accuracy || (interval || !isNumber(estimate) ? '' : "on the last iteration's sample")),
     tile('Evaluations', count(values), `${count(gradients)} with gradients`),
     tile('Iterations', count(iteration), size > 0 ? `sample size ${count(size)}` : ''),
-    tile('Time', duration(seconds), validation > 0 ? `checked on ${count(validation)} samples` : ''),
+    tile('Time', duration(seconds),
+      validation > 0 ? `checked on ${count(validation)} samples` : ''),
   ];
 }
 

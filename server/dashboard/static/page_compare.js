@@ -1,7 +1,7 @@
 import {jobPath, readLog, repeat, requestJson} from './api.js';
 import {badge, element, emptyState, fill, linkButton, muted, setTitle, table} from './dom.js';
 import {capitalized, count, duration, isNumber, margin, number, riskName} from './format.js';
-import {LOG_AXES} from './job_plots.js';
+import {LOG_AXES, spanning} from './job_plots.js';
 import {isActive, jobAddress, jobName, objectiveOf} from './job_status.js';
 import {color, line, Plot, series} from './plot.js';
 
@@ -34,13 +34,14 @@ function legendLabel({job}) {
  */
 function overlay(entries, x, y) {
   const sizes = y === 'sample_size';
-  return entries.every(({log}) => log.length === 0) ? 'No iterations yet.' : {
-    x: LOG_AXES[x],
+  const curves = entries.map(({log}) => series(log, (row) => row[x], (row) => row[y]));
+  const points = curves.flat().sort((a, b) => a.x - b.x);
+  return points.length === 0 ? 'No iterations yet.' : {
+    x: spanning(LOG_AXES[x], points),
     y: sizes ? {title: 'Samples', log: true} : {title: 'Objective'},
     legend: true,
     datasets: entries.map((entry, i) =>
-      line(legendLabel(entry), series(entry.log, (row) => row[x], (row) => row[y]),
-        color(`series-${i}`), {stepped: sizes && 'after'})),
+      line(legendLabel(entry), curves[i], color(`series-${i}`), {stepped: sizes && 'after'})),
   };
 }
 
