@@ -1,6 +1,7 @@
 """Optimises the steel shell on two workers, compares the designs, and draws them."""
 
 import json
+import logging
 import os
 import re
 import subprocess
@@ -129,7 +130,7 @@ def draw(designs: dict[str, list[float]], columns: int, path: Path) -> None:
     matplotlib.use("Agg")
     from matplotlib import cm, colors, pyplot
 
-    cells = 72
+    cells = 48
     rows = -(-len(designs) // columns)
     figure = pyplot.figure(figsize=(4.4 * columns, 3.1 * rows + 0.6))
     scale = cm.ScalarMappable(colors.Normalize(-2, 2), "coolwarm")
@@ -137,26 +138,29 @@ def draw(designs: dict[str, list[float]], columns: int, path: Path) -> None:
         words = export(design, f"{cells}x{cells}").split("POINTS")[1].split("CELLS")[0].split()
         x, y, z = np.array(words[2:], dtype=float).reshape(cells + 1, cells + 1, 3).T
         axes = figure.add_subplot(rows, columns, place, projection="3d")
-        axes.plot_surface(x, y, z, facecolors=scale.to_rgba(np.hypot(y, z) - 3), rstride=1,
-                          cstride=1, antialiased=False, linewidth=0,
-                          lightsource=colors.LightSource(200, 45))
+        surface = axes.plot_surface(x, y, z, facecolors=scale.to_rgba(np.hypot(y, z) - 3),
+                                    rstride=1, cstride=1, linewidth=0.3, clip_on=False,
+                                    lightsource=colors.LightSource(150, 50))
+        surface.set_edgecolor("0.4")
         axes.set(xlim=(0, 12), ylim=(-4, 4), zlim=(0, 5))
         axes.set_box_aspect((12, 8, 5), zoom=1.35)
         axes.set_title(name, y=0.92)
-        axes.view_init(elev=20, azim=-65)
+        axes.view_init(elev=22, azim=-60)
         axes.set_axis_off()
         axes.patch.set_alpha(0)
     height = figure.get_figheight()
     figure.subplots_adjust(0, 0.6 / height, 1, 1 - 0.1 / height, 0, 0)
     figure.colorbar(scale, figure.add_axes([0.35, 0.5 / height, 0.3, 0.1 / height]),
                     orientation="horizontal", label="radial offset (m)")
-    figure.savefig(path, dpi=90)
+    figure.savefig(path, dpi=100)
     pyplot.close(figure)
 
 
 def main() -> None:
     folder = BUILD / "demo-shell"
     folder.mkdir(exist_ok=True)
+    # Each job warns that it stopped at the paper's 50 iterations, with its area slightly off.
+    logging.getLogger("tailopt").setLevel(logging.ERROR)
     with ExitStack() as stack:
         workers = [stack.enter_context(start_worker(MESH)) for _ in range(2)]
         database = Path(stack.enter_context(tempfile.TemporaryDirectory()), "jobs.db")

@@ -38,7 +38,7 @@ def savings(daemon, job):
 
 def study_levels(daemon, options):
     """sqp at the paper's settings for each level, and every design on one fresh sample."""
-    mesh, sample = options.mesh or "24x24", common_sample()
+    mesh, sample = options.mesh or "20x20", common_sample()
     with start_worker(mesh) as worker:
         spec = shell_spec(mesh, [worker])
         designs = {"initial": [0.0] * spec["variables"][0]["size"]}
@@ -63,7 +63,8 @@ def study_levels(daemon, options):
                       f"{max(areas):.3%}", spread(finals, ".0f"), spread(solves, ".0f"),
                       spread(saved, ".0%"))
         compare(designs, worker, sample)
-    draw({name: x for name, x in designs.items() if name != design_name(0.8)}, 3, options.picture)
+    del designs[design_name(0.8)]
+    draw(designs, 3, BUILD / "shell-levels.png")
 
 
 def spread(values, style):
@@ -117,7 +118,8 @@ def counted_run(daemon, mesh, settings):
 
 def study_auto(daemon, options):
     """The solves after which auto, with no settings, stays below the median result of sqp."""
-    mesh, sample, seeds = options.mesh or "16x16", common_sample(5, 200), range(options.seeds)
+    mesh, sample, seeds = options.mesh or "20x20", common_sample(5, 200), range(options.seeds)
+    designs = {}
     with start_worker(mesh) as judge:
         def judged(x):
             return cvar(evaluate(judge, "energy", x, sample), 0.9), abs(area_error(judge, x))
@@ -139,11 +141,15 @@ def study_auto(daemon, options):
             # Charges the match with every solve that the worker made beyond the daemon's count.
             needed.append(math.inf if match is None else
                           rows[match]["evaluations"] + solves - job["evaluations"]["values"])
+            designs.setdefault("CVaR 0.9 by auto", job["result"]["x"])
             risk, area = judged(job["result"]["x"])
             print_row(seed, needed[-1], solves, f"{risk:.2f}", f"{area:.3%}",
                       job["result"]["stop_reason"])
         print(f"Median {statistics.median(needed):.0f} solves, "
               f"{statistics.median(needed) / cost:.2f} of those of sqp")
+        if not options.reference:
+            compare(designs, judge, common_sample())
+            draw(designs, 1, BUILD / "shell-auto.png")
 
 
 def sqp_reference(daemon, mesh, seeds, judged):
@@ -165,7 +171,6 @@ def main():
     parser.add_argument("study", choices=studies)
     parser.add_argument("--mesh", metavar="AxB")
     parser.add_argument("--seeds", type=int, default=5)
-    parser.add_argument("--picture", type=Path, default=BUILD / "shell-designs.png")
     parser.add_argument("--reference", type=float, nargs=2, metavar=("JOULES", "SOLVES"),
                         help="auto: what sqp reached, instead of running it")
     parser.add_argument("--trace", action="store_true", help="auto: judge and print each iterate")
