@@ -1,0 +1,43 @@
+# `make install`, `make uninstall` and `make deb`; docs/install.md describes them.
+
+PREFIX ?= /usr/local
+VERSION := $(shell sed -n 's/^.define TAILOPT_VERSION "\(.*\)"/\1/p' core/tailopt.h)
+DEB_FOLDER ?= $(BUILD)
+DEB_MAINTAINER ?= tailopt maintainers <root@localhost>
+
+# Each entry is SOURCE:FOLDER, with the folder under the prefix. A source that ends in .in loses
+# that ending, and has its @NAMES@ filled in.
+into = $(addsuffix :$(1),$(2))
+INSTALLED = \
+	$(call into,bin,$(addprefix $(BUILD)/,tailoptd tailopt tailopt-shell)) \
+	$(BUILD)/libtailopt.a:lib core/tailopt.h:include \
+	deploy/tailopt.pc.in:lib/pkgconfig deploy/tailoptd.service.in:lib/systemd/system \
+	$(call into,share/man/man1,$(wildcard deploy/man/*.in)) \
+	$(call into,share/tailopt,$(wildcard schema/*.json) deploy/slurm/workers.sbatch) \
+	$(call into,share/tailopt/examples,$(wildcard schema/examples/*.*)) \
+	$(foreach page,$(sort $(shell find docs -type f)),$(page):share/doc/tailopt$(dir $(page:docs%=%)))
+FILL_IN = sed -e 's|@PREFIX@|$(PREFIX)|g; s|@VERSION@|$(VERSION)|g; s|@LIBS@|$(CORE_LIBS)|g'
+
+# Runs a command for each entry, with its $$source and its $$target.
+each_installed = set -e; for entry in $(INSTALLED); do source=$${entry%%:*}; \
+	name=$${source\#\#*/}; target="$(DESTDIR)$(PREFIX)/$${entry\#\#*:}/$${name%.in}"; $(1); done
+
+.PHONY: install uninstall deb
+install: all
+	@case '$(PREFIX)' in /*) ;; *) echo 'PREFIX must be an absolute path' >&2; exit 2;; esac
+	@$(call each_installed,case $$source in \
+		*.in) $(FILL_IN) $$source | install -D -m 644 /dev/stdin "$$target";; \
+		*) install -D -m $$(test -x $$source && echo 755 || echo 644) $$source "$$target";; esac)
+	@echo 'Installed tailopt $(VERSION) in $(DESTDIR)$(PREFIX)'
+
+uninstall:
+	@$(call each_installed,rm -f "$$target")
+	@for folder in share/tailopt share/doc/tailopt; do folder="$(DESTDIR)$(PREFIX)/$$folder"; \
+		test ! -d "$$folder" || find "$$folder" -type d -empty -delete; done
+
+DEB_STAGE = $(abspath $(DEB_FOLDER))/deb-stage
+deb: all
+	@rm -rf '$(DEB_STAGE)'
+	@$(MAKE) -s install PREFIX=/usr DESTDIR='$(DEB_STAGE)/debian/tailopt' >/dev/null
+	@deploy/debian/package '$(DEB_STAGE)' '$(VERSION)' '$(DEB_MAINTAINER)' '$(DEB_FOLDER)'
+	@rm -rf '$(DEB_STAGE)'

@@ -1,0 +1,136 @@
+"""The installed product works with the checkout out of reach."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from tests.support.daemon import BUILD, ROOT
+
+pytestmark = pytest.mark.plain
+
+ENVIRONMENT = {"PATH": os.environ["PATH"], "OPENBLAS_NUM_THREADS": "1", "LC_ALL": "C.UTF-8"}
+PROGRAMS = ["tailoptd", "tailopt", "tailopt-shell"]
+
+
+def run(*command, cwd="/", **variables):
+    ended = subprocess.run([str(word) for word in command], cwd=cwd, capture_output=True, text=True,
+                           env={**ENVIRONMENT, **variables}, timeout=600)
+    assert ended.returncode == 0, ended.stdout[-2000:] + ended.stderr[-2000:]
+    return ended
+
+
+def make(*arguments):
+    run("make", "-s", f"BUILD={os.path.relpath(BUILD, ROOT)}", *arguments, cwd=ROOT)
+
+
+def files_under(folder):
+    return [path for path in folder.rglob("*") if path.is_file()]
+
+
+@pytest.fixture(scope="module")
+def hidden():
+    """A prefix for a command, under which an empty folder covers the checkout."""
+    cover = 'mount -t tmpfs none "$0" && test ! -e "$0/Makefile" && exec "$@"'
+    words = ["unshare", "--map-root-user", "--mount", "sh", "-c", cover, str(ROOT)]
+    if subprocess.run([*words, "true"], cwd="/", capture_output=True).returncode != 0:
+        assert os.environ.get("CI") != "true", "CI needs mount namespaces"
+        pytest.skip("needs mount namespaces")
+    return words
+
+
+@pytest.fixture(scope="module")
+def prefix(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("prefix")
+    make("install", f"PREFIX={folder}")
+    return folder
+
+
+def check_portfolio_job(prefix, hidden, home):
+    command = [*hidden, prefix / "bin/tailoptd", "--listen", "127.0.0.1:0"]
+    with subprocess.Popen(command, cwd="/", env={**ENVIRONMENT, "HOME": str(home)},
+                          stdout=subprocess.PIPE, text=True) as daemon:
+        try:
+            url = daemon.stdout.readline().split()[-1]
+            printed = run(*hidden, prefix / "bin/tailopt", "run", "--json", "--url", url,
+                          prefix / "share/tailopt/examples/portfolio.json").stdout
+            page = run("curl", "-sSf", "--noproxy", "*", url + "/").stdout
+        finally:
+            daemon.terminate()
+    objective = json.loads(printed)["result"]["objective"]
+    answers = json.loads((ROOT / "tests/data/answers.json").read_text())
+    assert objective["estimate"] == pytest.approx(answers["portfolio"]["optimum"], abs=1e-3 + 4 * objective["standard_error"])
+    assert "<title>" in page
+
+
+def test_make_install_runs_the_portfolio_job(prefix, hidden, tmp_path):
+    check_portfolio_job(prefix, hidden, tmp_path)
+
+
+def test_the_deb_installs_runs_the_portfolio_job_and_is_removed(hidden, tmp_path):
+    make("deb", f"DEB_FOLDER={tmp_path}")
+    (package,) = tmp_path.glob("tailopt_*.deb")
+    depends = run("dpkg-deb", "--field", package, "Depends").stdout
+    assert all(name in depends for name in ["libmicrohttpd", "libopenblas", "r-mathlib", "libcsv"])
+
+    root = tmp_path / "root"
+    (root / "var/lib/dpkg").mkdir(parents=True)
+    dpkg = ["dpkg", f"--root={root}", f"--log={tmp_path}/log",
+            "--force-depends,not-root,script-chrootless,bad-path"]
+    run(*dpkg, "--install", package)
+    check_portfolio_job(root / "usr", hidden, tmp_path)
+    run(*hidden, sys.executable, "-m", "tailopt_calculix", "--help",
+        PYTHONPATH=root / "usr/lib/python3/dist-packages")
+    run(*dpkg, "--purge", "tailopt")
+    assert not (root / "usr").exists()
+
+
+def test_the_manuals_c_program_builds_by_pkg_config(prefix, hidden, tmp_path):
+    source = re.search(r"```c\n(.*?)```", (ROOT / "docs/library.md").read_text(), re.S)[1]
+    (tmp_path / "order.c").write_text(source)
+    build = "cc order.c $(pkg-config --cflags --libs tailopt) -o order && ./order"
+    printed = run(*hidden, "sh", "-c", build, cwd=tmp_path, PKG_CONFIG_PATH=prefix / "lib/pkgconfig")
+    answers = json.loads((ROOT / "tests/data/answers.json").read_text())
+    assert float(re.match(r"order ([\d.]+)", printed.stdout)[1]) == pytest.approx(answers["newsvendor"]["x"][0], rel=0.02)
+
+
+def test_pip_installs_from_a_git_url(hidden, tmp_path):
+    clone, site = tmp_path / "clone", tmp_path / "site"
+    shutil.copytree(ROOT / "clients/python", clone / "clients/python",
+                    ignore=shutil.ignore_patterns("build", "*.egg-info", "__pycache__"))
+    run("git", "init", cwd=clone)
+    run("git", "add", ".", cwd=clone)
+    run("git", "-c", "user.name=test", "-c", "user.email=test@localhost", "commit", "-m", "Test",
+        cwd=clone)
+    run(*hidden, sys.executable, "-m", "pip", "install", "--no-index", "--no-build-isolation",
+        "--no-cache-dir", "--target", site, f"git+file://{clone}#subdirectory=clients/python")
+    shown = run(*hidden, site / "bin/tailopt-announce", "--version", PYTHONPATH=site).stdout
+    assert shown.split()[-1] == run(BUILD / "tailoptd", "--version").stdout.split()[-1]
+
+
+def test_destdir_only_stages_and_uninstall_leaves_no_file(tmp_path):
+    places = ["PREFIX=/opt/risk", f"DESTDIR={tmp_path}/a stage"]
+    make("install", *places)
+    assert "prefix=/opt/risk\n" in (tmp_path / "a stage/opt/risk/lib/pkgconfig/tailopt.pc").read_text()
+    assert not [path for path in files_under(tmp_path) if b"a stage/" in path.read_bytes()]
+    make("uninstall", *places)
+    assert files_under(tmp_path) == []
+
+
+@pytest.mark.parametrize("program", PROGRAMS)
+def test_the_man_page_has_the_programs_options(prefix, program):
+    page = (prefix / f"share/man/man1/{program}.1").read_text().replace("\\-", "-")
+    option = r"--[a-z][a-z-]+"
+    assert set(re.findall(option, page)) == set(re.findall(option, run(BUILD / program, "--help").stdout))
+
+
+@pytest.mark.services("systemd-analyze")
+def test_the_unit_verifies_and_is_hardened(prefix):
+    unit = prefix / "lib/systemd/system/tailoptd.service"
+    checked = run("systemd-analyze", "verify", "--man=no", unit)
+    assert "tailoptd" not in checked.stdout + checked.stderr
+    run("systemd-analyze", "security", "--offline=true", "--threshold=20", unit)
