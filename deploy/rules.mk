@@ -26,8 +26,8 @@ each_installed = set -e; for entry in $(INSTALLED); do source=$${entry%%:*}; \
 install: all
 	@case '$(PREFIX)' in /*) ;; *) echo 'PREFIX must be an absolute path' >&2; exit 2;; esac
 	@$(call each_installed,case $$source in \
-		*.in) $(FILL_IN) $$source | install -D -m 644 /dev/stdin "$$target";; \
-		*) install -D -m $$(test -x $$source && echo 755 || echo 644) $$source "$$target";; esac)
+		(*.in) $(FILL_IN) $$source | install -D -m 644 /dev/stdin "$$target";; \
+		(*) install -D -m $$(test -x $$source && echo 755 || echo 644) $$source "$$target";; esac)
 	@echo 'Installed tailopt $(VERSION) in $(DESTDIR)$(PREFIX)'
 
 uninstall:
