@@ -2,6 +2,7 @@
 
 import copy
 import json
+import re
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -255,3 +256,44 @@ def rough_noise(d=30):
     """One variable, and noise so irregular that Sobol points are no better than plain ones."""
     spec = formula_spec({"start": 3}, [normal("u", d)], "(x - 1 - sin(5 * sum(u)))^2")
     return Known(spec, lambda x: float((x[0] - 1) ** 2) + 0.5, 0.5)
+
+
+@cache
+def hidden_tail(level=0.95):
+    """A trap for aiming: u explains most of the loss, but v, now and then, explains more."""
+    spec = formula_spec({"lower": 0, "upper": 1}, [normal("u", 1), normal("v", 1)],
+                        "x * u + (1 - x) * 12 * (v > 2.3)", level=level)
+    rare = stats.norm.sf(2.3)
+
+    def value(x):
+        s, jump = max(x[0], 1e-9), 12 * (1 - x[0])
+
+        def bound(t):
+            y = np.array([t, t - jump]) / s
+            return t + s * (stats.norm.pdf(y) - y * stats.norm.sf(y)) @ [1 - rare, rare] / (1 - level)
+        return optimize.minimize_scalar(bound, bounds=(-1, 13), method="bounded",
+                                        options={"xatol": 1e-10}).fun
+    best = optimize.minimize_scalar(lambda x: value([x]), bounds=(0, 1), method="bounded")
+    return Known(spec, value, best.fun)
+
+
+def restated(problem, factor=1, offset=0, units=1):
+    """The problem for factor * f + offset, in the variables units * x. Gaps stay comparable."""
+    spec = copy.deepcopy(problem.spec)
+    block, model = spec["variables"][0], spec["objective"]["model"]
+    name, units = block["name"], np.broadcast_to(units, block.get("size", 1)).astype(float)
+    if model["type"] == "portfolio":
+        model.update(type="expression", formula=f"-dot({spec['uncertainty'][0]['name']}, {name})")
+    for key in {"lower", "upper", "start"} & block.keys():
+        block[key] = (np.asarray(block[key]) * units).tolist()
+    models = [model]
+    for constraint in spec.get("constraints", []):
+        if "model" in constraint:
+            models.append(constraint["model"])
+        else:
+            constraint["coefficients"] = (np.asarray(constraint["coefficients"]) / units).tolist()
+    for each in models:
+        each["formula"] = re.sub(rf"\b{name}\b", f"({name} / units)", each["formula"])
+        each.setdefault("constants", {})["units"] = units.tolist() if len(units) > 1 else units[0]
+    model["formula"] = f"({model['formula']}) * {factor} + {offset}"
+    return Known(spec, lambda x: problem.value(x / units), problem.optimum)

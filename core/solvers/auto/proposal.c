@@ -1,5 +1,6 @@
 #include "core/solvers/auto/proposal.h"
 
+#include <cblas.h>
 #include <math.h>
 
 #include "core/base/error.h"
@@ -148,13 +149,19 @@ static tailopt_status solve_at_fair_prices(const auto_state *state, proposal *ma
     return TAILOPT_OK;
 }
 
-static bool is_ray(const auto_state *state, const proposal *made)
+/* The step's length in units of the size that it was expected to have. */
+static double reach(const proposal *made)
 {
     double farthest = 0;
-    for (size_t j = 0; j < state->n; j++) {
+    for (size_t j = 0; j < made->problem.set->n; j++) {
         farthest = fmax(farthest, fabs(made->step[j]) / made->scale[j]);
     }
-    return made->bend > 0.1 * made->promise && farthest > 10;
+    return farthest;
+}
+
+static bool is_ray(const proposal *made)
+{
+    return made->bend > 0.1 * made->promise && reach(made) > 10;
 }
 
 /* The model's Lagrangian, with `terms` and `matrix`, at a step. */
@@ -254,10 +261,10 @@ static tailopt_status solve_direct(const auto_state *state, proposal *made)
     set_direct_metric(state, AFFINE_CURVATURE, made);
     TRY(solve_at_fair_prices(state, made));
     const bool doubtful = !(made->inaccuracy <= 1e-3 * (made->promise + state->first_unit));
-    if (doubtful || is_ray(state, made)) {
+    if (doubtful || is_ray(made)) {
         set_direct_metric(state, RAY_CURVATURE, made);
         TRY(solve_at_fair_prices(state, made));
-        made->ray = is_ray(state, made);
+        made->ray = is_ray(made);
     }
     return TAILOPT_OK;
 }
@@ -291,6 +298,8 @@ tailopt_status proposal_make(const solver_run *run, auto_state *state, const sit
     for (size_t t = 1; t < state->term_count; t++) {
         made->limit_noise += fabs(made->weights[t]) * made->models[t].standard_error;
     }
+    /* The variants' steps will be about as long as this one. */
+    cblas_dscal(state->n, fmax(reach(made), 1), made->scale, 1);
     const size_t variants = variants_for(run, made);
     return variants > 0 ? measure_noise(made, variants) : TAILOPT_OK;
 }
