@@ -1,6 +1,6 @@
 /*
- * A variable's size is told by its bounds or its start, if it has them. Otherwise it is the change
- * that moves the losses as much as the other variables' sizes do, or as chance does.
+ * A variable's size is told by its constraints or its start, if it has them. Otherwise it is the
+ * change that moves the losses as much as the other variables' sizes do, or as chance does.
  */
 #include "core/solvers/auto/scale.h"
 
@@ -64,7 +64,7 @@ static tailopt_status gradient_sizes(const term_model *model, evaluation *sample
 /* A change in the term that counts as large. */
 static double unit_of(const term_model *model, double stated_effect)
 {
-    const double choices[] = {stated_effect, model->spread,
+    const double choices[] = {fmax(stated_effect, model->spread),
                               term_violation(model->term, model->value), fabs(model->value)};
     for (size_t i = 0; i < sizeof choices / sizeof *choices; i++) {
         if (choices[i] > 0) {
@@ -74,13 +74,31 @@ static double unit_of(const term_model *model, double stated_effect)
     return 1;
 }
 
-static double stated_size(const convex_set *set, const double *x, size_t j)
+/* The least change of the variable that alone would fill a row or a ball; infinite if none. */
+static double room_in_set(const convex_set *set, size_t j)
 {
-    const double range = set->upper[j] - set->lower[j];
-    if (isfinite(range)) {
-        return x[j] != 0 ? fmin(range, 10 * fabs(x[j])) : range;
+    double room = set->upper[j] - set->lower[j];
+    for (size_t k = 0; k < set->row_count; k++) {
+        const linear_row *row = &set->rows[k];
+        const double side = fabs(isfinite(row->max) ? row->max : row->min);
+        if (side > 0 && row->coefficients[j] != 0) {
+            room = fmin(room, side / fabs(row->coefficients[j]));
+        }
     }
-    return fabs(x[j]);
+    for (size_t k = 0; k < set->ball_count; k++) {
+        room = fmin(room, set->balls[k].radius);
+    }
+    return room;
+}
+
+/* From the start as it was given, since its projection depends on the units. 0 if unknown. */
+static double stated_size(const tailopt_problem *problem, size_t j)
+{
+    const double room = room_in_set(&problem->set, j), start = fabs(problem->start[j]);
+    if (isfinite(room)) {
+        return start > 0 ? fmin(room, 10 * start) : room;
+    }
+    return start;
 }
 
 /* effects[n]: each variable's greatest sensitivity, in units of the term that it moves. */
@@ -137,7 +155,7 @@ tailopt_status scale_guess(const solver_run *run, auto_state *state, const site 
         return TAILOPT_NO_MEMORY;
     }
     for (size_t j = 0; j < n; j++) {
-        stated[j] = stated_size(&run->problem->set, state->base, j);
+        stated[j] = stated_size(run->problem, j);
     }
     double unit = 1, stated_effect = 0;
     for (size_t t = state->term_count; t-- > 0;) {
