@@ -164,12 +164,27 @@ static size_t list_unknown(const evaluation *sample, const point_block *block)
     return count;
 }
 
+/* A portfolio's values need no xi, and forming xi is half the work of a draw. False if a value is
+ * not finite, since the message then needs xi after all. */
+static bool draw_portfolio_values(const evaluation *sample, workspace *space, size_t count)
+{
+    sample_draw_dot(sample->shared->problem->inputs, &sample->design, space->asked[0], count,
+                    sample->x, &(sample_block){space->xi, space->weights, NULL}, space->values,
+                    space->draw_scratch);
+    cblas_dscal((int)count, -1, space->values, 1);
+    return isfinite(cblas_dasum((int)count, space->values, 1));
+}
+
 tailopt_status block_evaluate(evaluation *sample, const pass *plan, const point_block *block)
 {
     workspace *space = block->space;
     const size_t count = list_unknown(sample, block);
     if (count == 0) {
         return TAILOPT_OK;
+    }
+    if (plan->fresh && !plan->gradients && sample->term->model->is_portfolio &&
+        draw_portfolio_values(sample, space, count)) {
+        return store_values(sample, space, count);
     }
     const bool exact = plan->gradients && sample->term->model->traits.has_gradients;
     block_draw(sample, space, space->asked, count, plan->fresh);

@@ -36,7 +36,7 @@ enum { EVALUATION_POINT_BYTES = 17 };
 typedef struct evaluation evaluation;
 
 typedef enum {
-    GRADIENTS_NONE, /* none will be asked for */
+    GRADIENTS_NONE, /* none is fetched with the values, or kept */
     GRADIENTS_SOME, /* later, for part of the sample; fetched with the values if that is cheaper */
     GRADIENTS_ALL
 } gradient_need;

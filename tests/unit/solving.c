@@ -365,7 +365,7 @@ mock_simulator *mock_simulator_create(tailopt_model *inner, bool has_gradients)
     *mock = (mock_simulator){.base = *inner, .inner = inner, .failing_above = INFINITY};
     mock->base.kind = &kind;
     mock->base.external = true;
-    mock->base.affine = false;
+    mock->base.affine = mock->base.is_portfolio = false;
     mock->base.traits = (model_traits){.has_gradients = has_gradients, .repeats_value = true};
     return mock;
 }

@@ -343,6 +343,27 @@ static void the_widest_problem_needs_little_memory(void **state)
     tear_down(&b);
 }
 
+static void a_portfolio_has_the_same_values_with_and_without_gradients(void **state)
+{
+    (void)state;
+    example portfolio = example_portfolio((tailopt_risk){0}, "expectation");
+    evaluator shared = {.problem = portfolio.problem, .budget = UINT64_MAX};
+    evaluation *samples[2];
+    for (size_t k = 0; k < 2; k++) {
+        assert_ok(evaluation_create(&shared, portfolio.problem->terms, portfolio.first, &DESIGN,
+                                    k ? GRADIENTS_ALL : GRADIENTS_NONE, &samples[k]));
+        assert_ok(evaluation_extend(samples[k], 77));
+        assert_ok(evaluation_extend(samples[k], 300));
+    }
+    for (size_t i = 0; i < 300; i++) {
+        assert_near(evaluation_losses(samples[0]).values[i],
+                    evaluation_losses(samples[1]).values[i], 1e-11);
+    }
+    evaluation_free(samples[0]);
+    evaluation_free(samples[1]);
+    example_free(&portfolio);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -357,6 +378,7 @@ int main(void)
         cmocka_unit_test(an_infinite_gradient_is_an_error),
         cmocka_unit_test(an_interruption_is_seen_between_blocks),
         cmocka_unit_test(the_widest_problem_needs_little_memory),
+        cmocka_unit_test(a_portfolio_has_the_same_values_with_and_without_gradients),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -29,6 +29,18 @@ uint64_t gradient_affordable(const solver_run *run)
            evaluation_price(&run->evaluator, run->problem->terms);
 }
 
+static gradient_need need_of(const problem_term *objective)
+{
+    if (risk_is_neutral(&objective->risk)) {
+        return GRADIENTS_ALL;
+    }
+    /* Drawing a portfolio's tail again costs less than keeping every gradient. */
+    if (objective->model->is_portfolio && objective->risk.measure == TAILOPT_CVAR) {
+        return GRADIENTS_NONE;
+    }
+    return evaluation_defers_gradients(objective) ? GRADIENTS_SOME : GRADIENTS_ALL;
+}
+
 static tailopt_status open_sample(sampled_gradient *gradient, size_t count)
 {
     solver_run *run = gradient->run;
@@ -42,10 +54,8 @@ static tailopt_status open_sample(sampled_gradient *gradient, size_t count)
     gradient->exact = whole;
     const sample_design design = {whole ? SAMPLE_WHOLE : SAMPLE_PLAIN, run->options.seed,
                                   gradient->stream, NULL};
-    const bool defers =
-        !risk_is_neutral(&objective->risk) && evaluation_defers_gradients(objective);
-    TRY(evaluation_create(&run->evaluator, objective, run->x, &design,
-                          defers ? GRADIENTS_SOME : GRADIENTS_ALL, &gradient->sample));
+    TRY(evaluation_create(&run->evaluator, objective, run->x, &design, need_of(objective),
+                          &gradient->sample));
     if (!gradient->moments.mean) {
         const size_t size = run->problem->n + 1;
         gradient->moments.mean = malloc(2 * size * sizeof(double));
