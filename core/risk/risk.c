@@ -6,6 +6,9 @@
 #include <math.h>
 #include <string.h>
 
+/* A level or a weight below this cannot be told from 0 in a sum of weights. */
+static const double NEGLIGIBLE = 1e-14;
+
 static const risk_measure *const MEASURES[] = {
     [TAILOPT_EXPECTATION] = &expectation_measure,
     [TAILOPT_CVAR] = &cvar_measure,
@@ -47,12 +50,12 @@ tailopt_status measure_check_weight(const tailopt_risk *risk, tailopt_error *err
 
 bool measure_level_is_zero(const tailopt_risk *risk)
 {
-    return 1 - risk->level == 1;
+    return risk->level < NEGLIGIBLE;
 }
 
 bool measure_weight_is_zero(const tailopt_risk *risk)
 {
-    return risk->weight == 0;
+    return risk->weight < NEGLIGIBLE;
 }
 
 tailopt_status risk_check(const tailopt_risk *risk, tailopt_error *error)

@@ -3,6 +3,7 @@
 #include "core/base/error.h"
 
 #include <cblas.h>
+#include <float.h>
 #include <math.h>
 #include <string.h>
 
@@ -314,6 +315,10 @@ double interior_resolution(const program *p, double objective)
     for (size_t k = 1; k < p->function_count; k++) {
         const function *f = &p->functions[k];
         size += isfinite(f->penalty) ? fabs(f->multiplier) * (p->steepness + fabs(f->constant)) : 0;
+    }
+    for (size_t k = 0; k < p->piece_count; k++) {
+        const piece *self = &p->pieces[k];
+        size += self->part ? self->owner->multiplier * self->width * (DBL_EPSILON / RESOLUTION) : 0;
     }
     return RESOLUTION * size;
 }

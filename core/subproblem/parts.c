@@ -7,6 +7,9 @@
 /* No slope exceeds the mass, so an exact hinge with a higher cap is the same with this one. */
 static const double HIGHEST_CAP = 2;
 
+/* At this temperature entropic risk is as near the mean as its logarithms can resolve. */
+static const double HOTTEST = 1e8;
+
 void part_declare(piece *self, const risk_part *part, arena *memory)
 {
     const tailopt_risk *risk = &part->risk;
@@ -24,7 +27,9 @@ void part_declare(piece *self, const risk_part *part, arena *memory)
     case TAILOPT_ENTROPIC:
         self->kind = &entropy_piece;
         self->pair_count = count;
-        self->width = 1 / (risk->aversion * self->owner->unit);
+        self->width = fmin(1 / risk->aversion,
+                           HOTTEST * (self->owner->unit + self->owner->losses->deviation)) /
+                      self->owner->unit;
         break;
     case TAILOPT_EVAR:
         self->kind = &entropy_piece;

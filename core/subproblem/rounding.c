@@ -89,18 +89,32 @@ static double hold_broken(const program *p, repair *r)
     return worst;
 }
 
+double normalize_off_bounds(const program *p, const double *x, double *normal)
+{
+    for (size_t j = 0; j < p->n; j++) {
+        normal[j] = x[j] > p->lower[j] && x[j] < p->upper[j] ? normal[j] : 0;
+    }
+    const double length = cblas_dnrm2(p->n, normal, 1), unit = length > 0 ? 1 / length : 0;
+    cblas_dscal(p->n, unit, normal, 1);
+    return unit;
+}
+
+bool factor_normals(size_t count, size_t n, const double *normals, double shift, double *factor)
+{
+    cblas_dsyrk(CblasRowMajor, CblasUpper, CblasNoTrans, count, n, 1, normals, n, 0, factor, count);
+    for (size_t i = 0; i < count; i++) {
+        factor[i * count + i] += shift;
+    }
+    return LAPACKE_dpotrf_work(LAPACK_COL_MAJOR, 'L', count, factor, count) == 0;
+}
+
 static void linearize_held(const program *p, repair *r)
 {
     for (size_t k = 0, i = 0; k < p->piece_count; k++) {
         if (r->held[k]) {
             double size, *normal = r->normals + i * p->n;
             const double excess = excess_of(p, &p->pieces[k], r->x, &size, normal);
-            for (size_t j = 0; j < p->n; j++) {
-                normal[j] = r->x[j] > p->lower[j] && r->x[j] < p->upper[j] ? normal[j] : 0;
-            }
-            const double length = cblas_dnrm2(p->n, normal, 1), unit = length > 0 ? 1 / length : 0;
-            cblas_dscal(p->n, unit, normal, 1);
-            r->excess[i++] = unit * excess;
+            r->excess[i++] = excess * normalize_off_bounds(p, r->x, normal);
         }
     }
 }
@@ -123,13 +137,8 @@ static tailopt_status restore_held(const program *p, repair *r)
     const bool failed = memory.failed;
     if (!failed) {
         linearize_held(p, r);
-        cblas_dsyrk(CblasRowMajor, CblasUpper, CblasNoTrans, count, n, 1, r->normals, n, 0, r->gram,
-                    count);
-        for (size_t i = 0; i < count; i++) {
-            r->gram[i * count + i] += RIDGE;
-        }
-        if (LAPACKE_dposv_work(LAPACK_COL_MAJOR, 'L', count, 1, r->gram, count, r->excess, count) ==
-            0) {
+        if (factor_normals(count, n, r->normals, RIDGE, r->gram)) {
+            LAPACKE_dpotrs_work(LAPACK_COL_MAJOR, 'L', count, 1, r->gram, count, r->excess, count);
             cblas_dgemv(CblasRowMajor, CblasTrans, count, n, -1, r->normals, n, r->excess, 1, 1,
                         r->x, 1);
             clip(p, r->x);
@@ -139,7 +148,7 @@ static tailopt_status restore_held(const program *p, repair *r)
     return failed ? TAILOPT_NO_MEMORY : TAILOPT_OK;
 }
 
-static void snap_to_bounds(const program *p, double *x)
+void snap_to_bounds(const program *p, double *x)
 {
     const piece *bounds = &p->pieces[0];
     for (size_t k = 0; k < bounds->pair_count; k++) {

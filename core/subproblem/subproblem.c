@@ -2,8 +2,8 @@
 #include "core/subproblem/subproblem.h"
 
 #include "core/base/error.h"
+#include "core/subproblem/duals.h"
 #include "core/subproblem/interior.h"
-#include "core/subproblem/parts.h"
 #include "core/subproblem/rounding.h"
 #include "core/subproblem/span.h"
 
@@ -68,62 +68,6 @@ static void accept_trial(search *s, double merit)
     s->merit = merit;
     memcpy(s->solution->step, s->trial, s->problem->set->n * sizeof(double));
     memcpy(s->solution->values, s->values, (1 + s->problem->limit_count) * sizeof(double));
-}
-
-static bool is_binding(const program *p, const piece *self)
-{
-    return self->kind == &equality_piece || self->owner->value > 0 ||
-           pair_is_active(p, p->point.slack[self->pair], p->point.dual[self->pair]);
-}
-
-static double ball_multiplier(const program *p, const piece *self)
-{
-    const double *slack = p->point.slack + self->cone->first;
-    const double dual = p->point.dual[self->cone->first];
-    return pair_is_active(p, slack[0] - cblas_dnrm2(p->n, slack + 1, 1), dual) ? dual : 0;
-}
-
-/* The slopes of a limit that does not bind say nothing, so the measure's own stand in. */
-static void report_slopes(search *s, const program *p)
-{
-    double *const *slopes = s->solution->slopes;
-    for (size_t k = 0; slopes && k <= s->problem->limit_count; k++) {
-        term_losses *losses = &s->losses[k];
-        if (losses->count == 0 || !slopes[k]) {
-            continue;
-        }
-        const function *source = NULL;
-        for (size_t l = 0; l < p->function_count; l++) {
-            const function *f = &p->functions[l];
-            if (f->losses == losses && (l == 0 || s->solution->multipliers[f->source] != 0)) {
-                source = f;
-            }
-        }
-        if (source) {
-            parts_slopes(p, source, slopes[k]);
-        } else {
-            losses_evaluate(losses, s->solution->step, slopes[k]);
-        }
-    }
-}
-
-static void report_duals(search *s, const program *p)
-{
-    const convex_set *set = s->problem->set;
-    const double unit = p->functions[0].unit;
-    double *multipliers = s->solution->multipliers;
-    for (size_t k = 0; k < set->row_count + set->ball_count + s->problem->limit_count; k++) {
-        multipliers[k] = 0;
-    }
-    for (size_t k = 0, balls = 0; k < p->piece_count; k++) {
-        const piece *self = &p->pieces[k];
-        if (self->kind == &ball_piece) {
-            multipliers[set->row_count + balls++] = ball_multiplier(p, self) * unit / self->unit;
-        } else if (self->owner && !self->part && is_binding(p, self)) {
-            multipliers[self->owner->source] += self->owner->multiplier * unit / self->owner->unit;
-        }
-    }
-    report_slopes(s, p);
 }
 
 static bool is_settled(const search *s, double merit, double allowance)
@@ -196,9 +140,25 @@ static tailopt_status descend(search *s, program *p, double extent, double *leas
     }
     if (progress.error <= *least_error) {
         *least_error = progress.error;
-        report_duals(s, p);
+        duals_report(p, s->losses, s->solution);
     }
     *result = has_succeeded(s) ? SETTLED : FELL_SHORT;
+    return TAILOPT_OK;
+}
+
+/* Makes each multiplier what relaxing its constraint gains, even where the set has no interior. */
+static tailopt_status shrink_multipliers(search *s, program *p, double extent)
+{
+    bool ambiguous;
+    TRY(duals_are_ambiguous(p, &ambiguous));
+    if (ambiguous) {
+        duals_relax(p);
+        interior_progress progress = interior_start(p, extent);
+        TRY(interior_run(p, 0, &progress));
+        if (progress.error <= FAILING * interior_resolution(p, progress.objective)) {
+            duals_report(p, s->losses, s->solution);
+        }
+    }
     return TAILOPT_OK;
 }
 
@@ -215,6 +175,9 @@ static tailopt_status solve_program(search *s, program *p, outcome *result)
     *result = FELL_SHORT;
     for (size_t k = 0; k < sizeof EXTENTS / sizeof *EXTENTS && *result == FELL_SHORT; k++) {
         TRY(descend(s, p, EXTENTS[k], &least_error, result));
+        if (*result == SETTLED && s->problem->accuracy == 0) {
+            TRY(shrink_multipliers(s, p, EXTENTS[k]));
+        }
     }
     return TAILOPT_OK;
 }
@@ -314,8 +277,7 @@ size_t subproblem_memory_bound(const convex_set *set, size_t rank, size_t limit_
     enum { PER_ROW = 40, PER_VARIABLE = 48, PER_BALL = 20, PER_TERM = 2048 };
     const size_t n = set->n, terms = 1 + limit_count, held = 2 * set->row_count + set->ball_count;
     const size_t plain = rank + 2 * (set->row_count + limit_count) + loss_rows;
-    const size_t linked =
-        set->row_count + set->ball_count + terms * (1 + KKT_TIES * MAX_MIXTURE_TERMS);
+    const size_t linked = held + limit_count + terms * (1 + KKT_TIES * MAX_MIXTURE_TERMS);
     const double doubles =
         kkt_doubles(n, plain, linked) + PER_ROW * (double)(plain + linked) +
         (double)n * (double)(PER_VARIABLE + PER_BALL * set->ball_count + 3 * terms) +

@@ -45,9 +45,11 @@ typedef struct {
 } subproblem;
 
 typedef struct {
-    double *step;        /* [n]; at an active bound it is exactly bound - x */
-    double *values;      /* [1 + limit_count]: each m_j at the step */
-    double *multipliers; /* [rows + balls + limits], positive at a max and negative at a min */
+    double *step;   /* [n]; at an active bound it is exactly bound - x */
+    double *values; /* [1 + limit_count]: each m_j at the step */
+    /* [rows + balls + limits]: positive at a max, negative at a min, and 0 if slack. With an
+     * accuracy of 0 they are the smallest where several would do. */
+    double *multipliers;
     /* [1 + limit_count], or NULL: for each term with losses, room for the subgradient of its risk
      * that makes the step optimal. */
     double *const *slopes;

@@ -122,6 +122,18 @@ def test_a_risk_limit_has_the_multiplier_of_the_linear_program(solver, risk, roo
     assert report["multiplier"] == pytest.approx(multipliers[0], rel=1e-5)
 
 
+@pytest.mark.parametrize("caps", [(0, 2), (0.25, 0.75)])
+def test_caps_that_leave_no_room_report_what_relaxing_them_gains(solver, caps):
+    def capped(first, rest):
+        return edge(rows=[(FIRST_THREE, -np.inf, first), (1 - FIRST_THREE, -np.inf, rest)])
+
+    optimum, step = capped(*caps).highs(**TIGHT)[0], 1e-5
+    gains = [(optimum - capped(*relaxed).highs(**TIGHT)[0]) / step
+             for relaxed in caps + step * np.eye(2)]
+    reports = solve(solver, capped(*caps))["constraints"][1:]
+    assert [report["multiplier"] for report in reports] == pytest.approx(gains, abs=1e-6)
+
+
 def test_a_limit_just_below_the_least_risk_is_infeasible(solver):
     most = 0.999 * edge().highs(**TIGHT)[0]
     job = solver.run(edge(risk=MEAN, limits=[(cvar(0.9), most)]).spec())

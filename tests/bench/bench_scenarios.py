@@ -22,13 +22,14 @@ def measure(count):
     with Daemon("--threads", 1) as daemon:
         start = time.perf_counter()
         dataset = daemon.post("/v1/datasets", text.getvalue()).expect(201)["id"]
-        upload, times = time.perf_counter() - start, []
+        upload, times, peak = time.perf_counter() - start, [], None
         for _ in range(RUNS):
             start = time.perf_counter()
             job = daemon.run(problem.spec(dataset))
             times.append(time.perf_counter() - start)
             assert job["state"] == "succeeded", job["error"]
-        seconds, peak = statistics.median(times), daemon.memory("VmHWM")
+            peak = peak or daemon.memory("VmHWM")
+        seconds = statistics.median(times)
     print(f"{count:9} {upload:9.2f} {seconds:7.3f} {1e6 * seconds / count:12.1f} "
           f"{peak / 1e6:8.0f} {returns.nbytes / 1e6:9.0f}", flush=True)
     return problem, problem.value(np.array(job["result"]["x"])), seconds

@@ -300,6 +300,39 @@ static void an_unbounded_direction_is_followed_to_the_curvature(void **state)
     arena_release(&drawn.memory);
 }
 
+static void measures_that_are_almost_the_mean_give_its_step(void **state)
+{
+    (void)state;
+    static const tailopt_risk RISKS[] = {{.measure = TAILOPT_EXPECTATION},
+                                         {.measure = TAILOPT_ENTROPIC, .aversion = 1e-200},
+                                         {.measure = TAILOPT_CVAR, .level = 2e-16},
+                                         {.measure = TAILOPT_EVAR, .level = 1e-13},
+                                         {.measure = TAILOPT_MEAN_STD, .weight = 1e-200}};
+    double mean = 0;
+    for (size_t k = 0; k < sizeof RISKS / sizeof *RISKS; k++) {
+        const subproblem_shape shape = {
+            .n = 9, .losses = 60, .curvature = 1e-9, .bounded = true, .risk = &RISKS[k]};
+        drawn_subproblem drawn;
+        draw_subproblem(1, shape, PLAIN_UNITS, &drawn);
+        assert_ok(subproblem_solve(&drawn.problem, &drawn.solution));
+        mean = k == 0 ? drawn.solution.values[0] : mean;
+        assert_near(drawn.solution.values[0], mean, 1e-5);
+        arena_release(&drawn.memory);
+    }
+}
+
+static void data_that_is_not_finite_gives_no_step_and_no_bound(void **state)
+{
+    (void)state;
+    drawn_subproblem drawn;
+    draw_subproblem(1, tall_shape(1), PLAIN_UNITS, &drawn);
+    ((double *)drawn.terms[0].gradients)[0] = NAN;
+    assert_ok(subproblem_solve(&drawn.problem, &drawn.solution));
+    assert_true(isinf(drawn.solution.gap));
+    assert_near(cblas_dasum(drawn.set.n, drawn.solution.step, 1), 0, 0);
+    arena_release(&drawn.memory);
+}
+
 typedef struct {
     size_t turns, patience, most_bytes;
 } watcher;
@@ -357,6 +390,8 @@ int main(void)
         cmocka_unit_test(units_and_offsets_do_not_matter),
         cmocka_unit_test(a_loose_solve_is_within_its_gap),
         cmocka_unit_test(an_unbounded_direction_is_followed_to_the_curvature),
+        cmocka_unit_test(measures_that_are_almost_the_mean_give_its_step),
+        cmocka_unit_test(data_that_is_not_finite_gives_no_step_and_no_bound),
         cmocka_unit_test(the_host_gets_turns_and_its_memory_bound_holds)};
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
