@@ -84,7 +84,8 @@ static bool is_better(const trial *candidate, const trial *best)
         return true; /* its fault, which cut the trial short, is the one to report */
     }
     if (candidate->score != best->score) {
-        return candidate->score > best->score;
+        /* A space that frees a number or two from the words beside them proves nothing. */
+        return candidate->score > (candidate->delimiter == ' ' ? 2 : 1) * best->score;
     }
     if (candidate->score == 0) {
         return candidate->status != TAILOPT_OK && candidate->delimiter == ',';

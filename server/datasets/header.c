@@ -38,7 +38,7 @@ static size_t find_usual_count(const reading *r, const size_t *weights)
 }
 
 /* Values among text are more likely data with faults, which must be reported, than notes. */
-static column_role vote_on_role(const reading *r, const size_t *weights, size_t index)
+static column vote_on_column(const reading *r, const size_t *weights, size_t index)
 {
     size_t votes[CELL_TEXT + 1] = {0};
     for (size_t i = 0; i < r->preview_count; i++) {
@@ -46,12 +46,13 @@ static column_role vote_on_role(const reading *r, const size_t *weights, size_t 
         votes[preview_kind(row, index)] += row->cells.count == r->usual_count ? weights[i] : 0;
     }
     if (votes[CELL_DATE] > votes[CELL_NUMBER] && 3 * votes[CELL_DATE] >= votes[CELL_TEXT]) {
-        return ROLE_DATE;
+        return (column){.role = ROLE_DATE};
     }
     if (votes[CELL_TIME] > votes[CELL_NUMBER] && 3 * votes[CELL_TIME] >= votes[CELL_TEXT]) {
-        return ROLE_TIME;
+        return (column){.role = ROLE_TIME};
     }
-    return 3 * votes[CELL_NUMBER] >= votes[CELL_TEXT] ? ROLE_NUMBER : ROLE_TEXT;
+    return (column){.role = 3 * votes[CELL_NUMBER] >= votes[CELL_TEXT] ? ROLE_NUMBER : ROLE_TEXT,
+                    .blank = votes[CELL_NUMBER] + votes[CELL_GAP] == 0};
 }
 
 static tailopt_status refuse_no_numbers(reading *r)
@@ -81,7 +82,7 @@ static tailopt_status vote_on_roles(reading *r)
     r->usual_count = find_usual_count(r, weights);
     r->date_column = NOWHERE;
     for (size_t j = r->usual_count; j-- > 0;) {
-        r->columns[j].role = vote_on_role(r, weights, j);
+        r->columns[j] = vote_on_column(r, weights, j);
         r->date_column = r->columns[j].role == ROLE_DATE ? j : r->date_column;
     }
     return r->usual_count > 0 ? TAILOPT_OK : refuse_no_numbers(r);
@@ -90,8 +91,7 @@ static tailopt_status vote_on_roles(reading *r)
 /* ---- What a row has in the columns of numbers and of dates ---- */
 
 typedef struct {
-    size_t numbers, words, blanks; /* in the columns of numbers; a gap's mark may be a name */
-    size_t columns;
+    size_t numbers, words, blanks, dashes; /* in the columns of numbers */
     bool dated, word_for_date;
     bool whole; /* its numbers are all plain digits */
 } row_content;
@@ -109,10 +109,11 @@ static row_content content_of(const reading *r, const preview_row *row)
     for (size_t j = 0; j < r->usual_count; j++) {
         const cell_kind kind = preview_kind(row, j);
         if (r->columns[j].role == ROLE_NUMBER) {
-            content.columns++;
+
             content.numbers += kind == CELL_NUMBER;
             content.words += kind > CELL_NUMBER;
-            content.blanks += kind == CELL_EMPTY;
+            content.blanks += kind == CELL_EMPTY && !r->columns[j].blank;
+            content.dashes += strcmp(record_cell(&row->cells, j), "-") == 0;
             content.whole &= kind != CELL_NUMBER || is_digits(row->cells.cells[j]);
         }
     }
@@ -290,13 +291,14 @@ static tailopt_status detect_header(reading *r)
     return TAILOPT_OK;
 }
 
-/* Such as a row of units. */
+/* Such as a row of units, in which a dash stands for none. */
 static bool is_subheading(const reading *r, const preview_row *row)
 {
+    const row_content content = content_of(r, row);
     if (r->date_column == NOWHERE) {
-        return is_words(r, row);
+        return content.numbers == 0 && (content.words > 0 || content.dashes > 0);
     }
-    return content_of(r, row).numbers == 0 && !has_digit_for_date(r, row);
+    return content.numbers == 0 && !has_digit_for_date(r, row);
 }
 
 tailopt_status reading_find_header(reading *r)

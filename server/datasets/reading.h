@@ -40,6 +40,7 @@ typedef struct {
     column_role role;
     const char *label;
     bool named; /* by the header */
+    bool blank; /* all through the preview's data */
     size_t gaps, percentages, other_nonzero;
 } column;
 
