@@ -40,7 +40,7 @@ interface WorkerHealth {
 
 interface Result {
   variables?: Record<string, Figure | Figure[] | Record<string, Figure>>;
-  objective: {estimate: Figure; interval: number[] | null; gap?: Figure} | null;
+  objective: {estimate: Figure; interval: number[] | null; gap?: Figure; tolerance?: Figure} | null;
   loss?: Loss | null;
   constraints?: ConstraintReport[];
   gradient_check?: GradientCheck;
@@ -92,7 +92,7 @@ interface Spec {
   objective: {sense?: string; risk?: {measure: string; level?: number}};
   solver?: {method: string};
   stop?: Record<string, number>;
-  constraints?: {type: string}[];
+  constraints?: object[];
 }
 
 interface Dataset {

@@ -150,7 +150,7 @@ export async function repeat(signal, task) {
  * @param {(type: string, data: any) => void} receive
  */
 export async function readEvents(path, signal, receive) {
-  const {body} = await request(path, {signal});
+  const {body} = document.hidden ? {body: null} : await request(path, {signal});
   if (!body) {
     return;
   }

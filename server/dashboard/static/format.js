@@ -38,6 +38,20 @@ export function margin(interval) {
     `± ${number((interval[1] - interval[0]) / 2, 2)}` : '';
 }
 
+/**
+ * An estimate, to the last digit that its margin shows.
+ * @param {Figure} value
+ * @param {number[] | null | undefined} interval
+ */
+export function rounded(value, interval) {
+  if (!value || !interval || !(interval[1] > interval[0])) {
+    return number(value, 7);
+  }
+  const place = (/** @type {number} */ size) => Math.floor(Math.log10(Math.abs(size)));
+  const digits = place(value) - place((interval[1] - interval[0]) / 2) + 2;
+  return number(value, Math.min(Math.max(digits, 2), 12));
+}
+
 /** @param {Figure} seconds */
 export function duration(seconds) {
   if (!isNumber(seconds)) {

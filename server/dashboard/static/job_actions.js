@@ -4,7 +4,7 @@ import {ApiError, canWrite, jobPath, request, requestJson} from './api.js';
 import {ask, button, element, field, linkButton, muted, saveFile} from './dom.js';
 import {count, csv, duration} from './format.js';
 import {solutionEntries} from './job_report.js';
-import {isActive, jobName} from './job_status.js';
+import {hasEnded, isActive, jobName} from './job_status.js';
 
 /**
  * @typedef {object} Context
@@ -33,8 +33,8 @@ async function extend(context) {
   /** @type {Spec} */
   const {stop = {}} = await requestJson(jobPath(job.id, '/spec'));
   const reason = (job.result && job.result.stop_reason) || '';
-  const objective = /** @type {{tolerance?: number}} */ (job.result && job.result.objective) || {};
-  const tolerance = stop.tolerance || objective.tolerance;
+  const objective = job.result && job.result.objective;
+  const tolerance = stop.tolerance || (objective && objective.tolerance);
   if (reason in stop) {
     stop[reason] *= 2;
   } else if (reason === 'converged' && tolerance) {
@@ -113,7 +113,7 @@ export function actionButtons(context, extensible) {
   /** @param {string} label @param {string} action @param {string} kind */
   const simple = (label, action, kind = '') =>
     button(label, () => command(context, action).catch(context.failed), kind);
-  const ended = !isActive(job) && job.state !== 'paused';
+  const ended = hasEnded(job);
   return [
     isActive(job) && simple('Pause', 'pause'),
     !isActive(job) && job.state !== 'succeeded' &&

@@ -1,12 +1,14 @@
 // The plots of one job.
 
 import {isNumber, number} from './format.js';
+import {hasEnded} from './job_status.js';
 import {color, line, Plot, series} from './plot.js';
 
 /** @typedef {import('./plot.js').Drawing} Drawing */
 
 const NORMAL_95 = 1.96;
 const NO_ITERATIONS = 'No iterations yet.';
+const ALL_MET = 'Every iterate met the constraints.';
 
 /** @type {Record<'iteration' | 'evaluations', import('./plot.js').Axis>} */
 export const LOG_AXES = {
@@ -43,7 +45,7 @@ function objectiveDrawing(log, key) {
     isNumber(objective) && isNumber(error) ? objective + side * NORMAL_95 * error : null);
   const curve = series(log, (row) => row[key], (row) => row.objective);
   const [low, high] = [edge(-1), edge(1)];
-  const band = {borderWidth: 0, pointRadius: 0, pointHoverRadius: 0};
+  const band = {borderWidth: 0, pointRadius: 0, pointHoverRadius: 0, clip: 0};
   return curve.length === 0 ? NO_ITERATIONS : {
     x: spanning(LOG_AXES[key], curve),
     y: {title: 'Objective, with 95% band', ...objectiveRange(curve, [...low, ...high])},
@@ -61,7 +63,7 @@ function sampleSizeDrawing(log) {
   return sizes.length === 0 ? NO_ITERATIONS : {
     x: spanning(LOG_AXES.iteration, sizes),
     y: {title: 'Samples', log: true},
-    datasets: [line('Sample size', sizes, color('series-2'), {stepped: 'after'})],
+    datasets: [line('Sample size', sizes, color('series-2'), {stepped: true})],
   };
 }
 
@@ -69,7 +71,7 @@ function sampleSizeDrawing(log) {
 function violationDrawing(log) {
   const amounts = series(log, (row) => row.iteration, (row) => row.constraint_violation);
   if (amounts.every((point) => point.y < 1e-12)) {
-    return log.length === 0 ? NO_ITERATIONS : 'Every iterate met the constraints.';
+    return log.length === 0 ? NO_ITERATIONS : ALL_MET;
   }
   return {
     x: spanning(LOG_AXES.iteration, amounts),
@@ -79,11 +81,10 @@ function violationDrawing(log) {
 }
 
 /** @param {Job} job @param {boolean} maximized @returns {Drawing | string} */
-function lossDrawing({result, state}, maximized) {
+function lossDrawing({result}, maximized) {
   const loss = result && result.loss;
   if (!loss || !loss.histogram) {
-    return state === 'succeeded' ? 'This job has no spread of outcomes to show.' :
-      'Drawn from a fresh sample when the job finishes.';
+    return 'Drawn from a fresh sample when the job finishes.';
   }
   const {edges, probabilities} = loss.histogram;
   const data = probabilities.map((share, i) =>
@@ -103,7 +104,7 @@ function lossDrawing({result, state}, maximized) {
   const span = [...edges, ...markers.map((marker) => marker.x)];
   return {
     x: {title: maximized ? 'Outcome' : 'Loss', min: Math.min(...span), max: Math.max(...span)},
-    y: {title: 'Probability, %', min: 0, max: 1.3 * Math.max(...data.map((bar) => bar.y))},
+    y: {title: 'Probability, %', min: 0, max: 1.5 * Math.max(...data.map((bar) => bar.y))},
     datasets: [{
       type: 'bar', label: 'Probability, %', data, backgroundColor,
       barPercentage: 0.92, categoryPercentage: 1,
@@ -114,18 +115,27 @@ function lossDrawing({result, state}, maximized) {
 
 /** @param {{job: Job, spec: Spec, log: Iteration[]}} view @param {AbortSignal} signal */
 export function jobPlots(view, signal) {
-  const maximized = view.spec.objective.sense === 'maximize';
-  const plots = [new Plot(maximized ? 'Outcome distribution' : 'Loss distribution', signal,
-    () => lossDrawing(view.job, maximized))];
-  if (view.spec.task && view.spec.task !== 'optimize') {
-    return view.spec.task === 'evaluate' ? plots : [];
+  /** @param {string} title @param {() => Drawing | string} describe */
+  const plot = (title, describe) => new Plot(title, signal, () => {
+    const drawing = describe();
+    const awaited = typeof drawing === 'string' && drawing !== ALL_MET;
+    return awaited && hasEnded(view.job) ? '' : drawing;
+  });
+  const {task = 'optimize', objective, constraints = []} = view.spec;
+  const maximized = objective.sense === 'maximize';
+  const outcomes = plot(maximized ? 'Outcome distribution' : 'Loss distribution',
+    () => lossDrawing(view.job, maximized));
+  if (task !== 'optimize') {
+    return [outcomes];
   }
-  plots.unshift(
-    new Plot('Objective by iteration', signal, () => objectiveDrawing(view.log, 'iteration')),
-    new Plot('Objective by evaluations', signal, () => objectiveDrawing(view.log, 'evaluations')),
-    new Plot('Sample size', signal, () => sampleSizeDrawing(view.log)));
-  if (view.spec.constraints && view.spec.constraints.length > 0) {
-    plots.push(new Plot('Constraint violation', signal, () => violationDrawing(view.log)));
+  const plots = [
+    plot('Objective by iteration', () => objectiveDrawing(view.log, 'iteration')),
+    plot('Objective by evaluations', () => objectiveDrawing(view.log, 'evaluations')),
+    plot('Sample size', () => sampleSizeDrawing(view.log)),
+    outcomes,
+  ];
+  if (constraints.length > 0) {
+    plots.push(plot('Constraint violation', () => violationDrawing(view.log)));
   }
   return plots;
 }

@@ -1,7 +1,9 @@
 // A job's figures and tables.
 
 import {badge, card, element, fill, muted, table} from './dom.js';
-import {capitalized, count, duration, isNumber, margin, number, riskName} from './format.js';
+import {
+  capitalized, count, duration, isNumber, margin, number, riskName, rounded,
+} from './format.js';
 import {objectiveOf} from './job_status.js';
 
 const MOST_ROWS = 300;
@@ -22,7 +24,7 @@ export function tiles(job, spec) {
     isNumber(gap) && `gap ${number(gap, 2)}`,
   ].filter(Boolean).join(' · ');
   return [
-    tile(capitalized(riskName(spec)), number(estimate, 7),
+    tile(capitalized(riskName(spec)), rounded(estimate, interval),
       accuracy || (interval || !isNumber(estimate) ? '' : "on the last iteration's sample")),
     tile('Evaluations', count(values), `${count(gradients)} with gradients`),
     tile('Iterations', count(iteration), size > 0 ? `sample size ${count(size)}` : ''),
@@ -107,7 +109,8 @@ function constraintBadge({satisfied, binding}) {
 function constraintsCard(constraints) {
   return card('Constraints', table(['Name', '#Value', '#Limit', 'Status', '#Multiplier'],
     constraints.map((constraint) => [
-      constraint.name, `${number(constraint.value)} ${margin(constraint.interval)}`,
+      constraint.name,
+      `${rounded(constraint.value, constraint.interval)} ${margin(constraint.interval)}`,
       limitText(constraint), constraintBadge(constraint), number(constraint.multiplier, 4),
     ])));
 }

@@ -9,6 +9,11 @@ export function isActive(job) {
 }
 
 /** @param {Job} job */
+export function hasEnded(job) {
+  return !isActive(job) && job.state !== 'paused';
+}
+
+/** @param {Job} job */
 export function jobName(job) {
   return job.name || `Job ${job.id}`;
 }

@@ -1,6 +1,8 @@
 import {jobPath, readLog, repeat, requestJson} from './api.js';
 import {badge, element, emptyState, fill, linkButton, muted, setTitle, table} from './dom.js';
-import {capitalized, count, duration, isNumber, margin, number, riskName} from './format.js';
+import {
+  capitalized, count, duration, isNumber, margin, number, riskName, rounded,
+} from './format.js';
 import {LOG_AXES, spanning} from './job_plots.js';
 import {isActive, jobAddress, jobName, objectiveOf} from './job_status.js';
 import {color, line, Plot, series} from './plot.js';
@@ -41,7 +43,7 @@ function overlay(entries, x, y) {
     y: sizes ? {title: 'Samples', log: true} : {title: 'Objective'},
     legend: true,
     datasets: entries.map((entry, i) =>
-      line(legendLabel(entry), curves[i], color(`series-${i}`), {stepped: sizes && 'after'})),
+      line(legendLabel(entry), curves[i], color(`series-${i}`), {stepped: sizes})),
   };
 }
 
@@ -79,7 +81,8 @@ function summary(entries) {
     return [
       element('span', {}, swatch,
         element('a', {href: jobAddress(job.id), class: 'name'}, jobName(job))),
-      badge(job.state), capitalized(riskName(spec)), `${number(estimate)} ${margin(interval)}`,
+      badge(job.state), capitalized(riskName(spec)),
+      `${rounded(estimate, interval)} ${margin(interval)}`,
       number(mean), number(std, 4), count(job.evaluations.values), duration(job.progress.seconds),
     ];
   }));
@@ -134,6 +137,10 @@ export async function comparePage(root, query, signal) {
   await repeat(signal, async () => {
     const before = JSON.stringify(entries.map(({job}) => job));
     entries = await Promise.all(ids.map((id, i) => load(id, entries[i], signal)));
+    // Objectives under different measures are not one scale of risk.
+    if (before === '[]' && new Set(entries.map(({spec}) => riskName(spec))).size > 1) {
+      risk.value = 'Standard deviation';
+    }
     if (JSON.stringify(entries.map(({job}) => job)) !== before) {
       fill(figures, summary(entries));
       plots.forEach((plot) => plot.update());

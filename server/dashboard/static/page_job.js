@@ -138,6 +138,10 @@ class JobView {
   /** Catches up with the job, and then waits for news of it. */
   async follow() {
     const {signal} = this;
+    const woken = new Promise((resolve) => {
+      this.wake = () => resolve(undefined);
+      setTimeout(this.wake, IDLE_POLL_MILLISECONDS);
+    });
     const before = JSON.stringify(this.job);
     this.job = await requestJson(jobPath(this.job.id), {signal});
     if (this.job.progress.iteration !== this.lastIteration() || this.log.length > MOST_POINTS) {
@@ -150,10 +154,7 @@ class JobView {
       await this.stream();
       return REDRAW_MILLISECONDS;
     }
-    await new Promise((resolve) => {
-      this.wake = () => resolve(undefined);
-      setTimeout(this.wake, IDLE_POLL_MILLISECONDS);
-    });
+    await woken;
     return 0;
   }
 }

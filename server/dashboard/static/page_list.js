@@ -1,6 +1,6 @@
 import {canWrite, repeat, requestJson} from './api.js';
 import {badge, button, element, emptyState, fill, linkButton, setTitle, table} from './dom.js';
-import {capitalized, count, duration, margin, moment, number, plural} from './format.js';
+import {capitalized, count, duration, margin, moment, plural, rounded} from './format.js';
 import {isActive, jobAddress, jobName, objectiveOf, progressParts} from './job_status.js';
 import {MOST_COMPARED} from './page_compare.js';
 
@@ -41,7 +41,7 @@ function cells(job, changed) {
     [badge(job.state)],
     [...progressParts(job, false), warnings > 0 &&
       element('span', {class: 'caution'}, plural(warnings, 'warning'))],
-    [number(estimate), element('span', {class: 'muted'}, ` ${margin(interval)}`)],
+    [rounded(estimate, interval), element('span', {class: 'muted'}, ` ${margin(interval)}`)],
     [count(job.evaluations.values)],
     [duration(job.progress.seconds)],
     [moment(job.created_at)],

@@ -43,7 +43,8 @@ export function series(log, x, y) {
 export function line(label, data, tint, more = {}) {
   return {
     label, data, borderColor: tint, backgroundColor: tint, borderWidth: 2,
-    borderJoinStyle: 'round', pointRadius: data.length <= 30 ? 2 : 0, pointHoverRadius: 4, ...more,
+    borderJoinStyle: 'round', pointRadius: data.length <= 30 ? 2 : 0, pointHoverRadius: 4,
+    clip: 4, ...more,
   };
 }
 
@@ -76,7 +77,8 @@ function scale({title, log, whole, min, max}) {
     min,
     max,
     title: {display: true, text: title, ...text},
-    grid: {color: color('grid'), borderColor: color('border'), tickLength: 5},
+    grid: {color: color('grid'), borderColor: color('border'), tickLength: 5, offset: false},
+    offset: false,
     afterBuildTicks: log ? thinLogTicks : undefined,
     ticks: {
       ...text, callback, maxTicksLimit: 8, maxRotation: 0, autoSkipPadding: 12,
@@ -142,7 +144,8 @@ export class Plot {
   /**
    * @param {string} title
    * @param {AbortSignal} signal ends the plot's life
-   * @param {() => Drawing | string} describe what to draw now, or why there is nothing
+   * @param {() => Drawing | string} describe what to draw now; or why there is nothing, where an
+   *   empty reason hides the card
    */
   constructor(title, signal, describe) {
     this.describe = describe;
@@ -163,6 +166,7 @@ export class Plot {
       return;
     }
     const drawing = this.describe();
+    this.card.hidden = drawing === '';
     this.placeholder.hidden = typeof drawing !== 'string';
     if (typeof drawing === 'string') {
       this.placeholder.textContent = drawing;

@@ -30,13 +30,22 @@ function portfolioSpec({id, name, columns}, prices) {
   };
 }
 
+/** @param {unknown} value @returns {string} */
+function phrase(value) {
+  if (value === null || typeof value !== 'object') {
+    return value === null ? '' : String(value);
+  }
+  return Object.entries(value).map(([name, item]) =>
+    (Array.isArray(value) ? '' : `${words(name)}: `) + phrase(item)).join('\n');
+}
+
 /** @param {Dataset} dataset @param {(spec: object) => void} use @returns {Child[]} */
 function describe(dataset, use) {
   const {id, columns, rows, read_as: reading, warnings} = dataset;
   const more = columns.length - MOST_LABELS;
-  const facts = Object.entries(reading).filter(([, value]) => value !== null && `${value}` !== '')
-    .flatMap(([name, value]) => [element('dt', {}, capitalized(words(name))),
-      element('dd', {}, typeof value === 'string' ? value : JSON.stringify(value))]);
+  const facts = Object.entries(reading).filter(([, value]) => phrase(value)).flatMap(
+    ([name, value]) =>
+      [element('dt', {}, capitalized(words(name))), element('dd', {}, phrase(value))]);
   return [
     notice('success', `Dataset ${id}: ${plural(rows, 'row')}, ${plural(columns.length, 'column')}`),
     element('div', {class: 'chips'},
