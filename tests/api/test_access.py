@@ -11,7 +11,7 @@ import subprocess
 import pytest
 
 from tests.support.daemon import ROOT, wait_until
-from tests.support.specs import starved, steady
+from tests.support.steady import starved, steady
 
 
 @pytest.fixture(scope="module")

@@ -8,7 +8,7 @@ import jsonschema
 import pytest
 
 from tests.support.daemon import ROOT, Daemon, wait_until
-from tests.support.specs import endless, starved, steady
+from tests.support.steady import endless, starved, steady
 
 OPENAPI = json.loads((ROOT / "schema/openapi.json").read_text())
 JOB_SCHEMA = json.loads((ROOT / "schema/job.schema.json").read_text())

@@ -11,7 +11,7 @@ import time
 import pytest
 
 from tests.support.daemon import BUILD, ROOT, wait_until
-from tests.support.specs import endless, starved, steady
+from tests.support.steady import endless, starved, steady
 
 
 def tailoptd(*flags, **options):

@@ -8,7 +8,7 @@ import socket
 import pytest
 
 from tests.support.daemon import Daemon, wait_until
-from tests.support.specs import endless, starved, steady
+from tests.support.steady import endless, starved, steady
 
 ROWS = 3000
 

@@ -9,7 +9,7 @@ import statistics
 import time
 
 from tests.support.daemon import Daemon, example, wait_until
-from tests.support.specs import endless, steady
+from tests.support.steady import endless, steady
 
 STREAMS = 200
 

@@ -15,7 +15,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 from tests.support.daemon import Daemon
-from tests.support.specs import endless, starved, steady
+from tests.support.steady import endless, starved, steady
 
 PERIODS = 5
 

@@ -1,25 +1,43 @@
-"""Job specs whose running time the test decides."""
+"""Small specs, and the schema to hold them against."""
+
+import copy
+import json
+
+import jsonschema
+
+from tests.support.daemon import ROOT
+
+SCHEMA = jsonschema.Draft202012Validator(json.loads((ROOT / "schema/job.schema.json").read_text()))
+ABSENT = object()
+
+QUADRATIC = {
+    "name": "quadratic",
+    "variables": [{"name": "x", "size": 2, "lower": -5, "upper": 5}],
+    "uncertainty": [{"name": "xi", "distribution": "normal", "mean": [1, 2], "std": 1}],
+    "objective": {"model": {"type": "expression", "formula": "sum((x - xi)^2)"},
+                  "risk": {"measure": "cvar", "level": 0.9}},
+    "stop": {"max_evaluations": 3000},
+    "validation": {"samples": 1000},
+}
+
+# It goes on until it is cancelled, and logs few iterations meanwhile.
+ENDLESS = {
+    **QUADRATIC, "name": "endless",
+    "solver": {"method": "spgd", "adaptive": False, "initial_samples": 100000},
+    "stop": {"tolerance": 1e-300, "max_evaluations": 10 ** 15, "max_iterations": 10 ** 9},
+}
 
 
-def steady(samples, iterations, size=5, **fields):
-    """Minimises E[sum((x - xi)^2)] in exactly so many iterations, each of so many samples."""
-    return {
-        "variables": [{"name": "x", "size": size}],
-        "uncertainty": [
-            {"name": "xi", "size": size, "distribution": "normal", "mean": 3, "std": 1}
-        ],
-        "objective": {"model": {"type": "expression", "formula": "sum((x - xi)^2)"}},
-        "solver": {"method": "spgd", "adaptive": False, "initial_samples": samples},
-        "stop": {"max_iterations": iterations, "tolerance": 1e-300, "max_evaluations": 10**15},
-        "validation": {"samples": 100},
-        **fields,
-    }
-
-
-def endless(samples=20000, **fields):
-    return steady(samples, 10**12, **fields)
-
-
-def starved(**model):
-    """Waits, without computing, for workers that never come."""
-    return endless(10, objective={"model": {"type": "remote", **(model or {"pool": "empty"})}})
+def changed(spec, changes):
+    """A copy of the spec with a value, or ABSENT, at each JSON pointer."""
+    spec = copy.deepcopy(spec)
+    for pointer, value in changes.items():
+        *path, last = [int(key) if key.isdigit() else key for key in pointer.split("/")[1:]]
+        parent = spec
+        for key in path:
+            parent = parent[key]
+        if value is ABSENT:
+            del parent[last]
+        else:
+            parent[last] = copy.deepcopy(value)
+    return spec
