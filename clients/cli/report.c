@@ -50,18 +50,17 @@ static table table_start(const char *const *headings)
 static void table_finish(table *rows)
 {
     size_t widths[MOST_COLUMNS] = {0};
-    for (size_t i = 0; i < json_array_size(rows->cells); i++) {
+    for (size_t i = 0, column = 0; i < json_array_size(rows->cells); i++) {
         const size_t width = text_width(json_string_value(json_array_get(rows->cells, i)));
-        size_t *widest = &widths[i % rows->columns];
-        *widest = width > *widest ? width : *widest;
+        widths[column] = width > widths[column] ? width : widths[column];
+        column = column + 1 < rows->columns ? column + 1 : 0;
     }
-    for (size_t i = 0; i < json_array_size(rows->cells); i++) {
-        const size_t column = i % rows->columns;
+    for (size_t i = 0, column = 0; i < json_array_size(rows->cells); i++) {
         const bool is_last = column + 1 == rows->columns;
-        fputs(column == 0 ? "" : "  ", stdout);
         print_plain(stdout, json_string_value(json_array_get(rows->cells, i)),
                     is_last ? 0 : widths[column]);
-        fputs(is_last ? "\n" : "", stdout);
+        fputs(is_last ? "\n" : "  ", stdout);
+        column = is_last ? 0 : column + 1;
     }
     json_decref(rows->cells);
 }
@@ -350,14 +349,17 @@ void describe_progress(const json_t *job, char *line, size_t size)
 {
     const json_t *progress = json_object_get(job, "progress");
     const char *phase = text_at(progress, "phase");
-    snprintf(line, size, "%s", *phase ? phase : text_at(job, "state"));
+    if (strcmp(phase, "optimizing") == 0 && number_at(progress, "iteration") > 0) {
+        snprintf(line, size, "iteration %.0f, objective %.6g", number_at(progress, "iteration"),
+                 number_at(progress, "objective"));
+    } else {
+        snprintf(line, size, "%s", *phase ? phase : text_at(job, "state"));
+    }
     if (*text_at(progress, "waiting")) {
         extend(line, size, ": %s", text_at(progress, "waiting"));
     }
-    if (number_at(progress, "iteration") > 0) {
-        extend(line, size, ", iteration %.0f, objective %.6g", number_at(progress, "iteration"),
-               number_at(progress, "objective"));
-    }
+    extend(line, size, ", %.0f evaluations",
+           number_at(json_object_get(job, "evaluations"), "values"));
     if (number_at(progress, "samples_total") > 0) {
         extend(line, size, ", sample %.0f/%.0f", number_at(progress, "samples_done"),
                number_at(progress, "samples_total"));
@@ -365,6 +367,4 @@ void describe_progress(const json_t *job, char *line, size_t size)
     if (number_at(progress, "seconds_left") >= 1) {
         extend(line, size, " (%.0f s left)", number_at(progress, "seconds_left"));
     }
-    extend(line, size, ", %.0f evaluations",
-           number_at(json_object_get(job, "evaluations"), "values"));
 }

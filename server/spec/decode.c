@@ -186,6 +186,7 @@ static const char *advice(const survey *body, size_t offset, const json_error_t 
         {{"\u00a0"}, "that is a no-break space; use a plain one"},
         {{"\u2212", "\u2013"}, "write a minus sign as a plain hyphen"},
         {{".'"}, "a number needs a digit before its point"},
+        {{"`'"}, "remove the Markdown fence around the JSON"},
         {{"%'"}, "write a percentage as a fraction, such as 0.95"},
     };
     const char *near = strstr(failure->text, " near '");
@@ -195,6 +196,9 @@ static const char *advice(const survey *body, size_t offset, const json_error_t 
                 return slips[i].advice;
             }
         }
+    }
+    if (json_error_code(failure) == json_error_invalid_utf8) {
+        return "the text is neither UTF-8 nor UTF-16; save it as UTF-8";
     }
     if (json_error_code(failure) == json_error_numeric_overflow) {
         return "integers end at 9223372036854775807, and other numbers at 1.7e308";
@@ -207,9 +211,14 @@ static const char *advice(const survey *body, size_t offset, const json_error_t 
 
 static void describe(const survey *body, json_error_t *failure, spec_syntax_error *error)
 {
-    const size_t offset = error_offset(body, failure->position);
+    /* A byte that is not UTF-8 is not counted as read. */
+    const bool is_unread = json_error_code(failure) == json_error_invalid_utf8;
+    const size_t offset = error_offset(body, (size_t)failure->position + is_unread);
     const char *hint = advice(body, offset, failure);
     locate(body, offset, error);
+    if (json_error_code(failure) == json_error_null_character) {
+        snprintf(failure->text, sizeof failure->text, "a string may not hold \\u0000");
+    }
     /* The quoted token may end inside a character. */
     json_t *as_text = json_string(failure->text);
     for (char *c = failure->text; !as_text && *c; c++) {
@@ -244,11 +253,11 @@ static spec_status parse(const survey *body, json_t **document, spec_syntax_erro
     return SPEC_OK;
 }
 
-static spec_status decode_text(const decoded_text *text, json_t **document,
+static spec_status decode_text(const char *text, size_t size, json_t **document,
                                spec_syntax_error *error)
 {
-    survey body = {.text = text->text, .size = text->size};
-    if (text->size == 0) {
+    survey body = {.text = text, .size = size};
+    if (size == 0) {
         *error = (spec_syntax_error){1, 1, "the body is empty; it must be a JSON object"};
         return SPEC_MALFORMED;
     }
@@ -256,37 +265,31 @@ static spec_status decode_text(const decoded_text *text, json_t **document,
     return status == SPEC_OK ? parse(&body, document, error) : status;
 }
 
-/* A code page can only be guessed, and a wrong guess would change names and labels unseen. */
-static spec_status refuse_code_page(const decoded_text *text, spec_syntax_error *error)
-{
-    const survey body = {.text = text->text, .size = text->size};
-    size_t offset = 0;
-    while (offset < body.size && !(body.text[offset] & 0x80)) {
-        offset++;
-    }
-    locate(&body, offset, error);
-    snprintf(error->detail, sizeof error->detail,
-             "the text is neither UTF-8 nor UTF-16; save it as UTF-8");
-    return SPEC_MALFORMED;
-}
-
 spec_status spec_decode(const void *bytes, size_t size, json_t **document, spec_syntax_error *error)
 {
     *document = NULL;
     *error = (spec_syntax_error){.detail = "out of memory"};
+    const char *raw = size ? bytes : "";
     decoded_text text;
     tailopt_error failure;
-    const tailopt_status decoded = text_decode(size ? bytes : "", size, NULL, &text, &failure);
+    const tailopt_status decoded = text_decode(raw, size, NULL, &text, &failure);
     if (decoded == TAILOPT_NO_MEMORY) {
         return SPEC_NO_MEMORY;
     }
-    if (decoded != TAILOPT_OK) {
+    if (decoded == TAILOPT_OK && !text.assumed) {
+        const spec_status status = decode_text(text.text, text.size, document, error);
+        text_release(&text);
+        return status;
+    }
+    if (decoded == TAILOPT_OK) {
+        text_release(&text);
+    } else if (memchr(raw, 0, size)) {
         *error = (spec_syntax_error){.line = 1, .column = 1};
         snprintf(error->detail, sizeof error->detail, "%.300s", failure.detail);
         return SPEC_MALFORMED;
     }
-    const spec_status status =
-        text.assumed ? refuse_code_page(&text, error) : decode_text(&text, document, error);
-    text_release(&text);
-    return status;
+    /* A code page can only be guessed, and a wrong guess would change names and labels unseen. So
+     * the parser gets the bytes as they are, and points at the first that is not UTF-8. */
+    const size_t mark = size >= 3 && memcmp(raw, "\xef\xbb\xbf", 3) == 0 ? 3 : 0;
+    return decode_text(raw + mark, size - mark, document, error);
 }

@@ -13,7 +13,7 @@ static double effective_rows(const law *table)
     for (size_t i = 0; table->weights && i < table->rows; i++) {
         largest = fmax(largest, table->weights[i]);
     }
-    for (size_t i = 0; largest > 0 && i < table->rows; i++) {
+    for (size_t i = 0; table->weights && largest > 0 && i < table->rows; i++) {
         const double weight = table->weights[i] / largest;
         sum += weight;
         squares += weight * weight;

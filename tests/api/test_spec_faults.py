@@ -5,7 +5,7 @@ import json
 import pytest
 
 from tests.support.daemon import Daemon
-from tests.support.specs import ABSENT, QUADRATIC, SCHEMA, changed
+from tests.support.spec_forms import ABSENT, QUADRATIC, SCHEMA, changed
 
 RISK, MODEL, XI, X = "/objective/risk", "/objective/model", "/uncertainty/0", "/variables/0"
 LEVEL, FORMULA = RISK + "/level", MODEL + "/formula"
@@ -100,7 +100,8 @@ BROKEN_SENSE = [
     (law("uniform", size=2, lower=2, upper=1), XI + "/lower", ["2", "1"]),
     (law("discrete", size=2, values=[1, 2], probabilities=[50, 50]), XI + "/probabilities",
      ["sum to 100", "weights"]),
-    (law("discrete", size=99999, values=list(range(11))), XI, ["1099989", "1000000"]),
+    ({FORMULA: "sum(x)", **law("discrete", size=99999, values=list(range(11)))}, XI,
+     ["1099989", "1000000"]),
     (law("scenarios", dataset="nothing"), XI + "/dataset", ['"nothing"', "upload"]),
     (law("scenarios", rows=[[1, 2], [3]]), XI + "/rows/1", ["1 entry", "2 numbers"]),
     (law("scenarios", rows=[[1, 2]] * 999 + [[3]]), XI + "/rows/999", ["1 entry", "2 numbers"]),

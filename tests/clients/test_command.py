@@ -5,17 +5,21 @@ import csv
 import json
 import os
 import pty
+import select
 import signal
 import socket
 import subprocess
+import time
 
 import pytest
 
 from tests.support.daemon import BUILD, PATIENCE, Daemon, wait_until
-from tests.support.specs import ENDLESS, QUADRATIC, changed
+from tests.support.spec_forms import QUADRATIC, changed
+from tests.support.specs import endless
 from tests.support.tls import start_secured
 
 LEVEL = "/objective/risk/level"
+ENDLESS = endless(100000)
 SPEC = json.dumps(QUADRATIC)
 
 
@@ -59,8 +63,10 @@ def on_terminal(daemon, *words):
         os.close(terminal)
 
         def read_until(text):
-            seen = b""
+            seen, deadline = b"", time.monotonic() + PATIENCE
             while text.encode() not in seen:
+                left = deadline - time.monotonic()
+                assert left > 0 and select.select([output], [], [], left)[0], seen[-1000:]
                 seen += output.read(4096)
             return seen.decode()
 
@@ -187,7 +193,7 @@ def test_long_logs_and_lists_are_read_to_their_end(daemon):
 def test_a_terminal_shows_progress_and_an_interrupt_leaves_the_job_running(shared):
     job = shared.submit(ENDLESS)
     with on_terminal(shared, "watch", job) as (process, read_until):
-        assert "\roptimizing" in read_until(", objective ")
+        assert "\riteration " in read_until(", objective ")
         process.send_signal(signal.SIGINT)
         read_until(f"tailopt cancel {job}")
         assert process.wait(PATIENCE) == 130
@@ -199,7 +205,7 @@ def test_a_terminal_shows_progress_and_an_interrupt_leaves_the_job_running(share
 def test_watch_outlasts_a_restart_of_the_daemon(daemon):
     job = daemon.submit(ENDLESS)
     with on_terminal(daemon, "watch", job) as (process, read_until):
-        read_until("evaluations")
+        read_until("\r")
         daemon.kill()
         read_until("trying again")
         daemon.start(same_port=True)

@@ -12,9 +12,11 @@ from scipy import stats
 
 import tailopt
 from tests.support.daemon import ROOT, Daemon, wait_until
-from tests.support.specs import ENDLESS, QUADRATIC, changed
+from tests.support.spec_forms import QUADRATIC, changed
+from tests.support.specs import endless
 from tests.support.tls import start_secured
 
+ENDLESS = endless(100000)
 POINT = [{"name": "x", "size": 2, "start": 1}]
 TARGET = [{"name": "xi", "distribution": "normal", "mean": np.array([3.0, 4.0]), "std": 0.1}]
 

@@ -71,6 +71,10 @@ static void slips_are_located_and_explained(void **state)
         {"{\"a\": 95%}", 1, 9, "fraction"},
         {"{\"a\": 1e999}", 1, 11, "1.7e308"},
         {"{\n\"caf\xe9\": 1}", 2, 5, "UTF-8"},
+        {"\xef\xbb\xbf[\"é\",\n \"é\xe9\"]", 2, 4, "UTF-8"},
+        {"[\"\x81\x8d\"]", 1, 2, "UTF-8"},
+        {"[\"\\u0000\"]", 1, 9, "may not hold"},
+        {"```json\n{}", 1, 1, "Markdown"},
         {"{\"a\": [1", 1, 8, "end of file"},
         {"{} {}", 1, 4, "end of file expected"},
     };
