@@ -16,6 +16,7 @@ from selenium.webdriver.common.keys import Keys
 from tests.support.browser import Browser
 from tests.support.daemon import ROOT, example, wait_until
 from tests.support.specs import endless, starved, steady
+from tests.support.tls import start_secured
 from tests.support.workers import MockWorker, remote_spec
 
 pytestmark = pytest.mark.plain
@@ -103,7 +104,9 @@ def test_pause_resume_cancel_and_delete(browser, daemon):
 
 def test_extend_and_copy(browser, daemon):
     seed = 2**62 + 1  # more digits than a JavaScript number holds
-    job = daemon.run(steady(10, 5, seed=seed))["id"]
+    spec = steady(10, 5, seed=seed)
+    spec["variables"][0]["upper"] = 1e20  # JavaScript writes it as an integer
+    job = daemon.run(spec)["id"]
     browser.open(daemon.url, f"/job?id={job}")
     browser.click("Extend")
     browser.click("Extend", "//dialog")
@@ -278,6 +281,16 @@ def test_tokens_behind_a_proxy(browser, start_daemon, tmp_path):
         assert any("/events" in path for path in paths)
         browser.leave()
     expect_refusals(browser, 401, 403)
+
+
+def test_tls(browser, start_daemon, tmp_path):
+    daemon = start_secured(start_daemon, tmp_path)
+    browser.open(daemon.url, "/new")
+    browser.find("[type=password]").send_keys(daemon.token, Keys.ENTER)
+    browser.write_spec(steady(10, 5))
+    browser.click("Submit")
+    browser.wait_for("succeeded", ".title")
+    expect_refusals(browser, 401)
 
 
 def test_every_example_is_built_in(daemon):

@@ -81,8 +81,9 @@ export function indent(text) {
   const write = (value, margin) => {
     const source = text.slice(value.start, value.end);
     if (value.members.size === 0) {
-      // 0.90000000000000002 is the same number as 0.9.
-      return /^-?\d+(\.|e)/i.test(source) ? String(Number(source)) : source;
+      // 0.90000000000000002 is the same number as 0.9. A huge one must not become an integer.
+      const shortened = /^-?\d+[.e]/i.test(source) && Math.abs(Number(source)) < 1e15;
+      return shortened ? String(Number(source)) : source;
     }
     const isObject = source[0] === '{';
     const parts = [...value.members].map(([key, member]) =>
