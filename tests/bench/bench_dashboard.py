@@ -6,7 +6,7 @@ import time
 
 from tests.support.browser import Browser
 from tests.support.daemon import Daemon, wait_until
-from tests.support.specs import steady
+from tests.support.steady import steady
 
 REPEATS = 5
 

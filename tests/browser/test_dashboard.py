@@ -15,7 +15,7 @@ from selenium.webdriver.common.keys import Keys
 
 from tests.support.browser import Browser
 from tests.support.daemon import ROOT, example, wait_until
-from tests.support.specs import endless, starved, steady
+from tests.support.steady import endless, starved, steady
 from tests.support.tls import start_secured
 from tests.support.workers import MockWorker, remote_spec
 

@@ -32,6 +32,9 @@ function objectiveRange(curve, edges) {
   const least = Math.min(...values);
   const most = Math.max(...values);
   const room = (most - least) / 2;
+  if (room === 0 && edges.every((point) => point.y === least) && least !== 0) {
+    return {min: least - Math.abs(least) / 10, max: least + Math.abs(least) / 10};
+  }
   return curve.length < 5 || room === 0 ? {} : {
     min: edges.some((point) => point.y < least - room) ? least - room : undefined,
     max: edges.some((point) => point.y > most + room) ? most + room : undefined,
@@ -113,7 +116,11 @@ function lossDrawing({result}, maximized) {
   };
 }
 
-/** @param {{job: Job, spec: Spec, log: Iteration[]}} view @param {AbortSignal} signal */
+/**
+ * Once a job has ended, plots with nothing to show, or with a single point, are hidden.
+ * @param {{job: Job, spec: Spec, log: Iteration[]}} view
+ * @param {AbortSignal} signal
+ */
 export function jobPlots(view, signal) {
   /** @param {string} title @param {() => Drawing | string} describe */
   const plot = (title, describe) => new Plot(title, signal, () => {
@@ -121,6 +128,9 @@ export function jobPlots(view, signal) {
     const awaited = typeof drawing === 'string' && drawing !== ALL_MET;
     return awaited && hasEnded(view.job) ? '' : drawing;
   });
+  /** @param {string} title @param {(log: Iteration[]) => Drawing | string} describe */
+  const history = (title, describe) => plot(title, () =>
+    hasEnded(view.job) && view.log.length < 2 ? '' : describe(view.log));
   const {task = 'optimize', objective, constraints = []} = view.spec;
   const maximized = objective.sense === 'maximize';
   const outcomes = plot(maximized ? 'Outcome distribution' : 'Loss distribution',
@@ -129,13 +139,13 @@ export function jobPlots(view, signal) {
     return [outcomes];
   }
   const plots = [
-    plot('Objective by iteration', () => objectiveDrawing(view.log, 'iteration')),
-    plot('Objective by evaluations', () => objectiveDrawing(view.log, 'evaluations')),
-    plot('Sample size', () => sampleSizeDrawing(view.log)),
+    history('Objective by iteration', (log) => objectiveDrawing(log, 'iteration')),
+    history('Objective by evaluations', (log) => objectiveDrawing(log, 'evaluations')),
+    history('Sample size', sampleSizeDrawing),
     outcomes,
   ];
   if (constraints.length > 0) {
-    plots.push(plot('Constraint violation', () => violationDrawing(view.log)));
+    plots.push(history('Constraint violation', violationDrawing));
   }
   return plots;
 }
