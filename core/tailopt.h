@@ -190,7 +190,7 @@ typedef enum {
 
 typedef struct {
     uint64_t values, gradients, validation;
-    uint64_t dropped; /* failed samples that were left out */
+    uint64_t dropped; /* samples that a remote model failed on, and that were left out */
 } tailopt_evaluations;
 
 /* In these reports NaN stands for a figure that does not apply or is not known. */
@@ -210,7 +210,7 @@ typedef struct {
 typedef struct {
     tailopt_estimate estimate; /* of the row, the distance from the centre, or the model's risk */
     bool binding;
-    double multiplier; /* what the objective gains per unit that the constraint is relaxed */
+    double multiplier; /* the objective's gain per unit of relaxing it, or of raising an equality */
 } tailopt_constraint_report;
 
 typedef struct {
@@ -245,6 +245,7 @@ typedef struct {
 
 typedef struct tailopt_solver tailopt_solver;
 
+/* Call it on the finished problem, since the limits depend on its size. */
 tailopt_options tailopt_default_options(const tailopt_problem *problem, tailopt_method method);
 
 /* Checks the problem and the options, and calls no model. The problem is borrowed, and must not
@@ -253,8 +254,9 @@ tailopt_status tailopt_solver_create(const tailopt_problem *problem, const tailo
                                      tailopt_solver **solver, tailopt_error *error);
 void tailopt_solver_free(tailopt_solver *solver);
 
-/* Takes one iteration or, after the last, makes the final report; iteration->iteration is 0 if no
- * iteration was taken. After a failure only the result may be read, or a saved state loaded. */
+/* Takes one iteration or, after the last, makes the final report. `iteration` may be NULL; its
+ * number is 0 if none was taken. After a failure only the result may be read, or a saved state
+ * loaded. */
 tailopt_status tailopt_solver_step(tailopt_solver *solver, tailopt_iteration *iteration,
                                    tailopt_error *error);
 bool tailopt_solver_done(const tailopt_solver *solver);
