@@ -33,11 +33,14 @@ static double group_limit(const char *setting)
     if (!read_line("/proc/self/cgroup", group) || strncmp(group, "0::", 3) != 0) {
         return limit;
     }
-    for (char *end = group + strlen(group); end; end = strrchr(group, '/')) {
+    const char *folder = group + 3;
+    for (int length = (int)strlen(folder); length >= 0; length--) {
+        if (folder[length] != '\0' && folder[length] != '/') {
+            continue;
+        }
         char path[PATH_MAX];
         char line[LINE_SIZE];
-        *end = '\0';
-        snprintf(path, sizeof path, "/sys/fs/cgroup%s/%s", group + 3, setting);
+        snprintf(path, sizeof path, "/sys/fs/cgroup%.*s/%s", length, folder, setting);
         char *rest = NULL;
         double amount = read_line(path, line) ? strtod(line, &rest) : 0;
         if (amount > 0) {

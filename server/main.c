@@ -102,6 +102,7 @@ static bool read_access(daemon_parts *parts)
         return complain("--listen", flags->listen, error.detail);
     }
     parts->access.beyond_loopback = !parts->address.is_loopback;
+    parts->access.listen_host = parts->address.host;
     parts->access.hosts = flags->allowed_hosts.items;
     parts->access.host_count = flags->allowed_hosts.count;
     for (size_t i = 0; i < flags->allowed_hosts.count; i++) {

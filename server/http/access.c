@@ -168,7 +168,8 @@ bool access_check_site(const access_rules *rules, const char *host, const char *
 {
     authority site = split_authority(host ? host : "");
     bool any_name = rules->beyond_loopback && rules->host_count == 0;
-    if (host && !any_name && !names_loopback(site.name) && !is_listed(rules, &site)) {
+    bool is_own = names_loopback(site.name) || strcasecmp(site.name, rules->listen_host) == 0;
+    if (host && !any_name && !is_own && !is_listed(rules, &site)) {
         return REFUSE(why, REFUSAL_FOREIGN_HOST,
                       "The Host header \"%.200s\" does not name this daemon. To use that name, "
                       "start the daemon with --allow-host.",

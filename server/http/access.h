@@ -17,6 +17,7 @@ typedef struct {
     access_token tokens[ACCESS_MAX_TOKENS];
     size_t token_count; /* with none, everyone may do everything */
     bool beyond_loopback;
+    const char *listen_host;
     const char *const *hosts; /* [host_count] names besides those of loopback */
     size_t host_count;
 } access_rules;

@@ -6,7 +6,6 @@
 enum {
     BULK_BODY = 1 << 20,
     BODY_FRACTION = 4,      /* of the memory budget, for the bodies of all requests together */
-    FREE_BODY = 64 << 10,   /* a body this small is taken whatever the others hold */
     DISCARD_BYTES = 1 << 30 /* of a refused body in chunks, before the connection is cut */
 };
 
@@ -74,7 +73,7 @@ static bool keep_upload(exchange *call, const char *bytes, size_t size)
     if (!check_body_size(call, call->body_received)) {
         return false;
     }
-    if (call->body_received > FREE_BODY &&
+    if (call->body_received > SMALL_BODY &&
         server->body_bytes + size > server->settings.memory_budget / BODY_FRACTION) {
         return REFUSE(&call->why, REFUSAL_BUSY, "Too many uploads are under way. Try again.");
     }

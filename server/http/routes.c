@@ -5,51 +5,53 @@
 #include <stdio.h>
 #include <string.h>
 
-enum { SMALL_BODY = 64 << 10, SPEC_BODY = 64 << 20, DATASET_BODY = 256 << 20 };
+enum { SPEC_BODY = 64 << 20, DATASET_BODY = 256 << 20 };
 
 /* schema/openapi.json describes the same routes. */
 static const route ROUTES[] = {
     {"POST", "/v1/jobs", handle_submit_job, RIGHT_WRITE, LANE_PARSE, SPEC_BODY, "wait, dry_run"},
-    {"GET", "/v1/jobs", handle_list_jobs, RIGHT_READ, LANE_READ, 0, "state, limit, after"},
-    {"GET", "/v1/jobs/{id}", handle_get_job, RIGHT_READ, LANE_POLLING, 0, "wait"},
+    {"GET", "/v1/jobs", handle_list_jobs, RIGHT_READ, LANE_READ, SMALL_BODY, "state, limit, after"},
+    {"GET", "/v1/jobs/{id}", handle_get_job, RIGHT_READ, LANE_POLLING, SMALL_BODY, "wait"},
     {"DELETE", "/v1/jobs/{id}", handle_delete_job, RIGHT_WRITE, LANE_CONTROL, SMALL_BODY, ""},
-    {"GET", "/v1/jobs/{id}/spec", handle_get_spec, RIGHT_READ, LANE_READ, 0, ""},
-    {"GET", "/v1/jobs/{id}/iterations", handle_iterations, RIGHT_READ, LANE_READ, 0,
+    {"GET", "/v1/jobs/{id}/spec", handle_get_spec, RIGHT_READ, LANE_READ, SMALL_BODY, ""},
+    {"GET", "/v1/jobs/{id}/iterations", handle_iterations, RIGHT_READ, LANE_READ, SMALL_BODY,
      "after, limit, points, include, format"},
-    {"GET", "/v1/jobs/{id}/events", handle_events, RIGHT_READ, LANE_POLLING, 0, "after"},
+    {"GET", "/v1/jobs/{id}/events", handle_events, RIGHT_READ, LANE_POLLING, SMALL_BODY, "after"},
     {"POST", "/v1/jobs/{id}/cancel", handle_cancel_job, RIGHT_WRITE, LANE_CONTROL, SMALL_BODY, ""},
     {"POST", "/v1/jobs/{id}/pause", handle_pause_job, RIGHT_WRITE, LANE_CONTROL, SMALL_BODY, ""},
     {"POST", "/v1/jobs/{id}/resume", handle_resume_job, RIGHT_WRITE, LANE_PARSE, SMALL_BODY,
      "wait"},
 
     {"POST", "/v1/datasets", handle_upload_dataset, RIGHT_WRITE, LANE_PARSE, DATASET_BODY, NULL},
-    {"GET", "/v1/datasets", handle_list_datasets, RIGHT_READ, LANE_READ, 0, "limit, after"},
-    {"GET", "/v1/datasets/{id}", handle_get_dataset, RIGHT_READ, LANE_POLLING, 0, ""},
+    {"GET", "/v1/datasets", handle_list_datasets, RIGHT_READ, LANE_READ, SMALL_BODY,
+     "limit, after"},
+    {"GET", "/v1/datasets/{id}", handle_get_dataset, RIGHT_READ, LANE_POLLING, SMALL_BODY, ""},
     {"DELETE", "/v1/datasets/{id}", handle_delete_dataset, RIGHT_WRITE, LANE_CONTROL, SMALL_BODY,
      ""},
 
     {"POST", "/v1/pools/{name}/workers", handle_join_pool, RIGHT_WRITE, LANE_POLLING, SMALL_BODY,
      ""},
-    {"GET", "/v1/pools/{name}/workers", handle_list_pool, RIGHT_READ, LANE_READ, 0, ""},
+    {"GET", "/v1/pools/{name}/workers", handle_list_pool, RIGHT_READ, LANE_READ, SMALL_BODY, ""},
     {"DELETE", "/v1/pools/{name}/workers", handle_leave_pool, RIGHT_WRITE, LANE_POLLING, SMALL_BODY,
      "url"},
     {"DELETE", "/v1/pools/{name}/workers/{id}", handle_leave_pool, RIGHT_WRITE, LANE_POLLING,
      SMALL_BODY, ""},
 
-    {"GET", "/healthz", handle_health, RIGHT_NONE, LANE_POLLING, 0, NULL},
-    {"GET", "/metrics", handle_metrics, RIGHT_READ, LANE_READ, 0, NULL},
-    {"GET", "/openapi.json", handle_openapi, RIGHT_READ, LANE_POLLING, 0, NULL},
-    {"GET", "/job.schema.json", handle_job_schema, RIGHT_READ, LANE_POLLING, 0, NULL},
+    {"GET", "/healthz", handle_health, RIGHT_NONE, LANE_POLLING, SMALL_BODY, NULL},
+    {"GET", "/metrics", handle_metrics, RIGHT_READ, LANE_READ, SMALL_BODY, NULL},
+    {"GET", "/openapi.json", handle_openapi, RIGHT_READ, LANE_POLLING, SMALL_BODY, NULL},
+    {"GET", "/job.schema.json", handle_job_schema, RIGHT_READ, LANE_POLLING, SMALL_BODY, NULL},
 };
 
 /* It stands for each of the dashboard's files. */
-static const route DASHBOARD = {"GET", "/", handle_dashboard, RIGHT_NONE, LANE_POLLING, 0, NULL};
+static const route DASHBOARD = {"GET",      "/", handle_dashboard, RIGHT_NONE, LANE_POLLING,
+                                SMALL_BODY, NULL};
 
 static bool match_path(exchange *call, const char *pattern)
 {
     const char *path = call->path;
     size_t argument = 0;
-    memset(call->arguments, 0, sizeof call->arguments);
+    memset(call->arguments, SMALL_BODY, sizeof call->arguments);
     while (*pattern) {
         if (*pattern == '{') {
             size_t length = strcspn(path, "/");

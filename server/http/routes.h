@@ -15,6 +15,8 @@ typedef enum {
     LANE_POLLING = LANES /* quick reads, which the polling thread answers itself */
 } work_lane;
 
+enum { SMALL_BODY = 64 << 10 }; /* is taken however much other uploads hold */
+
 struct route {
     const char *method;
     const char *path; /* {name} matches one segment */

@@ -1,9 +1,30 @@
 #include "server/jobs/loading.h"
 
+#include "core/host.h"
+#include "core/problem.h"
 #include "server/datasets/dataset.h"
 
+enum {
+    MEBIBYTE = 1 << 20,
+    INPUT_COPIES = 4, /* of a spec or a dataset: stored, decoded, selected, in the problem */
+    RUNNER_BYTES = 2 * MEBIBYTE /* a thread's stack, and log rows that wait for their commit */
+};
+
+static bool check_budget(const queue_settings *settings, double bytes, refusal *why)
+{
+    if (bytes <= (double)settings->memory_budget) {
+        return true;
+    }
+    refusal_describe(why, REFUSAL_OVER_BUDGET,
+                     "The job may need %.0f MiB of memory, and the daemon's budget is %zu MiB. "
+                     "Lower its sizes or sample limits, or raise the daemon's --memory.",
+                     bytes / MEBIBYTE, settings->memory_budget / MEBIBYTE);
+    refusal_point_at(why, "");
+    return false;
+}
+
 typedef struct {
-    store *db;
+    const queue_settings *settings;
     loaded_spec *loaded;
     dataset *table;
     tailopt_status unpacked;
@@ -13,14 +34,18 @@ static void unpack_dataset(void *context, const void *content, size_t size)
 {
     dataset_source *source = context;
     source->loaded->dataset_bytes += size;
-    source->unpacked = dataset_unpack(content, size, source->table, NULL);
+    source->unpacked =
+        content ? dataset_unpack(content, size, source->table, NULL) : TAILOPT_NO_MEMORY;
 }
 
 static spec_status load_dataset(void *context, const char *id, dataset *table)
 {
     dataset_source *source = context;
     source->table = table;
-    store_status status = store_read_dataset(source->db, id, unpack_dataset, source);
+    size_t allowed = source->settings->memory_budget / INPUT_COPIES;
+    size_t used = source->loaded->dataset_bytes;
+    store_status status = store_read_dataset(
+        source->settings->db, id, used < allowed ? allowed - used : 0, unpack_dataset, source);
     if (status == STORE_NOT_FOUND) {
         return SPEC_INVALID;
     }
@@ -34,12 +59,30 @@ bool load_spec(const queue_settings *settings, json_t *document, const remote_ho
     if (!loaded->session) {
         return REFUSE_NO_MEMORY(why);
     }
-    dataset_source source = {.db = settings->db, .loaded = loaded};
+    dataset_source source = {.settings = settings, .loaded = loaded};
     spec_sources sources = {
         .context = &source, .load_dataset = load_dataset, .remote = loaded->session};
     json_t *faults = NULL;
     spec_status status = spec_read(document, &sources, &loaded->spec, &faults);
+    if (!check_budget(settings, INPUT_COPIES * (double)loaded->dataset_bytes, why)) {
+        json_decref(faults);
+        return false;
+    }
     return accept_spec(status, faults, why);
+}
+
+bool measure_memory(const queue_settings *settings, const loaded_spec *loaded, size_t text_bytes,
+                    size_t *memory_bytes, refusal *why)
+{
+    const job_spec *spec = loaded->spec;
+    double bytes = (double)solver_memory_bound(spec->problem, &spec->options, settings->threads) +
+                   (double)(spec->problem->constraint_count * spec->n * sizeof(double)) +
+                   INPUT_COPIES * (double)(text_bytes + loaded->dataset_bytes) + RUNNER_BYTES;
+    if (!check_budget(settings, bytes, why)) {
+        return false;
+    }
+    *memory_bytes = (size_t)bytes;
+    return true;
 }
 
 void loaded_spec_release(loaded_spec *loaded)

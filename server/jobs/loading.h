@@ -15,6 +15,9 @@ typedef struct {
 bool load_spec(const queue_settings *settings, json_t *document, const remote_host *host,
                loaded_spec *loaded, refusal *why);
 void loaded_spec_release(loaded_spec *loaded);
+/* A bound on the memory of a run, given the length of the spec's text. Refuses if over budget. */
+bool measure_memory(const queue_settings *settings, const loaded_spec *loaded, size_t text_bytes,
+                    size_t *memory_bytes, refusal *why);
 
 /* The filled spec of a stored job, which the caller owns. */
 bool load_stored_document(store *db, job_id id, json_t **document, refusal *why);

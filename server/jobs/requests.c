@@ -2,19 +2,12 @@
 #include "server/jobs/active.h"
 #include "server/jobs/loading.h"
 
-#include "core/problem.h"
 #include "server/log.h"
 
 #include <gnutls/crypto.h>
 #include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
-
-enum {
-    MEBIBYTE = 1 << 20,
-    INPUT_COPIES = 4, /* of a spec or a dataset: stored, decoded, selected, in the problem */
-    RUNNER_BYTES = 2 * MEBIBYTE /* a thread's stack, and log rows that wait for their commit */
-};
 
 /* A valid spec, in the forms in which it is stored. */
 typedef struct {
@@ -54,32 +47,14 @@ static bool encode(prepared_job *job)
     return encoded;
 }
 
-static bool fits_budget(const queue_settings *settings, prepared_job *job, refusal *why)
-{
-    const job_spec *spec = job->loaded.spec;
-    double bytes = (double)solver_memory_bound(spec->problem, &spec->options, settings->threads) +
-                   (double)(spec->problem->constraint_count * spec->n * sizeof(double)) +
-                   INPUT_COPIES * (double)(strlen(job->spec) + job->loaded.dataset_bytes) +
-                   RUNNER_BYTES;
-    if (bytes > (double)settings->memory_budget) {
-        refusal_describe(why, REFUSAL_OVER_BUDGET,
-                         "The job may need %.0f MiB of memory, and the daemon's budget is %zu MiB. "
-                         "Lower its sizes or sample limits, or raise the daemon's --memory.",
-                         bytes / MEBIBYTE, settings->memory_budget / MEBIBYTE);
-        refusal_point_at(why, "");
-        return false;
-    }
-    job->memory_bytes = (size_t)bytes;
-    return true;
-}
-
 /* Takes the document. */
 static bool prepare(job_queue *queue, json_t *document, prepared_job *job, refusal *why)
 {
     bool loaded = load_spec(&queue->settings, document, NULL, &job->loaded, why);
     json_decref(document);
     return loaded && (encode(job) || REFUSE_NO_MEMORY(why)) &&
-           fits_budget(&queue->settings, job, why);
+           measure_memory(&queue->settings, &job->loaded, strlen(job->spec), &job->memory_bytes,
+                          why);
 }
 
 static bool prepare_body(job_queue *queue, const buffer *body, prepared_job *job, refusal *why)

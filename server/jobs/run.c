@@ -128,6 +128,7 @@ static tailopt_status take_steps(job_run *run, tailopt_error *error)
         show_step_start(run);
         tailopt_iteration row = {0};
         TRY(tailopt_solver_step(run->solver, &row, error));
+        run->logged_values = row.iteration > 0 ? row.evaluations : run->logged_values;
         if (journal_record(&run->log, run->solver, spec->n, &row) != TAILOPT_OK) {
             return FAIL_NO_MEMORY(error);
         }
@@ -154,9 +155,10 @@ static tailopt_status begin(job_run *run, tailopt_error *error)
     return TAILOPT_OK;
 }
 
-/* The texts of a run_outcome. */
+/* What a run_outcome says of the solver. */
 typedef struct {
     char *result, *summary, *warnings;
+    bool cut_short;
 } report;
 
 /* Removes the parts of a result that grow with the problem. */
@@ -169,23 +171,25 @@ static void summarize(json_t *result)
     json_object_del(json_object_get(result, "loss"), "histogram");
 }
 
-static bool write_report(job_run *run, report *texts)
+static bool write_report(job_run *run, report *ending)
 {
     const tailopt_result *figures = tailopt_solver_result(run->solver);
     json_t *result = spec_result(run->loaded.spec, figures);
     json_t *warnings = spec_result_warnings(run->loaded.spec, figures);
     if (result && warnings) {
-        texts->result = spec_encode(result, NULL);
+        ending->result = spec_encode(result, NULL);
         summarize(result);
-        texts->summary = spec_encode(result, NULL);
-        texts->warnings = spec_encode(warnings, NULL);
+        ending->summary = spec_encode(result, NULL);
+        ending->warnings = spec_encode(warnings, NULL);
     }
     json_decref(result);
     json_decref(warnings);
+    ending->cut_short = figures->stop_reason == TAILOPT_MAX_SECONDS ||
+                        figures->evaluations.values > run->logged_values;
     /* A step that was cut short has still spent evaluations. */
     run->log.evaluations = figures->evaluations;
     run->log.pending = true;
-    return texts->result && texts->summary && texts->warnings;
+    return ending->result && ending->summary && ending->warnings;
 }
 
 static bool is_cancelled(active_job *job)
@@ -197,7 +201,7 @@ static bool is_cancelled(active_job *job)
 }
 
 /* A job that is to go on later reports its saved state, from which it will. */
-static tailopt_status conclude(job_run *run, tailopt_status status, report *texts,
+static tailopt_status conclude(job_run *run, tailopt_status status, report *ending,
                                tailopt_error *error)
 {
     if (status == TAILOPT_INTERRUPTED && !is_cancelled(run->job) &&
@@ -207,24 +211,26 @@ static tailopt_status conclude(job_run *run, tailopt_status status, report *text
     if (status != TAILOPT_OK && status != TAILOPT_INTERRUPTED) {
         remote_session_retract_failures(run->loaded.session);
     }
-    if (!write_report(run, texts)) {
-        free(texts->result);
-        texts->result = NULL;
+    if (!write_report(run, ending)) {
+        free(ending->result);
+        ending->result = NULL;
         return status == TAILOPT_OK ? FAIL_NO_MEMORY(error) : status;
     }
     return status;
 }
 
-static void store_outcome(job_run *run, tailopt_status status, const report *texts,
+static void store_outcome(job_run *run, tailopt_status status, const report *ending,
                           const tailopt_error *error)
 {
     active_job *job = run->job;
     run_steps steps = journal_steps(&run->log);
     run_outcome outcome = {.state = status == TAILOPT_OK ? JOB_SUCCEEDED : JOB_PAUSED,
-                           .result = texts->result,
-                           .summary = texts->summary,
-                           .warnings = texts->warnings};
-    if (status != TAILOPT_OK && status != TAILOPT_INTERRUPTED) {
+                           .result = ending->result,
+                           .summary = ending->summary,
+                           .warnings = ending->warnings,
+                           .cut_short = ending->cut_short};
+    if (status != TAILOPT_OK &&
+        (status != TAILOPT_INTERRUPTED || !atomic_load(&job->interrupted))) {
         outcome.state = JOB_FAILED;
         outcome.error_code = error_code(status, error);
         outcome.error_detail = error->detail;
@@ -253,13 +259,13 @@ void run_job(active_job *job, bool admitted)
 {
     job_run run = {.job = job, .db = job->queue->settings.db};
     tailopt_error error = {0};
-    report texts = {0};
+    report ending = {0};
     tailopt_status status = begin(&run, &error);
     if (admitted) {
         run_take_permit(&run);
-        status = load_solver(&run, &error);
+        status = queue_is_halted(job->queue) ? TAILOPT_INTERRUPTED : load_solver(&run, &error);
         if (status == TAILOPT_OK) {
-            status = conclude(&run, take_steps(&run, &error), &texts, &error);
+            status = conclude(&run, take_steps(&run, &error), &ending, &error);
             tailopt_solver_free(run.solver);
         }
         share_session(job, NULL);
@@ -268,9 +274,9 @@ void run_job(active_job *job, bool admitted)
     } else if (atomic_load(&job->interrupted)) {
         status = TAILOPT_INTERRUPTED;
     }
-    store_outcome(&run, status, &texts, &error);
+    store_outcome(&run, status, &ending, &error);
     journal_release(&run.log);
-    free(texts.result);
-    free(texts.summary);
-    free(texts.warnings);
+    free(ending.result);
+    free(ending.summary);
+    free(ending.warnings);
 }

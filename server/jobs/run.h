@@ -17,6 +17,7 @@ typedef struct {
     journal log;
     double committed_at;
     uint64_t committed_values;
+    uint64_t logged_values; /* the evaluations of this run's last row */
 
     double sample_began; /* when `sample_base` samples of the current sample were done */
     uint64_t sample_base;

@@ -18,13 +18,16 @@ store_status store_describe_dataset(store *db, const char *id, buffer *descripti
     return store_end_read(db, link);
 }
 
-store_status store_read_dataset(store *db, const char *id, content_visitor *visit, void *context)
+store_status store_read_dataset(store *db, const char *id, size_t max_size, content_visitor *visit,
+                                void *context)
 {
     connection *link = store_begin_read(db);
-    sqlite3_stmt *row = sql_query(link, "SELECT content FROM datasets WHERE id = ?", "t", id);
+    sqlite3_stmt *row = sql_query(link,
+                                  "SELECT CASE WHEN length(content) <= ? THEN content END, "
+                                  "length(content) FROM datasets WHERE id = ?",
+                                  "it", (int64_t)max_size, id);
     if (sql_expect(link, row)) {
-        const void *content = sqlite3_column_blob(row, 0);
-        visit(context, content, (size_t)sqlite3_column_bytes(row, 0));
+        visit(context, sqlite3_column_blob(row, 0), (size_t)sqlite3_column_int64(row, 1));
     }
     return store_end_read(db, link);
 }

@@ -60,7 +60,10 @@ store_status store_end_run(store *db, job_id id, const run_steps *steps, const r
                 outcome->summary, outcome->result);
     }
     if (outcome->state == JOB_SUCCEEDED) {
-        SQL_RUN(link, "DELETE FROM paid_results WHERE job = ? AND iteration NOTNULL", "i", id);
+        SQL_RUN(link,
+                "DELETE FROM paid_results WHERE job = ?1 AND iteration <= (SELECT iteration - ?2 "
+                "FROM jobs WHERE id = ?1)",
+                "ii", id, (int64_t)outcome->cut_short);
     }
     return store_end_write(db, link);
 }

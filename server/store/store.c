@@ -69,10 +69,12 @@ static bool open_writer(store *db, tailopt_error *error)
         return false;
     }
     db->mode = FLUSH_NOW;
-    /* The closing query creates the log's index, which read-only connections rely on. */
+    /* Checkpoints are mostly left to store_maintain, so that no request waits for its own. The
+     * closing query creates the log's index, which read-only connections rely on. */
     sql_script(db->writer, "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;"
                            "PRAGMA foreign_keys = ON; PRAGMA secure_delete = FAST;"
-                           "PRAGMA journal_size_limit = 16777216; PRAGMA cache_size = -8192;"
+                           "PRAGMA wal_autocheckpoint = 8192; PRAGMA journal_size_limit = 4194304;"
+                           "PRAGMA cache_size = -8192;"
                            "PRAGMA temp_store = MEMORY; SELECT max(id) FROM jobs");
     return db->writer->status == STORE_OK || FAIL(error, false, "", "%s", db->writer->message);
 }

@@ -147,6 +147,7 @@ typedef struct {
     job_state state;
     const char *result, *summary, *warnings; /* JSON; each may be NULL */
     const char *error_code, *error_detail;   /* may be NULL */
+    bool cut_short; /* a limit ended an iteration, which an extension will take again */
 } run_outcome;
 
 /* Also drops the paid results that the new state cannot need. */
@@ -191,7 +192,9 @@ typedef void content_visitor(void *context, const void *content, size_t size);
 store_status store_add_dataset(store *db, const char *id, const char *description,
                                const void *content, size_t size);
 store_status store_describe_dataset(store *db, const char *id, buffer *description);
-store_status store_read_dataset(store *db, const char *id, content_visitor *visit, void *context);
+/* Content above `max_size` is not read, and is visited as NULL with its size. */
+store_status store_read_dataset(store *db, const char *id, size_t max_size, content_visitor *visit,
+                                void *context);
 /* Visits up to `limit` datasets below the position `before`, newest first. */
 store_status store_list_datasets(store *db, int64_t before, int64_t limit, dataset_visitor *visit,
                                  void *context);

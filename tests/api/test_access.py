@@ -12,18 +12,7 @@ import pytest
 
 from tests.support.daemon import ROOT, wait_until
 from tests.support.steady import starved, steady
-
-
-@pytest.fixture(scope="module")
-def certificate(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("tls")
-    for name in ("own", "other"):
-        subprocess.run(
-            "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test"
-            f" -addext subjectAltName=IP:127.0.0.1 -keyout {name}.key -out {name}.pem".split(),
-            cwd=folder, check=True, capture_output=True,
-        )
-    return folder / "own.pem"
+from tests.support.tls import self_signed, start_secured
 
 
 def test_foreign_hosts_and_origins_are_refused(start_daemon):
@@ -91,12 +80,11 @@ def test_listening_beyond_loopback_needs_tokens(start_daemon, address):
         start_daemon("--listen", address)
 
 
-def test_tls(start_daemon, certificate):
-    flags = ["--tls-cert", certificate, "--tls-key"]
+def test_tls(start_daemon, tmp_path, tmp_path_factory):
+    daemon = start_secured(start_daemon, tmp_path)
+    _, other_key = self_signed(tmp_path_factory.mktemp("other"))
     with pytest.raises(AssertionError, match="do not match"):
-        start_daemon(*flags, certificate.with_name("other.key"))
-    key = certificate.with_suffix(".key")
-    daemon = start_daemon(*flags, key, certificate=certificate, token="t")
+        start_daemon("--tls-cert", daemon.certificate, "--tls-key", other_key)
     assert daemon.url.startswith("https://")
     job = daemon.run(steady(10, 500))
     assert daemon.get(f"/v1/jobs/{job['id']}/events").text.count("event: iteration") == 500
@@ -109,13 +97,15 @@ def test_tls(start_daemon, certificate):
 
 @pytest.mark.plain
 @pytest.mark.services("nginx")
-def test_the_documented_reverse_proxy(start_daemon, certificate, tmp_path):
+def test_the_documented_reverse_proxy(start_daemon, tmp_path):
+    certificate, key = self_signed(tmp_path)
     daemon = start_daemon("--allow-host", "tailopt.example.org", token="t")
     manual = (ROOT / "docs/operations.md").read_text()
     server = re.search(r"```nginx\n(.*?)```", manual, re.S)[1]
     server = server.replace("listen 443", f"listen unix:{tmp_path}/proxy")
     server = server.replace("http://127.0.0.1:8470", daemon.url)
-    server = server.replace("/etc/ssl/tailopt", str(certificate.with_suffix("")))
+    server = server.replace("/etc/ssl/tailopt.pem", certificate)
+    server = server.replace("/etc/ssl/tailopt.key", key)
     scratch = "".join(f"{kind}_temp_path {tmp_path};"
                       for kind in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi"))
     (tmp_path / "nginx.conf").write_text(

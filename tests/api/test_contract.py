@@ -121,7 +121,7 @@ def test_every_operation_answers_as_described():
 @pytest.mark.plain
 def test_the_tables_in_the_source_are_the_described_ones():
     source = (ROOT / "server/http/routes.c").read_text()
-    routes = re.findall(r'{"([A-Z]+)", "(/[^"]*)",[^}]*?(?:"([^"]*)"|NULL)}', source)
+    routes = re.findall(r'{\s*"([A-Z]+)",\s+"(/[^"]*)",[^}]*?(?:"([^"]*)"|NULL)}', source)
     assert {(method, path) for method, path, _ in routes} == set(OPERATIONS)
     for method, path, names in routes:
         described = OPERATIONS[method, path].get("parameters", ())

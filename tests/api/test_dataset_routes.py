@@ -45,3 +45,9 @@ def test_a_refusal_names_the_option_that_settles_it(daemon):
     daemon.post("/v1/datasets", "").expect(422)
     form = {"Content-Type": "multipart/form-data; boundary=x"}
     assert "--data-binary" in daemon.post("/v1/datasets", TABLE, form).expect(400)["detail"]
+
+
+def test_a_dataset_counts_against_the_memory_budget(start_daemon):
+    daemon = start_daemon("--memory", "2M")
+    dataset = daemon.post("/v1/datasets", "A,B\n" + "1,2\n" * 40_000).expect(201)["id"]
+    assert daemon.post("/v1/jobs", portfolio(dataset)).expect(422)["code"] == "over_budget"

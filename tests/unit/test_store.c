@@ -166,6 +166,10 @@ static void paid_results_go_when_no_state_needs_them(void **state)
     assert_paid(test, "-bL");
     store_end_run(test->db, test->job, &(run_steps){0}, &(run_outcome){.state = JOB_FAILED});
     assert_paid(test, "-bL");
+    pay(test, "a", false);
+    run_outcome cut_short = {.state = JOB_SUCCEEDED, .cut_short = true};
+    store_end_run(test->db, test->job, &(run_steps){0}, &cut_short);
+    assert_paid(test, "a-L");
     store_end_run(test->db, test->job, &(run_steps){0}, &(run_outcome){.state = JOB_SUCCEEDED});
     assert_paid(test, "--L");
 }
