@@ -54,7 +54,7 @@ static bool take_character(const char **at, char c)
 }
 
 /* Returns how many there were. Stops at MAX_DIGITS, which leaves the text unread and so refused. */
-static int take_digits(const char **at, decimal_number *number)
+static inline int take_digits(const char **at, decimal_number *number)
 {
     const char *start = *at, *next = start;
     int count = number->count;
@@ -176,7 +176,8 @@ static bool take_currency(const char **at, decoration *seen)
 
 static void take_prefix(const char **at, decoration *seen)
 {
-    take_character(at, '+');
+    seen->minus_signs = take_character(at, '-'); /* the usual sign, without a branch */
+    *at += seen->minus_signs == 0 && **at == '+';
     while (!is_digit(**at)) {
         if (take(at, MINUS_SIGNS)) {
             seen->minus_signs++;

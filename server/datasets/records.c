@@ -19,8 +19,9 @@ typedef struct {
     bool after_return; /* the last thing read was a carriage return */
     record row;
     size_t used;
-    const char *cells[DATASET_MAX_COLUMNS];
-    char text[MAX_ROW_BYTES];
+    size_t room;
+    char *text; /* [room], after the cells */
+    const char *cells[];
 } scanner;
 
 static size_t blank_at(const char *text, size_t size)
@@ -69,7 +70,7 @@ static void end_cell(void *bytes, size_t size, void *context)
         scan->status = FAIL(scan->error, TAILOPT_INVALID, "", "row %zu has over %d columns",
                             scan->row.row, DATASET_MAX_COLUMNS);
         scan->ended = true;
-    } else if (size >= sizeof scan->text - scan->used) {
+    } else if (size >= scan->room - scan->used) {
         refuse_long_row(scan);
     } else {
         char *copy = memcpy(scan->text + scan->used, text, size);
@@ -124,17 +125,20 @@ tailopt_status records_scan(const record_source *source, record_visitor *visit, 
                             tailopt_error *error)
 {
     struct csv_parser parser;
-    scanner *scan = malloc(sizeof *scan);
+    const size_t room = source->size < MAX_ROW_BYTES ? source->size + 1 : MAX_ROW_BYTES;
+    const size_t cells = room < DATASET_MAX_COLUMNS ? room : DATASET_MAX_COLUMNS;
+    scanner *scan = malloc(sizeof *scan + cells * sizeof *scan->cells + room);
     if (!scan || csv_init(&parser, CSV_REPALL_NL) != 0) {
         free(scan);
         return FAIL_NO_MEMORY(error);
     }
-    memset(scan, 0, offsetof(scanner, cells));
-    scan->source = source;
-    scan->visit = visit;
-    scan->context = context;
-    scan->error = error;
-    scan->row = (record){.row = 1, .cells = scan->cells};
+    *scan = (scanner){source,
+                      visit,
+                      context,
+                      error,
+                      .row = {.row = 1, .cells = scan->cells},
+                      .room = room,
+                      .text = (char *)(scan->cells + cells)};
     const tailopt_status status = run(scan, &parser);
     csv_free(&parser);
     free(scan);

@@ -168,6 +168,9 @@ static void every_operation_has_its_gradient(void **state)
         snprintf(formula, sizeof formula, "%s(x, order * ξ) @ w", binary[k]);
         check_gradients(formula, 9, seed);
     }
+    check_gradients(
+        "norm(tanh(concat(x, ξ, x * ξ, order) @ outer(sin(concat(A, w, 1)), concat(Q, A))))",
+        MODEL_BLOCK, seed);
     check_gradients("acosh(1 + order * demand) / sum(x)", 9, seed);
     for (size_t k = 0; k < COUNT(KNOWN); k++) {
         check_gradients(KNOWN[k].formula, MODEL_BLOCK, seed);
@@ -408,6 +411,44 @@ static void a_wide_formula_keeps_a_small_scratch(void **state)
     tailopt_model_free(model);
 }
 
+/* Sizes from 1 to 13 meet every remainder of the blocks. Whole numbers make the sums exact. */
+static void products_with_a_constant_match_plain_loops(void **state)
+{
+    (void)state;
+    enum { MOST = 13, SAMPLES = 7, ENTRIES = MOST * MOST };
+    static const char *const formulas[] = {"u @ (M @ x)", "(u @ M) @ x", "sum(outer(u, x) * M)",
+                                           "(outer([2, 1], x) @ M')[1] @ u"};
+    double numbers[ENTRIES], values[SAMPLES], gradients[SAMPLES * MOST];
+    for (size_t k = 0; k < ENTRIES; k++) {
+        numbers[k] = (double)(k * k % 17) - 8;
+    }
+    for (size_t trial = 0; trial < ENTRIES * COUNT(formulas); trial++) {
+        const size_t n = 1 + trial % MOST, d = 1 + trial / MOST % MOST;
+        const tailopt_symbol symbols[] = {{"x", TAILOPT_VARIABLE, .size = n},
+                                          {"u", TAILOPT_RANDOM, .size = d},
+                                          {"M", TAILOPT_CONSTANT, d, n, .values = numbers}};
+        const double *x = numbers + 3, *xi = numbers + 5;
+        tailopt_model *model;
+        assert_int_equal(
+            tailopt_model_expression(n, d, formulas[trial / ENTRIES], symbols, 3, &model, NULL),
+            TAILOPT_OK);
+        run(model, x, xi, SAMPLES, values, gradients);
+        for (size_t s = 0; s < SAMPLES; s++) {
+            double value = 0;
+            for (size_t j = 0; j < n; j++) {
+                double slope = 0;
+                for (size_t i = 0; i < d; i++) {
+                    slope += xi[s * d + i] * numbers[i * n + j];
+                }
+                assert_true(gradients[s * n + j] == slope);
+                value += slope * x[j];
+            }
+            assert_true(values[s] == value);
+        }
+        tailopt_model_free(model);
+    }
+}
+
 static void bad_symbols_are_refused(void **state)
 {
     (void)state;
@@ -470,6 +511,7 @@ int main(void)
         cmocka_unit_test(errors_say_where_and_why),
         cmocka_unit_test(limits_are_stated),
         cmocka_unit_test(a_wide_formula_keeps_a_small_scratch),
+        cmocka_unit_test(products_with_a_constant_match_plain_loops),
         cmocka_unit_test(bad_symbols_are_refused),
         cmocka_unit_test(the_portfolio_is_the_negated_return),
         cmocka_unit_test(a_function_gets_its_context_and_can_fail)};

@@ -12,8 +12,8 @@ static const double INVERSE_SQRT_2PI = 0.5 * M_2_SQRTPI * M_SQRT1_2;
 
 /* Each expression sees the arguments as a, b and c; a slope also sees the value as y. */
 #define VALUE(name, expression)                                                                    \
-    static void name(size_t count, const double *const in[ELEMENTWISE_ARITY],                      \
-                     double *restrict out)                                                         \
+    VECTORISED static void name(size_t count, const double *const in[ELEMENTWISE_ARITY],           \
+                                double *restrict out)                                              \
     {                                                                                              \
         const double *first = in[0], *second = in[1], *third = in[2];                              \
         for (size_t i = 0; i < count; i++) {                                                       \
@@ -24,8 +24,8 @@ static const double INVERSE_SQRT_2PI = 0.5 * M_2_SQRTPI * M_SQRT1_2;
     }
 
 #define SLOPE(name, expression)                                                                    \
-    static void name(size_t count, const double *const in[ELEMENTWISE_ARITY], const double *out,   \
-                     const double *adjoint, double *restrict sum)                                  \
+    VECTORISED static void name(size_t count, const double *const in[ELEMENTWISE_ARITY],           \
+                                const double *out, const double *adjoint, double *restrict sum)    \
     {                                                                                              \
         const double *first = in[0], *second = in[1], *third = in[2];                              \
         for (size_t i = 0; i < count; i++) {                                                       \

@@ -5,6 +5,7 @@
  * sweep gives each sample its own gradient. Where a costly scalar of x alone, such as x'Ax, feeds
  * the samples, its gradient is found once and each sample adds a multiple of it.
  */
+#include <math.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -170,12 +171,16 @@ static size_t mark(const tailopt_model *base, node *root)
 
 static size_t choose_tile(const node *root, size_t live)
 {
-    size_t entries = 1;
+    size_t entries = 1, matrix_entries = 0;
     for (const node *self = root; self; self = self->previous) {
-        entries += self->live ? self->size * ((self->random || self->spread) + self->swept) : 0;
+        if (self->live) {
+            entries += self->size * ((self->random || self->spread) + self->swept);
+            matrix_entries += self->kind == &linear_map_kind ? self->arguments[1]->size : 0;
+        }
     }
-    const size_t room =
-        2 * live * SHORTEST_LOOP > TILE_ENTRIES ? 2 * live * SHORTEST_LOOP : (size_t)TILE_ENTRIES;
+    /* A large matrix fills the cache anyway, and is best read for many samples at once. */
+    const size_t room = (size_t)fmax(fmax(TILE_ENTRIES, 2.0 * SHORTEST_LOOP * (double)live),
+                                     fmin((double)matrix_entries, 16 * TILE_ENTRIES));
     size_t samples = 1;
     while (samples < MODEL_BLOCK && 2 * samples * entries <= room) {
         samples *= 2;

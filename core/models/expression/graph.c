@@ -376,6 +376,39 @@ node *graph_cumulative_sum(graph *g, node *a, size_t run)
     return add_over(g, a, (node){.kind = &cumulative_sum_kind, .shape = a->shape, .run = run});
 }
 
+/* Whether to keep the matrix beside its transpose, which makes products with it faster. */
+static bool suits_linear_map(const node *matrix)
+{
+    enum { LARGEST_KEPT_TWICE = 1 << 18 };
+    bool suits = matrix->constant && matrix->shape.rank == 2 && matrix->size <= LARGEST_KEPT_TWICE;
+    for (size_t k = 0; suits && k < matrix->size; k++) {
+        suits = isfinite(matrix->constant[k]);
+    }
+    return suits;
+}
+
+static node *add_product(graph *g, node *a, node *b, value_shape shape)
+{
+    node *factors[] = {a, b, NULL};
+    node draft = {.kind = &matrix_product_kind,
+                  .shape = shape,
+                  .arguments = factors,
+                  .argument_count = 2,
+                  .run = a->shape.columns};
+    if (!a->constant && suits_linear_map(b)) {
+        factors[2] = graph_transpose(g, b);
+    } else if (!b->constant && b->shape.rank < 2 && suits_linear_map(a)) {
+        factors[0] = b;
+        factors[1] = graph_transpose(g, a);
+        factors[2] = a;
+    }
+    if (factors[2]) {
+        draft.kind = &linear_map_kind;
+        draft.argument_count = 3;
+    }
+    return add(g, draft);
+}
+
 /* A vector is a row on the left and a column on the right. A scalar is a vector of one entry. */
 node *graph_matrix_product(graph *g, node *a, node *b)
 {
@@ -395,9 +428,5 @@ node *graph_matrix_product(graph *g, node *a, node *b)
     } else if (left_matrix || right_matrix) {
         shape = vector_shape(left_matrix ? a->shape.rows : b->shape.columns);
     }
-    return add(g, (node){.kind = &matrix_product_kind,
-                         .shape = shape,
-                         .arguments = (node *[]){a, b},
-                         .argument_count = 2,
-                         .run = inner});
+    return add_product(g, a, b, shape);
 }

@@ -1,65 +1,9 @@
-/* The operations that move, reduce and multiply arrays, each with its reverse-mode step. Every sum
- * runs in an order fixed by the formula, so a sample's bits do not depend on its neighbours. */
+/* The operations that move and reduce arrays, each with its reverse-mode step. */
 #include <math.h>
 #include <string.h>
 
 #include "core/models/expression/node.h"
-
-enum { PARTIAL_SUMS = 8 };
-
-static inline double combine(const double part[PARTIAL_SUMS])
-{
-    return ((part[0] + part[4]) + (part[2] + part[6])) +
-           ((part[1] + part[5]) + (part[3] + part[7]));
-}
-
-static inline double total(size_t count, const double *a)
-{
-    double sum = 0;
-    size_t i = 0;
-    if (count >= PARTIAL_SUMS) {
-        double part[PARTIAL_SUMS] = {0};
-        for (; i + PARTIAL_SUMS <= count; i += PARTIAL_SUMS) {
-#pragma GCC unroll 8
-            for (size_t k = 0; k < PARTIAL_SUMS; k++) {
-                part[k] += a[i + k];
-            }
-        }
-        sum = combine(part);
-    }
-    for (; i < count; i++) {
-        sum += a[i];
-    }
-    return sum;
-}
-
-static inline double inner(size_t count, const double *a, const double *b)
-{
-    double sum = 0;
-    size_t i = 0;
-    if (count >= PARTIAL_SUMS) {
-        double part[PARTIAL_SUMS] = {0};
-        for (; i + PARTIAL_SUMS <= count; i += PARTIAL_SUMS) {
-#pragma GCC unroll 8
-            for (size_t k = 0; k < PARTIAL_SUMS; k++) {
-                part[k] += a[i + k] * b[i + k];
-            }
-        }
-        sum = combine(part);
-    }
-    for (; i < count; i++) {
-        sum += a[i] * b[i];
-    }
-    return sum;
-}
-
-static inline void add_scaled(size_t count, double scale, const double *restrict from,
-                              double *restrict to)
-{
-    for (size_t i = 0; i < count; i++) {
-        to[i] += scale * from[i];
-    }
-}
+#include "core/models/expression/sums.h"
 
 /* Rows of `width` entries, each side with its own distance from one row to the next. */
 static void copy_rows(size_t rows, size_t width, const double *from, size_t from_step, double *to,
@@ -76,8 +20,8 @@ static void copy_rows(size_t rows, size_t width, const double *from, size_t from
     }
 }
 
-static void add_rows(size_t rows, size_t width, const double *from, size_t from_step, double *to,
-                     size_t to_step)
+VECTORISED static void add_rows(size_t rows, size_t width, const double *from, size_t from_step,
+                                double *to, size_t to_step)
 {
     if (width == 1) {
         for (size_t s = 0; s < rows; s++) {
@@ -116,7 +60,7 @@ static void random_forward(const node *self, const tile *at)
 const node_kind variable_kind = {.forward = variable_forward, .backward = variable_backward};
 const node_kind random_kind = {.forward = random_forward};
 
-void node_apply_summary(const node *self, const tile *at)
+VECTORISED void node_apply_summary(const node *self, const tile *at)
 {
     const double *adjoint = node_adjoints(self, at);
     for (size_t s = 0; s < at->count; s++) {
@@ -167,7 +111,7 @@ static void gather_backward(const node *self, const tile *at)
     }
 }
 
-static void repeat_forward(const node *self, const tile *at)
+VECTORISED static void repeat_forward(const node *self, const tile *at)
 {
     const double *from = node_values(self->arguments[0], at);
     double *restrict to = node_output(self, at);
@@ -178,7 +122,7 @@ static void repeat_forward(const node *self, const tile *at)
     }
 }
 
-static void repeat_backward(const node *self, const tile *at)
+VECTORISED static void repeat_backward(const node *self, const tile *at)
 {
     const double *from = node_adjoints(self, at);
     double *to = node_adjoints(self->arguments[0], at);
@@ -216,7 +160,7 @@ const node_kind join_kind = {join_forward, join_backward, .linear = true};
 
 /* ---- Reductions: each run of the argument gives one entry ---- */
 
-static void sum_forward(const node *self, const tile *at)
+VECTORISED static void sum_forward(const node *self, const tile *at)
 {
     const double *a = node_values(self->arguments[0], at);
     double *y = node_output(self, at);
@@ -225,7 +169,7 @@ static void sum_forward(const node *self, const tile *at)
     }
 }
 
-static void sum_backward(const node *self, const tile *at)
+VECTORISED static void sum_backward(const node *self, const tile *at)
 {
     const double *adjoint = node_adjoints(self, at);
     double *restrict to = node_adjoints(self->arguments[0], at);
@@ -294,7 +238,7 @@ static void maximum_forward(const node *self, const tile *at)
 }
 
 /* Entries that tie share the adjoint evenly. */
-static void maximum_backward(const node *self, const tile *at)
+VECTORISED static void maximum_backward(const node *self, const tile *at)
 {
     const double *a = node_values(self->arguments[0], at);
     const double *y = node_values(self, at);
@@ -343,99 +287,3 @@ const node_kind product_kind = {.forward = product_forward, .backward = product_
 const node_kind maximum_kind = {.forward = maximum_forward, .backward = maximum_backward};
 const node_kind cumulative_sum_kind = {cumulative_sum_forward, cumulative_sum_backward,
                                        .linear = true};
-
-/* ---- C = A B. One dgemm over the tile would round a sample according to its place in it. ---- */
-
-typedef struct {
-    size_t rows, inner, columns;
-} product_sizes;
-
-static product_sizes sizes_of(const node *self)
-{
-    return (product_sizes){self->arguments[0]->size / self->run, self->run,
-                           self->arguments[1]->size / self->run};
-}
-
-static const double *operand(const node *factor, const tile *at, size_t sample)
-{
-    return node_values(factor, at) + (factor->random ? sample * factor->size : 0);
-}
-
-static void matrix_product_forward(const node *self, const tile *at)
-{
-    const product_sizes size = sizes_of(self);
-    double *c = node_output(self, at);
-    for (size_t s = 0; s < at->count; s++) {
-        const double *a = operand(self->arguments[0], at, s);
-        const double *b = operand(self->arguments[1], at, s);
-        for (size_t i = 0; i < size.rows; i++, a += size.inner, c += size.columns) {
-            if (size.columns == 1) {
-                *c = inner(size.inner, a, b);
-                continue;
-            }
-            memset(c, 0, size.columns * sizeof *c);
-            for (size_t k = 0; k < size.inner; k++) {
-                add_scaled(size.columns, a[k], b + k * size.columns, c);
-            }
-        }
-    }
-}
-
-static bool all_zero(size_t count, const double *a)
-{
-    for (size_t i = 0; i < count; i++) {
-        if (a[i] != 0) {
-            return false;
-        }
-    }
-    return true;
-}
-
-/* The row of dA gains the row of dC times B'. */
-static void pull_left(product_sizes size, const double *dc, const double *b, double *da)
-{
-    if (size.columns == 1) {
-        add_scaled(size.inner, *dc, b, da);
-        return;
-    }
-    for (size_t k = 0; k < size.inner; k++) {
-        da[k] += inner(size.columns, dc, b + k * size.columns);
-    }
-}
-
-/* dB gains the outer product of a row of A and that row of dC. */
-static void pull_right(product_sizes size, const double *dc, const double *a, double *db)
-{
-    if (size.columns == 1) {
-        add_scaled(size.inner, *dc, a, db);
-        return;
-    }
-    for (size_t k = 0; k < size.inner; k++) {
-        add_scaled(size.columns, a[k], dc, db + k * size.columns);
-    }
-}
-
-static void matrix_product_backward(const node *self, const tile *at)
-{
-    const product_sizes size = sizes_of(self);
-    const node *left = self->arguments[0], *right = self->arguments[1];
-    const double *dc = node_adjoints(self, at);
-    for (size_t s = 0; s < at->count; s++) {
-        for (size_t i = 0; i < size.rows; i++, dc += size.columns) {
-            if (all_zero(size.columns, dc)) {
-                continue;
-            }
-            if (left->degree != DEGREE_NONE) {
-                pull_left(size, dc, operand(right, at, s),
-                          node_adjoints(left, at) + s * left->size + i * size.inner);
-            }
-            if (right->degree != DEGREE_NONE) {
-                pull_right(size, dc, operand(left, at, s) + i * size.inner,
-                           node_adjoints(right, at) + s * right->size);
-            }
-        }
-    }
-}
-
-const node_kind matrix_product_kind = {matrix_product_forward, matrix_product_backward,
-                                       .shares_arguments = true};

@@ -8,6 +8,15 @@
 
 #include "core/tailopt.h"
 
+/* Compiles a function for AVX2 as well, to be chosen when the program loads. With no fused
+ * multiply-add both versions give the same bits. The choice runs too early for ThreadSanitizer. */
+#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) &&                            \
+    !defined(__SANITIZE_THREAD__)
+#define VECTORISED __attribute__((target_clones("avx2", "default")))
+#else
+#define VECTORISED
+#endif
+
 /* A scalar has rank 0. A vector has rank 1, and is one row. */
 typedef struct {
     int rank;
@@ -87,6 +96,9 @@ extern const node_kind variable_kind, random_kind;
 extern const node_kind slice_kind, gather_kind, repeat_kind, join_kind;
 extern const node_kind sum_kind, product_kind, maximum_kind, cumulative_sum_kind;
 extern const node_kind matrix_product_kind, elementwise_kind;
+/* Each run of the first argument times the second, a finite constant whose transpose is the third.
+ */
+extern const node_kind linear_map_kind;
 
 /* Stands in for the backward step of a summarised node, and of all beneath it. */
 void node_apply_summary(const node *self, const tile *at);
