@@ -157,7 +157,7 @@ static tailopt_status land_all(loop_state *loop)
             handshake_land(request);
             continue;
         }
-        if (!request->orphaned && !request->gradient && model->book->batch->gradients) {
+        if (model->book && model->book->batch->gradients && !request->gradient) {
             loop->favoured = request->worker;
         }
         status = land(request, loop->error);

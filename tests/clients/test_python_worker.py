@@ -193,6 +193,18 @@ def test_announce_takes_a_url_or_a_command(daemon):
 
 
 @pytest.mark.plain
+def test_the_slurm_script_gives_a_silent_server_its_port(daemon):
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    script = ("import os, signal, socket; "
+              "held = socket.create_server(('127.0.0.1', int(os.environ['PORT']))); signal.pause()")
+    with running(ROOT / "deploy/slurm/workers.sbatch", "sim", sys.executable, "-c", script,
+                 TAILOPT_URL=daemon.url, PYTHON=sys.executable, FIRST_PORT=str(port - 7),
+                 SLURM_ARRAY_TASK_ID="7"):
+        assert wait_until(lambda: members(daemon)) == [f"http://127.0.0.1:{port}"]
+
+
+@pytest.mark.plain
 def test_pip_installs_the_package_from_a_git_url(tmp_path):
     source, target = tmp_path / "source", tmp_path / "installed"
     shutil.copytree(ROOT / "clients/python", source / "clients/python")
