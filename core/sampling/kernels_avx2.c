@@ -170,8 +170,10 @@ static AVX2 void tail_quantiles(const uint32_t *words, const uint16_t *tails, si
         const __m256d r = _mm256_sqrt_pd(-values[v]) - TAIL_ORIGIN;
         values[v] = _mm256_or_pd(signs[v], polynomial(TAIL[0], r) / polynomial(TAIL[1], r));
     }
-    for (size_t i = 0; i < count; i++) {
-        normals[tails[i]] = values[i / 4][i % 4];
+    for (size_t v = 0; v < vectors; v++) {
+        for (size_t i = 4 * v; i < 4 * v + 4 && i < count; i++) {
+            normals[tails[i]] = values[v][i % 4];
+        }
     }
 }
 
