@@ -159,8 +159,6 @@ def draw(designs: dict[str, list[float]], columns: int, path: Path) -> None:
 def main() -> None:
     folder = BUILD / "demo-shell"
     folder.mkdir(exist_ok=True)
-    # Each job warns that it stopped at the paper's 50 iterations, with its area slightly off.
-    logging.getLogger("tailopt").setLevel(logging.ERROR)
     with ExitStack() as stack:
         workers = [stack.enter_context(start_worker(MESH)) for _ in range(2)]
         database = Path(stack.enter_context(tempfile.TemporaryDirectory()), "jobs.db")
@@ -191,4 +189,6 @@ def main() -> None:
 
 
 if __name__ == "__main__":
+    # Each job warns that it stopped at the paper's 50 iterations, with its area slightly off.
+    logging.getLogger("tailopt").setLevel(logging.ERROR)
     main()

@@ -275,3 +275,17 @@ def test_sqp_improves_the_shell_through_calculix(daemon, calculix):
     job = daemon.run({**demo.with_paper_settings(spec, 0), "stop": {"max_iterations": 8}})
     assert job["state"] == "succeeded" and job["result"]["iterations"] == 8
     assert_improved(calculix, job, 3)
+
+
+@pytest.mark.plain
+def test_the_demo_compares_and_draws_its_designs(monkeypatch, tmp_path, capsys):
+    for program in ("tailoptd", "tailopt-shell"):
+        (tmp_path / program).symlink_to((demo.BUILD / program).resolve())
+    monkeypatch.setattr(demo, "BUILD", tmp_path)
+    monkeypatch.setattr(demo, "MESH", "8x6")
+    demo.main()
+    rows = [line.split() for line in capsys.readouterr().out.splitlines() if line.endswith("%")]
+    initial, deterministic, _, averse = (float(row[-2]) for row in rows)
+    assert averse < deterministic < initial
+    assert (tmp_path / "demo-shell/designs.png").read_bytes().startswith(b"\x89PNG")
+    assert len(list(tmp_path.glob("demo-shell/*.vtk"))) == 4
