@@ -8,7 +8,7 @@
 enum {
     FIRST_COSTLY = 8,
     FIRST_LOCAL = 16,
-    FIRST_SHARE = 16,       /* the first sample takes at most this part of the budget */
+    FIRST_SHARE = 8,        /* the first sample takes at most this part of the budget */
     LEAST_AIMED = 64,       /* points, so that each group sees the strata */
     WHOLE_PASSES = 12,      /* over a finite law that the budget must allow, unless one will do */
     UNASKED_LIMIT = 1 << 20 /* points, unless the user sets a tolerance */

@@ -46,7 +46,9 @@ static tailopt_status measure_tail(term_model *model, double *smoothing)
             excess += loss_weight(losses, i) * (losses->values[i] - quantile);
         }
     }
-    const double width = fmax(excess / mass, 0.1 * model->spread);
+    /* A thin tail borrows from the points below it, so that a step cannot fit it alone. */
+    const double width =
+        fmax(excess / mass, (model->tail_count < THIN_TAIL ? 1 : 0.1) * model->spread);
     *smoothing = SMOOTHING_SHARE * width / cbrt(model->tail_count);
     return TAILOPT_OK;
 }

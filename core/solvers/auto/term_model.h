@@ -4,6 +4,9 @@
 
 #include "core/solvers/auto/site.h"
 
+/* A tail of fewer points than this says little about its own shape or noise. */
+enum { THIN_TAIL = 4 };
+
 /* Variant 0 is the sample. Variants 1 to group_count each shift weight to one group, by as much as
  * makes their departure from it as large as its own error. The last doubles the smoothing. */
 enum { VARIANT_SMOOTHER = GROUPS + 1, VARIANTS };

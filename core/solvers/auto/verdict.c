@@ -21,8 +21,7 @@ static const double NOISE_MARGIN = 5, LIMIT_NOISE_MARGIN = 2.5;
 /* A stage ends when a step promises less than this share of the noise. */
 static const double STAGE_END = 0.25;
 static const double MOST_DOUBT = 10;
-/* With fewer points than this in the tail, their spread says little about the noise. */
-static const double THIN_TAIL = 4;
+
 /* An iterate has escaped at this distance in scales, or this fall in the objective's units. */
 static const double ESCAPED_DISTANCE = 1e20, ESCAPED_FALL = 1e30;
 
@@ -45,7 +44,9 @@ static double total_noise(const auto_state *state, const proposal *made)
     for (size_t t = 0; t < state->term_count && !state->whole; t++) {
         const term_model *model = &made->models[t];
         if (model->tail_count < THIN_TAIL) {
-            noise = fmax(noise, 0.02 * fabs(made->weights[t]) * model->spread);
+            const bool unreached = (1 - risk_level(&model->term->risk)) * (double)state->size < 1;
+            noise = fmax(noise, (unreached && model->tail_count < 2 ? 1 : 0.02) *
+                                    fabs(made->weights[t]) * model->spread);
         }
     }
     return noise;
