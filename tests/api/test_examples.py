@@ -9,7 +9,7 @@ import pytest
 from scipy import optimize, stats
 
 from tests.support.daemon import ROOT, example
-from tests.support.spec_forms import SCHEMA
+from tests.support.specs import SCHEMA
 
 EXAMPLES = ROOT / "schema/examples"
 

@@ -5,7 +5,7 @@ import json
 import pytest
 
 from tests.support.daemon import Daemon
-from tests.support.spec_forms import ABSENT, QUADRATIC, SCHEMA, changed
+from tests.support.specs import ABSENT, QUADRATIC, SCHEMA, changed
 
 RISK, MODEL, XI, X = "/objective/risk", "/objective/model", "/uncertainty/0", "/variables/0"
 LEVEL, FORMULA = RISK + "/level", MODEL + "/formula"

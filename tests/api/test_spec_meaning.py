@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from tests.support.daemon import Daemon
-from tests.support.spec_forms import QUADRATIC, SCHEMA, changed
+from tests.support.specs import QUADRATIC, SCHEMA, changed
 
 PORTFOLIO = {"model": {"type": "portfolio"}, "risk": {"measure": "cvar", "level": 0.9}}
 BUDGET = {"name": "budget", "coefficients": 1, "equals": 1}

@@ -14,8 +14,8 @@ import time
 import pytest
 
 from tests.support.daemon import BUILD, PATIENCE, Daemon, wait_until
-from tests.support.spec_forms import QUADRATIC, changed
-from tests.support.specs import endless
+from tests.support.specs import QUADRATIC, changed
+from tests.support.steady import endless
 from tests.support.tls import start_secured
 
 LEVEL = "/objective/risk/level"

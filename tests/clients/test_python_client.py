@@ -12,8 +12,8 @@ from scipy import stats
 
 import tailopt
 from tests.support.daemon import ROOT, Daemon, wait_until
-from tests.support.spec_forms import QUADRATIC, changed
-from tests.support.specs import endless
+from tests.support.specs import QUADRATIC, changed
+from tests.support.steady import endless
 from tests.support.tls import start_secured
 
 ENDLESS = endless(100000)

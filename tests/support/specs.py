@@ -1,4 +1,4 @@
-"""Small specs, and the schema to hold them against."""
+"""A good spec, ways to change it, and the schema to hold it against."""
 
 import copy
 import json
@@ -18,13 +18,6 @@ QUADRATIC = {
                   "risk": {"measure": "cvar", "level": 0.9}},
     "stop": {"max_evaluations": 3000},
     "validation": {"samples": 1000},
-}
-
-# It goes on until it is cancelled, and logs few iterations meanwhile.
-ENDLESS = {
-    **QUADRATIC, "name": "endless",
-    "solver": {"method": "spgd", "adaptive": False, "initial_samples": 100000},
-    "stop": {"tolerance": 1e-300, "max_evaluations": 10 ** 15, "max_iterations": 10 ** 9},
 }
 
 
