@@ -205,6 +205,29 @@ static bool start(daemon_parts *parts)
     return true;
 }
 
+static pthread_t main_thread;
+
+static void pass_to_main_thread(int signal_number)
+{
+    pthread_kill(main_thread, signal_number);
+}
+
+/* The daemon's own threads inherit the block. OpenBLAS starts its threads before main, so one of
+ * those may still get the signal, and hands it over. */
+static sigset_t claim_stop_signals(void)
+{
+    sigset_t signals;
+    sigemptyset(&signals);
+    sigaddset(&signals, SIGINT);
+    sigaddset(&signals, SIGTERM);
+    pthread_sigmask(SIG_BLOCK, &signals, NULL);
+    main_thread = pthread_self();
+    struct sigaction action = {.sa_handler = pass_to_main_thread, .sa_flags = SA_RESTART};
+    sigaction(SIGINT, &action, NULL);
+    sigaction(SIGTERM, &action, NULL);
+    return signals;
+}
+
 static void keep_house(daemon_parts *parts, const sigset_t *stop_signals)
 {
     const struct timespec second = {.tv_sec = 1};
@@ -274,13 +297,7 @@ int main(int argc, char **argv)
     openblas_set_num_threads(1);
     host_raise_file_limit();
     json_object_seed(0);
-
-    /* Blocked before any thread starts, so that they all leave these signals to this one. */
-    sigset_t stop_signals;
-    sigemptyset(&stop_signals);
-    sigaddset(&stop_signals, SIGINT);
-    sigaddset(&stop_signals, SIGTERM);
-    pthread_sigmask(SIG_BLOCK, &stop_signals, NULL);
+    sigset_t stop_signals = claim_stop_signals();
 
     bool started = start(&parts);
     if (started) {

@@ -54,6 +54,7 @@ def test_a_bad_flag_is_named_before_anything_is_made(tmp_path, flags, words):
 def test_the_database_is_under_the_data_folder_by_default(tmp_path):
     command = [BUILD / "tailoptd", "--listen", "127.0.0.1:0"]
     environment = {**os.environ, "XDG_DATA_HOME": str(tmp_path / "new")}
+    environment["OPENBLAS_NUM_THREADS"] = "2"  # a thread that the daemon did not start
     with subprocess.Popen(command, stdout=subprocess.PIPE, env=environment) as process:
         line = process.stdout.readline()
         process.terminate()
@@ -181,6 +182,7 @@ def test_metrics_count_what_happened(daemon):
 def test_a_name_cannot_forge_a_line_of_the_log(daemon):
     name = "a\n2030-01-01T00:00:00.000Z error forged \x1b[2J"
     assert daemon.run(steady(10, 1, name=name))["name"] == name
+    wait_until(lambda: "job_succeeded" in daemon.log)
     daemon.stop()
     assert [line.split()[2] for line in daemon.log.splitlines()] == [
         "daemon_started", "job_submitted", "job_started", "job_succeeded", "daemon_stopping"]

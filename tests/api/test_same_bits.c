@@ -21,9 +21,9 @@
 #define PAPER(method) "\"method\": \"" method "\", \"max_samples\": 3000"
 
 static const char *const SPECS[] = {
-    TAIL_PROBLEM(PAPER("spgd"), BALL, "\"max_iterations\": 60"),
-    TAIL_PROBLEM(PAPER("sqp"), SPHERE, "\"max_iterations\": 60"),
-    TAIL_PROBLEM("\"method\": \"auto\"", BALL, "\"max_evaluations\": 100000"),
+    TAIL_PROBLEM(PAPER("spgd"), BALL, "\"max_iterations\": 150"),
+    TAIL_PROBLEM(PAPER("sqp"), SPHERE, "\"max_iterations\": 150"),
+    TAIL_PROBLEM("\"method\": \"auto\"", BALL, "\"max_evaluations\": 20000"),
 };
 enum { SPEC_COUNT = sizeof SPECS / sizeof *SPECS, KILLS = 20 };
 
@@ -64,7 +64,7 @@ static void twenty_kills(void **state)
     unsigned seed = 1;
     for (size_t kill = 0; kill < KILLS; kill++) {
         ids[kill] = api_submit(daemon, SPECS[kill % SPEC_COUNT]);
-        usleep((useconds_t)(rand_r(&seed) % 80000));
+        usleep((useconds_t)(rand_r(&seed) % 120000));
         daemon_signal(daemon, SIGKILL);
         daemon_start(daemon, "--threads", "2", NULL);
     }
