@@ -68,7 +68,13 @@ static tailopt_status find_decimal(conversion *c)
 {
     reading *r = c->r;
     TRY(records_scan(&r->source, look_for_decimal, c, r->error));
-    if (r->decimal == 0 && c->decimal.row > 0) {
+    const bool plain_file = r->source.delimiter == NO_DELIMITER || r->source.delimiter == ' ';
+    if (r->decimal == 0 && plain_file && strchr(c->decimal.text.text, '.')) {
+        reading_warn(r,
+                     "row %zu: '%s' was read with a decimal point; if that parts thousands, set "
+                     "decimal=comma",
+                     c->decimal.row, c->decimal.text.text);
+    } else if (r->decimal == 0 && c->decimal.row > 0) {
         return refuse_cell(r, c->decimal, "decimal",
                            "could have decimals or thousands, and no other number shows which; set "
                            "decimal=point or decimal=comma");
@@ -264,10 +270,11 @@ tailopt_status reading_convert_cells(reading *r)
         TRY(find_decimal(&c));
     }
     TRY(records_scan(&r->source, convert_row, &c, r->error));
-    if (c.total.row == c.previous_row && r->rows > 0 && !r->dates && !r->options->skip_footer) {
+
+    if (c.total.row == c.previous_row && r->rows > 0 && !r->dates) {
         return refuse_cell(r, c.total, "skip_footer",
-                           "looks like a total; set skip_footer=1 to leave the last row out, or "
-                           "skip_footer=0 to keep it");
+                           "looks like a total; raise skip_footer by 1 to leave the row out, or "
+                           "keep it by naming its column in ignore");
     }
     return TAILOPT_OK;
 }

@@ -122,10 +122,11 @@ static bool numbers_are_dates(const reading *r)
     if (r->width == 1 || !seen.whole || seen.rows < 3 || !(seen.rising || seen.falling)) {
         return false;
     }
+    const bool one_word = !strpbrk(r->columns[0].label, " _/");
     const bool months = seen.least > 190000 && seen.greatest < 210000 && !r->columns[0].named;
     const bool days = seen.least > 19000000 && seen.greatest < 21000000;
     return ((months || days) && seen.dates == seen.rows) ||
-           label_has_word(r->columns[0].label, " year month week day jahr ") ||
+           (one_word && label_has_word(r->columns[0].label, " year month week day jahr ")) ||
            (seen.least > 1e8 && label_has_word(r->columns[0].label, " time epoch "));
 }
 

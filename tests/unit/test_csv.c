@@ -114,6 +114,7 @@ static void numbers_are_read_as_written(void **state)
         {"x;y\n1'234.5;+1e-3\n", "x,y|1234.5,0.001"},
         {"x,y\n1.234,5%\n2.345,-0.5 %\n", "x,y|1.234,0.05|2.345,-0.005",
          "\"percent_columns\": [\"y\"]"},
+        {"x\n1.053\n1.185\n", "x|1.053|1.185", "set decimal=comma"},
         {"x\n5%\n5\n", "x|0.05|5", "only some numbers have a percent sign"},
         {"x;y\n1.234;2\n", "x,y|1234,2", .options.decimal = "comma"},
         {"x,y\nNA,#N/A\n1,\n", "x,y|nan,nan|1,nan", "row 2, column 'x' has no value"},
@@ -167,6 +168,7 @@ static void rows_are_ordered_by_date(void **state)
         {"d,x\n20240201,3\n20240131,2\n20240130,1\n", "x|1|2|3"},
         {"Year,x\n2024,3\n2023,2\n2022,1\n", "x|1|2|3"},
         {"day,x\n7,1\n2,2\n9,3\n", "day,x|7,1|2,2|9,3"},
+        {"sales/day,p\n1,1\n2,1\n4,1\n", "sales/day,p|1,1|2,1|4,1"},
         {"t,x\n2,2\n1,1\n", "x|1|2", .options.date_column = "t"},
         {"d,x\n2024-01-03,2\n2024-01-02,1\n", "x|2|1", "holds dates", {.date_column = "none"}}};
     expect_tables(examples, COUNT(examples));

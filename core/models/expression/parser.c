@@ -95,21 +95,21 @@ static bool closes(parser *p, const char *bracket, const char *expected)
 
 static bool append(parser *p, node_list *list, node *item)
 {
-    if (item && list->count == list->capacity) {
+    if (!item) {
+        return false;
+    }
+    if (!list->items || list->count == list->capacity) {
         list->capacity = 2 * list->capacity + 4;
         node **grown = arena_alloc(&p->g->passing, list->capacity, sizeof(node *));
         if (!grown) {
-            return graph_no_memory(p->g) != NULL;
+            graph_no_memory(p->g);
+            return false;
         }
-        for (size_t k = 0; k < list->count; k++) {
-            grown[k] = list->items[k];
-        }
-        list->items = grown;
+        list->items =
+            list->items ? memcpy(grown, list->items, list->count * sizeof(node *)) : grown;
     }
-    if (item) {
-        list->items[list->count++] = item;
-    }
-    return item != NULL;
+    list->items[list->count++] = item;
+    return true;
 }
 
 static bool takes_axis_keyword(parser *p)

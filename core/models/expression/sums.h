@@ -7,13 +7,9 @@
 
 enum { PARTIAL_SUMS = 8 };
 
-static inline double combine(const double part[PARTIAL_SUMS])
-{
-    return ((part[0] + part[4]) + (part[2] + part[6])) +
-           ((part[1] + part[5]) + (part[3] + part[7]));
-}
-
-static inline double total(size_t count, const double *a)
+/* The sum of a[i] * b[i * step]. */
+__attribute__((always_inline)) static inline double sum_products(size_t count, const double *a,
+                                                                 const double *b, size_t step)
 {
     double sum = 0;
     size_t i = 0;
@@ -22,35 +18,28 @@ static inline double total(size_t count, const double *a)
         for (; i + PARTIAL_SUMS <= count; i += PARTIAL_SUMS) {
 #pragma GCC unroll 8
             for (size_t k = 0; k < PARTIAL_SUMS; k++) {
-                part[k] += a[i + k];
+                part[k] += a[i + k] * b[(i + k) * step];
             }
         }
-        sum = combine(part);
+        sum = ((part[0] + part[4]) + (part[2] + part[6])) +
+              ((part[1] + part[5]) + (part[3] + part[7]));
     }
     for (; i < count; i++) {
-        sum += a[i];
+        sum += a[i] * b[i * step];
     }
     return sum;
 }
 
-static inline double inner(size_t count, const double *a, const double *b)
+__attribute__((always_inline)) static inline double total(size_t count, const double *a)
 {
-    double sum = 0;
-    size_t i = 0;
-    if (count >= PARTIAL_SUMS) {
-        double part[PARTIAL_SUMS] = {0};
-        for (; i + PARTIAL_SUMS <= count; i += PARTIAL_SUMS) {
-#pragma GCC unroll 8
-            for (size_t k = 0; k < PARTIAL_SUMS; k++) {
-                part[k] += a[i + k] * b[i + k];
-            }
-        }
-        sum = combine(part);
-    }
-    for (; i < count; i++) {
-        sum += a[i] * b[i];
-    }
-    return sum;
+    const double one = 1;
+    return sum_products(count, a, &one, 0);
+}
+
+__attribute__((always_inline)) static inline double inner(size_t count, const double *a,
+                                                          const double *b)
+{
+    return sum_products(count, a, b, 1);
 }
 
 static inline void add_scaled(size_t count, double scale, const double *restrict from,
