@@ -4,22 +4,22 @@
 
 #include <stdatomic.h>
 
+#include "server/jobs/admission.h"
 #include "server/jobs/compute.h"
 #include "server/jobs/jobs.h"
 
 /* A queued or running job. */
-typedef struct active_job {
+typedef struct {
+    memory_claim claim; /* first, as the queue is a list of these; under the queue's `mutex` */
     job_queue *queue;
     job_id id;
-    size_t memory_bytes;
     compute_turn turn;
-    atomic_bool interrupted; /* by a request, or because the daemon stops */
+    atomic_bool interrupted; /* by a request, to make room, or because the daemon stops */
     job_state requested;     /* JOB_STATES if none; under the queue's `transition` */
 
     /* Under the queue's `mutex`. */
-    bool has_thread, admitted;
+    bool has_thread, is_local, was_evicted;
     uint64_t revision;
-    struct active_job *next;
 
     pthread_mutex_t mutex; /* guards the next two */
     job_progress progress; /* without its `remote` */
@@ -34,7 +34,7 @@ struct job_queue {
     pthread_mutex_t transition;
 
     pthread_mutex_t mutex; /* guards the rest */
-    active_job *active;    /* oldest first */
+    memory_claim *active;  /* oldest first */
     size_t active_count, thread_count;
     pthread_cond_t thread_ended;
     bool halted;
@@ -61,9 +61,11 @@ bool queue_is_halted(job_queue *queue);
 
 void queue_note_state(job_queue *queue);
 void queue_note_start(active_job *job);
+/* The job calls no simulator, so it may be put back in the queue. */
+void queue_note_local(active_job *job);
 void queue_note_steps(active_job *job, uint64_t iterations, uint64_t evaluations);
 /* Stores the end of a run and, if that succeeds, takes the job off the queue. An outcome of
- * JOB_PAUSED stands for whichever state was requested. */
+ * JOB_QUEUED yields to a state that was requested; otherwise the job stays, to run again. */
 store_status queue_end_run(active_job *job, const run_steps *steps, run_outcome *outcome);
 
 /* ---- From the runner ---- */

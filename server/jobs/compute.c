@@ -132,10 +132,10 @@ void compute_yield(compute_turn *turn)
     pthread_mutex_unlock(&pool->mutex);
 }
 
-void compute_hurry(compute_turn *turn)
+void compute_hurry(compute_turn *turn, bool urgent)
 {
     pthread_mutex_lock(&turn->pool->mutex);
-    turn->urgent = true;
+    turn->urgent = urgent;
     pthread_mutex_unlock(&turn->pool->mutex);
 }
 

@@ -37,8 +37,8 @@ size_t compute_waiting(compute_pool *pool);
 
 void compute_turn_init(compute_turn *turn, compute_pool *pool);
 void compute_turn_destroy(compute_turn *turn);
-/* Sends the job to the head of the line from now on. Any thread may call this one. */
-void compute_hurry(compute_turn *turn);
+/* An urgent job goes to the head of the line. Any thread may call this one. */
+void compute_hurry(compute_turn *turn, bool urgent);
 
 void compute_acquire(compute_turn *turn);
 void compute_release(compute_turn *turn);

@@ -8,8 +8,6 @@
 #include <math.h>
 #include <stdlib.h>
 
-/* Behind a job that waits for memory, only those below this fraction of the budget may start. */
-enum { OVERTAKING_FRACTION = 16 };
 /* How long one round of maintenance may spend deleting old jobs. */
 static const double EXPIRY_SECONDS = 0.1;
 
@@ -19,7 +17,7 @@ active_job *active_job_create(job_queue *queue, job_id id, size_t memory_bytes)
     if (job) {
         job->queue = queue;
         job->id = id;
-        job->memory_bytes = memory_bytes;
+        job->claim = (memory_claim){.bytes = memory_bytes, .is_new = true};
         job->requested = JOB_STATES;
         job->progress.seconds_left = NAN;
         compute_turn_init(&job->turn, queue->pool);
@@ -37,11 +35,16 @@ void active_job_free(active_job *job)
     }
 }
 
-/* The link that holds the job, or the list's end. */
-static active_job **link_of(job_queue *queue, job_id id)
+static active_job *job_of(memory_claim *claim)
 {
-    active_job **link = &queue->active;
-    while (*link && (*link)->id != id) {
+    return (active_job *)claim;
+}
+
+/* The link that holds the job, or the list's end. */
+static memory_claim **link_of(job_queue *queue, job_id id)
+{
+    memory_claim **link = &queue->active;
+    while (*link && job_of(*link)->id != id) {
         link = &(*link)->next;
     }
     return link;
@@ -55,53 +58,84 @@ static void announce(job_queue *queue, active_job *job)
     }
 }
 
+static void interrupt(active_job *job)
+{
+    atomic_store(&job->interrupted, true);
+    compute_hurry(&job->turn, true);
+}
+
+static void start_jobs(job_queue *queue);
+
+/* Needs both locks. The job keeps its place in the order of arrival. */
+static void put_back(job_queue *queue, active_job *job)
+{
+    job->claim = (memory_claim){.bytes = job->claim.bytes, .next = job->claim.next};
+    job->has_thread = false;
+    job->was_evicted = true;
+    job->progress = (job_progress){.seconds_left = NAN};
+    atomic_store(&job->interrupted, job->requested != JOB_STATES);
+    compute_hurry(&job->turn, job->requested != JOB_STATES);
+    announce(queue, job);
+    start_jobs(queue);
+}
+
 static void *job_thread(void *argument)
 {
     active_job *job = argument;
     job_queue *queue = job->queue;
     pthread_mutex_lock(&queue->mutex);
-    bool admitted = job->admitted;
+    bool admitted = job->claim.admitted;
     pthread_mutex_unlock(&queue->mutex);
 
     run_job(job, admitted);
 
+    pthread_mutex_lock(&queue->transition);
     pthread_mutex_lock(&queue->mutex);
-    if (*link_of(queue, job->id) != job) {
-        active_job_free(job); /* otherwise the daemon is stopping, and jobs_free has it */
+    if (job_of(*link_of(queue, job->id)) != job) {
+        active_job_free(job);
+    } else if (!queue->halted) {
+        put_back(queue, job);
     }
+    pthread_mutex_unlock(&queue->transition);
     queue->thread_count--;
     pthread_cond_signal(&queue->thread_ended);
     pthread_mutex_unlock(&queue->mutex);
     return NULL;
 }
 
-static void start_thread(job_queue *queue, active_job *job, bool admitted)
+static bool start_thread(job_queue *queue, active_job *job)
 {
     pthread_t thread;
-    if (pthread_create(&thread, NULL, job_thread, job) == 0) {
+    job->has_thread = pthread_create(&thread, NULL, job_thread, job) == 0;
+    if (job->has_thread) {
         pthread_detach(thread);
-        job->has_thread = true;
-        job->admitted = admitted;
         queue->thread_count++;
-        queue->totals.memory_reserved += admitted ? job->memory_bytes : 0;
     }
+    return job->has_thread;
 }
 
-/* A job from a daemon with a larger budget starts too, and its runner fails it. */
 static void start_jobs(job_queue *queue)
 {
     size_t budget = queue->settings.memory_budget;
-    bool blocked = false;
-    for (active_job *job = queue->active; job && !queue->halted; job = job->next) {
-        if (job->has_thread) {
-            continue;
-        }
-        bool fits = queue->totals.memory_reserved + job->memory_bytes <= budget &&
-                    (!blocked || job->memory_bytes <= budget / OVERTAKING_FRACTION);
-        if (fits || job->memory_bytes > budget || atomic_load(&job->interrupted)) {
-            start_thread(queue, job, fits);
+    double now = clock_seconds();
+    memory_claim *claim = NULL;
+    while (!queue->halted && (claim = admission_decide(queue->active, budget, now))) {
+        if (claim->admitted) {
+            claim->leaving = true;
+            interrupt(job_of(claim));
+        } else if (start_thread(queue, job_of(claim))) {
+            claim->admitted = true;
+            claim->trial_end = claim->is_new ? now + TRIAL_SECONDS : now;
         } else {
-            blocked = true;
+            return;
+        }
+    }
+    /* Some that get no memory need a thread only to end: those told to stop, and those from a
+     * daemon with a larger budget. */
+    for (claim = queue->active; claim && !queue->halted; claim = claim->next) {
+        active_job *job = job_of(claim);
+        if (!job->has_thread && (claim->bytes > budget || atomic_load(&job->interrupted))) {
+            claim->withdrawn = start_thread(queue, job);
         }
     }
 }
@@ -109,7 +143,7 @@ static void start_jobs(job_queue *queue)
 void queue_add(job_queue *queue, active_job *job)
 {
     pthread_mutex_lock(&queue->mutex);
-    *link_of(queue, job->id) = job;
+    *link_of(queue, job->id) = &job->claim;
     queue->active_count++;
     announce(queue, job);
     start_jobs(queue);
@@ -119,15 +153,9 @@ void queue_add(job_queue *queue, active_job *job)
 active_job *queue_find(job_queue *queue, job_id id)
 {
     pthread_mutex_lock(&queue->mutex);
-    active_job *job = *link_of(queue, id);
+    active_job *job = job_of(*link_of(queue, id));
     pthread_mutex_unlock(&queue->mutex);
     return job;
-}
-
-static void interrupt(active_job *job)
-{
-    atomic_store(&job->interrupted, true);
-    compute_hurry(&job->turn);
 }
 
 void queue_interrupt(active_job *job, job_state requested)
@@ -164,11 +192,21 @@ void queue_note_start(active_job *job)
     pthread_mutex_unlock(&job->queue->mutex);
 }
 
+/* One that was put back before must first get a step done, or it might never finish any. */
+void queue_note_local(active_job *job)
+{
+    pthread_mutex_lock(&job->queue->mutex);
+    job->is_local = true;
+    job->claim.evictable = !job->was_evicted;
+    pthread_mutex_unlock(&job->queue->mutex);
+}
+
 void queue_note_steps(active_job *job, uint64_t iterations, uint64_t evaluations)
 {
     job_queue *queue = job->queue;
     pthread_mutex_lock(&queue->mutex);
     job->revision = ++queue->revision;
+    job->claim.evictable |= job->is_local && iterations > 0;
     queue->totals.iterations += iterations;
     queue->totals.evaluations += evaluations;
     pthread_mutex_unlock(&queue->mutex);
@@ -177,9 +215,8 @@ void queue_note_steps(active_job *job, uint64_t iterations, uint64_t evaluations
 static void retire(job_queue *queue, active_job *job, job_state state)
 {
     pthread_mutex_lock(&queue->mutex);
-    *link_of(queue, job->id) = job->next;
+    *link_of(queue, job->id) = job->claim.next;
     queue->active_count--;
-    queue->totals.memory_reserved -= job->admitted ? job->memory_bytes : 0;
     queue->totals.ended[state]++;
     announce(queue, NULL);
     start_jobs(queue);
@@ -189,19 +226,14 @@ static void retire(job_queue *queue, active_job *job, job_state state)
 store_status queue_end_run(active_job *job, const run_steps *steps, run_outcome *outcome)
 {
     job_queue *queue = job->queue;
-    store *db = queue->settings.db;
     pthread_mutex_lock(&queue->transition);
-    bool interrupted = outcome->state == JOB_PAUSED;
-    store_status status;
-    if (interrupted && job->requested == JOB_STATES) {
-        status = store_save_steps(db, job->id, steps);
-        outcome->state = status == STORE_OK ? JOB_RUNNING : outcome->state;
-    } else {
-        outcome->state = interrupted ? job->requested : outcome->state;
-        status = store_end_run(db, job->id, steps, outcome);
-        if (status == STORE_OK) {
-            retire(queue, job, outcome->state);
-        }
+    bool interrupted = outcome->state == JOB_QUEUED || outcome->state == JOB_PAUSED;
+    if (interrupted && job->requested != JOB_STATES) {
+        outcome->state = job->requested;
+    }
+    store_status status = store_end_run(queue->settings.db, job->id, steps, outcome);
+    if (status == STORE_OK && outcome->state != JOB_QUEUED) {
+        retire(queue, job, outcome->state);
     }
     pthread_mutex_unlock(&queue->transition);
     return status;
@@ -225,8 +257,9 @@ static void recover_job(void *context, const job_record *record)
     job->requested = record->requested;
     atomic_store(&job->interrupted, record->requested != JOB_STATES);
     job->revision = ++queue->revision;
-    job->next = queue->active;
-    queue->active = job;
+    job->claim.is_new = false;
+    job->claim.next = queue->active;
+    queue->active = &job->claim;
     queue->active_count++;
     log_event(LOG_LEVEL_INFO, "job_recovered", "id=%" PRId64 " iteration=%" PRIu64, record->id,
               record->iteration);
@@ -268,8 +301,8 @@ void jobs_halt(job_queue *queue)
 {
     pthread_mutex_lock(&queue->mutex);
     queue->halted = true;
-    for (active_job *job = queue->active; job; job = job->next) {
-        interrupt(job);
+    for (memory_claim *claim = queue->active; claim; claim = claim->next) {
+        interrupt(job_of(claim));
     }
     pthread_mutex_unlock(&queue->mutex);
 }
@@ -294,8 +327,8 @@ void jobs_free(job_queue *queue)
     }
     pthread_mutex_unlock(&queue->mutex);
     while (queue->active) {
-        active_job *job = queue->active;
-        queue->active = job->next;
+        active_job *job = job_of(queue->active);
+        queue->active = job->claim.next;
         active_job_free(job);
     }
     compute_free(queue->pool);
@@ -332,7 +365,7 @@ job_progress jobs_progress(job_queue *queue, job_id id)
 {
     job_progress progress = {.seconds_left = NAN};
     pthread_mutex_lock(&queue->mutex);
-    active_job *job = *link_of(queue, id);
+    active_job *job = job_of(*link_of(queue, id));
     if (job && !job->has_thread) {
         progress.waiting = "Waiting for other jobs to leave room in the memory budget.";
     } else if (job) {
@@ -350,7 +383,7 @@ job_progress jobs_progress(job_queue *queue, job_id id)
 uint64_t jobs_revision(job_queue *queue, job_id id)
 {
     pthread_mutex_lock(&queue->mutex);
-    const active_job *job = *link_of(queue, id);
+    const active_job *job = job_of(*link_of(queue, id));
     uint64_t revision = job ? job->revision : queue->stopped_revision;
     pthread_mutex_unlock(&queue->mutex);
     return revision;
@@ -368,6 +401,9 @@ queue_totals jobs_totals(job_queue *queue)
 {
     pthread_mutex_lock(&queue->mutex);
     queue_totals totals = queue->totals;
+    for (const memory_claim *claim = queue->active; claim; claim = claim->next) {
+        totals.memory_reserved += claim->admitted ? claim->bytes : 0;
+    }
     pthread_mutex_unlock(&queue->mutex);
     totals.awaiting_processor = compute_waiting(queue->pool);
     return totals;

@@ -117,6 +117,9 @@ static tailopt_status take_steps(job_run *run, tailopt_error *error)
 {
     const job_spec *spec = run->loaded.spec;
     bool costly = problem_is_costly(spec->problem);
+    if (!costly) {
+        queue_note_local(run->job);
+    }
     run->committed_at = clock_seconds();
     while (!tailopt_solver_done(run->solver)) {
         bool due =
@@ -140,10 +143,10 @@ static tailopt_status begin(job_run *run, tailopt_error *error)
 {
     active_job *job = run->job;
     size_t budget = job->queue->settings.memory_budget;
-    if (job->memory_bytes > budget) {
+    if (job->claim.bytes > budget) {
         return FAIL(error, TAILOPT_NO_MEMORY, "",
                     "the job may need %zu MiB of memory, and the daemon's budget is now %zu MiB",
-                    job->memory_bytes >> 20, budget >> 20);
+                    job->claim.bytes >> 20, budget >> 20);
     }
     while (!atomic_load(&job->interrupted)) {
         if (!run_must_retry(run, store_start_job(run->db, job->id))) {
@@ -224,7 +227,7 @@ static void store_outcome(job_run *run, tailopt_status status, const report *end
 {
     active_job *job = run->job;
     run_steps steps = journal_steps(&run->log);
-    run_outcome outcome = {.state = status == TAILOPT_OK ? JOB_SUCCEEDED : JOB_PAUSED,
+    run_outcome outcome = {.state = status == TAILOPT_OK ? JOB_SUCCEEDED : JOB_QUEUED,
                            .result = ending->result,
                            .summary = ending->summary,
                            .warnings = ending->warnings,
@@ -245,7 +248,7 @@ static void store_outcome(job_run *run, tailopt_status status, const report *end
     }
     char event[32];
     snprintf(event, sizeof event, "job_%s",
-             outcome.state == JOB_RUNNING ? "suspended" : JOB_STATE_NAMES[outcome.state]);
+             outcome.state == JOB_QUEUED ? "suspended" : JOB_STATE_NAMES[outcome.state]);
     if (outcome.state == JOB_FAILED) {
         log_event(LOG_LEVEL_WARNING, event, "id=%" PRId64 " code=%s %s", job->id,
                   outcome.error_code, outcome.error_detail);

@@ -66,7 +66,7 @@ static job_state stored_state(sqlite3_stmt *row, int column)
     " jobs.iteration, sample_size, objective, seconds, value_count, gradient_count,"               \
     " validation_count, dropped_count, error_code, error_detail, warnings, " result " FROM jobs"   \
     " LEFT JOIN iterations ON iterations.job = id AND iterations.iteration = jobs.iteration"       \
-    " LEFT JOIN results ON results.job = id "
+    " LEFT JOIN results ON results.job = id AND state != 'queued' "
 
 static void visit_job(sqlite3_stmt *row, job_visitor *visit, void *context)
 {
@@ -169,6 +169,7 @@ store_status store_requeue_running(store *db)
 store_status store_start_job(store *db, job_id id)
 {
     connection *link = store_begin_write(db, FLUSH_LATER);
+    SQL_RUN(link, "DELETE FROM results WHERE job = ?", "i", id);
     SQL_RUN(link,
             "UPDATE jobs SET state = 'running', started_at = coalesce(started_at, ?) WHERE id = ?",
             "ii", clock_unix_ms(), id);
@@ -198,7 +199,6 @@ store_status store_requeue_job(store *db, job_id id, const stored_spec *spec)
                                "UPDATE jobs SET state = 'queued', finished_at = NULL,"
                                " error_code = NULL, error_detail = NULL WHERE id = ? RETURNING id",
                                "i", id));
-    SQL_RUN(link, "DELETE FROM results WHERE job = ?", "i", id);
     if (spec) {
         SQL_RUN(link, "UPDATE specs SET shown = ?, spec = ? WHERE job = ?", "tti", spec->shown,
                 spec->spec, id);

@@ -47,7 +47,8 @@ store_status store_save_steps(store *db, job_id id, const run_steps *steps)
 
 store_status store_end_run(store *db, job_id id, const run_steps *steps, const run_outcome *outcome)
 {
-    connection *link = store_begin_write(db, FLUSH_NOW);
+    connection *link =
+        store_begin_write(db, outcome->state == JOB_QUEUED ? FLUSH_LATER : FLUSH_NOW);
     add_steps(link, id, steps);
     SQL_RUN(link,
             "UPDATE jobs SET state = ?, requested_state = NULL, finished_at = nullif(?, 0),"

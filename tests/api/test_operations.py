@@ -163,6 +163,24 @@ def test_the_memory_budget_makes_jobs_wait_or_refuses_them(daemon, start_daemon)
     assert tight.post("/v1/jobs", large).expect(422)["code"] == "over_budget"
 
 
+def test_long_jobs_make_room_in_memory_for_a_short_one(daemon, start_daemon):
+    need = daemon.post("/v1/jobs?dry_run=true", endless()).expect(200)["memory_bytes"]
+    tight = start_daemon("--threads", 2, "--memory", int(2.1 * need))
+    older, younger = (tight.submit(endless()) for _ in range(2))
+    tight.stop()  # which spares the wait for the end of their trials
+    tight.start()
+    reached = tight.job(younger)["progress"]["iteration"]
+    wait_until(lambda: tight.job(younger)["progress"]["iteration"] > reached)
+    assert tight.run(steady(20000, 2))["state"] == "succeeded"
+    assert f"job_suspended id={younger}" in tight.log.split("daemon_started")[-1]
+    assert f"job_suspended id={older}" not in tight.log.split("daemon_started")[-1]
+
+    reached = tight.job(younger)["progress"]["iteration"]
+    wait_until(lambda: tight.job(younger)["progress"]["iteration"] > reached)
+    result = tight.post(f"/v1/jobs/{younger}/cancel").expect(200)["result"]
+    assert daemon.run(steady(20000, result["iterations"]))["result"]["x"] == result["x"]
+
+
 @pytest.mark.plain
 @pytest.mark.services("promtool")
 def test_metrics_pass_promtool(daemon):
