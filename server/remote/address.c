@@ -161,11 +161,12 @@ static const char *spelling_fault(const char *url)
 }
 
 /* A name is judged later, by what it resolves to at each connection. */
-static bool admits_host(const allow_list *list, const char *host)
+static bool admits_host(const allow_list *list, const char *host, bool *literal)
 {
     address_range address;
     host += *host == '[';
-    return !parse_address(host, strcspn(host, "]"), &address) || admits(list, address);
+    *literal = parse_address(host, strcspn(host, "]"), &address);
+    return !*literal || admits(list, address);
 }
 
 /* Checks the host, and finds the password; a user name alone serves as one. */
@@ -181,7 +182,7 @@ static tailopt_status read_parts(const allow_list *list, CURLU *parts, endpoint 
     if (curl_url_get(parts, CURLUPART_HOST, &part, 0) != CURLUE_OK) {
         return FAIL_NO_MEMORY(error);
     }
-    const bool admitted = admits_host(list, part);
+    const bool admitted = admits_host(list, part, &parsed->literal);
     curl_free(part);
     if (!admitted) {
         return FAIL(error, TAILOPT_INVALID, "url",
@@ -238,7 +239,7 @@ static bool copy_optional(const char *text, char **copy)
 
 bool endpoint_copy(const endpoint *source, endpoint *copy)
 {
-    *copy = (endpoint){0};
+    *copy = (endpoint){.literal = source->literal};
     memcpy(copy->shown, source->shown, sizeof copy->shown);
     if (copy_optional(source->url, &copy->url) && copy_optional(source->token, &copy->token) &&
         copy_optional(source->password, &copy->password)) {

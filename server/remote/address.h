@@ -21,6 +21,7 @@ typedef struct {
     char *url;                   /* with any user name and password, without a final slash */
     char *password, *token;      /* each may be NULL */
     char shown[REMOTE_URL_SIZE]; /* without credentials */
+    bool literal;                /* its host is an address, not a name */
 } endpoint;
 
 /* A fault has the field "url" or "token". Nothing needs releasing after a failure. */

@@ -210,6 +210,10 @@ bool exchange_start(network *net, exchange *call, const char *path)
     curl_easy_setopt(handle, CURLOPT_TCP_KEEPALIVE, 1L);
     curl_easy_setopt(handle, CURLOPT_TCP_KEEPIDLE, (long)KEEPALIVE_SECONDS);
     curl_easy_setopt(handle, CURLOPT_TCP_KEEPINTVL, (long)KEEPALIVE_SECONDS);
+    if (call->target->literal) {
+        /* libcurl walks its whole cache of names for each request, which thousands would slow. */
+        curl_easy_setopt(handle, CURLOPT_DNS_CACHE_TIMEOUT, 0L);
+    }
     if (call->request.size > 0) {
         curl_easy_setopt(handle, CURLOPT_POSTFIELDSIZE_LARGE, (curl_off_t)call->request.size);
         curl_easy_setopt(handle, CURLOPT_POSTFIELDS, call->request.bytes);
