@@ -61,7 +61,8 @@ SOFTMAX = np.exp(-np.array([0, 1, 2, 8]))
 AWKWARD = {
     "far optimum": (formula_spec({}, U, "(x - 1e9 - u)^2"), [1e9], 0.05),
     "far start": (formula_spec({"start": 1e8}, U, "(x - u)^2"), [0], 0.01),
-    "far bound": (formula_spec({"lower": 0, "upper": 1e9}, [normal("u", 1, 1)], "-u * x"), [1e9], 0),
+    "far bound": (formula_spec({"lower": 0, "upper": 1e9}, [normal("u", 1, 1)], "-u * x"),
+                  [1e9], 0),
     "misleading start": (formula_spec({"size": 3, "start": [1e-9, 1, 1e3]}, [normal("u", 3, 5)],
                                       "sum((x - u)^2) + (x[0] - x[1])^2"), [5] * 3, 0.01),
     "nominal bounds": (formula_spec({"size": 2, "lower": -1e12, "upper": 1e12}, [normal("u", 2, 5)],

@@ -107,7 +107,7 @@ def targets(daemon):
 def tuned_spgd(daemon, problem, target, budget, steps):
     """The best settings of a grid, chosen on one seed, and what they need over all seeds."""
     tail = problem.spec["objective"]["risk"].get("level")
-    grid = itertools.product(steps, (0.5, 2, 8), (0.01, 0.05) if tail else (None,))
+    grid = itertools.product(steps, (0.25, 0.5, 2, 8), (0.01, 0.05) if tail else (None,))
 
     def run(step, theta, smoothing, seeds):
         solver = {"method": "spgd", "step": step, "theta": theta,
@@ -133,7 +133,7 @@ def harder(daemon):
             ("ten newsvendors", known.many_products(), 1e-2, 200_000, (0.3, 1, 3)),
             ("regression on 40 variables", known.regression(), 1e-2, 200_000, (0.03, 0.1, 0.3)),
             ("irregular noise, one variable", known.rough_noise(), 1e-3, 200_000, (0.1, 0.25, 0.5)),
-            ("10,000 variables", known.large(), 1, 3000, (0.15, 0.33))]:
+            ("10,000 variables", known.large(), 1, 2000, (0.15, 0.33))]:
         jobs = run_seeds(daemon, problem, max_evaluations=min(budget, 40_000))
         settings, baseline = tuned_spgd(daemon, problem, target, budget, steps)
         print_row(name, f"{target:.0e}", count(needed(daemon, problem, jobs, target), budget),
@@ -218,7 +218,7 @@ def plot(daemon):
             solvers[f"fixed sample of {size}"] = {**paper, "adaptive": False,
                                                   "initial_samples": size}
         for label, solver in solvers.items():
-            jobs = run_seeds(daemon, problem, 5, smoothing, solver=solver, max_evaluations=1_000_000)
+            jobs = run_seeds(daemon, problem, 5, smoothing, solver=solver, max_evaluations=10 ** 6)
             curves = [np.where((grid >= costs[0]) & (grid <= 1.1 * costs[-1]),
                                gaps[np.searchsorted(costs, grid, side="right") - 1], np.nan)
                       for costs, gaps in (history(daemon, problem, job) for job in jobs)]

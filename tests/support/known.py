@@ -62,6 +62,11 @@ def least_on_simplex(value, n, *more):
     return least(value, np.full(n, 1 / n), bounds=[(0, 1)] * n, constraints=[budget, *more])
 
 
+def normal_excess(y):
+    """E[(Z - y)+] for a standard normal Z."""
+    return stats.norm.pdf(y) - y * stats.norm.sf(y)
+
+
 def normal_cvar(level):
     return stats.norm.pdf(stats.norm.ppf(level)) / (1 - level)
 
@@ -205,14 +210,12 @@ def two_tails(n=6, level=0.95):
     spec = formula_spec({"size": n, "start": 1}, [normal("u", n, mean, std)],
                         "max(dot(u, x) - 1, 2 * (1 - dot(u, x)))", level=level)
 
-    def excess(y):
-        return stats.norm.pdf(y) - y * stats.norm.sf(y)
-
     def value(x):
         m, s = mean @ x - 1, np.linalg.norm(std * x)
 
         def bound(t):
-            return t + s * (excess((t - m) / s) + 2 * excess((t / 2 + m) / s)) / (1 - level)
+            excess = normal_excess((t - m) / s) + 2 * normal_excess((t / 2 + m) / s)
+            return t + s * excess / (1 - level)
         return optimize.minimize_scalar(bound, bounds=(0, 2 * abs(m) + 10 * s), method="bounded",
                                         options={"xatol": 1e-10}).fun
     best = mean / std ** 2 / np.sum(mean ** 2 / std ** 2)
@@ -270,7 +273,7 @@ def hidden_tail(level=0.95):
 
         def bound(t):
             y = np.array([t, t - jump]) / s
-            return t + s * (stats.norm.pdf(y) - y * stats.norm.sf(y)) @ [1 - rare, rare] / (1 - level)
+            return t + s * normal_excess(y) @ [1 - rare, rare] / (1 - level)
         return optimize.minimize_scalar(bound, bounds=(-1, 13), method="bounded",
                                         options={"xatol": 1e-10}).fun
     best = optimize.minimize_scalar(lambda x: value([x]), bounds=(0, 1), method="bounded")
