@@ -8,10 +8,13 @@
 
 /* Long beside a switch of threads, and short beside what a user notices. */
 static const double SLICE_SECONDS = 0.01;
-/* Jobs that have computed for longer than this count as equally old. */
+/* Jobs that have computed, or run, for longer than this count as equally old. */
 static const double YOUTH_SECONDS = 5;
-/* One turn in so many goes to the longest waiter, so that young jobs cannot starve old ones. */
-enum { SENIORITY_PERIOD = 4 };
+
+/* Turns go by each rule in this cycle. Least use finds a short job among old ones, the latest
+ * arrival finds it in a crowd of young ones, and the longest wait keeps the others going. */
+typedef enum { LEAST_USE, LATEST_ARRIVAL, LONGEST_WAIT } turn_rule;
+static const turn_rule CYCLE[] = {LEAST_USE, LATEST_ARRIVAL, LEAST_USE, LONGEST_WAIT};
 
 typedef struct loop {
     host_task *task;
@@ -48,12 +51,19 @@ size_t compute_waiting(compute_pool *pool)
     return atomic_load_explicit(&pool->waiting_count, memory_order_relaxed);
 }
 
-static double rank(const compute_turn *turn, bool by_seniority)
+/* The lowest goes first, and of equals the one that has waited longest. */
+static double rank(const compute_turn *turn, turn_rule rule, double now)
 {
-    return turn->urgent ? -1 : by_seniority ? 0 : fmin(turn->used, YOUTH_SECONDS);
+    if (turn->urgent) {
+        return -INFINITY;
+    }
+    if (rule == LATEST_ARRIVAL && now - turn->began < YOUTH_SECONDS) {
+        return -turn->arrived;
+    }
+    return rule == LONGEST_WAIT ? 0 : fmin(turn->used, YOUTH_SECONDS);
 }
 
-/* Gives a permit to the waiting job that has computed least, or else to the helpers. */
+/* Gives a permit to a waiting job, or else to the helpers. */
 static void pass_permit(compute_pool *pool)
 {
     if (!pool->waiting) {
@@ -63,10 +73,11 @@ static void pass_permit(compute_pool *pool)
         }
         return;
     }
-    bool by_seniority = ++pool->grants % SENIORITY_PERIOD == 0;
+    turn_rule rule = CYCLE[pool->grants++ % (sizeof CYCLE / sizeof *CYCLE)];
+    double now = clock_seconds();
     compute_turn **best = &pool->waiting;
     for (compute_turn **link = best; *link; link = &(*link)->next_waiting) {
-        if (rank(*link, by_seniority) < rank(*best, by_seniority)) {
+        if (rank(*link, rule, now) < rank(*best, rule, now)) {
             best = link;
         }
     }
@@ -101,6 +112,7 @@ void compute_acquire(compute_turn *turn)
 {
     compute_pool *pool = turn->pool;
     pthread_mutex_lock(&pool->mutex);
+    turn->began = turn->began > 0 ? turn->began : clock_seconds();
     join_line(turn);
     if (pool->free_permits > 0) {
         pool->free_permits--;
@@ -231,7 +243,7 @@ void compute_parallel(compute_turn *turn, size_t count, host_task *task, void *a
 
 void compute_turn_init(compute_turn *turn, compute_pool *pool)
 {
-    *turn = (compute_turn){.pool = pool};
+    *turn = (compute_turn){.pool = pool, .arrived = clock_seconds()};
     pthread_cond_init(&turn->changed, NULL);
 }
 

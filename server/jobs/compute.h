@@ -21,9 +21,11 @@ typedef struct compute_pool compute_pool;
 /* One job's place in the pool. Only the job's own thread may pass it to the functions below. */
 typedef struct compute_turn {
     compute_pool *pool;
-    double used;  /* seconds with a permit */
-    double since; /* when it got the one it holds */
-    bool urgent;  /* it wants a permit only to stop */
+    double arrived; /* when it was made */
+    double began;   /* when it first asked for a permit */
+    double used;    /* seconds with a permit */
+    double since;   /* when it got the one it holds */
+    bool urgent;    /* it wants a permit only to stop */
     bool granted;
     pthread_cond_t changed;
     struct compute_turn *next_waiting;

@@ -5,6 +5,7 @@
 #include <stdint.h>
 
 #include <cmocka.h>
+#include <math.h>
 #include <stdatomic.h>
 #include <unistd.h>
 
@@ -101,7 +102,8 @@ static void a_lone_job_gets_every_thread(void **state)
 
 typedef struct {
     compute_pool *pool;
-    double age; /* which it keeps, however long it computes */
+    double used; /* which it keeps, however long it computes */
+    double arrived;
     atomic_int *turns;
     int own_turns;
     pthread_t thread;
@@ -114,11 +116,13 @@ static void *contend(void *argument)
     contender *self = argument;
     compute_turn turn;
     compute_turn_init(&turn, self->pool);
-    turn.used = self->age;
+    turn.used = self->used;
+    turn.arrived = self->arrived;
+    turn.began = INFINITY; /* it stays young, however slow the machine */
     compute_acquire(&turn);
     while (++*self->turns <= ALL_TURNS) {
         self->own_turns++;
-        turn.used = self->age - 1;
+        turn.used = self->used - 1;
         turn.since = clock_seconds() - 1; /* its slice is over */
         compute_yield(&turn);
     }
@@ -127,7 +131,7 @@ static void *contend(void *argument)
     return NULL;
 }
 
-static void the_young_go_first_and_the_old_still_go(void **state)
+static void the_least_used_and_the_newest_go_first_and_the_rest_still_go(void **state)
 {
     (void)state;
     atomic_int turns = 0;
@@ -137,7 +141,8 @@ static void the_young_go_first_and_the_old_still_go(void **state)
     compute_acquire(&gate);
     contender jobs[CONTENDERS];
     for (size_t i = 0; i < CONTENDERS; i++) {
-        jobs[i] = (contender){.pool = pool, .age = i == 0 ? 1 : 1000, .turns = &turns};
+        jobs[i] = (contender){
+            .pool = pool, .used = i == 0 ? 1 : 1000, .arrived = i == 1 ? 2 : 1, .turns = &turns};
         assert_int_equal(pthread_create(&jobs[i].thread, NULL, contend, &jobs[i]), 0);
     }
     while (compute_waiting(pool) < CONTENDERS) {
@@ -146,7 +151,7 @@ static void the_young_go_first_and_the_old_still_go(void **state)
     compute_release(&gate);
     for (size_t i = 0; i < CONTENDERS; i++) {
         pthread_join(jobs[i].thread, NULL);
-        assert_true(jobs[i].own_turns >= (i == 0 ? ALL_TURNS * 3 / 4 : 2));
+        assert_true(jobs[i].own_turns >= (i == 0 ? ALL_TURNS / 2 : i == 1 ? ALL_TURNS / 4 : 2));
     }
     compute_turn_destroy(&gate);
     compute_free(pool);
@@ -157,7 +162,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(each_task_runs_once_within_the_permits_and_lanes),
         cmocka_unit_test(a_lone_job_gets_every_thread),
-        cmocka_unit_test(the_young_go_first_and_the_old_still_go),
+        cmocka_unit_test(the_least_used_and_the_newest_go_first_and_the_rest_still_go),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
