@@ -131,6 +131,14 @@ static void refuse_name(node at, const char *word, const char *kind, json_t *nam
                count > LISTED ? " and more" : "");
 }
 
+/* An entry of a vector, where null is a value and not an absence. */
+static node vector_entry(const node *object, void *iterator)
+{
+    node entry = node_entry(object, json_object_iter_key(iterator));
+    entry.value = json_object_iter_value(iterator);
+    return entry;
+}
+
 bool read_block_vector(node at, const block *slice, const number_range *range, double *values)
 {
     if (!json_is_object(at.value) || !slice->labels) {
@@ -138,12 +146,12 @@ bool read_block_vector(node at, const block *slice, const number_range *range, d
     }
     const size_t faults = at.reader->fault_count;
     for (void *it = json_object_iter(at.value); it; it = json_object_iter_next(at.value, it)) {
-        const node entry = node_entry(&at, json_object_iter_key(it));
+        const node entry = vector_entry(&at, it);
         const json_t *place = json_object_get(slice->labels, entry.key);
-        if (place) {
-            read_number(entry, range, &values[json_integer_value(place)]);
-        } else {
+        if (!place) {
             refuse_name(entry, entry.key, "a label of this block", NULL, slice->labels);
+        } else if (range != &BOUND || !json_is_null(entry.value)) {
+            read_number(entry, range, &values[json_integer_value(place)]);
         }
     }
     return at.reader->fault_count == faults;
@@ -175,7 +183,7 @@ bool read_joined_vector(node at, const layout *blocks, double *values)
     const size_t faults = at.reader->fault_count;
     for (int labels = 0; labels < 2; labels++) {
         for (void *it = json_object_iter(at.value); it; it = json_object_iter_next(at.value, it)) {
-            const node entry = node_entry(&at, json_object_iter_key(it));
+            const node entry = vector_entry(&at, it);
             const bool is_label = !json_object_get(blocks->names, entry.key);
             block slice;
             if (is_label == labels && layout_find(entry, blocks, entry.key, &slice)) {

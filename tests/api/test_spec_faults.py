@@ -1,6 +1,7 @@
 """Bad specs: where each fault is reported, what it says, and that the schema agrees."""
 
 import json
+import random
 
 import pytest
 
@@ -66,6 +67,7 @@ BROKEN_FORM = [
     (law("multivariate_normal", mean=[0, 0]), XI + "/covariance", ["missing", "factor"]),
     (law("scenarios"), XI, ["rows or a dataset"]),
     (law("scenarios", rows=[[1, 2]], transform="return"), XI + "/transform", ['"returns"']),
+    ({"/constraints": [row({"x": None}, max=1)]}, "/constraints/0/coefficients/x", ["null"]),
     ({"/constraints": [row()]}, "/constraints/0", ["min, max or equals"]),
     ({"/constraints": [row(equals=1, max=2)]}, "/constraints/0/equals", ["either"]),
     ({"/constraints": [{"type": "ball", "radius": 0}]}, "/constraints/0/radius", ["above 0"]),
@@ -179,3 +181,36 @@ def test_faults_do_not_show_credentials(faults):
     for model in ({"urls": ["ftp://me:hunter2@127.0.0.1:9"]}, {"urls": [["hunter2"]]},
                   {"token": "hunter2\n"}, {"tokne": "hunter2"}):
         assert "hunter2" not in str(faults(changed(QUADRATIC, {MODEL: {**REMOTE, **model}})))
+
+
+def pointers(value, prefix=""):
+    items = value.items() if isinstance(value, dict) else enumerate(value)
+    for key, item in items:
+        yield f"{prefix}/{key}"
+        if isinstance(item, (dict, list)):
+            yield from pointers(item, f"{prefix}/{key}")
+
+
+def test_any_value_anywhere_is_refused_or_fills_to_a_spec_that_the_schema_accepts(daemon):
+    spec = changed(QUADRATIC, {
+        X + "/labels": ["p", "q"], MODEL + "/constants": {"c": [[1]]},
+        "/uncertainty": [
+            {"name": "xi", "distribution": "gamma", "shape": [1, 2], "rate": 1, "upper": 9},
+            {"name": "m", "distribution": "multivariate_normal", "covariance": [[1]]},
+            {"name": "d", "distribution": "discrete", "values": [1, 2], "weights": [1, 2]},
+            {"name": "s", "rows": [[1], [2]], "columns": ["a"], "weights": [1, 2], "last": 2}],
+        "/correlation": {"between": ["xi"], "matrix": [[1, 0], [0, 1]]},
+        RISK: {"measure": "mixture", "terms": [{"measure": "evar", "level": 0.9, "share": 1}]},
+        "/constraints": [row({"p": 1}, max=1), {"radius": 9, "center": [0, 0]},
+                         {"model": {**REMOTE, "output": 0, "config": {}}, "max": 1}]})
+    daemon.post("/v1/jobs?dry_run=true", spec).expect(200)
+    junk = [ABSENT, None, True, 0, -1, 2.0, 1e308, "", "p", [], [None], [[]], [1], ["p"], {},
+            {"p": 1}]
+    generator = random.Random(0)
+    for pointer in pointers(spec):
+        for value in generator.sample(junk, 3):
+            reply = daemon.post("/v1/jobs?dry_run=true", changed(spec, {pointer: value}))
+            if reply.status == 200:
+                assert SCHEMA.is_valid(reply.json()["spec"]), (pointer, value)
+            else:
+                assert reply.expect(422)["errors"], (pointer, value)
