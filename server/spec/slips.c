@@ -57,7 +57,9 @@ void warn_of_prices(reader *in, const draft *problem)
 {
     for (size_t i = 0; i < problem->random.count; i++) {
         const law *table = &problem->laws[i];
-        if (table->looks_like_prices || (table->may_be_prices && problem->is_portfolio)) {
+        /* Outside a portfolio, one drifting column is as likely to be sorted demands or loads. */
+        if (problem->is_portfolio ? table->looks_like_prices || table->may_be_prices
+                                  : table->looks_like_prices && table->columns > 1) {
             reader_warn(in,
                         "The scenarios of %s look like prices, not returns. If they are, add "
                         "\"transform\": \"returns\".",

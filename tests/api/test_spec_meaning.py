@@ -161,6 +161,8 @@ PRICES = 100 * np.cumprod(1 + RETURNS, axis=0)
     (portfolio(RETURNS, last=30), "about 3 of the 30 scenarios"),
     (portfolio(RETURNS, weights=[1] * 20 + [0] * 180), "about 2 of the 200 scenarios"),
     (portfolio(PRICES), "prices"),
+    (evaluation("x * sum(xi)", [{"rows": PRICES.tolist()}]), "prices"),
+    (evaluation("abs(x - xi)", [{"rows": list(range(50, 150))}]), None),
     (changed(portfolio(RETURNS), {"/objective/sense": "maximize"}), "worst portfolio"),
     (evaluation("xi", [{"distribution": "beta", "a": 2, "b": 2, "upper": 10}]), "truncate"),
 ])
