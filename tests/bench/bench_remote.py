@@ -100,7 +100,7 @@ def busy():
 
 
 def workers():
-    show_busy([(1000, 1.0, 5000, 2), (4000, 1.0, 20000, 2)])
+    show_busy([(1000, 1.0, 10000, 1), (4000, 1.0, 20000, 1), (4000, 30.0, 4000, 1)])
 
 
 def python_json_seconds(variables, randoms):
