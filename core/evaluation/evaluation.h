@@ -29,8 +29,9 @@ typedef struct {
 tailopt_status evaluator_poll(evaluator *shared);
 /* The values that the budget still allows. */
 uint64_t evaluator_remaining(const evaluator *shared);
-/* A bound on the bytes that all evaluations hold at once, beyond EVALUATION_POINT_BYTES a point. */
-size_t evaluator_memory_bound(const tailopt_problem *problem, size_t lanes);
+/* A bound on the bytes that evaluations of `points` in all hold, beyond EVALUATION_POINT_BYTES for
+ * each point. */
+size_t evaluator_memory_bound(const tailopt_problem *problem, size_t lanes, size_t points);
 enum { EVALUATION_POINT_BYTES = 17 };
 
 typedef struct evaluation evaluation;

@@ -48,21 +48,30 @@ size_t evaluator_allowance(const tailopt_problem *problem)
     return (size_t)(problem_is_costly(problem) ? 256 : 64) << 20;
 }
 
-size_t evaluator_memory_bound(const tailopt_problem *problem, size_t lanes)
+static size_t pass_bytes(const tailopt_problem *problem, const problem_term *term, size_t lanes,
+                         size_t points)
 {
+    const size_t n = problem->n, block = smaller(block_size(problem, term), points);
+    const size_t space = workspace_bytes(problem, term, block) + block * sizeof(size_t);
+    /* Differences hold shifted copies of x and their values: one, or up to two a variable. */
+    const size_t shifted = (n + block) * sizeof(double) + n * sizeof(shifted_point);
+    if (term->model->external) {
+        return space + shifted + smaller(2 * n * shifted, EXTERNAL_BATCH_BYTES);
+    }
+    return lanes * (space + shifted) + WAVE_BYTES;
+}
+
+size_t evaluator_memory_bound(const tailopt_problem *problem, size_t lanes, size_t points)
+{
+    /* Deterministic terms are outside the count, and a method holds a few of each at once. */
+    const size_t held = smaller(points, MAX_SAMPLES) + 8 * (problem->limit_count + 1);
     size_t largest = 0;
     for (size_t i = 0; i <= problem->limit_count; i++) {
         const problem_term *term = &problem->terms[i];
-        if (!term->model) {
-            continue;
-        }
-        const size_t one = workspace_bytes(problem, term, block_size(problem, term));
-        /* Finite differences hold the shifted points and their values as well. */
-        const size_t bytes =
-            term->model->external ? one + 2 * (size_t)EXTERNAL_BATCH_BYTES : 2 * one * lanes;
+        const size_t bytes = term->model ? pass_bytes(problem, term, lanes, held) : 0;
         largest = bytes > largest ? bytes : largest;
     }
-    return largest + WAVE_BYTES + evaluator_allowance(problem);
+    return largest + smaller(evaluator_allowance(problem), held * problem->n * sizeof(double));
 }
 
 uint64_t evaluation_price(const evaluator *shared, const problem_term *term)

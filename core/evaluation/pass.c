@@ -30,11 +30,6 @@ typedef struct {
     lane_state *lanes;
 } wave;
 
-static size_t smaller(size_t a, size_t b)
-{
-    return a < b ? a : b;
-}
-
 static bool is_taken(const pass *plan, size_t point)
 {
     for (size_t k = 0; k < plan->filter_count; k++) {

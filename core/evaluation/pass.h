@@ -66,6 +66,11 @@ typedef struct {
     void *context;
 } pass;
 
+static inline size_t smaller(size_t a, size_t b)
+{
+    return a < b ? a : b;
+}
+
 tailopt_status pass_run(evaluation *sample, const pass *plan);
 /* Makes room for `count` points, and afterwards takes them into the sample. */
 tailopt_status sample_reserve(evaluation *sample, size_t count, bool with_gradients);

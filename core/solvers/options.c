@@ -104,12 +104,25 @@ tailopt_status options_check(const tailopt_problem *problem, const tailopt_optio
     return method->check ? method->check(problem, options, error) : TAILOPT_OK;
 }
 
+/* In the samples that a run holds at one time. */
+static size_t most_points(const tailopt_problem *problem, const tailopt_options *options)
+{
+    const uint64_t size = options->adaptive ? options->max_samples : options->initial_samples;
+    const bool sized = options->method != TAILOPT_AUTO && size < options->max_evaluations;
+    const uint64_t iterating = sized ? size : options->max_evaluations;
+    const size_t reporting = report_sample_size(problem, options);
+    return options->task != TAILOPT_EVALUATE && iterating > reporting ? iterating : reporting;
+}
+
 size_t solver_memory_bound(const tailopt_problem *problem, const tailopt_options *options,
                            size_t lanes)
 {
     const solver_method *method = options_method(options);
     const size_t iterating = method ? method->memory_bound(problem, options) : 0;
     const size_t vectors = 8 * (problem->n + problem->constraint_count) * sizeof(double);
-    return sizeof(tailopt_solver) + vectors + iterating + report_memory_bound(problem, options) +
-           evaluator_memory_bound(problem, lanes > 0 ? lanes : 1);
+    /* The report adds an influence to each point. */
+    const size_t reporting =
+        report_sample_size(problem, options) * (EVALUATION_POINT_BYTES + sizeof(double));
+    return sizeof(tailopt_solver) + vectors + iterating + reporting +
+           evaluator_memory_bound(problem, lanes > 0 ? lanes : 1, most_points(problem, options));
 }

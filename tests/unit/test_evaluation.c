@@ -330,7 +330,7 @@ static void the_widest_problem_needs_little_memory(void **state)
     assert_ok(tailopt_model_portfolio(MAX_VARIABLES, &model));
     bench b;
     set_up(&b, normal_problem(MAX_VARIABLES, 0, 1, 1, MAX_RANDOM), model, false);
-    assert_in_range(evaluator_memory_bound(b.problem, 2), 1, 200 << 20);
+    assert_in_range(evaluator_memory_bound(b.problem, 2, MAX_SAMPLES), 1, 200 << 20);
     open_at(&b, b.problem->start, GRADIENTS_NONE);
     assert_ok(evaluation_extend(b.sample, 6));
     static double row[MAX_VARIABLES];

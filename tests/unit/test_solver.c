@@ -304,6 +304,18 @@ static void an_infeasible_start_is_projected(void **state)
     tailopt_problem_free(run.problem);
 }
 
+static void the_memory_bound_follows_the_largest_sample(void **state)
+{
+    (void)state;
+    setup run = make_setup(1, SIMULATOR);
+    assert_in_range(solver_memory_bound(run.problem, &run.options, 2), 1, 4 << 20);
+    run.options.max_samples = run.options.max_evaluations = 10000000;
+    /* A value, a coefficient and a gradient for each point. */
+    assert_in_range(solver_memory_bound(run.problem, &run.options, 2),
+                    run.options.max_samples * (2 + N) * sizeof(double), 1 << 30);
+    tailopt_problem_free(run.problem);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -318,6 +330,7 @@ int main(void)
         cmocka_unit_test(bad_options_are_refused_by_name),
         cmocka_unit_test(bad_problems_are_refused_before_any_model_is_called),
         cmocka_unit_test(an_infeasible_start_is_projected),
+        cmocka_unit_test(the_memory_bound_follows_the_largest_sample),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

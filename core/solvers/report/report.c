@@ -251,8 +251,7 @@ void report_transfer(final_report *report, archive *store)
     archive_flag(store, &check->passed);
 }
 
-size_t report_memory_bound(const tailopt_problem *problem, const tailopt_options *options)
+size_t report_sample_size(const tailopt_problem *problem, const tailopt_options *options)
 {
-    /* The influences, and a measure's own copies of the values and the weights. */
-    return plan_validation(problem, options).count * (EVALUATION_POINT_BYTES + 4 * sizeof(double));
+    return plan_validation(problem, options).count;
 }

@@ -21,7 +21,7 @@ void report_allocate(final_report *report, const tailopt_problem *problem, arena
 void report_iterate(final_report *report, const solver_run *run);
 tailopt_status report_make(final_report *report, solver_run *run);
 void report_transfer(final_report *report, archive *store);
-size_t report_memory_bound(const tailopt_problem *problem, const tailopt_options *options);
+size_t report_sample_size(const tailopt_problem *problem, const tailopt_options *options);
 
 /* Fill result.loss, in the user's sign, and result.gradient_check. */
 tailopt_status report_loss(final_report *report, const problem_term *objective,
