@@ -49,14 +49,6 @@ void remote_client_free(remote_client *client)
     curl_global_cleanup();
 }
 
-tailopt_status remote_check_url(const remote_client *client, const char *url, tailopt_error *error)
-{
-    endpoint parsed;
-    TRY(endpoint_parse(&client->allowed, url, NULL, &parsed, error));
-    endpoint_release(&parsed);
-    return TAILOPT_OK;
-}
-
 remote_totals remote_client_totals(remote_client *client)
 {
     pthread_mutex_lock(&client->lock);

@@ -38,8 +38,6 @@ tailopt_status remote_client_create(const char *const *allowed, size_t count,
 /* After every session. */
 void remote_client_free(remote_client *client);
 
-/* Checks a worker's URL, and its address if that is literal. Contacts nobody. */
-tailopt_status remote_check_url(const remote_client *client, const char *url, tailopt_error *error);
 /* The URL without its user name and password; safe to show even if the URL is malformed. */
 void remote_public_url(const char *url, char shown[REMOTE_URL_SIZE]);
 

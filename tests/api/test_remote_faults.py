@@ -80,12 +80,11 @@ def test_faulty_workers_beside_a_good_one_change_no_bit(daemon, start_worker):
 
 @pytest.mark.parametrize("name", ["503", "failed", "null"])
 def test_a_worker_that_goes_bad_is_rested(daemon, start_worker, name):
-    good = start_worker(max_batch=1)
-    expected = outcome(daemon.run(remote_spec(good, iterations=20)))
-    bad = start_worker(max_batch=1)
+    expected = outcome(daemon.run(remote_spec(start_worker(), iterations=12)))
+    good, bad = start_worker(max_batch=1), start_worker(max_batch=1)
     bad.fault = lambda *exchange: FAULTS[name][0](*exchange) if bad.requests[5:] else exchange[1]
-    assert outcome(daemon.run(remote_spec(bad, good, iterations=20))) == expected
-    assert len(bad.requests) < 60
+    assert outcome(daemon.run(remote_spec(bad, good, iterations=12))) == expected
+    assert len(bad.requests) < 30
 
 
 def test_a_lone_flaky_worker_gets_there(daemon, start_worker):

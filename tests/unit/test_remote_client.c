@@ -21,6 +21,14 @@ static remote_client *client_allowing(const char *range)
     return client;
 }
 
+static tailopt_status check_url(const remote_client *client, const char *url, tailopt_error *error)
+{
+    endpoint parsed;
+    const tailopt_status status = endpoint_parse(&client->allowed, url, NULL, &parsed, error);
+    endpoint_release(&parsed);
+    return status;
+}
+
 static void ranges_replace_the_default(void **unused)
 {
     (void)unused;
@@ -48,8 +56,7 @@ static void ranges_replace_the_default(void **unused)
     for (size_t i = 0; i < sizeof CASES / sizeof *CASES; i++) {
         remote_client *client = client_allowing(CASES[i].range);
         tailopt_error error = {0};
-        assert_int_equal(remote_check_url(client, CASES[i].url, &error) == TAILOPT_OK,
-                         CASES[i].allowed);
+        assert_int_equal(check_url(client, CASES[i].url, &error) == TAILOPT_OK, CASES[i].allowed);
         assert_int_equal(!strstr(error.detail, "--allow-worker"), CASES[i].allowed);
         remote_client_free(client);
     }
@@ -83,7 +90,7 @@ static void refused_urls_keep_their_secrets(void **unused)
     remote_client *client = client_allowing(NULL);
     for (size_t i = 0; i < sizeof URLS / sizeof *URLS; i++) {
         tailopt_error error;
-        assert_int_equal(remote_check_url(client, URLS[i], &error), TAILOPT_INVALID);
+        assert_int_equal(check_url(client, URLS[i], &error), TAILOPT_INVALID);
         assert_null(strstr(error.detail, "hunter2"));
         assert_null(strchr(error.detail, '\n'));
     }
