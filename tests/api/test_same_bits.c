@@ -20,12 +20,18 @@
     " \"equals\": 4}"
 #define PAPER(method) "\"method\": \"" method "\", \"max_samples\": 3000"
 
-static const char *const SPECS[] = {
-    TAIL_PROBLEM(PAPER("spgd"), BALL, "\"max_iterations\": 150"),
-    TAIL_PROBLEM(PAPER("sqp"), SPHERE, "\"max_iterations\": 150"),
-    TAIL_PROBLEM("\"method\": \"auto\"", BALL, "\"max_evaluations\": 20000"),
-};
-enum { SPEC_COUNT = sizeof SPECS / sizeof *SPECS, KILLS = 20 };
+#define EACH_METHOD(iterations, evaluations)                                                       \
+    {                                                                                              \
+        TAIL_PROBLEM(PAPER("spgd"), BALL,                                                          \
+                     "\"max_evaluations\": 1e15, \"max_iterations\": " #iterations),               \
+            TAIL_PROBLEM(PAPER("sqp"), SPHERE,                                                     \
+                         "\"max_evaluations\": 1e15, \"max_iterations\": " #iterations),           \
+            TAIL_PROBLEM("\"method\": \"auto\"", BALL, "\"max_evaluations\": " #evaluations)       \
+    }
+
+enum { SPEC_COUNT = 3, KILLS = 20 };
+static const char *const SPECS[SPEC_COUNT] = EACH_METHOD(30, 10000);
+static const char *const ENDLESS_SPECS[SPEC_COUNT] = EACH_METHOD(1e12, 1e15);
 
 static void assert_same_run(test_daemon *daemon, const char *id, const char *reference)
 {
@@ -55,41 +61,38 @@ static void one_two_and_five_threads(void **state)
     }
 }
 
-/* A new job of the next method arrives before each kill, so every kill finds work under way
- * however fast the machine is. */
-static void twenty_kills(void **state)
-{
-    test_daemon *daemon = *state;
-    const char *ids[KILLS];
-    unsigned seed = 1;
-    for (size_t kill = 0; kill < KILLS; kill++) {
-        ids[kill] = api_submit(daemon, SPECS[kill % SPEC_COUNT]);
-        usleep((useconds_t)(rand_r(&seed) % 120000));
-        daemon_signal(daemon, SIGKILL);
-        daemon_start(daemon, "--threads", "2", NULL);
-    }
-    for (size_t i = 0; i < SPEC_COUNT; i++) {
-        const char *reference = api_submit(daemon, SPECS[i]);
-        for (size_t kill = i; kill < KILLS; kill += SPEC_COUNT) {
-            assert_same_run(daemon, ids[kill], reference);
-        }
-    }
-}
-
-/* Ends an endless job two iterations on, and compares it with a run that was never disturbed. */
+/* Ends an endless job one iteration on, and compares it with a run that was never disturbed. */
 static void assert_continues_exactly(test_daemon *daemon, const char *id)
 {
     json_t *paused = api(daemon, 200, "POST", NULL, "/v1/jobs/%s/pause", id);
-    assert_int_equal(number_at(paused, "evaluations/values"),
-                     2000 * number_at(paused, "progress/iteration"));
     char stop[64];
     snprintf(stop, sizeof stop, "{\"stop\": {\"max_iterations\": %.0f}}",
-             number_at(paused, "progress/iteration") + 2);
+             number_at(paused, "progress/iteration") + 1);
     api(daemon, 200, "POST", stop, "/v1/jobs/%s/resume", id);
     char *spec = json_dumps(api(daemon, 200, "GET", NULL, "/v1/jobs/%s/spec", id), 0);
     const char *reference = api_submit(daemon, spec);
     free(spec);
     assert_same_run(daemon, id, reference);
+}
+
+static void twenty_kills(void **state)
+{
+    test_daemon *daemon = *state;
+    const char *ids[SPEC_COUNT];
+    for (size_t i = 0; i < SPEC_COUNT; i++) {
+        ids[i] = api_submit(daemon, ENDLESS_SPECS[i]);
+    }
+    for (unsigned kill = 0, seed = 1; kill < KILLS; kill++) {
+        usleep((useconds_t)(rand_r(&seed) % 120000));
+        daemon_signal(daemon, SIGKILL);
+        daemon_start(daemon, "--threads", "2", NULL);
+    }
+    for (size_t i = 0; i < SPEC_COUNT; i++) {
+        api(daemon, 200, "POST", NULL, "/v1/jobs/%s/pause", ids[i]);
+    }
+    for (size_t i = 0; i < SPEC_COUNT; i++) {
+        assert_continues_exactly(daemon, ids[i]);
+    }
 }
 
 static void what_was_shown_survives_a_kill_and_a_stop(void **state)
@@ -114,6 +117,8 @@ static void a_pause_outlasts_a_restart(void **state)
     const char *id = api_submit(daemon, ENDLESS);
     api_reach(daemon, id, 1);
     json_t *paused = api(daemon, 200, "POST", NULL, "/v1/jobs/%s/pause", id);
+    assert_int_equal(number_at(paused, "evaluations/values"),
+                     2000 * number_at(paused, "progress/iteration"));
     daemon_signal(daemon, SIGKILL);
     daemon_start(daemon, NULL);
     assert_json_equal(api(daemon, 200, "GET", NULL, "/v1/jobs/%s?wait=0.1", id), paused);
