@@ -41,7 +41,7 @@ static double group_limit(const char *setting)
         char path[PATH_MAX];
         char line[LINE_SIZE];
         snprintf(path, sizeof path, "/sys/fs/cgroup%.*s/%s", length, folder, setting);
-        char *rest = NULL;
+        char *rest = line;
         double amount = read_line(path, line) ? strtod(line, &rest) : 0;
         if (amount > 0) {
             limit = fmin(limit, amount / fmax(1, strtod(rest, NULL)));

@@ -118,7 +118,7 @@ static bool handle(exchange *call, bool is_suspended)
     if (!call->route->handle(call) || !call->watch) {
         return false;
     }
-    buffer_release(&call->body);
+    release_body(call);
     count_as_open(call);
     return call->watch && call->finish && watch_take(call->server->watch, call, is_suspended);
 }

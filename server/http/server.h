@@ -21,8 +21,8 @@ struct http_server {
     watch_list *watch;
     socket_guard *guard;
     size_t max_open; /* streams and waiting requests; the other connections stay free for polling */
-    size_t body_bytes; /* held for all requests; the polling thread's own */
 
+    atomic_size_t body_bytes; /* held for all requests */
     atomic_size_t open_count, exchange_count;
     atomic_uint_fast64_t replies[STATUS_CLASSES];
 };

@@ -1,6 +1,7 @@
 """Running the daemon: its flags, its database file, and its limits."""
 
 import contextlib
+import json
 import os
 import resource
 import socket
@@ -213,6 +214,15 @@ def test_an_oversized_body_is_refused_however_it_is_sent(start_daemon):
     assert "--memory" in daemon.post("/v1/jobs", b" " * 30_000_000).expect(413)["detail"]
     daemon.post("/v1/jobs", (b" " * 1_000_000 for _ in range(5))).expect(413)
     daemon.post("/v1/jobs?dry_run=1", (b" " * 1_000_000 for _ in range(4))).expect(400)
+
+
+def test_a_request_that_waits_gives_back_the_room_of_its_body(start_daemon):
+    daemon = start_daemon("--memory", "64M")
+    body = json.dumps(starved()) + " " * 10_000_000
+    with contextlib.closing(daemon.connect()) as waiter:
+        waiter.request("POST", "/v1/jobs?wait=1000", body)
+        wait_until(lambda: "tailopt_http_streams 1" in daemon.get("/metrics").text)
+        daemon.post("/v1/jobs?dry_run=true", body).expect(200)
 
 
 def test_idle_and_slow_connections_are_closed(start_daemon):

@@ -70,9 +70,10 @@ def test_a_live_stream_follows_pause_resume_and_cancel(daemon):
 
 def test_a_quiet_stream_has_heartbeats_and_outlives_the_idle_timeout(start_daemon):
     daemon = start_daemon("--idle-timeout", 1)
-    stream = events(daemon.open("GET", f"/v1/jobs/{daemon.submit(starved())}/events"))
-    for _ in range(4):
-        next(name for name, _, _ in stream if name == "")
+    job = daemon.submit(starved())
+    daemon.post(f"/v1/jobs/{job}/pause").expect(200)
+    stream = events(daemon.open("GET", f"/v1/jobs/{job}/events"))
+    assert [next(stream)[0] for _ in range(5)] == ["job", "", "", "", ""]
 
 
 def open_streams(daemon):
