@@ -9,6 +9,7 @@ import sys
 from pathlib import Path
 from urllib.parse import urlsplit
 
+import jsonschema
 import numpy as np
 import pytest
 
@@ -45,9 +46,16 @@ def worker(request):
     return request.getfixturevalue(request.param)
 
 
+def conforming(message, kind):
+    definitions = json.loads(Path("schema/worker.schema.json").read_text())["$defs"]
+    schema = {"$defs": definitions, "$ref": f"#/$defs/{kind}"}
+    jsonschema.Draft202012Validator(schema).validate(message)
+    return message
+
+
 def ask(worker, x, xi, output="energy", gradient=True):
-    return worker.call("/v1/evaluate", {"output": output, "x": list(x), "xi": xi,
-                                        "gradient": gradient, "config": {}})
+    request = {"output": output, "x": list(x), "xi": xi, "gradient": gradient, "config": {}}
+    return conforming(worker.call("/v1/evaluate", request), "reply")
 
 
 def exchange(worker, method, path, body=None, headers=None):
@@ -65,7 +73,7 @@ def run_shell(*flags, text=b""):
 
 
 def test_the_model_is_described(worker):
-    model = worker.call("/v1/model")
+    model = conforming(worker.call("/v1/model"), "description")
     assert (model["variables"], model["random"], model["gradients"]) == (N, 2, True)
     assert model["outputs"] == ["energy", "area"]
 
