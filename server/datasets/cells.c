@@ -212,20 +212,24 @@ static tailopt_status check_width(const reading *r, const record *row)
         return TAILOPT_OK;
     }
     return REFUSE(
-        r, "delimiter", "row %zu has %zu cells, but the %s %zu (delimiter=%s); %s", row->row,
-        row->count, r->header ? "header has" : "other rows have", named,
+        r, "delimiter", "row %zu has %zu cell%s, but the %s %zu (delimiter=%s); %s", row->row,
+        row->count, row->count == 1 ? "" : "s", r->header ? "header has" : "other rows have", named,
         delimiter_name(r->source.delimiter),
         row->count > named
             ? "name every column, and quote any cell that holds the delimiter"
             : "write a gap as an empty cell, or leave rows out with skip_rows or skip_footer");
 }
 
+/* Words that do not have the shape of a row, such as "Source: ours, unaudited". */
 static bool is_note(const reading *r, const record *row)
 {
-    const bool padded = row->count > 1 && r->columns[0].role == ROLE_TEXT;
-    return r->width > 1 && row->filled == 1 && !padded &&
-           strchr("0123456789", row->cells[0][0]) == NULL &&
-           reading_cell_kind(r, row->cells[0]) == CELL_TEXT;
+    const bool padded = row->filled == 1 && r->width > 1 && r->columns[0].role != ROLE_TEXT;
+    bool note = (padded || row->count != r->usual_count) && row->cells[0][0] != '\0' &&
+                !strchr("0123456789", row->cells[0][0]);
+    for (size_t j = 0; note && j < row->filled; j++) {
+        note = reading_cell_kind(r, row->cells[j]) == CELL_TEXT;
+    }
+    return note;
 }
 
 static tailopt_status convert_row(void *context, const record *row, bool *enough)

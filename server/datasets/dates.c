@@ -144,6 +144,15 @@ static double midnight(date_part year, date_part month, date_part day)
     return exists && full_year >= 1000 && full_year < 3000 ? (double)seconds : NAN;
 }
 
+/* The only single letters are those of 2024M01 and 2024-01-31T09:30. */
+static bool is_filler(const char *word, size_t length, size_t parts_before)
+{
+    if (length == 1) {
+        return (*word == 'M' && parts_before == 1) || (*word == 'T' && parts_before > 0);
+    }
+    return length > 0 && starts_one_of(word, length, FILLER);
+}
+
 static bool starts_time(const char *text)
 {
     const size_t digits = strspn(text, "0123456789");
@@ -166,8 +175,7 @@ static size_t take_parts(const char **at, date_part parts[MAX_PARTS + 1])
             parts[count++] = (date_part){month_named(word, length), 0, true};
         } else if (length == 0 && strchr("-/., ", *word)) {
             ++*at;
-        } else if (length == 0 || (length == 1 && count == 0) ||
-                   !starts_one_of(word, length, FILLER)) {
+        } else if (!is_filler(word, length, count)) {
             return 0;
         }
     }

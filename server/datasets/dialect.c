@@ -62,20 +62,20 @@ static trial try_delimiter(const reading *r, char delimiter)
  * rows, digits after a zero, or two columns under one name. */
 static bool cuts_numbers(const trial *t)
 {
+    bool uneven_or_padded = false;
     for (size_t i = 0; i < t->count; i++) {
-        const record *row = &t->rows[i].cells;
-        if (t->rows[i].kinds[0] != CELL_NUMBER) {
-            const bool over_data = i + 1 < t->count && t->rows[i + 1].kinds[0] == CELL_NUMBER &&
-                                   t->rows[i + 1].cells.row == row->row + 1;
-            if (over_data) {
-                return row->count == 1 || (t->delimiter == ' ' && row->count != t->widest);
-            }
-        } else if (row->count != t->widest || (row->count > 1 && row->cells[1][0] == '0' &&
-                                               isdigit((unsigned char)row->cells[1][1]))) {
-            return true;
+        const preview_row *own = &t->rows[i];
+        const record *row = &own->cells;
+        const char *second = record_cell(row, 1);
+        if (own->kinds[0] == CELL_NUMBER) {
+            uneven_or_padded |=
+                row->count != t->widest || (second[0] == '0' && isdigit((unsigned char)second[1]));
+        } else if (i + 1 < t->count && own[1].kinds[0] == CELL_NUMBER &&
+                   own[1].cells.row == row->row + 1) {
+            return row->count == 1 || (t->delimiter == ' ' && row->count != t->widest);
         }
     }
-    return false;
+    return uneven_or_padded;
 }
 
 static bool is_better(const trial *candidate, const trial *best)

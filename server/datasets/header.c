@@ -130,7 +130,9 @@ static bool is_surely_data(const reading *r, const preview_row *row)
     const row_content content = content_of(r, row);
     const bool name_and_value = row->cells.filled == 2 && row->kinds[0] == CELL_TEXT &&
                                 (r->usual_count > 2 || r->columns[0].role == ROLE_NUMBER);
-    return content.numbers > 0 && (r->date_column != NOWHERE ? content.dated : !name_and_value);
+    const bool title = row->cells.count == 1 && r->usual_count > 1;
+    return content.numbers > 0 && !title &&
+           (r->date_column != NOWHERE ? content.dated : !name_and_value);
 }
 
 static bool is_words(const reading *r, const preview_row *row)

@@ -132,6 +132,7 @@ static void the_header_is_found(void **state)
         {"Date,A,B\n,-,-\n2024-01-02,1,2\n", "A,B|1,2", "row 2"},
         {"a,b\n-,-\n1,2\n", "a,b|1,2", "row 2"},
         {"a,\n1.5,\n", "a|1.5"},
+        {"2024\na,b\n1,2\n3,4\nSource: us, them, you\n", "a,b|1,2|3,4", "row 5"},
         {"Stocks,,Bonds\na,b,c\n1,2,3\n", "a,b,c|1,2,3", "row 1"},
         {"Price,Close,Close\nTicker,A,NA\nDate,,\n2024-01-02,1,2\n", "A,NA|1,2", "row 3"},
         {"a,b\nm,kg\n1,2\n", "a,b|1,2", "row 2", {.skip_rows = "0"}},
@@ -239,6 +240,7 @@ static void dates_have_their_usual_spellings(void **state)
                                             "04/2024",
                                             "Apr-24",
                                             "2024Q2",
+                                            "2024M04",
                                             "Q2 2024",
                                             "2024-04-01T00:00:00.000Z",
                                             "2024-03-31 20:00:00-04:00",
@@ -249,8 +251,8 @@ static void dates_have_their_usual_spellings(void **state)
             fail_msg("%s", spellings[k]);
         }
     }
-    static const char *const others[] = {"2023-02-29",       "May",    "12 kg", "1.5",
-                                         "2024-01-01 25:00", "1-2-3-4"};
+    static const char *const others[] = {"2023-02-29",       "May",     "12 kg",   "1.5",
+                                         "2024-01-01 25:00", "1-2-3-4", "2024-W02"};
     for (size_t k = 0; k < COUNT(others); k++) {
         assert_false(date_read(others[k], &(written_date){0}));
     }
