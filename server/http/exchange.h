@@ -61,8 +61,8 @@ bool request_each_query(exchange *call, query_visitor *visit, void *context);
 /* Decimal digits alone; a number too large for int64_t gives the largest. */
 bool parse_count(const char *text, int64_t *value);
 
-/* These leave *value alone if the parameter is absent, and refuse one that is malformed. Values
- * above `most` are lowered to it. */
+/* These leave *value alone if the parameter is absent or empty, and refuse one that is malformed.
+ * Values above `most` are lowered to it. An empty flag is true. */
 bool query_count(exchange *call, const char *name, int64_t least, int64_t most, int64_t *value);
 bool query_seconds(exchange *call, const char *name, double most, double *value);
 bool query_flag(exchange *call, const char *name, bool *value);

@@ -5,6 +5,7 @@
 #include "server/clock.h"
 
 #include <inttypes.h>
+#include <math.h>
 #include <microhttpd.h>
 #include <string.h>
 
@@ -160,8 +161,10 @@ bool handle_get_spec(exchange *call)
 static bool stop_job(exchange *call, job_state target)
 {
     job_id id = requested_job(call);
-    return jobs_stop(call->settings->jobs, id, target, &call->why) &&
-           reply_job_after(call, MHD_HTTP_OK, id, STOP_SECONDS, true);
+    double seconds = 0;
+    return query_seconds(call, "wait", MAX_WAIT_SECONDS, &seconds) &&
+           jobs_stop(call->settings->jobs, id, target, &call->why) &&
+           reply_job_after(call, MHD_HTTP_OK, id, fmax(seconds, STOP_SECONDS), true);
 }
 
 bool handle_cancel_job(exchange *call)

@@ -65,7 +65,7 @@ bool query_count(exchange *call, const char *name, int64_t least, int64_t most, 
 {
     const char *text = request_query(call, name);
     int64_t number = 0;
-    if (!text) {
+    if (!text || !*text) {
         return true;
     }
     if (!parse_count(text, &number) || number < least) {
@@ -80,7 +80,7 @@ bool query_count(exchange *call, const char *name, int64_t least, int64_t most, 
 bool query_seconds(exchange *call, const char *name, double most, double *value)
 {
     const char *text = request_query(call, name);
-    if (!text) {
+    if (!text || !*text) {
         return true;
     }
     char *end = NULL;
@@ -107,7 +107,7 @@ bool query_choice(exchange *call, const char *name, const char *const *choices, 
                   size_t *value)
 {
     const char *text = request_query(call, name);
-    if (!text) {
+    if (!text || !*text) {
         return true;
     }
     buffer allowed = {0};

@@ -17,8 +17,10 @@ static const route ROUTES[] = {
     {"GET", "/v1/jobs/{id}/iterations", handle_iterations, RIGHT_READ, LANE_READ, SMALL_BODY,
      "after, limit, points, include, format"},
     {"GET", "/v1/jobs/{id}/events", handle_events, RIGHT_READ, LANE_POLLING, SMALL_BODY, "after"},
-    {"POST", "/v1/jobs/{id}/cancel", handle_cancel_job, RIGHT_WRITE, LANE_CONTROL, SMALL_BODY, ""},
-    {"POST", "/v1/jobs/{id}/pause", handle_pause_job, RIGHT_WRITE, LANE_CONTROL, SMALL_BODY, ""},
+    {"POST", "/v1/jobs/{id}/cancel", handle_cancel_job, RIGHT_WRITE, LANE_CONTROL, SMALL_BODY,
+     "wait"},
+    {"POST", "/v1/jobs/{id}/pause", handle_pause_job, RIGHT_WRITE, LANE_CONTROL, SMALL_BODY,
+     "wait"},
     {"POST", "/v1/jobs/{id}/resume", handle_resume_job, RIGHT_WRITE, LANE_PARSE, SMALL_BODY,
      "wait"},
 
@@ -51,7 +53,7 @@ static bool match_path(exchange *call, const char *pattern)
 {
     const char *path = call->path;
     size_t argument = 0;
-    memset(call->arguments, SMALL_BODY, sizeof call->arguments);
+    memset(call->arguments, 0, sizeof call->arguments);
     while (*pattern) {
         if (*pattern == '{') {
             size_t length = strcspn(path, "/");

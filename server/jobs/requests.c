@@ -27,7 +27,10 @@ static void prepared_job_release(prepared_job *job)
 
 static stored_spec stored_form(const prepared_job *job)
 {
-    return (stored_spec){.spec = job->spec, .shown = job->shown, .memory_bytes = job->memory_bytes};
+    return (stored_spec){.spec = job->spec,
+                         .shown = job->shown,
+                         .warnings = job->warnings,
+                         .memory_bytes = job->memory_bytes};
 }
 
 static bool encode(prepared_job *job)
@@ -132,7 +135,6 @@ bool jobs_submit(job_queue *queue, const buffer *body, const char *key, job_id *
         job.name = prepared.loaded.spec->name;
         job.spec = stored_form(&prepared);
         job.variable_names = prepared.variable_names;
-        job.warnings = prepared.warnings;
         job.datasets = prepared.loaded.spec->datasets;
         /* Another request may have used the key, or the last place, while this one was read. */
         pthread_mutex_lock(&queue->transition);
@@ -191,7 +193,8 @@ static bool prepare_extension(job_queue *queue, job_id id, const buffer *body, p
 {
     json_t *request = NULL;
     json_t *filled = NULL;
-    bool accepted = body->size == 0 || accept_json(body, &request, why);
+    bool is_blank = body->size == 0 || strspn(body->bytes, " \t\r\n") == body->size;
+    bool accepted = is_blank || accept_json(body, &request, why);
     bool is_empty = !request || (json_is_object(request) && json_object_size(request) == 0);
     if (accepted && !is_empty) {
         accepted = load_stored_document(queue->settings.db, id, &filled, why);

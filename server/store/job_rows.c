@@ -29,7 +29,7 @@ store_status store_add_job(store *db, const new_job *job, job_id *id)
             "INSERT INTO jobs (name, state, created_at, memory_bytes, idempotency_key,"
             " request_digest, warnings) VALUES (?, 'queued', ?, ?, ?, ?, ?)",
             "tiitbt", job->name, clock_unix_ms(), (int64_t)job->spec.memory_bytes,
-            job->idempotency_key, job->digest, (size_t)DIGEST_SIZE, job->warnings);
+            job->idempotency_key, job->digest, (size_t)DIGEST_SIZE, job->spec.warnings);
     *id = sqlite3_last_insert_rowid(link->handle);
     SQL_RUN(link, "INSERT INTO specs (job, variable_names, shown, spec) VALUES (?, ?, ?, ?)",
             "ittt", *id, job->variable_names, job->spec.shown, job->spec.spec);
@@ -202,8 +202,8 @@ store_status store_requeue_job(store *db, job_id id, const stored_spec *spec)
     if (spec) {
         SQL_RUN(link, "UPDATE specs SET shown = ?, spec = ? WHERE job = ?", "tti", spec->shown,
                 spec->spec, id);
-        SQL_RUN(link, "UPDATE jobs SET memory_bytes = ? WHERE id = ?", "ii",
-                (int64_t)spec->memory_bytes, id);
+        SQL_RUN(link, "UPDATE jobs SET warnings = ?, memory_bytes = ? WHERE id = ?", "tii",
+                spec->warnings, (int64_t)spec->memory_bytes, id);
     }
     return store_end_write(db, link);
 }

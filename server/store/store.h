@@ -60,16 +60,17 @@ enum { DIGEST_SIZE = 32 };
 typedef struct {
     const char *spec;
     const char *shown; /* NULL if the spec holds no credentials */
+    const char *warnings;
     size_t memory_bytes;
 } stored_spec;
 
 typedef struct {
     const char *name;
     stored_spec spec;
-    const char *variable_names, *warnings; /* JSON */
-    const json_t *datasets;                /* ids */
-    const char *idempotency_key;           /* may be NULL */
-    const unsigned char *digest;           /* [DIGEST_SIZE], with a key */
+    const char *variable_names;  /* JSON */
+    const json_t *datasets;      /* ids */
+    const char *idempotency_key; /* may be NULL */
+    const unsigned char *digest; /* [DIGEST_SIZE], with a key */
 } new_job;
 
 /* STORE_CONFLICT if one of its datasets is gone. */

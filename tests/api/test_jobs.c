@@ -190,6 +190,26 @@ static void long_jobs_do_not_starve_a_short_one(void **state)
     api_submit(daemon, SHORT);
 }
 
+static void empty_parameters_and_blank_bodies_count_as_absent(void **state)
+{
+    test_daemon *daemon = *state;
+    const char *id = api_submit(daemon, ENDLESS);
+    json_t *page = api(daemon, 200, "GET", NULL, "/v1/jobs?state=&limit=&after=");
+    assert_string_equal(text_at(page, "jobs/0/id"), id);
+    assert_state(api(daemon, 200, "POST", NULL, "/v1/jobs/%s/pause?wait=100", id), "paused");
+    api(daemon, 200, "POST", " \r\n", "/v1/jobs/%s/resume?wait=", id);
+}
+
+static void an_extension_drops_the_warning_about_the_old_limit(void **state)
+{
+    test_daemon *daemon = *state;
+    const char *id = api_submit(daemon, SHORT);
+    assert_non_null(strstr(text_at(api_wait(daemon, id), "warnings/0"), "max_iterations"));
+    json_t *job = api(daemon, 200, "POST", "{\"stop\": {\"max_iterations\": 1e12}}",
+                      "/v1/jobs/%s/resume", id);
+    assert_int_equal(json_array_size(json_at(job, "warnings")), 0);
+}
+
 static void unknown_routes_and_jobs_are_told_apart(void **state)
 {
     test_daemon *daemon = *state;
@@ -214,6 +234,8 @@ int main(void)
         daemon_test(a_paused_job_can_be_cancelled),
         daemon_test(a_nan_fails_the_job_and_keeps_its_log),
         daemon_test(long_jobs_do_not_starve_a_short_one),
+        daemon_test(empty_parameters_and_blank_bodies_count_as_absent),
+        daemon_test(an_extension_drops_the_warning_about_the_old_limit),
         daemon_test(unknown_routes_and_jobs_are_told_apart),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -31,7 +31,7 @@ static int make_store(void **state)
     assert_int_equal(make_file(state), 0);
     fixture *test = *state;
     test->db = store_open(test->path, NULL);
-    new_job job = {.name = "", .spec.spec = "{}", .variable_names = "[]", .warnings = "[]"};
+    new_job job = {.name = "", .spec.spec = "{}", .variable_names = "[]", .spec.warnings = "[]"};
     assert_non_null(test->db);
     return store_add_job(test->db, &job, &test->job);
 }
@@ -194,8 +194,11 @@ static void a_job_cannot_name_a_deleted_dataset(void **state)
 {
     const fixture *test = *state;
     json_t *datasets = json_pack("[s]", "gone");
-    new_job job = {
-        .name = "", .spec.spec = "", .variable_names = "", .warnings = "", .datasets = datasets};
+    new_job job = {.name = "",
+                   .spec.spec = "",
+                   .variable_names = "",
+                   .spec.warnings = "",
+                   .datasets = datasets};
     job_id id = 0;
     assert_int_equal(store_add_job(test->db, &job, &id), STORE_CONFLICT);
     assert_int_equal(ask(test, "SELECT count(*) FROM jobs"), 1);
