@@ -22,7 +22,7 @@ fuzz-spec: FUZZ_EXAMPLES := schema/examples
 $(FUZZ_RUNS): fuzz-%: fuzz-programs
 	@mkdir -p build/fuzz/corpus/$*
 	OPENBLAS_NUM_THREADS=1 build/fuzz/fuzz_$* -max_total_time=$(FUZZ_SECONDS) -max_len=4096 \
-		-timeout=60 -verbosity=0 -print_final_stats=1 -dict=tests/fuzz/$*.dict \
+		-len_control=10 -timeout=60 -verbosity=0 -print_final_stats=1 -dict=tests/fuzz/$*.dict \
 		-artifact_prefix=build/fuzz/$*- build/fuzz/corpus/$* tests/fuzz/seeds/$* $(FUZZ_EXAMPLES) \
 		2>build/fuzz/$*.log || { tail -n 60 build/fuzz/$*.log; exit 1; }
 	@grep number_of_executed_units build/fuzz/$*.log
