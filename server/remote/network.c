@@ -5,6 +5,7 @@
 #include <jansson.h>
 #include <math.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 #include <sys/epoll.h>
 #include <sys/eventfd.h>
@@ -57,6 +58,8 @@ tailopt_status network_open(network *net, tailopt_error *error)
         close_parts(net);
         return FAIL(error, TAILOPT_NO_MEMORY, "", "out of memory or file descriptors");
     }
+    const char *authorities = getenv("SSL_CERT_FILE"); /* which libcurl does not read itself */
+    net->authorities = authorities && *authorities ? authorities : NULL;
     curl_multi_setopt(net->multi, CURLMOPT_SOCKETFUNCTION, watch_socket);
     curl_multi_setopt(net->multi, CURLMOPT_SOCKETDATA, net);
     curl_multi_setopt(net->multi, CURLMOPT_MAXCONNECTS, (long)REMOTE_MAX_POOLED);
@@ -181,6 +184,13 @@ static bool add_headers(exchange *call, bool reuse)
            (!call->target->token || add_header(call, authorization));
 }
 
+static bool set_trust(const network *net, CURL *handle)
+{
+    return !net->authorities ||
+           (curl_easy_setopt(handle, CURLOPT_CAINFO, net->authorities) == CURLE_OK &&
+            curl_easy_setopt(handle, CURLOPT_CAPATH, NULL) == CURLE_OK);
+}
+
 bool exchange_start(network *net, exchange *call, const char *path)
 {
     /* Only TLS connections are worth keeping. On a kept one, a simple server stalls 40 ms a reply
@@ -192,7 +202,7 @@ bool exchange_start(network *net, exchange *call, const char *path)
     if (!handle || call->request.failed || !add_headers(call, reuse) ||
         curl_easy_setopt(handle, CURLOPT_URL, url) != CURLE_OK ||
         curl_easy_setopt(handle, CURLOPT_PROTOCOLS_STR, "http,https") != CURLE_OK ||
-        curl_easy_setopt(handle, CURLOPT_PROXY, "") != CURLE_OK) {
+        curl_easy_setopt(handle, CURLOPT_PROXY, "") != CURLE_OK || !set_trust(net, handle)) {
         return false;
     }
     curl_easy_setopt(handle, CURLOPT_PRIVATE, call);
@@ -281,8 +291,13 @@ void exchange_explain(const exchange *call, char why[REMOTE_MESSAGE_SIZE])
         message_format(why, REMOTE_MESSAGE_SIZE, "timed out after %g s; see timeout_seconds",
                        call->timeout_seconds);
     } else {
+        char said[REMOTE_MESSAGE_SIZE];
         endpoint_quote(call->target,
                        *call->curl_message ? call->curl_message : curl_easy_strerror(call->code),
-                       why);
+                       said);
+        message_format(why, REMOTE_MESSAGE_SIZE, "%s%s", said,
+                       call->code == CURLE_PEER_FAILED_VERIFICATION
+                           ? "; the daemon's SSL_CERT_FILE names the certificates to trust"
+                           : "");
     }
 }

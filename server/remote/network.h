@@ -9,7 +9,8 @@
 
 /* Starts zeroed. */
 typedef struct {
-    CURLM *multi; /* NULL until opened */
+    CURLM *multi;            /* NULL until opened */
+    const char *authorities; /* a file of certificates to trust; NULL for the system's */
     int poller;
     int bell; /* an eventfd, by which other threads end a wait */
 } network;

@@ -13,8 +13,9 @@ tailopt_status pool_check_name(const char *pool, tailopt_error *error)
     const size_t size =
         strspn(pool, "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789._-");
     if (size == 0 || size > REMOTE_MAX_NAME || pool[size] != '\0') {
-        char shown[2 * REMOTE_MAX_NAME];
-        message_format(shown, sizeof shown, "%s", pool);
+        char public[REMOTE_URL_SIZE], shown[2 * REMOTE_MAX_NAME];
+        remote_public_url(pool, public); /* a worker's URL may be here by mistake */
+        message_format(shown, sizeof shown, "%s", strstr(pool, "://") ? public : pool);
         return FAIL(error, TAILOPT_INVALID, "pool",
                     "\"%s\" is not a pool's name, which has 1 to %d letters, digits, dots, "
                     "hyphens and underscores",

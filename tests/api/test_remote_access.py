@@ -4,7 +4,8 @@ import base64
 import time
 
 from tests.support.daemon import wait_until
-from tests.support.workers import outcome, remote_spec
+from tests.support.tls import self_signed
+from tests.support.workers import MockTlsWorker, outcome, remote_spec
 
 POOL = "/v1/pools/sim/workers"
 
@@ -46,8 +47,24 @@ def test_credentials_reach_the_worker_and_nobody_else(daemon, start_worker):
         shown += daemon.post("/v1/jobs?dry_run=true", spec).text
     shown += daemon.post(POOL, {"url": with_password}).text
     shown += daemon.post("/v1/jobs", remote_spec(with_password + "?")).text
+    shown += daemon.post("/v1/jobs", remote_spec(pool=with_password)).text
     shown += "".join(daemon.get(path).text for path in (POOL, "/v1/jobs", "/metrics")) + daemon.log
     assert "hunter" not in shown and basic not in shown
+
+
+def test_an_https_worker_must_prove_its_name(daemon, start_daemon, start_worker, tmp_path):
+    certificate, key = self_signed(tmp_path)
+    worker = start_worker(certificate, key, kind=MockTlsWorker)
+    trusting = start_daemon(env={"SSL_CERT_FILE": certificate})
+    for asker, url in [(daemon, worker.url), (trusting, f"https://localhost:{worker.port}")]:
+        job = asker.run(remote_spec(url, token="hunter5", wait_seconds=0.2))
+        assert "SSL_CERT_FILE" in job["error"]["detail"] and not worker.headers
+
+    worker.connections = 0
+    sizes = {"iterations": 3, "samples": 2000}  # so that a message spans many TLS records
+    job = trusting.run(remote_spec(worker, token="hunter5", **sizes))
+    assert outcome(job) == outcome(daemon.run(remote_spec(start_worker(), **sizes)))
+    assert worker.connections < len(worker.requests)
 
 
 def test_workers_come_and_go_without_changing_the_answer(daemon, start_worker):

@@ -6,6 +6,7 @@ of xi; the output "norm" is |x|^2.
 
 import json
 import socketserver
+import ssl
 import threading
 from http.server import BaseHTTPRequestHandler
 
@@ -206,3 +207,29 @@ class MockUmBridge(MockWorker):
         else:
             return 400, {"error": {"type": "UnsupportedFeature", "message": path}}
         return 200, f'{{"output": {output!r} }}'.encode(), {"Content-Type": "text/plain"}
+
+
+class _KeepingHandler(_Handler):
+    protocol_version = "HTTP/1.1"
+    disable_nagle_algorithm = True
+
+    def setup(self):
+        self.server.mock.connections += 1
+        super().setup()
+
+
+class MockTlsWorker(MockWorker):
+    """Speaks https, and keeps its connections open."""
+
+    def __init__(self, certificate, key):
+        self.context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+        self.context.load_cert_chain(certificate, key)
+        self.connections = 0
+        super().__init__()
+        self.url = f"https://127.0.0.1:{self.port}"
+
+    def _serve(self):
+        self.server.RequestHandlerClass = _KeepingHandler
+        self.server.socket = self.context.wrap_socket(self.server.socket, server_side=True,
+                                                      do_handshake_on_connect=False)
+        super()._serve()
