@@ -95,9 +95,13 @@ void read_objective(const node *root, draft *problem)
     check_fields(&at, "model risk sense");
     tailopt_model *model =
         read_model(node_required(&at, "model", "an object with a type"), problem, false);
-    node_fill(&at, "risk", json_pack("{ss}", "measure", "expectation"));
+    node_fill(&at, "risk", json_object());
+    const node given = node_member(&at, "risk");
+    if (json_object_size(given.value) == 0) {
+        node_fill(&given, "measure", json_string("expectation"));
+    }
     tailopt_risk risk;
-    const bool has_risk = read_risk(node_member(&at, "risk"), &risk);
+    const bool has_risk = read_risk(given, &risk);
     const bool maximize = read_option(&at, "sense", "minimize|minimise maximize|maximise") == 1;
     if (has_risk) {
         warn_of_risk(root->reader, problem, "the objective", &risk);

@@ -1,5 +1,6 @@
 /* `task`, `solver`, `stop`, `validation` and `seed`. */
 #include <float.h>
+#include <math.h>
 #include <string.h>
 
 #include "core/problem.h"
@@ -51,6 +52,10 @@ static void settle_flag(const node *at, const char *key, bool *value)
 
 static void read_sample_sizes(const node *solver, tailopt_options *options)
 {
+    const double most = json_number_value(node_member(solver, "max_samples").value);
+    if (most >= 1 && most < (double)options->initial_samples) {
+        options->initial_samples = (uint64_t)most;
+    }
     settle_count(solver, "initial_samples", 1, MAX_SAMPLES, &options->initial_samples);
     if (options->max_samples < options->initial_samples) {
         options->max_samples = options->initial_samples;
@@ -90,7 +95,9 @@ static void refuse_tuning(const node *solver)
 void read_stop(const node *stop, tailopt_options *options)
 {
     check_fields(stop, "tolerance max_iterations max_evaluations max_seconds");
-    settle_number(stop, "tolerance", &POSITIVE, &options->tolerance);
+    if (read_number(node_member(stop, "tolerance"), &NOT_NEGATIVE, &options->tolerance)) {
+        options->tolerance = fmax(options->tolerance, SPEC_ZERO_TOLERANCE);
+    }
     settle_count(stop, "max_iterations", 1, MOST_COUNT, &options->max_iterations);
     settle_count(stop, "max_evaluations", 1, MOST_COUNT, &options->max_evaluations);
     settle_number(stop, "max_seconds", &POSITIVE, &options->max_seconds);

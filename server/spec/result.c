@@ -100,12 +100,17 @@ static json_t *with_estimate(json_t *report, const char *key, const tailopt_esti
     return with(report, "interval", has_interval ? figures(estimate->interval, 2) : json_null());
 }
 
+static double shown_tolerance(const tailopt_result *result)
+{
+    return result->tolerance == SPEC_ZERO_TOLERANCE ? 0 : result->tolerance;
+}
+
 static json_t *objective_report(const job_spec *spec, const tailopt_result *result)
 {
     json_t *report = with_estimate(json_object(), "estimate", &result->objective);
     if (spec->options.method == TAILOPT_AUTO && spec->options.task == TAILOPT_OPTIMIZE) {
         report = with(report, "gap", figure(result->gap));
-        report = with(report, "tolerance", figure(result->tolerance));
+        report = with(report, "tolerance", figure(shown_tolerance(result)));
     }
     return report;
 }
@@ -218,7 +223,7 @@ static json_t *with_early_stop(json_t *warnings, const tailopt_result *result)
     if (isfinite(result->gap)) {
         snprintf(gap.text, sizeof gap.text,
                  "The objective may be about %.2g from its optimum, where the tolerance is %.2g",
-                 result->gap, result->tolerance);
+                 result->gap, shown_tolerance(result));
     }
     if (interval[1] > interval[0]) {
         snprintf(value.text, sizeof value.text,

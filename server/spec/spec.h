@@ -4,6 +4,7 @@
 #ifndef TAILOPT_SPEC_SPEC_H
 #define TAILOPT_SPEC_SPEC_H
 
+#include <float.h>
 #include <jansson.h>
 
 #include "core/tailopt.h"
@@ -41,6 +42,9 @@ spec_status spec_decode(const void *bytes, size_t size, json_t **document,
 char *spec_encode(json_t *document, size_t *size);
 
 /* ---- Reading ---- */
+
+/* Stands for a spec's tolerance of 0, which the library would take for its default. */
+#define SPEC_ZERO_TOLERANCE DBL_MIN
 
 /* What a spec may refer to. */
 typedef struct {

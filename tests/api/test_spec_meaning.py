@@ -189,6 +189,23 @@ def test_a_run_that_is_cut_short_says_how_unsure_it_is_and_can_go_on(daemon):
     assert (stop["max_evaluations"], stop["tolerance"]) == (2000, 1e-9)
 
 
+def test_a_tolerance_of_zero_runs_until_a_limit(daemon):
+    spec = changed(QUADRATIC, {"/objective/risk": {}, "/stop/max_evaluations": 20000})
+    assert solve(daemon, spec)["result"]["stop_reason"] == "converged"
+    spec["stop"]["tolerance"] = 0
+    SCHEMA.validate(spec)
+    assert check(daemon, spec)["spec"]["objective"]["risk"] == {"measure": "expectation"}
+    result = solve(daemon, spec)["result"]
+    assert (result["stop_reason"], result["objective"]["tolerance"]) == ("max_evaluations", 0)
+
+
+@pytest.mark.parametrize("given, sizes", [({"max_samples": 5}, (5, 5)),
+                                          ({"initial_samples": 2e7}, (2e7, 2e7))])
+def test_a_default_sample_size_yields_to_a_given_one(daemon, given, sizes):
+    solver = check(daemon, {**QUADRATIC, "solver": {"method": "spgd", **given}})["spec"]["solver"]
+    assert (solver["initial_samples"], solver["max_samples"]) == sizes
+
+
 def test_the_gradient_check_names_its_variables(daemon):
     variables = [{"name": "x", "labels": ["p", "q"], "start": [1, 2]}, {"name": "y", "start": 3}]
     spec = evaluation("y * sum(x^2)", variables=variables, task="check_gradient")
