@@ -262,7 +262,7 @@ static void bad_options_are_refused_by_name(void **state)
     const setup run = make_setup(3, LOCAL);
     EXPECT_REFUSED(run, step, 0, "step");
     EXPECT_REFUSED(run, theta, NAN, "theta");
-    EXPECT_REFUSED(run, max_growth, 1, "max_growth");
+    EXPECT_REFUSED(run, max_growth, 0.5, "max_growth");
     EXPECT_REFUSED(run, psi, 2, "psi");
     EXPECT_REFUSED(run, initial_samples, 1, "initial_samples");
     EXPECT_REFUSED(run, max_samples, 9, "max_samples");

@@ -181,12 +181,11 @@ size_t grown_size(const tailopt_options *options, size_t size, double ratio)
     return (size_t)fmin(wanted, (double)options->max_samples);
 }
 
-static tailopt_status check_above(const char *field, double value, double floor,
-                                  tailopt_error *error)
+static tailopt_status check_positive(const char *field, double value, tailopt_error *error)
 {
-    if (!(value > floor && isfinite(value))) {
-        return FAIL(error, TAILOPT_INVALID, field, "%s is %g; it must be a number above %g", field,
-                    value, floor);
+    if (!(value > 0 && isfinite(value))) {
+        return FAIL(error, TAILOPT_INVALID, field, "%s is %g; it must be a number above 0", field,
+                    value);
     }
     return TAILOPT_OK;
 }
@@ -204,9 +203,12 @@ static tailopt_status check_size(const char *field, uint64_t value, uint64_t lea
 
 tailopt_status adaptive_check(const tailopt_options *options, tailopt_error *error)
 {
-    TRY(check_above("step", options->step, 0, error));
-    TRY(check_above("theta", options->theta, 0, error));
-    TRY(check_above("max_growth", options->max_growth, 1, error));
+    TRY(check_positive("step", options->step, error));
+    TRY(check_positive("theta", options->theta, error));
+    if (!(options->max_growth >= 1)) {
+        return FAIL(error, TAILOPT_INVALID, "max_growth", "max_growth is %g; it must be at least 1",
+                    options->max_growth);
+    }
     if (!options->adaptive) {
         return check_size("initial_samples", options->initial_samples, 1, "", error);
     }
