@@ -1,6 +1,6 @@
 # `make lint`: format, style and types. clang-tidy leaves a stamp for each file that passes.
 
-listed = $(shell find .ci clients core deploy schema server tests -type f $(1) -not -path '*/build/*')
+listed = $(shell find .ci clients core deploy formats schema server tests -type f $(1) -not -path '*/build/*')
 C_FILES = $(call listed,-name '*.[ch]')
 SHELL_FILES = $(shell grep -lE '^.!/(usr/)?bin/(env )?(ba)?sh' $(call listed,-not -name '*.md'))
 PYTHON_SOURCES = $(filter-out tests/%,$(call listed,-name '*.py'))

@@ -1,6 +1,6 @@
 /* tailoptd: puts the parts together, and keeps house until it is told to stop. */
 #include "core/base/error.h"
-#include "server/datasets/text.h"
+#include "formats/text.h"
 #include "server/flags.h"
 #include "server/host_limits.h"
 #include "server/http/http.h"

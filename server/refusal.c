@@ -60,13 +60,13 @@ bool accept_spec(spec_status status, json_t *faults, refusal *why)
 
 bool accept_json(const buffer *text, json_t **document, refusal *why)
 {
-    spec_syntax_error error = {0};
-    switch (spec_decode(text->bytes ? text->bytes : "", text->size, document, &error)) {
-    case SPEC_OK:
+    document_error error = {0};
+    switch (document_decode(text->bytes ? text->bytes : "", text->size, document, &error)) {
+    case DOCUMENT_OK:
         return true;
-    case SPEC_NO_MEMORY:
+    case DOCUMENT_NO_MEMORY:
         return REFUSE_NO_MEMORY(why);
-    case SPEC_TOO_LARGE:
+    case DOCUMENT_TOO_LARGE:
         return REFUSE(why, REFUSAL_TOO_LARGE, "%s", error.detail);
     default:
         why->members = json_pack("{s:i,s:i}", "line", error.line, "column", error.column);

@@ -1,12 +1,13 @@
 /* The commands that read and steer jobs. */
 #include <signal.h>
+#include <stdint.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/ioctl.h>
 #include <unistd.h>
 
 #include "clients/cli/cli.h"
-#include "server/spec/spec.h"
+#include "formats/document.h"
 
 enum { PAGE = 100, POLL_GAP_MICROSECONDS = 50000 };
 
@@ -242,7 +243,7 @@ exit_code command_resume(const invocation *call)
     }
     if (code == EXIT_DONE) {
         buffer body = {0};
-        body.bytes = need(spec_encode(limits, &body.size));
+        body.bytes = need(document_encode(limits, &body.size));
         code = steer(call, "/resume", changes.count > 0 ? &body : NULL);
         free(body.bytes);
     }

@@ -3,7 +3,7 @@
 #include <string.h>
 
 #include "clients/cli/cli.h"
-#include "server/spec/spec.h"
+#include "formats/document.h"
 
 enum { MOST_VARIANTS = 200 };
 
@@ -197,7 +197,7 @@ char *overrides_describe(const overrides *changes, size_t variant)
             continue;
         }
         json_t *value = value_in(changes, variant, i);
-        char *encoded = need(spec_encode(value, NULL));
+        char *encoded = need(document_encode(value, NULL));
         const char *shown = json_is_string(value) ? json_string_value(value) : encoded;
         /* Jobs are named after this, and names are open to every reader. */
         const bool may_be_secret =

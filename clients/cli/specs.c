@@ -3,9 +3,9 @@
 #include <string.h>
 
 #include "clients/cli/cli.h"
-#include "server/spec/spec.h"
+#include "formats/document.h"
 
-enum { MOST_NAME_BYTES = DATASET_MAX_LABEL };
+enum { MOST_NAME_BYTES = 200 };
 
 static const char submit_path[] = "/v1/jobs", check_path[] = "/v1/jobs?dry_run=true";
 
@@ -32,8 +32,8 @@ static void name_variant(const overrides *changes, size_t variant, json_t *spec)
 static exit_code make_variant(const batch *work, size_t variant, buffer *body)
 {
     json_t *spec = NULL;
-    spec_syntax_error error;
-    if (spec_decode(work->file.bytes, work->file.size, &spec, &error) != SPEC_OK) {
+    document_error error;
+    if (document_decode(work->file.bytes, work->file.size, &spec, &error) != DOCUMENT_OK) {
         return complain(EXIT_BAD_INPUT, "%s, line %d, column %d: %s", work->path, error.line,
                         error.column, error.detail);
     }
@@ -42,7 +42,7 @@ static exit_code make_variant(const batch *work, size_t variant, buffer *body)
         if (work->changes.variants > 1) {
             name_variant(&work->changes, variant, spec);
         }
-        body->bytes = need(spec_encode(spec, &body->size));
+        body->bytes = need(document_encode(spec, &body->size));
     }
     json_decref(spec);
     return code;
@@ -217,7 +217,7 @@ static void describe_dataset(json_t *uploaded)
     fputs("\nRead as:\n", stderr);
     json_t *read_as = json_object_get(uploaded, "read_as");
     for (void *at = json_object_iter(read_as); at; at = json_object_iter_next(read_as, at)) {
-        char *value = need(spec_encode(json_object_iter_value(at), NULL));
+        char *value = need(document_encode(json_object_iter_value(at), NULL));
         char *line = text_printf("  %s: %s", json_object_iter_key(at), value);
         print_plain(stderr, line, 0);
         fputc('\n', stderr);

@@ -6,7 +6,7 @@
 #include <string.h>
 
 #include "clients/cli/cli.h"
-#include "server/spec/spec.h"
+#include "formats/document.h"
 
 enum { MOST_FILE_BYTES = 1 << 30 };
 
@@ -87,7 +87,7 @@ void print_plain(FILE *out, const char *text, size_t width)
 
 void print_json(json_t *value)
 {
-    char *text = need(spec_encode(value, NULL));
+    char *text = need(document_encode(value, NULL));
     puts(text);
     free(text);
 }

@@ -13,10 +13,10 @@
 #define TAILOPT_DATASETS_READING_H
 
 #include "core/base/error.h"
+#include "formats/text.h"
 #include "server/datasets/csv.h"
 #include "server/datasets/dates.h"
 #include "server/datasets/records.h"
-#include "server/datasets/text.h"
 
 /* For a row or a column that there is none of, and for a count that was not given. */
 #define NOWHERE SIZE_MAX

@@ -7,7 +7,7 @@
 
 #include "core/base/error.h"
 #include "core/base/spelling.h"
-#include "server/datasets/text.h"
+#include "formats/text.h"
 
 typedef struct {
     const dataset *table;

@@ -39,10 +39,10 @@ static bool encode(prepared_job *job)
     json_t *shown = spec_shown(spec->filled);
     json_t *names = spec_variable_names(spec);
     bool has_secrets = shown && !json_equal(shown, spec->filled);
-    job->spec = spec_encode(spec->filled, NULL);
-    job->shown = has_secrets ? spec_encode(shown, NULL) : NULL;
-    job->variable_names = names ? spec_encode(names, NULL) : NULL;
-    job->warnings = spec_encode(spec->warnings, NULL);
+    job->spec = document_encode(spec->filled, NULL);
+    job->shown = has_secrets ? document_encode(shown, NULL) : NULL;
+    job->variable_names = names ? document_encode(names, NULL) : NULL;
+    job->warnings = document_encode(spec->warnings, NULL);
     bool encoded =
         shown && job->spec && (job->shown || !has_secrets) && job->variable_names && job->warnings;
     json_decref(shown);

@@ -180,10 +180,10 @@ static bool write_report(job_run *run, report *ending)
     json_t *result = spec_result(run->loaded.spec, figures);
     json_t *warnings = spec_result_warnings(run->loaded.spec, figures);
     if (result && warnings) {
-        ending->result = spec_encode(result, NULL);
+        ending->result = document_encode(result, NULL);
         summarize(result);
-        ending->summary = spec_encode(result, NULL);
-        ending->warnings = spec_encode(warnings, NULL);
+        ending->summary = document_encode(result, NULL);
+        ending->warnings = document_encode(warnings, NULL);
     }
     json_decref(result);
     json_decref(warnings);

@@ -190,7 +190,7 @@ static tailopt_model *read_remote(const node *at, const draft *problem, bool det
     }
     char *settings = NULL;
     if (read_object(node_member(at, "config"))) {
-        config.config = settings = spec_encode(node_member(at, "config").value, NULL);
+        config.config = settings = document_encode(node_member(at, "config").value, NULL);
         in->out_of_memory |= !settings;
     }
     tailopt_model *model = NULL;

@@ -10,7 +10,7 @@
 
 #include "core/base/arena.h"
 #include "core/base/spelling.h"
-#include "server/spec/encode.h"
+#include "formats/phrase.h"
 #include "server/spec/spec.h"
 
 typedef struct {

@@ -2,7 +2,7 @@
 #include <inttypes.h>
 #include <math.h>
 
-#include "server/spec/encode.h"
+#include "formats/phrase.h"
 #include "server/spec/spec.h"
 
 /* By tailopt_stop. */

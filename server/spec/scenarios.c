@@ -1,9 +1,9 @@
 /* Blocks that draw from a table: `scenarios` and `discrete`. */
 #include <math.h>
 
+#include "formats/packed.h"
 #include "server/datasets/selection.h"
 #include "server/spec/draft.h"
-#include "server/spec/packed.h"
 
 /* Probabilities such as 0.333 are rounded, but a sum further from 1 than this is a slip. */
 static const double PROBABILITY_SLACK = 0.005;

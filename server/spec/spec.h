@@ -1,45 +1,19 @@
-/* Job specs: from the bytes of a request to the library's objects, and from its results to JSON.
+/* Job specs: from a decoded document to the library's objects, and from its results to JSON.
  * Nothing here calls a model or the network. Functions that return JSON give a new reference, or
  * NULL if memory is short. Different specs may be used from different threads at once. */
 #ifndef TAILOPT_SPEC_SPEC_H
 #define TAILOPT_SPEC_SPEC_H
 
 #include <float.h>
-#include <jansson.h>
 
 #include "core/tailopt.h"
+#include "formats/document.h"
 #include "server/datasets/dataset.h"
 #include "server/remote/remote.h"
 
-enum {
-    SPEC_MAX_NESTING = 32,
-    SPEC_MAX_VALUES = 5000000,     /* scalars in one document, apart from tables of scenarios */
-    SPEC_MAX_CONTAINERS = 1000000, /* arrays and strings; an object counts as four */
-    SPEC_MAX_FAULTS = 100          /* reported at once */
-};
+enum { SPEC_MAX_FAULTS = 100 }; /* reported at once */
 
-typedef enum {
-    SPEC_OK,
-    SPEC_MALFORMED, /* not JSON */
-    SPEC_TOO_LARGE, /* beyond the limits above */
-    SPEC_INVALID,   /* JSON, but not an acceptable spec */
-    SPEC_NO_MEMORY
-} spec_status;
-
-/* ---- Decoding ---- */
-
-typedef struct {
-    int line, column; /* from 1; 0 if there is no such place */
-    char detail[320]; /* valid UTF-8 */
-} spec_syntax_error;
-
-/* Parses any JSON body: UTF-8 or UTF-16, with or without a byte-order mark, and no repeated key. */
-spec_status spec_decode(const void *bytes, size_t size, json_t **document,
-                        spec_syntax_error *error);
-/* Compact JSON text with numbers in their short form, which the caller frees; NULL if memory is
- * short. A decoded document keeps large tables packed, so only this can write it, or a filled or
- * shown spec, back. `size` may be NULL. */
-char *spec_encode(json_t *document, size_t *size);
+typedef enum { SPEC_OK, SPEC_INVALID, SPEC_NO_MEMORY } spec_status;
 
 /* ---- Reading ---- */
 

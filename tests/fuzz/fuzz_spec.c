@@ -22,12 +22,12 @@ static spec_status load_dataset(void *context, const char *id, dataset *table)
 static void check_stored_form(const job_spec *spec, const spec_sources *sources)
 {
     size_t size;
-    char *text = spec_encode(spec->filled, &size);
+    char *text = document_encode(spec->filled, &size);
     REQUIRE(text);
     json_t *document, *faults;
-    spec_syntax_error error;
+    document_error error;
     job_spec *again;
-    REQUIRE(spec_decode(text, size, &document, &error) == SPEC_OK);
+    REQUIRE(document_decode(text, size, &document, &error) == DOCUMENT_OK);
     REQUIRE(spec_read(document, sources, &again, &faults) == SPEC_OK && again->n == spec->n);
     spec_free(again);
     json_decref(document);
@@ -56,13 +56,13 @@ static void check_document(json_t *document)
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     json_t *document;
-    spec_syntax_error error;
-    const spec_status status = spec_decode(data, size, &document, &error);
-    if (status == SPEC_OK) {
+    document_error error;
+    const document_status status = document_decode(data, size, &document, &error);
+    if (status == DOCUMENT_OK) {
         check_document(document);
         json_decref(document);
     } else {
-        REQUIRE(status != SPEC_NO_MEMORY && fits_in_json(error.detail));
+        REQUIRE(status != DOCUMENT_NO_MEMORY && fits_in_json(error.detail));
     }
     return 0;
 }

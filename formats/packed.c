@@ -1,4 +1,4 @@
-#include "server/spec/packed.h"
+#include "formats/packed.h"
 
 #include <endian.h>
 #include <float.h>

@@ -5,8 +5,8 @@
  * longer than solving the problem. A packed table is converted once, straight to doubles, and is
  * written back as it came.
  */
-#ifndef TAILOPT_SPEC_PACKED_H
-#define TAILOPT_SPEC_PACKED_H
+#ifndef TAILOPT_FORMATS_PACKED_H
+#define TAILOPT_FORMATS_PACKED_H
 
 #include <jansson.h>
 #include <stdbool.h>

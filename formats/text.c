@@ -1,4 +1,4 @@
-#include "server/datasets/text.h"
+#include "formats/text.h"
 
 #include <errno.h>
 #include <iconv.h>

@@ -1,6 +1,6 @@
 /* Turns text as people save it into UTF-8. */
-#ifndef TAILOPT_DATASETS_TEXT_H
-#define TAILOPT_DATASETS_TEXT_H
+#ifndef TAILOPT_FORMATS_TEXT_H
+#define TAILOPT_FORMATS_TEXT_H
 
 #include "core/tailopt.h"
 

@@ -4,9 +4,9 @@
 #include <string.h>
 #include <strings.h>
 
-#include "server/datasets/text.h"
-#include "server/spec/packed.h"
-#include "server/spec/spec.h"
+#include "formats/document.h"
+#include "formats/packed.h"
+#include "formats/text.h"
 
 enum { MOST_PACKED = 64, LEAST_PACKED_BYTES = 4096, OBJECT_COST = 4 };
 
@@ -20,13 +20,13 @@ typedef struct {
         const char *key; /* in an object: the last string, from its quotation mark */
         size_t index;    /* how many commas have passed */
         bool is_object;
-    } levels[SPEC_MAX_NESTING];
+    } levels[DOCUMENT_MAX_NESTING];
     size_t table_count;
     packed_table tables[MOST_PACKED];
     size_t blocks[MOST_PACKED]; /* each table's place in `uncertainty` */
 } survey;
 
-static void locate(const survey *body, size_t offset, spec_syntax_error *error)
+static void locate(const survey *body, size_t offset, document_error *error)
 {
     error->line = 1;
     error->column = 1;
@@ -79,7 +79,7 @@ static size_t survey_token(survey *body, size_t offset)
     const char c = body->text[offset];
     if (c == '[' || c == '{') {
         const size_t packed = c == '[' ? pack_table(body, offset) : 0;
-        if (packed > 0 || body->depth == SPEC_MAX_NESTING) {
+        if (packed > 0 || body->depth == DOCUMENT_MAX_NESTING) {
             return packed;
         }
         body->containers += c == '{' ? OBJECT_COST : 1;
@@ -99,27 +99,27 @@ static size_t survey_token(survey *body, size_t offset)
     return 1;
 }
 
-static spec_status survey_text(survey *body, spec_syntax_error *error)
+static document_status survey_text(survey *body, document_error *error)
 {
     for (size_t offset = 0; offset < body->size;) {
         const size_t length = survey_token(body, offset);
         if (length == 0) {
             locate(body, offset, error);
             snprintf(error->detail, sizeof error->detail,
-                     "arrays and objects may be nested at most %d deep", SPEC_MAX_NESTING);
-            return SPEC_MALFORMED;
+                     "arrays and objects may be nested at most %d deep", DOCUMENT_MAX_NESTING);
+            return DOCUMENT_MALFORMED;
         }
-        if (body->values > SPEC_MAX_VALUES || body->containers > SPEC_MAX_CONTAINERS) {
+        if (body->values > DOCUMENT_MAX_VALUES || body->containers > DOCUMENT_MAX_CONTAINERS) {
             locate(body, offset, error);
             snprintf(error->detail, sizeof error->detail,
                      "a document may hold at most %d values, and %d strings and arrays (an object "
                      "counts as %d); upload a large table as a dataset",
-                     SPEC_MAX_VALUES, SPEC_MAX_CONTAINERS, OBJECT_COST);
-            return SPEC_TOO_LARGE;
+                     DOCUMENT_MAX_VALUES, DOCUMENT_MAX_CONTAINERS, OBJECT_COST);
+            return DOCUMENT_TOO_LARGE;
         }
         offset += length;
     }
-    return SPEC_OK;
+    return DOCUMENT_OK;
 }
 
 typedef struct {
@@ -209,7 +209,7 @@ static const char *advice(const survey *body, size_t offset, const json_error_t 
     return NULL;
 }
 
-static void describe(const survey *body, json_error_t *failure, spec_syntax_error *error)
+static void describe(const survey *body, json_error_t *failure, document_error *error)
 {
     /* A byte that is not UTF-8 is not counted as read. */
     const bool is_unread = json_error_code(failure) == json_error_invalid_utf8;
@@ -229,7 +229,7 @@ static void describe(const survey *body, json_error_t *failure, spec_syntax_erro
              hint ? hint : "");
 }
 
-static spec_status parse(const survey *body, json_t **document, spec_syntax_error *error)
+static document_status parse(const survey *body, json_t **document, document_error *error)
 {
     feed state = {.body = body};
     json_error_t failure;
@@ -237,56 +237,57 @@ static spec_status parse(const survey *body, json_t **document, spec_syntax_erro
         json_load_callback(feed_parser, &state, JSON_REJECT_DUPLICATES | JSON_DECODE_ANY, &failure);
     if (!root) {
         if (!failure.text[0] || json_error_code(&failure) == json_error_out_of_memory) {
-            return SPEC_NO_MEMORY;
+            return DOCUMENT_NO_MEMORY;
         }
         describe(body, &failure, error);
-        return SPEC_MALFORMED;
+        return DOCUMENT_MALFORMED;
     }
     for (size_t i = 0; i < body->table_count; i++) {
         json_t *block = json_array_get(json_object_get(root, "uncertainty"), body->blocks[i]);
         if (json_object_set_new(block, "rows", packed_wrap(&body->tables[i])) != 0) {
             json_decref(root);
-            return SPEC_NO_MEMORY;
+            return DOCUMENT_NO_MEMORY;
         }
     }
     *document = root;
-    return SPEC_OK;
+    return DOCUMENT_OK;
 }
 
-static spec_status decode_text(const char *text, size_t size, json_t **document,
-                               spec_syntax_error *error)
+static document_status decode_text(const char *text, size_t size, json_t **document,
+                                   document_error *error)
 {
     survey body = {.text = text, .size = size};
     if (size == 0) {
-        *error = (spec_syntax_error){1, 1, "the body is empty; it must be a JSON object"};
-        return SPEC_MALFORMED;
+        *error = (document_error){1, 1, "the body is empty; it must be a JSON object"};
+        return DOCUMENT_MALFORMED;
     }
-    const spec_status status = survey_text(&body, error);
-    return status == SPEC_OK ? parse(&body, document, error) : status;
+    const document_status status = survey_text(&body, error);
+    return status == DOCUMENT_OK ? parse(&body, document, error) : status;
 }
 
-spec_status spec_decode(const void *bytes, size_t size, json_t **document, spec_syntax_error *error)
+document_status document_decode(const void *bytes, size_t size, json_t **document,
+                                document_error *error)
 {
     *document = NULL;
-    *error = (spec_syntax_error){.detail = "out of memory"};
+    *error = (document_error){.detail = "out of memory"};
     const char *raw = size ? bytes : "";
     decoded_text text;
     tailopt_error failure;
     const tailopt_status decoded = text_decode(raw, size, NULL, &text, &failure);
     if (decoded == TAILOPT_NO_MEMORY) {
-        return SPEC_NO_MEMORY;
+        return DOCUMENT_NO_MEMORY;
     }
     if (decoded == TAILOPT_OK && !text.assumed) {
-        const spec_status status = decode_text(text.text, text.size, document, error);
+        const document_status status = decode_text(text.text, text.size, document, error);
         text_release(&text);
         return status;
     }
     if (decoded == TAILOPT_OK) {
         text_release(&text);
     } else if (memchr(raw, 0, size)) {
-        *error = (spec_syntax_error){.line = 1, .column = 1};
+        *error = (document_error){.line = 1, .column = 1};
         snprintf(error->detail, sizeof error->detail, "%.300s", failure.detail);
-        return SPEC_MALFORMED;
+        return DOCUMENT_MALFORMED;
     }
     /* A code page can only be guessed, and a wrong guess would change names and labels unseen. So
      * the parser gets the bytes as they are, and points at the first that is not UTF-8. */

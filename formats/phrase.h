@@ -1,6 +1,6 @@
 /* Pieces of messages. */
-#ifndef TAILOPT_SPEC_ENCODE_H
-#define TAILOPT_SPEC_ENCODE_H
+#ifndef TAILOPT_FORMATS_PHRASE_H
+#define TAILOPT_FORMATS_PHRASE_H
 
 #include <jansson.h>
 #include <stdarg.h>

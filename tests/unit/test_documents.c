@@ -8,8 +8,8 @@
 
 #include <cmocka.h>
 
-#include "server/spec/packed.h"
-#include "server/spec/spec.h"
+#include "formats/document.h"
+#include "formats/packed.h"
 
 static uint64_t next_random(uint64_t *state)
 {
@@ -17,11 +17,11 @@ static uint64_t next_random(uint64_t *state)
     return *state ^ (*state >> 29);
 }
 
-static spec_syntax_error refusal(const char *text, spec_status expected)
+static document_error refusal(const char *text, document_status expected)
 {
     json_t *document = NULL;
-    spec_syntax_error error;
-    assert_int_equal(spec_decode(text, strlen(text), &document, &error), expected);
+    document_error error;
+    assert_int_equal(document_decode(text, strlen(text), &document, &error), expected);
     assert_null(document);
     json_t *detail = json_string(error.detail);
     assert_non_null(detail);
@@ -32,8 +32,8 @@ static spec_syntax_error refusal(const char *text, spec_status expected)
 static json_t *decode(const char *text, size_t size)
 {
     json_t *document = NULL;
-    spec_syntax_error error;
-    assert_int_equal(spec_decode(text, size, &document, &error), SPEC_OK);
+    document_error error;
+    assert_int_equal(document_decode(text, size, &document, &error), DOCUMENT_OK);
     return document;
 }
 
@@ -79,7 +79,7 @@ static void slips_are_located_and_explained(void **state)
         {"{} {}", 1, 4, "end of file expected"},
     };
     for (size_t i = 0; i < sizeof cases / sizeof *cases; i++) {
-        const spec_syntax_error error = refusal(cases[i].text, SPEC_MALFORMED);
+        const document_error error = refusal(cases[i].text, DOCUMENT_MALFORMED);
         if (error.line != cases[i].line || error.column != cases[i].column ||
             !strstr(error.detail, cases[i].words)) {
             fail_msg("%s gave %d:%d %s", cases[i].text, error.line, error.column, error.detail);
@@ -104,12 +104,12 @@ static void encodings_give_the_same_document(void **state)
 static void documents_that_would_swell_are_refused(void **state)
 {
     (void)state;
-    char *deep = repeated("", "[", SPEC_MAX_NESTING + 1, "");
-    assert_int_equal(refusal(deep, SPEC_MALFORMED).column, SPEC_MAX_NESTING + 1);
-    char *objects = repeated("[", "{},", SPEC_MAX_CONTAINERS / 4, "{}]");
-    refusal(objects, SPEC_TOO_LARGE);
-    char *numbers = repeated("[", "0,", SPEC_MAX_VALUES + 1, "0]");
-    refusal(numbers, SPEC_TOO_LARGE);
+    char *deep = repeated("", "[", DOCUMENT_MAX_NESTING + 1, "");
+    assert_int_equal(refusal(deep, DOCUMENT_MALFORMED).column, DOCUMENT_MAX_NESTING + 1);
+    char *objects = repeated("[", "{},", DOCUMENT_MAX_CONTAINERS / 4, "{}]");
+    refusal(objects, DOCUMENT_TOO_LARGE);
+    char *numbers = repeated("[", "0,", DOCUMENT_MAX_VALUES + 1, "0]");
+    refusal(numbers, DOCUMENT_TOO_LARGE);
     char *brackets_in_text = repeated("[\"\\\"", "[", 100, "\"]");
     json_decref(decode(brackets_in_text, strlen(brackets_in_text)));
     free(deep);
@@ -205,11 +205,11 @@ static void packed_tables_are_written_back_and_keep_later_errors_in_place(void *
     const json_t *block = json_array_get(json_object_get(document, "uncertainty"), 1);
     assert_true(packed_unwrap(json_object_get(block, "rows"), &table));
     assert_int_equal(table.rows, 1001);
-    char *written = spec_encode(document, NULL);
+    char *written = document_encode(document, NULL);
     assert_string_equal(written, text);
 
     char *broken = repeated(start, "[0.10, 2],\n", 1000, "[3, 4]],\n\"last\" 5}]}");
-    const spec_syntax_error error = refusal(broken, SPEC_MALFORMED);
+    const document_error error = refusal(broken, DOCUMENT_MALFORMED);
     assert_int_equal(error.line, 1002);
     assert_int_equal(error.column, 8);
     json_decref(document);
@@ -226,7 +226,7 @@ static void encoding_is_short_and_exact(void **state)
         "\"é\":{\"b\":[true,null,\"\\u0001\",[],{}]}}";
     json_t *document = decode(text, sizeof text - 1);
     size_t size = 0;
-    char *written = spec_encode(document, &size);
+    char *written = document_encode(document, &size);
     assert_string_equal(written, text);
     assert_int_equal(size, sizeof text - 1);
     free(written);
