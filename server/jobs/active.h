@@ -6,7 +6,7 @@
 
 #include "server/jobs/admission.h"
 #include "server/jobs/compute.h"
-#include "server/jobs/jobs.h"
+#include "server/jobs/loading.h"
 
 /* A queued or running job. */
 typedef struct {
@@ -20,6 +20,8 @@ typedef struct {
     /* Under the queue's `mutex`. */
     bool has_thread, is_local, was_evicted;
     uint64_t revision;
+
+    loaded_spec handed; /* for its first run to take; set before that gets the queue's `mutex` */
 
     pthread_mutex_t mutex; /* guards the next two */
     job_progress progress; /* without its `remote` */
@@ -50,8 +52,9 @@ struct job_queue {
 /* NULL if memory is short. */
 active_job *active_job_create(job_queue *queue, job_id id, size_t memory_bytes);
 void active_job_free(active_job *job);
-/* Takes the job, and starts it as soon as the memory budget allows. */
-void queue_add(job_queue *queue, active_job *job);
+/* Takes the job, and starts it as soon as the memory budget allows. A local job that starts at
+ * once also takes `loaded`, if that has a spec, and so need not read its spec again. */
+void queue_add(job_queue *queue, active_job *job, loaded_spec *loaded);
 /* These two need `transition`, which keeps their answers true. */
 active_job *queue_find(job_queue *queue, job_id id);
 void queue_interrupt(active_job *job, job_state requested);

@@ -1,6 +1,7 @@
 /* The queued and running jobs: their threads, and their shares of the memory budget. */
 #include "server/jobs/active.h"
 
+#include "core/problem.h"
 #include "server/clock.h"
 #include "server/log.h"
 
@@ -140,13 +141,19 @@ static void start_jobs(job_queue *queue)
     }
 }
 
-void queue_add(job_queue *queue, active_job *job)
+void queue_add(job_queue *queue, active_job *job, loaded_spec *loaded)
 {
     pthread_mutex_lock(&queue->mutex);
     *link_of(queue, job->id) = &job->claim;
     queue->active_count++;
     announce(queue, job);
     start_jobs(queue);
+    /* A waiting job has no share of the budget to keep it in, and remote models need the run as
+     * their host. */
+    if (job->claim.admitted && loaded->spec && !problem_is_costly(loaded->spec->problem)) {
+        job->handed = *loaded;
+        *loaded = (loaded_spec){0};
+    }
     pthread_mutex_unlock(&queue->mutex);
 }
 

@@ -96,7 +96,8 @@ static bool find_earlier(store *db, const new_job *job, job_id *id, refusal *why
     return status == STORE_NOT_FOUND || accept_stored(status, "job", why);
 }
 
-static bool add_job(job_queue *queue, const new_job *job, job_id *id, refusal *why)
+static bool add_job(job_queue *queue, const new_job *job, loaded_spec *loaded, job_id *id,
+                    refusal *why)
 {
     active_job *active = active_job_create(queue, 0, job->spec.memory_bytes);
     if (!active) {
@@ -111,7 +112,7 @@ static bool add_job(job_queue *queue, const new_job *job, job_id *id, refusal *w
     }
     log_event(LOG_LEVEL_INFO, "job_submitted", "id=%" PRId64 " name=%s", *id, job->name);
     active->id = *id;
-    queue_add(queue, active);
+    queue_add(queue, active, loaded);
     return true;
 }
 
@@ -140,7 +141,8 @@ bool jobs_submit(job_queue *queue, const buffer *body, const char *key, job_id *
         pthread_mutex_lock(&queue->transition);
         accepted = find_earlier(db, &job, id, why);
         if (accepted && !*id) {
-            accepted = *is_new = queue_has_room(queue, why) && add_job(queue, &job, id, why);
+            accepted = *is_new =
+                queue_has_room(queue, why) && add_job(queue, &job, &prepared.loaded, id, why);
         }
         pthread_mutex_unlock(&queue->transition);
     }
@@ -243,7 +245,7 @@ static bool resume_job(job_queue *queue, job_id id, const stored_spec *changed, 
         return false;
     }
     log_event(LOG_LEVEL_INFO, "job_resumed", "id=%" PRId64, id);
-    queue_add(queue, job);
+    queue_add(queue, job, &(loaded_spec){0});
     return true;
 }
 

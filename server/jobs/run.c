@@ -45,9 +45,12 @@ static void share_session(active_job *job, remote_session *session)
     pthread_mutex_unlock(&job->mutex);
 }
 
-/* Every run reads the stored spec, so that a resumed run cannot differ from a first one. */
+/* The stored spec has its defaults filled in, so it gives the problem that was first read. */
 static tailopt_status load_problem(job_run *run, tailopt_error *error)
 {
+    if (run->loaded.spec) {
+        return TAILOPT_OK;
+    }
     refusal why = {0};
     json_t *document = NULL;
     remote_host host = run_remote_host(run);
@@ -260,7 +263,8 @@ static void store_outcome(job_run *run, tailopt_status status, const report *end
 /* Without its share of the memory budget, a job cannot load its solver to report the iterate. */
 void run_job(active_job *job, bool admitted)
 {
-    job_run run = {.job = job, .db = job->queue->settings.db};
+    job_run run = {.job = job, .db = job->queue->settings.db, .loaded = job->handed};
+    job->handed = (loaded_spec){0};
     tailopt_error error = {0};
     report ending = {0};
     tailopt_status status = begin(&run, &error);
