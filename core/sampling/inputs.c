@@ -44,6 +44,23 @@ size_t inputs_outcomes(const random_inputs *inputs)
     return inputs->copula.count > 0 ? 0 : inputs->outcomes;
 }
 
+/* A long table is a record, or a law cut into steps, whose light rows are not events of note. */
+double inputs_rarest_event(const random_inputs *inputs)
+{
+    enum { SHORT_TABLE = 16 };
+    double rarest = 1;
+    for (size_t b = 0; b < inputs->block_count; b++) {
+        const scenario_table *table = &inputs->blocks[b].table;
+        const bool listed = inputs->blocks[b].kind == INPUT_SCENARIOS && table->weights &&
+                            table->rows <= SHORT_TABLE;
+        for (size_t i = 0; listed && i < table->rows; i++) {
+            const double probability = table->weights[i] / (double)table->rows;
+            rarest = probability > 0.99e-5 && probability < rarest ? probability : rarest;
+        }
+    }
+    return rarest;
+}
+
 bool input_is_normal(const input_block *block)
 {
     if (block->kind != INPUT_MARGINAL) {

@@ -17,6 +17,8 @@ size_t inputs_size(const random_inputs *inputs);
 size_t inputs_drivers(const random_inputs *inputs);
 /* The number of outcomes if xi has few enough to list (1 if it is empty); otherwise 0. */
 size_t inputs_outcomes(const random_inputs *inputs);
+/* The least probability, down to 1e-5, that a short weighted table gives an outcome; or 1. */
+double inputs_rarest_event(const random_inputs *inputs);
 
 enum { AIM_STRATA = 16 };
 

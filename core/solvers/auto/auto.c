@@ -14,6 +14,7 @@
 #include "core/solvers/auto/restore.h"
 #include "core/solvers/auto/search.h"
 #include "core/solvers/auto/stages.h"
+#include "core/solvers/auto/start.h"
 #include "core/solvers/auto/verdict.h"
 
 /* A stage that leaves the objective this many spreads above where it began has gone astray. */
@@ -25,6 +26,7 @@ typedef struct {
     proposal made;
     verdict reached;
     double length; /* the share of the waiting step that was taken */
+    bool nudged;   /* off a flat start */
 } workings;
 
 static void stop_for_budget(solver_run *run, bool acceptable)
@@ -110,7 +112,7 @@ static tailopt_status retreat(solver_run *run, auto_state *state, const double *
     }
     memcpy(state->base, x, state->n * sizeof *state->base);
     curvature_forget(&state->curvature);
-    state->promise = state->proven = state->recent = state->last_noise = 0;
+    state->promise = state->proven = state->recent = state->last_noise = state->grain = 0;
     state->ceiling = INFINITY;
     stage_begin(state, plan);
     site_clear(&work->place);
@@ -132,11 +134,41 @@ static void set_anchor(auto_state *state, const proposal *made)
     }
 }
 
+/* No step leaves a start at which a model is flat, so the run begins again a little way off, if the
+ * models can be evaluated there. */
+static tailopt_status leave_flat_start(solver_run *run, auto_state *state, workings *work,
+                                       bool *left)
+{
+    site nearby = {0};
+    double *x = state->step;
+    TRY(start_nudge(run, state, &work->made, x, left));
+    const tailopt_status status = *left ? site_fill(run, state, x, &nearby) : TAILOPT_OK;
+    *left = *left && status == TAILOPT_OK;
+    if (!*left) {
+        site_clear(&nearby);
+        return point_is_at_fault(run, status) ? TAILOPT_OK : status;
+    }
+    site_clear(&work->place);
+    work->place = nearby;
+    work->nudged = true;
+    state->scaled = false;
+    memcpy(state->base, x, state->n * sizeof *x);
+    memcpy(state->origin, x, state->n * sizeof *x);
+    return TAILOPT_OK;
+}
+
 /* Judges the sample at the base, and changes it if another is called for; *changed says so. */
 static tailopt_status consider(solver_run *run, auto_state *state, workings *work, bool *changed)
 {
     const proposal *made = &work->made;
+    const bool first = !state->scaled && !work->nudged;
     TRY(proposal_make(run, state, &work->place, &work->made));
+    if (first) {
+        TRY(leave_flat_start(run, state, work, changed));
+        if (*changed) {
+            return TAILOPT_OK;
+        }
+    }
     if (isnan(state->stage_noise) && !made->direct) {
         /* New points show whether the last stage only fitted its own. */
         if (made->models[0].value > state->ceiling) {
@@ -170,8 +202,8 @@ static void publish(solver_run *run, auto_state *state, const workings *work)
     run->gap = work->reached.gap;
     run->tolerance = work->reached.tolerance;
     state->acceptable = work->reached.acceptable;
-    if (work->reached.finished) {
-        run->stop = TAILOPT_CONVERGED;
+    if (work->reached.finished || work->reached.stalled) {
+        stop_for_budget(run, work->reached.acceptable);
     }
 }
 
@@ -274,7 +306,7 @@ static size_t auto_memory_bound(const tailopt_problem *problem, const tailopt_op
     const size_t drivers = inputs_drivers(problem->inputs);
     const bool finite = inputs_outcomes(problem->inputs) > 0;
     const size_t row_limit = term_model_row_limit(problem, finite);
-    size_t numbers = VARIANTS * size + 64 * n, rows = 0;
+    size_t numbers = VARIANTS * size + (64 + 2 * VARIANTS) * n, rows = 0;
     for (size_t t = 0; t <= problem->limit_count; t++) {
         const problem_term *term = &problem->terms[t];
         const size_t points = term_is_certain(term) ? 1 : size;

@@ -6,6 +6,7 @@
 #include <string.h>
 
 #include "core/base/error.h"
+#include "core/solvers/auto/grain.h"
 #include "core/solvers/auto/restore.h"
 
 enum {
@@ -86,6 +87,7 @@ tailopt_status search_prepare(auto_state *state, const site *place, proposal *ma
                     state->gradient, 1);
     }
     memcpy(state->step, made->step, n * sizeof *state->step);
+    grain_prepare(state, &made->models[0]);
     state->searching = true;
     return TAILOPT_OK;
 }
@@ -157,6 +159,8 @@ static tailopt_status try_length(solver_run *run, auto_state *state, double leng
         TRY(restore_from_site(run, state, length, place, tried->x));
         TRY(visit(run, state, length, place, tried));
     }
+    const loss_sample losses = evaluation_losses(place->samples[0]);
+    grain_measure(state, tried->x, &losses);
     if (last || is_enough(state, length, tried->fall)) {
         TRY(measure_secant(run, state, place, tried));
         curvature_learn(&state->curvature, tried->step, tried->change);

@@ -62,6 +62,12 @@ size_t stage_size_to_conclude(const solver_run *run)
     return power_at_least(fmax(problem_is_costly(run->problem) ? 64 : 256, for_tail));
 }
 
+size_t stage_size_to_converge(const solver_run *run)
+{
+    const double for_rarest = 2 / inputs_rarest_event(run->problem->inputs);
+    return power_at_least(fmax((double)stage_size_to_conclude(run), for_rarest));
+}
+
 static bool whole_is_affordable(const solver_run *run)
 {
     const size_t outcomes = outcome_count(run->problem);
@@ -141,6 +147,8 @@ static void enter(auto_state *state, stage_plan plan)
     const double shrink = (double)state->size / (double)plan.size;
     const bool known = !plan.whole && state->last_noise > 0;
     state->noise_floor = known ? state->last_noise * pow(shrink, 1.5) : 0;
+    state->grain = plan.whole ? 0 : state->grain * pow(shrink, 1.5);
+    state->grain_is_fresh = false;
     state->noisy_steps = 0;
     state->size = plan.size;
     state->whole = plan.whole;

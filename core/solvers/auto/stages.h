@@ -11,8 +11,10 @@ typedef struct {
 
 /* The largest sample that any stage of the run may have. */
 size_t stage_size_limit(const tailopt_problem *problem, const tailopt_options *options);
-/* The smallest sample on which a run may be called converged or infeasible. */
+/* The smallest sample on which a run may reach any conclusion. */
 size_t stage_size_to_conclude(const solver_run *run);
+/* As above, and large enough to hold the rare outcomes that the law lists. */
+size_t stage_size_to_converge(const solver_run *run);
 /* Whether the run should still go on to the whole of a finite law. */
 bool stage_awaits_whole(const solver_run *run, const auto_state *state);
 

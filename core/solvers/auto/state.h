@@ -49,6 +49,13 @@ typedef struct {
     double first_value, first_unit;
     curvature curvature;
 
+    /* The objective's variants at the base, and what trials have made of them: see grain.h. */
+    size_t tangent_count;
+    double tangent_values[1 + GROUPS];
+    double *tangents; /* [(1 + GROUPS) * n] */
+    double grain;
+    bool grain_is_fresh; /* measured on this stage's sample */
+
     bool searching;    /* a step from the base waits to be tried; otherwise the base is sampled */
     double *step;      /* [n] */
     double *gradient;  /* [n]: of the Lagrangian at the base, under the terms' slopes */
@@ -58,6 +65,8 @@ typedef struct {
     bool on_ray;       /* the last direct step followed a ray */
     uint64_t stuck;    /* proposals in a row that could not lessen a violation */
     bool acceptable;   /* the last verdict allows the run to be called converged */
+    uint64_t probes;   /* steps spent on the search for a hidden valley */
+    uint64_t idle;     /* proposals in a row, on the whole law, that followed no real fall */
     uint64_t failures; /* searches in a row that neither found a better point nor learnt why */
 } auto_state;
 

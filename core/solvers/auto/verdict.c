@@ -20,12 +20,21 @@ static const double POLISH_WORK = 1e7, MOST_POLISH_VALUES = 1e5;
 static const double NOISE_MARGIN = 5, LIMIT_NOISE_MARGIN = 2.5;
 /* A stage ends when a step promises less than this share of the noise. */
 static const double STAGE_END = 0.25;
+static const double CLEAR_PROMISE = 100;
 static const double MOST_DOUBT = 10;
+/* A grain further than this above the promise and the noise dates from far away. */
+static const double MOST_GRAIN = 1e3;
 
 /* An iterate has escaped at this distance in scales, or this fall in the objective's units. */
 static const double ESCAPED_DISTANCE = 1e20, ESCAPED_FALL = 1e30;
 
-enum { MOST_FAILURES = 4, MOST_STUCK = 4, NOISY_STEPS = 2 };
+/* The probe begins when the noise is within the first multiple of the tolerance, and ends when the
+ * promise is within the second. */
+static const double PROBE_NOISE = 30, PROBE_DEPTH = 1e-6;
+/* On the whole law, a fall below this share of the tolerance or the default one is no progress. */
+static const double IDLE_FALL = 1e-6;
+
+enum { MOST_FAILURES = 4, MOST_STUCK = 4, NOISY_STEPS = 2, MOST_PROBES = 30, MOST_IDLE = 20 };
 
 /* The spread of the Lagrangian; if that vanishes, a share of the progress made. */
 static double natural_unit(const auto_state *state, const proposal *made)
@@ -210,15 +219,85 @@ static double unseen_tail(const solver_run *run, const auto_state *state, const 
 static double sampling_gap(auto_state *state, const proposal *made, const verdict *reached)
 {
     state->last_noise = reached->noise - made->limit_noise;
+    state->grain = fmin(state->grain, MOST_GRAIN * (made->promise + reached->noise));
     state->stage_noise = isnan(state->stage_noise) ? state->last_noise : state->stage_noise;
-    return NOISE_MARGIN * fmax(fmax(state->last_noise, state->stage_noise), state->noise_floor);
+    return NOISE_MARGIN * fmax(fmax(state->last_noise, state->stage_noise),
+                               fmax(state->noise_floor, state->grain));
 }
 
 /* One step that is no larger than its noise may be a pause in a valley; several are only noise. */
 static bool is_lost_in_noise(const auto_state *state, const proposal *made, double noise)
 {
     const double share = state->noisy_steps >= NOISY_STEPS ? 2 : STAGE_END;
-    return made->promise <= share * noise || made->promise <= 1e-3 * state->stage_noise;
+    const double grain = state->grain_is_fresh ? state->grain : 0;
+    return made->promise <= share * fmax(noise, grain) ||
+           made->promise <= 1e-3 * state->stage_noise;
+}
+
+/* A sample that shows no noise at all may have missed a rare loss. Where samples are cheap, it is
+ * believed only once it is large. */
+static bool is_suspiciously_quiet(const solver_run *run, const auto_state *state,
+                                  const proposal *made, const verdict *reached)
+{
+    if (state->whole || problem_is_costly(run->problem)) {
+        return false;
+    }
+    return run->options.tolerance > 0 ? reached->noise == 0 && made->models[0].spread == 0
+                                      : reached->noise <= resolution(state, made);
+}
+
+/* On the whole law no larger sample can follow, so steps that gain nothing must end the run. */
+static uint64_t count_idle(auto_state *state, const proposal *made, const verdict *reached)
+{
+    const double rounding = resolution(state, made);
+    const double usual = fmin(reached->tolerance, DEFAULT_TOLERANCE * natural_unit(state, made));
+    const double fall = made->direct ? made->promise : state->recent;
+    const bool idle =
+        state->whole && isfinite(reached->gap) && fall <= fmax(IDLE_FALL * usual, rounding);
+    /* A step that promises nothing will only be proposed again. */
+    const uint64_t weight = made->direct || made->promise <= rounding ? MOST_IDLE / 2 : 1;
+    state->idle = idle ? state->idle + weight : 0;
+    return state->idle;
+}
+
+static bool is_fit_to_probe(const auto_state *state, const proposal *made, const verdict *reached)
+{
+    for (size_t t = 0; t < state->term_count && !state->whole; t++) {
+        const term_model *model = &made->models[t];
+        if (risk_level(&model->term->risk) > 0 && model->tail_count < 8 * THIN_TAIL) {
+            return false;
+        }
+    }
+    return !made->direct && !made->unmet && state->n > 1 && state->grain == 0 &&
+           reached->noise <= PROBE_NOISE * reached->tolerance;
+}
+
+/*
+ * A direction far flatter than any explored promises next to nothing, and shows only when the
+ * steep ones are solved. So once in a run, on a sample that is still cheap but no longer misleads,
+ * steps go on far below the noise and the tolerance. Says whether to take such a step.
+ */
+static bool probe_goes_on(const solver_run *run, auto_state *state, const proposal *made,
+                          const verdict *reached)
+{
+    const uint64_t price = site_price(run, state->size) * MOST_PROBES;
+    if (state->probes >= MOST_PROBES || !is_fit_to_probe(state, made, reached) ||
+        price > evaluator_remaining(&run->evaluator) / 3) {
+        return false;
+    }
+    const double depth = fmax(PROBE_DEPTH * reached->tolerance, resolution(state, made));
+    const bool done = made->promise <= depth || state->failures > 0;
+    state->probes = done ? MOST_PROBES : state->probes + 1;
+    return !done;
+}
+
+/* A small promise far above its noise may only mean that the curvature was learnt at a kink. */
+static bool awaits_trial(const solver_run *run, const auto_state *state, const proposal *made,
+                         const verdict *reached)
+{
+    return !made->direct && !state->whole && state->tangent_count > 0 && state->failures == 0 &&
+           made->promise > fmax(CLEAR_PROMISE * reached->noise, 1e-3 * reached->goal) &&
+           made->promise > resolution(state, made) && site_is_affordable(run, 4 * state->size);
 }
 
 tailopt_status verdict_reach(const solver_run *run, auto_state *state, proposal *made,
@@ -240,12 +319,19 @@ tailopt_status verdict_reach(const solver_run *run, auto_state *state, proposal 
         reached->gap = INFINITY;
     }
 
+    reached->stalled = count_idle(state, made, reached) >= MOST_IDLE;
     const bool evidence =
-        state->whole || (state->stage > 1 && state->size >= stage_size_to_conclude(run));
+        state->whole || (state->stage > 1 && state->size >= stage_size_to_converge(run));
+    const bool at_goal =
+        reached->gap <= reached->goal && !is_suspiciously_quiet(run, state, made, reached);
     reached->acceptable = evidence && reached->gap <= reached->tolerance;
     reached->finished = reached->acceptable && !stage_awaits_whole(run, state) &&
-                        (reached->gap <= reached->goal || is_polished(run, state));
+                        (at_goal || reached->stalled || is_polished(run, state));
     reached->stage_over = !state->whole && (is_lost_in_noise(state, made, reached->noise) ||
                                             unsolved <= reached->goal / 4);
+    if ((reached->finished || reached->stage_over) &&
+        (probe_goes_on(run, state, made, reached) || awaits_trial(run, state, made, reached))) {
+        reached->finished = reached->stage_over = reached->stalled = false;
+    }
     return TAILOPT_OK;
 }

@@ -12,6 +12,7 @@ typedef struct {
     bool acceptable; /* the gap is within the tolerance, on enough evidence to say so */
     bool finished;   /* and there is no call to go on */
     bool stage_over; /* a larger sample would now help more than another step */
+    bool stalled;    /* on the whole law, steps have stopped gaining */
     bool escaping;   /* the iterates, or the step, run off to infinity */
 } verdict;
 
