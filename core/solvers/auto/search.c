@@ -11,6 +11,7 @@
 
 enum {
     MOST_TRIALS = 6,       /* that give a merit, once curvature is known */
+    CORNER_TRIALS = 3,     /* after which a corner of the sample ends the search */
     MOST_BLIND_TRIALS = 24 /* in all */
 };
 
@@ -146,6 +147,12 @@ static tailopt_status visit(solver_run *run, const auto_state *state, double len
     return measure_fall(run, state, length, place, tried);
 }
 
+/* The kink that stops the step is the sample's own, and a larger sample will round it. */
+static bool is_at_corner(const auto_state *state)
+{
+    return state->grain_is_fresh && state->grain > 0;
+}
+
 /* A step that fails only because sampled limits curve away from it is bent back to them. The last
  * trial teaches its curvature even if it is refused: it may have crossed a kink. */
 static tailopt_status try_length(solver_run *run, auto_state *state, double length, bool last,
@@ -161,7 +168,7 @@ static tailopt_status try_length(solver_run *run, auto_state *state, double leng
     }
     const loss_sample losses = evaluation_losses(place->samples[0]);
     grain_measure(state, tried->x, &losses);
-    if (last || is_enough(state, length, tried->fall)) {
+    if ((last && !is_at_corner(state)) || is_enough(state, length, tried->fall)) {
         TRY(measure_secant(run, state, place, tried));
         curvature_learn(&state->curvature, tried->step, tried->change);
     }
@@ -210,9 +217,13 @@ static tailopt_status backtrack(solver_run *run, auto_state *state, site *place,
             return status;
         }
         refusals += status == TAILOPT_OK;
+        if (refusals >= CORNER_TRIALS && state->curvature.count > 0 && is_at_corner(state)) {
+            break;
+        }
         length = status == TAILOPT_OK ? shorten(state, length, tried->fall) : 0.25 * length;
     }
-    state->failures++;
+    /* Two failures call for a larger sample, and more would blame the gradient. */
+    state->failures = is_at_corner(state) ? 2 : state->failures + 1;
     state->searching = false;
     return status;
 }

@@ -22,7 +22,7 @@ static const double NOISE_MARGIN = 5, LIMIT_NOISE_MARGIN = 2.5;
 static const double STAGE_END = 0.25;
 static const double CLEAR_PROMISE = 100;
 static const double MOST_DOUBT = 10;
-/* A grain further than this above the promise and the noise dates from far away. */
+/* After a step that came true, a grain this far above the promise and the noise is out of date. */
 static const double MOST_GRAIN = 1e3;
 
 /* An iterate has escaped at this distance in scales, or this fall in the objective's units. */
@@ -219,7 +219,9 @@ static double unseen_tail(const solver_run *run, const auto_state *state, const 
 static double sampling_gap(auto_state *state, const proposal *made, const verdict *reached)
 {
     state->last_noise = reached->noise - made->limit_noise;
-    state->grain = fmin(state->grain, MOST_GRAIN * (made->promise + reached->noise));
+    if (state->proven > 0) {
+        state->grain = fmin(state->grain, MOST_GRAIN * (made->promise + reached->noise));
+    }
     state->stage_noise = isnan(state->stage_noise) ? state->last_noise : state->stage_noise;
     return NOISE_MARGIN * fmax(fmax(state->last_noise, state->stage_noise),
                                fmax(state->noise_floor, state->grain));
