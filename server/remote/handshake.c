@@ -1,4 +1,5 @@
 /* Asking workers what they serve, and deciding once for the whole job what the model can do. */
+#include "core/base/error.h"
 #include "server/clock.h"
 #include "server/remote/model.h"
 
@@ -9,6 +10,11 @@
 /* How long the first answer waits for the others, so that the traits do not depend on a race. */
 static const double PATIENCE = 0.5;
 
+bool handshake_may_queue(const remote_model *model, const peer *worker)
+{
+    return model->resumed && worker->failures == 0 && !worker->ever_described;
+}
+
 static bool ask(remote_model *model, peer *worker)
 {
     flight *request = flight_create(model, worker, 0);
@@ -16,7 +22,9 @@ static bool ask(remote_model *model, peer *worker)
         return false;
     }
     request->call.timeout_seconds =
-        fmin(model->timeout_seconds, model->speaks->description_seconds);
+        handshake_may_queue(model, worker)
+            ? model->timeout_seconds
+            : fmin(model->timeout_seconds, model->speaks->description_seconds);
     worker->describing =
         flight_start(request, model->speaks->ask_description(&model->terms, &worker->draft,
                                                              &request->call.request));
@@ -152,7 +160,9 @@ static void adopt(void *argument, size_t index, const void *bytes, size_t size)
 tailopt_status handshake_recall_traits(remote_model *model, tailopt_error *error)
 {
     const digest key = traits_key(model);
-    return session_look_up(model->session, &key, 1, adopt, model, error);
+    TRY(session_look_up(model->session, &key, 1, adopt, model, error));
+    model->resumed = model->settled;
+    return TAILOPT_OK;
 }
 
 /* The first listed worker with gradients, or else the first; NULL while it is too soon to say. */

@@ -92,12 +92,13 @@ static void show(const loop_state *loop, double now, bool ended)
     session_show(model->session, &status);
 }
 
-/* Waiting for a turn behind another job, or for a worker that has left its pool to finish a
- * request, is not a lack of workers. */
-static bool can_expect_work(const peer *worker, double now)
+/* Waiting for a turn behind another job, or for a worker to finish a request from before it left
+ * its pool or the job was resumed, is not a lack of workers. */
+static bool can_expect_work(const remote_model *model, const peer *worker, double now)
 {
     return peer_is_reachable(worker, now) || (worker->place.ticket && worker->misses == 0) ||
-           worker->flights > (unsigned)worker->describing;
+           worker->flights > (unsigned)worker->describing ||
+           (worker->describing && handshake_may_queue(model, worker));
 }
 
 static tailopt_status check_workers(loop_state *loop, double now)
@@ -106,7 +107,7 @@ static tailopt_status check_workers(loop_state *loop, double now)
     const fleet *workers = &model->workers;
     size_t mismatched = 0, present = 0;
     for (size_t i = 0; i < workers->count; i++) {
-        if (can_expect_work(workers->peers[i], now)) {
+        if (can_expect_work(model, workers->peers[i], now)) {
             loop->last_reachable = now;
             loop->waiting = false;
             return TAILOPT_OK;

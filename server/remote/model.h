@@ -36,6 +36,7 @@ typedef struct remote_model {
     double timeout_seconds, wait_seconds;
     unsigned retries;
     bool settled; /* base.traits are final */
+    bool resumed; /* an earlier run used the workers, which may still be busy with its requests */
 
     fleet workers;
     LIST_HEAD(, flight) flights;
@@ -56,6 +57,9 @@ void flight_free(flight *request, size_t samples, bool failed);
 /* Asks every worker that owes a description. False if memory is short. */
 bool handshake_send(remote_model *model, double now);
 void handshake_land(flight *request);
+/* Whether the question may have to wait behind a sample that an earlier run abandoned, as it does
+ * at a server that takes one request at a time. */
+bool handshake_may_queue(const remote_model *model, const peer *worker);
 /* Takes the traits from an earlier run of the job, if there was one. */
 tailopt_status handshake_recall_traits(remote_model *model, tailopt_error *error);
 /* Settles and stores the traits if enough workers have answered. */

@@ -9,7 +9,7 @@ import time
 
 import pytest
 
-from tests.support.daemon import ENDED, wait_until
+from tests.support.daemon import ENDED, PATIENCE, wait_until
 from tests.support.workers import MEAN, MockUmBridge, failing, outcome, remote_spec
 
 
@@ -192,6 +192,28 @@ def test_without_workers_a_job_waits_then_fails_and_can_resume(daemon, start_wor
     worker.restart()
     daemon.post(f"/v1/jobs/{hasty['id']}/resume").expect(200)
     assert outcome(daemon.wait(patient)) == outcome(daemon.wait(hasty["id"])) == expected
+
+
+def test_a_resumed_job_awaits_a_worker_that_is_busy_with_its_old_sample(daemon, start_worker):
+    worker = start_worker()
+    expected = outcome(daemon.run(remote_spec(worker)))
+    alone, finish, answer = threading.Lock(), threading.Event(), worker.answer
+
+    def answer_in_turn(*request):
+        with alone:
+            return answer(*request)
+
+    worker.answer = answer_in_turn
+    worker.fault = lambda request, reply: finish.wait(PATIENCE) and reply
+    worker.requests.clear()
+    job = daemon.submit(remote_spec(worker, wait_seconds=0))
+    wait_until(lambda: worker.requests)
+    daemon.kill()
+    daemon.start()
+    later = daemon.get(f"/v1/jobs/{job}?wait=2.5").expect(200)  # any newcomer gets 2 s
+    assert later["state"] not in ENDED
+    finish.set()
+    assert outcome(daemon.wait(job)) == expected
 
 
 def test_twenty_kills_cost_only_the_requests_in_flight(daemon, start_worker):
