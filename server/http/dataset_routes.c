@@ -13,12 +13,22 @@
 
 enum { MAX_NAME = 200, ID_SIZE = 24 };
 
-static bool refuse_csv(exchange *call, const tailopt_error *error)
+/* curl -d sends a file as a form, without its line ends, so that rows run together. */
+static bool seems_joined(const buffer *body, const char *type)
 {
+    return type && strcasecmp(type, MHD_HTTP_POST_ENCODING_FORM_URLENCODED) == 0 &&
+           body->size > 0 && !memchr(body->bytes, '\n', body->size) &&
+           !memchr(body->bytes, '\r', body->size);
+}
+
+static bool refuse_csv(exchange *call, const tailopt_error *error, bool joined)
+{
+    static const char ADVICE[] =
+        "; the body has no line end: send the file with curl --data-binary, since -d removes them";
     if (*error->field) {
         call->why.members = json_pack("{s:o}", "option", json_text(error->field));
     }
-    return REFUSE(&call->why, REFUSAL_INVALID_DATASET, "%s", error->detail);
+    return REFUSE(&call->why, REFUSAL_INVALID_DATASET, "%s%s", error->detail, joined ? ADVICE : "");
 }
 
 static bool read_option(exchange *call, const char *name, const char *value, void *options)
@@ -86,12 +96,14 @@ bool handle_upload_dataset(exchange *call)
     tailopt_error error = {0};
     tailopt_status status = csv_read(call->body.bytes ? call->body.bytes : "", call->body.size,
                                      &options, &table, &reading, &error);
+    bool joined = seems_joined(&call->body, type);
     buffer_release(&call->body);
     if (status != TAILOPT_OK) {
         return status == TAILOPT_NO_MEMORY ? REFUSE_NO_MEMORY(&call->why)
-                                           : refuse_csv(call, &error);
+                                           : refuse_csv(call, &error, joined);
     }
-    bool stored = store_table(call, &table, reading);
+    bool stored = joined ? refuse_csv(call, &(tailopt_error){.detail = "the file is one row"}, true)
+                         : store_table(call, &table, reading);
     dataset_release(&table);
     json_decref(reading);
     return stored;

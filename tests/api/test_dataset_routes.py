@@ -51,3 +51,12 @@ def test_a_dataset_counts_against_the_memory_budget(start_daemon):
     daemon = start_daemon("--memory", "2M")
     dataset = daemon.post("/v1/datasets", "A,B\n" + "1,2\n" * 40_000).expect(201)["id"]
     assert daemon.post("/v1/jobs", portfolio(dataset)).expect(422)["code"] == "over_budget"
+
+
+def test_rows_that_curl_has_joined_are_refused(daemon):
+    form = {"Content-Type": "application/x-www-form-urlencoded"}
+    for table in (TABLE, "1,2\n3,4\n"):
+        daemon.post("/v1/datasets", table, form).expect(201)
+        refusal = daemon.post("/v1/datasets", table.replace("\n", ""), form).expect(422)
+        assert "--data-binary" in refusal["detail"]
+    daemon.post("/v1/datasets", "1,23,4", {"Content-Type": "text/csv"}).expect(201)
