@@ -48,10 +48,20 @@ static size_t value_length(const char *text)
     return length;
 }
 
+/* A number as people write it and JSON does not, such as .95 or +1; otherwise NULL. */
+static json_t *loose_number(const char *text, size_t length)
+{
+    char *end = NULL;
+    const double number = strtod(text, &end);
+    const bool is_decimal = strspn(text, " +-.0123456789eE") >= length;
+    return is_decimal && end == text + length ? json_real(number) : NULL;
+}
+
 /* JSON, or else a string; NULL if it is not UTF-8. */
 static json_t *parse_value(const char *pointer, const char *text, size_t length)
 {
     json_t *value = json_loadb(text, length, JSON_DECODE_ANY, NULL);
+    value = value ? value : loose_number(text, length);
     if (value && !(json_is_number(value) && is_among(text_fields, pointer))) {
         return value;
     }

@@ -89,7 +89,7 @@ def test_run_prints_a_summary_of_the_job_that_json_prints(shared):
 def test_set_changes_and_adds_fields_in_a_file_of_any_encoding(shared, tmp_path):
     file = tmp_path / "spec.json"
     file.write_bytes(SPEC.encode("utf-16"))
-    spec = as_json(shared, "check", file, "--set", LEVEL + "=0.95", "--set", "/name=2024",
+    spec = as_json(shared, "check", file, "--set", LEVEL + "=.95", "--set", "/name=2024",
                    "--set", "/solver/method=spgd", "--set", "/variables/0/start=[1, 2]",
                    "--set", "/objective/model/formula=max(x[0], xi[1])",
                    "--set", "/objective/model/constants/level=[1,2]")["spec"]
