@@ -193,3 +193,14 @@ bool read_joined_vector(node at, const layout *blocks, double *values)
     }
     return at.reader->fault_count == faults;
 }
+
+const char *displaced_label(json_t *labels, const json_t *others)
+{
+    for (void *at = json_object_iter(labels); at; at = json_object_iter_next(labels, at)) {
+        const json_t *other = json_object_get(others, json_object_iter_key(at));
+        if (other && !json_equal(other, json_object_iter_value(at))) {
+            return json_object_iter_key(at);
+        }
+    }
+    return NULL;
+}

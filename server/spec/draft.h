@@ -73,6 +73,8 @@ void layout_label(reader *in, size_t index, json_t *labels, layout *blocks);
 size_t read_size(const node *at, const char *const *vectors, size_t fallback, size_t most);
 /* An array of `size` different strings, as block.labels; NULL if absent or faulty. */
 json_t *read_labels(node at, size_t size);
+/* The first label that both have, but at different places; NULL if there is none. */
+const char *displaced_label(json_t *labels, const json_t *others);
 /* As read_vector, or an object by label, which leaves the other entries as they are. */
 bool read_block_vector(node at, const block *slice, const number_range *range, double *values);
 /* The same over all blocks; an object goes by block name or by label. */

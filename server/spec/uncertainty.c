@@ -61,6 +61,20 @@ static size_t read_law(const node *at, draft *problem, law *drawn, json_t **labe
     }
 }
 
+/* The block's own labels if it has any, and otherwise those of its table's columns. */
+static json_t *relabel(node own, size_t size, json_t *columns)
+{
+    json_t *labels = own.value ? read_labels(own, size) : columns;
+    const char *label = own.value ? displaced_label(labels, columns) : NULL;
+    if (label) {
+        node_fault(own,
+                   "%s is the name of another column, and labels only rename columns; to choose "
+                   "their order, use `columns`",
+                   phrase_quoted(label).text);
+    }
+    return labels;
+}
+
 void read_uncertainty(const node *root, draft *problem)
 {
     layout *random = &problem->random;
@@ -81,8 +95,8 @@ void read_uncertainty(const node *root, draft *problem)
         json_t *labels = NULL;
         const size_t size = read_law(&at, problem, &problem->laws[i], &labels);
         if (layout_place(&at, i, size, MAX_RANDOM, random)) {
-            const node own = node_member(&at, "labels");
-            layout_label(root->reader, i, own.value ? read_labels(own, size) : labels, random);
+            layout_label(root->reader, i, relabel(node_member(&at, "labels"), size, labels),
+                         random);
         } else if (size > 0) {
             problem->laws[i] = (law){0};
             return;

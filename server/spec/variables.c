@@ -43,6 +43,25 @@ static void check_label_order(node at, const draft *problem, const block *slice)
     }
 }
 
+/* A formula may never bring the two together, so this is no fault. */
+static void warn_of_label_order(reader *in, const draft *problem, const block *slice)
+{
+    for (size_t i = 0; i < problem->random.count; i++) {
+        const block *other = &problem->random.blocks[i];
+        const char *label =
+            other->size == slice->size ? displaced_label(slice->labels, other->labels) : NULL;
+        if (label && slice->name && other->name) {
+            reader_warn(
+                in,
+                "The label %s has different places in %s and %s, and models pair entries by "
+                "position. List `columns` in the order of `labels`, or leave `labels` out.",
+                phrase_quoted(label).text, phrase_quoted(slice->name).text,
+                phrase_quoted(other->name).text);
+            return;
+        }
+    }
+}
+
 static void read_shape(const node *at, size_t index, draft *problem)
 {
     static const char *const vectors[] = {"labels", "lower", "upper", "start", NULL};
@@ -62,8 +81,13 @@ static void read_shape(const node *at, size_t index, draft *problem)
     json_t *labels = own.value ? read_labels(own, size) : borrowed_labels(problem, slice);
     variables->known &= labels || !own.value;
     layout_label(at->reader, index, labels, variables);
-    if (own.value && problem->is_portfolio && variables->known && problem->random.known) {
+    if (!own.value || !variables->known || !problem->random.known) {
+        return;
+    }
+    if (problem->is_portfolio) {
         check_label_order(own, problem, slice);
+    } else {
+        warn_of_label_order(at->reader, problem, slice);
     }
 }
 

@@ -150,6 +150,7 @@ def test_the_shown_spec_has_no_credentials(daemon):
 
 RETURNS = np.random.default_rng(2).normal(0, 0.01, size=(200, 2))
 PRICES = 100 * np.cumprod(1 + RETURNS, axis=0)
+AB = {"rows": RETURNS.tolist(), "columns": ["a", "b"]}
 
 
 @pytest.mark.parametrize("spec, words", [
@@ -165,10 +166,19 @@ PRICES = 100 * np.cumprod(1 + RETURNS, axis=0)
     (evaluation("abs(x - xi)", [{"rows": list(range(50, 150))}]), None),
     (changed(portfolio(RETURNS), {"/objective/sense": "maximize"}), "worst portfolio"),
     (evaluation("xi", [{"distribution": "beta", "a": 2, "b": 2, "upper": 10}]), "truncate"),
+    (evaluation("dot(x, xi)", [AB], [{"labels": ["a", "b"]}]), None),
+    (evaluation("dot(x, xi)", [AB], [{"labels": ["b", "a"]}]), "by position"),
 ])
 def test_likely_slips_are_warned_of(daemon, spec, words):
     warnings = check(daemon, spec)["warnings"]
     assert [words in warning for warning in warnings] == ([True] if words else []), warnings
+
+
+def test_labels_rename_columns_and_do_not_reorder_them(daemon):
+    check(daemon, evaluation("sum(xi)", [{**AB, "labels": ["a", "c"]}]))
+    refusal = daemon.post("/v1/jobs", evaluation("sum(xi)", [{**AB, "labels": ["b", "a"]}]))
+    assert [error["pointer"] for error in refusal.expect(422)["errors"]] == [
+        "/uncertainty/0/labels"]
 
 
 def test_a_run_that_is_cut_short_says_how_unsure_it_is_and_can_go_on(daemon):
