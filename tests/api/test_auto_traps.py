@@ -38,6 +38,14 @@ def test_a_kink_that_few_points_cross_does_not_hide_the_noise(daemon):
     assert np.sum(margins + 200 * normal_excess(margins) - normal_cvar(0.995) <= 0.01) >= 18
 
 
+@pytest.mark.plain
+def test_nor_does_such_a_kink_under_cvar(daemon):
+    """While shortages are rarer than the tail, this is the same problem."""
+    spec = formula_spec({}, [normal("u", 1, 3)], "x + 100 * max(u - x, 0)", level=0.5)
+    margins = np.array([solve(daemon, spec, seed, tolerance=0.01)["x"][0] - 3 for seed in range(7)])
+    assert np.median(margins + 200 * normal_excess(margins)) - normal_cvar(0.995) < 0.01
+
+
 def test_a_sample_without_noise_is_not_believed_at_once(daemon):
     spec = formula_spec({"start": 5, "lower": 3}, [normal("u", 1)], "x + 5000 * max(u - x, 0)")
     x, = solve(daemon, spec)["x"]
@@ -66,7 +74,8 @@ def test_a_start_of_zero_where_a_broken_limit_is_flat(daemon):
     assert solve(daemon, spec, tolerance=0.01)["x"] == pytest.approx([2 * side, side], rel=0.05)
 
 
-@pytest.mark.parametrize("formula", ["-dot(u, x)", "sum((x - u)^4)", "sum(max(x - u, 3 * (u - x)))"])
+@pytest.mark.parametrize("formula",
+                         ["-dot(u, x)", "sum((x - u)^4)", "sum(max(x - u, 3 * (u - x)))"])
 def test_a_finite_set_ends_though_the_tolerance_is_out_of_reach(daemon, formula):
     spec = formula_spec({"size": 4, "lower": 0}, [TABLE], formula, level=0.9, constraints=[BUDGET])
     result = solve(daemon, spec, tolerance=1e-30, max_iterations=300)

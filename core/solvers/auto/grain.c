@@ -1,37 +1,65 @@
 #include "core/solvers/auto/grain.h"
 
+#include <cblas.h>
 #include <float.h>
 #include <math.h>
 #include <string.h>
 
 /* A departure whose relative error is above this is owed to about four points or fewer. */
 static const double GRAINY = 0.4;
+/* In a smaller tail, even a smooth f would seem so. */
+static const double LEAST_TAIL = 16;
+
+/* The mean of a group's losses, under the objective's slopes if it has any. */
+static double group_mean(const auto_state *state, const loss_sample *losses, size_t group)
+{
+    const size_t each = losses->count / state->tangent_count, first = group * each;
+    const double *values = losses->values + first, *slopes = state->terms[0].slopes;
+    if (slopes) {
+        return (double)state->tangent_count * cblas_ddot(each, slopes + first, 1, values, 1);
+    }
+    double sum = 0;
+    for (size_t i = 0; i < each; i++) {
+        sum += values[i] - values[0];
+    }
+    return values[0] + sum / (double)each;
+}
+
+static void group_gradient(const auto_state *state, const term_model *objective, size_t group,
+                           double *gradient)
+{
+    const size_t n = state->n, each = objective->losses.count / state->tangent_count;
+    const double groups = (double)state->tangent_count, *slopes = state->terms[0].slopes;
+    if (slopes) {
+        cblas_dgemv(CblasRowMajor, CblasTrans, each, n, groups, objective->rows + group * each * n,
+                    n, slopes + group * each, 1, 0, gradient, 1);
+        return;
+    }
+    const double *mean = objective->gradients, *variant = mean + (1 + group) * n;
+    for (size_t j = 0; j < n; j++) {
+        gradient[j] = mean[j] + sqrt(groups - 1) * (variant[j] - mean[j]);
+    }
+}
 
 void grain_prepare(auto_state *state, const term_model *objective)
 {
+    const bool listed =
+        objective->row_count == objective->losses.count && objective->tail_count >= LEAST_TAIL;
     const bool plain = risk_is_neutral(&objective->term->risk) && !objective->losses.weights;
-    const size_t count = plain && objective->group_count > 0 ? 1 + objective->group_count : 0;
-    state->tangent_count = count;
-    memcpy(state->tangent_values, objective->values, count * sizeof *objective->values);
-    memcpy(state->tangents, objective->gradients, count * state->n * sizeof *state->tangents);
-}
-
-static double mean_of(const double *values, size_t count)
-{
-    double sum = 0;
-    for (size_t i = 0; i < count; i++) {
-        sum += values[i] - values[0];
+    state->tangent_count = plain || listed ? objective->group_count : 0;
+    for (size_t k = 0; k < state->tangent_count; k++) {
+        state->tangent_values[k] = group_mean(state, &objective->losses, k);
+        group_gradient(state, objective, k, state->tangents + k * state->n);
     }
-    return values[0] + sum / (double)count;
 }
 
-static double tangent_at(const auto_state *state, size_t variant, const double *x)
+static double tangent_rise(const auto_state *state, size_t group, const double *x)
 {
     double rise = 0;
     for (size_t j = 0; j < state->n; j++) {
-        rise += state->tangents[variant * state->n + j] * (x[j] - state->base[j]);
+        rise += state->tangents[group * state->n + j] * (x[j] - state->base[j]);
     }
-    return state->tangent_values[variant] + rise;
+    return rise;
 }
 
 void grain_measure(auto_state *state, const double *x, const loss_sample *losses)
@@ -39,20 +67,22 @@ void grain_measure(auto_state *state, const double *x, const loss_sample *losses
     if (state->tangent_count == 0) {
         return;
     }
-    const size_t groups = state->tangent_count - 1, each = losses->count / groups;
-    const double mean = mean_of(losses->values, losses->count);
-    const double tangent = tangent_at(state, 0, x), departure = mean - tangent;
-    double squares = 0, size = fabs(state->tangent_values[0]);
-    for (size_t k = 1; k <= groups; k++) {
-        const double *group = losses->values + (k - 1) * each;
-        const double variant = mean + (mean_of(group, each) - mean) / sqrt((double)groups - 1);
-        squares += pow(variant - tangent_at(state, k, x) - departure, 2);
-        size = fmax(size, fabs(group[0]));
+    const double groups = (double)state->tangent_count;
+    double departures[GROUPS], departure = 0, rise = 0, squares = 0, size = 0;
+    for (size_t k = 0; k < state->tangent_count; k++) {
+        const double own = tangent_rise(state, k, x), mean = group_mean(state, losses, k);
+        departures[k] = mean - state->tangent_values[k] - own;
+        departure += departures[k] / groups;
+        rise += own / groups;
+        size = fmax(size, fabs(mean) + fabs(losses->values[0]) + fabs(own));
     }
-    const double error = sqrt(squares / (double)groups);
+    for (size_t k = 0; k < state->tangent_count; k++) {
+        squares += pow(departures[k] - departure, 2);
+    }
+    const double error = sqrt(squares / (groups * (groups - 1)));
     if (fmax(error, fabs(departure)) > 1024 * DBL_EPSILON * size) {
         /* A wild trial says nothing of falls larger than the one it hoped for. */
-        const double seen = fmin(error, fabs(state->tangent_values[0] - tangent));
+        const double seen = fmin(error, fabs(rise));
         state->grain = error > GRAINY * fabs(departure) ? fmax(state->grain, seen) : 0;
         state->grain_is_fresh = true;
     }

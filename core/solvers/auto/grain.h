@@ -8,7 +8,7 @@
 
 #include "core/solvers/auto/term_model.h"
 
-/* Keeps the groups' tangents at the base, if the objective is a sampled expectation. */
+/* Keeps the groups' tangents at the base, under the slopes of the waiting step. */
 void grain_prepare(auto_state *state, const term_model *objective);
 
 /* Updates state->grain from the objective's losses at the trial point x[n]. */

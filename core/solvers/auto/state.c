@@ -20,7 +20,7 @@ void *auto_state_create(const solver_run *run)
     state->anchor = arena_doubles(memory, state->n);
     state->step = arena_doubles(memory, state->n);
     state->gradient = arena_doubles(memory, state->n);
-    state->tangents = arena_doubles(memory, (1 + GROUPS) * state->n);
+    state->tangents = arena_doubles(memory, GROUPS * state->n);
     curvature_init(&state->curvature, state->n, memory);
     for (size_t t = 0; t < state->term_count; t++) {
         term_state *term = &state->terms[t];
@@ -100,7 +100,7 @@ void auto_state_transfer(void *saved, archive *store)
     archive_double(store, &state->first_value);
     archive_double(store, &state->first_unit);
     curvature_transfer(&state->curvature, store);
-    archive_count(store, &state->tangent_count, 1 + GROUPS);
+    archive_count(store, &state->tangent_count, GROUPS);
     archive_doubles(store, state->tangent_values, state->tangent_count);
     archive_doubles(store, state->tangents, state->tangent_count * state->n);
     archive_double(store, &state->grain);

@@ -49,10 +49,11 @@ typedef struct {
     double first_value, first_unit;
     curvature curvature;
 
-    /* The objective's variants at the base, and what trials have made of them: see grain.h. */
+    /* The tangents of the objective's groups at the base, and what trials have made of them: see
+     * grain.h. */
     size_t tangent_count;
-    double tangent_values[1 + GROUPS];
-    double *tangents; /* [(1 + GROUPS) * n] */
+    double tangent_values[GROUPS];
+    double *tangents; /* [GROUPS * n] */
     double grain;
     bool grain_is_fresh; /* measured on this stage's sample */
 
