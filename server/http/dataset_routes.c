@@ -16,9 +16,8 @@ enum { MAX_NAME = 200, ID_SIZE = 24 };
 /* curl -d sends a file as a form, without its line ends, so that rows run together. */
 static bool seems_joined(const buffer *body, const char *type)
 {
-    return type && strcasecmp(type, MHD_HTTP_POST_ENCODING_FORM_URLENCODED) == 0 &&
-           body->size > 0 && !memchr(body->bytes, '\n', body->size) &&
-           !memchr(body->bytes, '\r', body->size);
+    return type && strcasecmp(type, MHD_HTTP_POST_ENCODING_FORM_URLENCODED) == 0 && body->bytes &&
+           !memchr(body->bytes, '\n', body->size) && !memchr(body->bytes, '\r', body->size);
 }
 
 static bool refuse_csv(exchange *call, const tailopt_error *error, bool joined)
