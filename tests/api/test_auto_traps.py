@@ -81,3 +81,15 @@ def test_a_finite_set_ends_though_the_tolerance_is_out_of_reach(daemon, formula)
     result = solve(daemon, spec, tolerance=1e-30, max_iterations=300)
     assert result["stop_reason"] != "max_iterations"
     assert result["objective"]["gap"] < 1e-8
+
+
+@pytest.mark.parametrize("level", [0, 0.5])
+def test_a_kinked_run_that_is_extended_at_every_step_changes_no_bit(daemon, level):
+    spec = formula_spec({"size": 2}, [normal("u", 2, 3)], "sum(x + 100 * max(u - x, 0))",
+                        level=level)
+    spec["validation"] = {"samples": 0}
+    job = daemon.run({**spec, "stop": {"max_iterations": 1}})
+    for steps in range(2, 17):
+        daemon.post(f"/v1/jobs/{job['id']}/resume", {"stop": {"max_iterations": steps}}).expect(200)
+        job = daemon.wait(job["id"])
+    assert job["result"]["x"] == solve(daemon, spec, max_iterations=16)["x"]
