@@ -17,7 +17,7 @@ $(BUILD)/tests/%: $(BUILD)/objects/tests/%.o $(BUILD)/tests/helpers.a $(SERVER_A
 .PHONY: test test-c test-python
 test:
 	@deploy/install-packages build test
-	@$(MAKE) --no-print-directory -j$$(nproc) --output-sync=target test-c test-python
+	@$(MAKE) --no-print-directory -k -j$$(nproc) --output-sync=target test-python test-c
 
 test-c: $(addsuffix .run,$(TEST_PROGRAMS))
 

@@ -57,6 +57,13 @@ def test_an_unreachable_limit_is_named_with_the_best_value(daemon, spec, best):
     assert reached == pytest.approx(best, rel=0.02)
 
 
+def test_a_limit_far_out_of_reach_is_reported_within_a_small_budget(daemon):
+    loss = "sum((x - u)^2)"
+    spec = formula_spec({"size": 2}, [normal("u", 2, [1, 2])], loss,
+                        constraints=[limit(loss, level=0.9, max=1)])
+    assert run(daemon, spec, max_evaluations=2000)["error"]["code"] == "infeasible"
+
+
 SOFTMAX = np.exp(-np.array([0, 1, 2, 8]))
 AWKWARD = {
     "far optimum": (formula_spec({}, U, "(x - 1e9 - u)^2"), [1e9], 0.05),
@@ -65,8 +72,8 @@ AWKWARD = {
                   [1e9], 0),
     "misleading start": (formula_spec({"size": 3, "start": [1e-9, 1, 1e3]}, [normal("u", 3, 5)],
                                       "sum((x - u)^2) + (x[0] - x[1])^2"), [5] * 3, 0.01),
-    "nominal bounds": (formula_spec({"size": 2, "lower": -1e12, "upper": 1e12}, [normal("u", 2, 5)],
-                                    "sum((x - u)^2)"), [5, 5], 0.01),
+    "nominal bounds": (formula_spec({"size": 2, "lower": -1e20, "upper": 1e20}, [normal("u", 2, 5)],
+                                    "sum((x - u)^2)"), [5, 5], 0.002),
     "no noise": (formula_spec({"size": 2, "start": [-1.2, 1]}, [],
                               "100 * (x[1] - x[0]^2)^2 + (1 - x[0])^2"), [1, 1], 1e-6),
     "noise that vanishes": (formula_spec({"size": 3, "start": [3, 0, 5]}, [normal("u", 1, 1, 0.1)],

@@ -17,7 +17,7 @@ static tailopt_problem *make_problem(variant kind, mock_simulator **simulator)
     if (kind >= COSTLY_GRADIENTS) {
         *simulator = mock_simulator_create(model, kind == COSTLY_GRADIENTS);
         model = &(*simulator)->base;
-        model->traits.gradient_cost = 5;
+        model->traits.gradient_cost = 20;
     }
     assert_ok(tailopt_set_objective(problem, model, &TAIL, false, NULL));
     assert_ok(tailopt_add_linear(problem, "sum", (double[]){1, 1, 1}, 0.5, 4, NULL));

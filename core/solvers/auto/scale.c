@@ -18,6 +18,8 @@ enum {
 
 /* Within this factor of the typical effect, a stated size or a field's common one is believed. */
 static const double EFFECT_RANGE = 100;
+/* A bound at which the objective would have changed by this many times its size tells nothing. */
+static const double FAR_BOUND = 1e4;
 /* The first step moves no variable by more than this share of its size. */
 static const double FIRST_STEP = 0.5;
 
@@ -145,6 +147,18 @@ static double first_level(const term_model *objective, const double *scale, doub
     return level > 0 ? level : unit;
 }
 
+/* Bounds such as 1e20 stand for none. sizes[n] are those of the objective's gradients. */
+static void discount_far_bounds(const tailopt_problem *problem, const term_model *objective,
+                                const double *sizes, double *stated)
+{
+    const double large = fmax(objective->spread, fabs(objective->value));
+    for (size_t j = 0; j < problem->n && large > 0; j++) {
+        if (problem->start[j] == 0 && stated[j] * sizes[j] > FAR_BOUND * large) {
+            stated[j] = 0;
+        }
+    }
+}
+
 tailopt_status scale_guess(const solver_run *run, auto_state *state, const site *place,
                            const term_model *models, arena *memory)
 {
@@ -157,6 +171,8 @@ tailopt_status scale_guess(const solver_run *run, auto_state *state, const site 
     for (size_t j = 0; j < n; j++) {
         stated[j] = stated_size(run->problem, j);
     }
+    TRY(gradient_sizes(&models[0], place->samples[0], rows, sizes));
+    discount_far_bounds(run->problem, &models[0], sizes, stated);
     double unit = 1, stated_effect = 0;
     for (size_t t = state->term_count; t-- > 0;) {
         TRY(gradient_sizes(&models[t], place->samples[t], rows, sizes));

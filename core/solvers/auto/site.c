@@ -60,13 +60,23 @@ bool site_is_affordable(const solver_run *run, size_t size)
     return site_price(run, size) <= evaluator_remaining(&run->evaluator);
 }
 
+/* Most of a small or aimed sample is near the tail, so asking twice would save little. Finite
+ * differences always wait until the point is accepted. */
+static bool takes_all_gradients(const auto_state *state, const problem_term *term, size_t t)
+{
+    const model_traits *traits = &term->model->traits;
+    const bool mostly_tail = state->terms[t].aimed || state->size < 64;
+    const bool wasteful = mostly_tail && traits->repeats_value && traits->gradient_cost < 10;
+    return traits->has_gradients &&
+           (risk_level(&term->risk) == 0 || (term->model->external && wasteful));
+}
+
 tailopt_status site_fill_term(solver_run *run, const auto_state *state, const double *x, size_t t,
                               site *place)
 {
     const problem_term *term = &run->problem->terms[t];
     if (!place->samples[t]) {
-        /* Finite differences wait until the point is accepted. */
-        const bool all = risk_level(&term->risk) == 0 && term->model->traits.has_gradients;
+        const bool all = takes_all_gradients(state, term, t);
         const sample_design design = stage_design(run, state, t);
         TRY(evaluation_create(&run->evaluator, term, x, &design,
                               all ? GRADIENTS_ALL : GRADIENTS_SOME, &place->samples[t]));

@@ -169,15 +169,18 @@ static tailopt_status check_feasible(const solver_run *run, auto_state *state, c
     const double best = made->direct ? made->values[made->unmet] : model->value;
     const double violation = term_violation(term, best);
     const bool settled =
-        made->direct || made->promise <= 1e-4 * made->penalties[made->unmet] * violation;
+        made->direct || made->promise <= 1e-2 * made->penalties[made->unmet] * violation;
     const bool sampled_enough =
         state->whole || term_is_certain(term) || state->size >= 4 * stage_size_to_conclude(run);
+    /* A smaller sample will do for a violation that is larger than the loss's whole spread. */
+    const double unseen = sampled_enough                   ? 0
+                          : model->tail_count >= THIN_TAIL ? model->spread
+                                                           : INFINITY;
     const double doubt =
-        6 * model->standard_error + 1e-9 * scale_of_term(model, state->curvature.scale);
+        unseen + 6 * model->standard_error + 1e-9 * scale_of_term(model, state->curvature.scale);
     /* A curved limit may be flat at one point, as a sphere is at its centre. */
-    state->stuck = settled ? stuck : 0;
-    if (!settled || (!made->direct && stuck < MOST_STUCK) || !sampled_enough ||
-        violation <= doubt) {
+    state->stuck = settled && violation > doubt ? stuck : 0;
+    if (state->stuck == 0 || (!made->direct && stuck < MOST_STUCK)) {
         return TAILOPT_OK;
     }
     const bool above = best > term->max;
@@ -329,8 +332,9 @@ tailopt_status verdict_reach(const solver_run *run, auto_state *state, proposal 
     reached->acceptable = evidence && reached->gap <= reached->tolerance;
     reached->finished = reached->acceptable && !stage_awaits_whole(run, state) &&
                         (at_goal || reached->stalled || is_polished(run, state));
-    reached->stage_over = !state->whole && (is_lost_in_noise(state, made, reached->noise) ||
-                                            unsolved <= reached->goal / 4);
+    reached->stage_over =
+        !state->whole && state->stuck == 0 &&
+        (is_lost_in_noise(state, made, reached->noise) || unsolved <= reached->goal / 4);
     if ((reached->finished || reached->stage_over) &&
         (probe_goes_on(run, state, made, reached) || awaits_trial(run, state, made, reached))) {
         reached->finished = reached->stage_over = reached->stalled = false;
