@@ -80,7 +80,10 @@ static bool cuts_numbers(const trial *t)
 
 static bool is_better(const trial *candidate, const trial *best)
 {
-    if (candidate->status != TAILOPT_OK && candidate->widest > 1 && best->widest <= 1) {
+    const bool parts_cells =
+        candidate->count > 0 && candidate->rows[candidate->count - 1].cells.count > 1;
+    if (candidate->status != TAILOPT_OK && parts_cells && candidate->delimiter != ' ' &&
+        best->widest <= 1) {
         return true; /* its fault, which cut the trial short, is the one to report */
     }
     if (candidate->score != best->score) {

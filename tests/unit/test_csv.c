@@ -191,6 +191,7 @@ static void doubt_and_faults_name_the_place_and_the_option(void **state)
         {"a\n1\n", "must be point or comma", "decimal", {.decimal = "\xFF"}},
         {"a\n1\n", "names no column at 'b'", "ignore", {.ignore = "b"}},
         {"a,b\n1,2\n3,\"4\n5,6\n", "row 3, column 2 opens a quotation", ""},
+        {"a,b\n1,\"2\n3,4\n", "row 2, column 2 opens a quotation", ""},
         {"a,b\nabout 1,2\n3,4\n", "row 2, column 'a': 'about 1' is not a number", "gap"},
         {"a,b\n1,2\n3,inf\n", "row 3, column 'b'", "gap"},
         {"a,b\n1,2\n3,1e999\n", "row 3, column 'b'", "gap"},
