@@ -55,8 +55,14 @@ def portfolio(daemon):
         solver = {**settings, "quantile": quantile, "theta": theta}
         spec = portfolio_job(level, solver, max_evaluations=4_000_000)
         run(daemon, known.portfolio(level), spec, f"portfolio, {quantile}, level {level}")
-    spec = portfolio_job(0, {**settings, "theta": 2})
-    run(daemon, known.portfolio(0), spec, "portfolio, level 0")
+
+
+def risk_neutral(daemon):
+    """The two best returns differ by 0.003, so the paper's step only creeps to the vertex."""
+    for step, budget in ((0.5, 4_000_000), (20, 20_000_000)):
+        solver = {"method": "spgd", "step": step, "theta": 2, "max_samples": 100_000}
+        spec = portfolio_job(0, solver, max_evaluations=budget)
+        run(daemon, known.portfolio(0), spec, f"portfolio, level 0, step {step}")
 
 
 def sphere(daemon):
@@ -97,6 +103,7 @@ def main():
     with Daemon() as daemon:
         basic(daemon)
         portfolio(daemon)
+        risk_neutral(daemon)
         sphere(daemon)
     ten_million()
 

@@ -107,7 +107,8 @@ def portfolio(level=0.9):
     def value(x):
         mean, std = moments(x)
         return mean + normal_cvar(level) * std
-    optimum = ANSWERS["portfolio"]["optimum_by_risk"].get(f"cvar {level}")
+    risk = f"cvar {level}" if level else "expectation"
+    optimum = ANSWERS["portfolio"]["optimum_by_risk"].get(risk)
     floor = {"type": "ineq", "fun": lambda x: -moments(x)[0] - 1.05}
     return Known(spec, value, optimum or least_on_simplex(value, 100, floor))
 
