@@ -79,8 +79,12 @@ static bool may_retry(const round_state *round, const peer *worker, const pair_s
     if (!pair->tried[0]) {
         return true;
     }
+    if (round->now < pair->rest_until) {
+        return false;
+    }
     const pace *typical = &round->model->workers.typical[round->gradient];
-    if (pace_is_known(typical) && round->now > pair->put_back + 2 * overdue_after(typical, 1)) {
+    const double ready = fmax(pair->put_back, pair->rest_until);
+    if (pace_is_known(typical) && round->now > ready + 2 * overdue_after(typical, 1)) {
         return true;
     }
     const bool tried = worker == pair->tried[0] || worker == pair->tried[1];
@@ -98,7 +102,7 @@ static bool may_retry(const round_state *round, const peer *worker, const pair_s
 }
 
 /* The height in the queue of the top pair that the worker may have, or 0. Looking only so deep
- * holds nothing up, since every pair suits some worker. */
+ * holds nothing up, since every pair suits some worker once it has rested. */
 static size_t find_retry(const round_state *round, const peer *worker)
 {
     enum { DEPTH = 256 };
@@ -260,6 +264,18 @@ static bool replace_straggler(round_state *round, const peer *idle)
                 "another worker gets its samples");
     *round = survey(model, round->now);
     return true;
+}
+
+size_t dispatch_count_due(const remote_model *model, double now)
+{
+    size_t count = 0;
+    for (const flight *request = LIST_FIRST(&model->flights); request;
+         request = LIST_NEXT(request, link)) {
+        const pace *speed = fleet_pace(&model->workers, request->worker, request->gradient);
+        count += is_live(request) && pace_is_known(speed) &&
+                 now < request->started + overdue_after(speed, request->count);
+    }
+    return count;
 }
 
 typedef struct {

@@ -245,9 +245,9 @@ static void rest(peer *worker, double seconds)
     worker->rest_until = fmax(worker->rest_until, clock_seconds() + seconds);
 }
 
-static double back_off(unsigned failures, double longest)
+double rest_seconds(unsigned failures)
 {
-    return fmin(FIRST_REST * pow(4, failures - 1.0), longest);
+    return fmin(FIRST_REST * pow(4, failures - 1.0), LONGEST_REST);
 }
 
 void fleet_note_strike(fleet *workers, peer *worker, double started, const char *why)
@@ -256,7 +256,7 @@ void fleet_note_strike(fleet *workers, peer *worker, double started, const char 
     if (worker->strikes == 0 || started >= worker->struck_at) {
         worker->strikes++;
         worker->struck_at = clock_seconds();
-        rest(worker, back_off(worker->strikes, LONGEST_REST));
+        rest(worker, rest_seconds(worker->strikes));
         session_log(workers->session, &worker->address, "failed, and rests", why);
     }
 }
@@ -268,7 +268,7 @@ void fleet_note_miss(fleet *workers, peer *worker, const char *why)
         session_log(workers->session, &worker->address, "is unreachable", why);
     }
     worker->described = worker->mismatched = false;
-    rest(worker, back_off(worker->misses, LONGEST_PAUSE_IN_CONTACT));
+    rest(worker, fmin(rest_seconds(worker->misses), LONGEST_PAUSE_IN_CONTACT));
 }
 
 void fleet_note_mismatch(fleet *workers, peer *worker, const char *why)

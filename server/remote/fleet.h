@@ -26,6 +26,7 @@ typedef struct peer {
     unsigned strikes; /* failures since its last good sample */
     bool lagging;     /* it has been overdue since its last good sample */
     bool overtaken;   /* and another worker has done that sample meanwhile */
+    bool declining;   /* its last reply to a request for samples said "not now" */
     double struck_at, rest_until, last_used;
     pace speed[2]; /* without and with gradients */
 
@@ -67,6 +68,9 @@ void fleet_explain(const fleet *workers, char *text, size_t size);
 bool peer_is_reachable(const peer *worker, double now);
 trust peer_trust(const peer *worker, double now);
 remote_health peer_health(const peer *worker, double now);
+
+/* How long a worker or a sample rests after this many failures in a row. */
+double rest_seconds(unsigned failures);
 
 /* What happens to a worker. A request that `started` before its last strike adds no other. */
 void fleet_note_described(fleet *workers, peer *worker);

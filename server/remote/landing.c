@@ -19,6 +19,10 @@ enum {
     MAX_RETRY_AFTER = 60
 };
 
+/* A declined request costs nothing and says little about its sample. It uses up a retry only after
+ * this long, and each further one after four times as long, so that an outage is outlasted. */
+static const double DECLINE_SECONDS = 2;
+
 /* The ledger in which the flight's failures count, or NULL. */
 static ledger *liable_book(const flight *request)
 {
@@ -40,6 +44,27 @@ static tailopt_status give_up(const flight *request, const ledger *book, const c
     return ledger_fail(book, request->pairs[0], "worker", lead, message);
 }
 
+static bool is_declined(const exchange *call)
+{
+    return call->outcome == EXCHANGE_REPLIED &&
+           (call->status == 429 || call->status == 502 || call->status == 503);
+}
+
+/* The sample rests too, or a fault that strikes many workers at once would use up its retries in
+ * an instant. */
+static void charge_fault(const flight *request, pair_state *pair)
+{
+    const double now = request->worker->struck_at; /* so both rests of a lone worker end at once */
+    const bool declined = is_declined(&request->call);
+    if (declined && pair->attempts > 0 &&
+        now < pair->charged + DECLINE_SECONDS * pow(4, pair->attempts - 1)) {
+        return;
+    }
+    pair->attempts++;
+    pair->charged = now;
+    pair->rest_until = declined ? now : now + rest_seconds(pair->attempts);
+}
+
 /* Smaller requests soon single out a sample that brings down any request that it is in. */
 static tailopt_status requeue(const flight *request, bool sent, bool counts, const char *why)
 {
@@ -49,8 +74,10 @@ static tailopt_status requeue(const flight *request, bool sent, bool counts, con
         if (!ledger_awaits(book, request->pairs[i], request->gradient)) {
             continue;
         }
-        if (counts && request->count == 1 && ++pair->attempts > request->model->retries) {
-            return give_up(request, book, why);
+        if (counts && request->count == 1) {
+            charge_fault(request, pair);
+            TRY(pair->attempts > request->model->retries ? give_up(request, book, why)
+                                                         : TAILOPT_OK);
         }
         if (sent) {
             pair->company = (uint32_t)(request->count + SPLIT - 1) / SPLIT;
@@ -222,6 +249,7 @@ tailopt_status land(flight *request, tailopt_error *error)
     result.rows = calloc(result.count * result.stride, sizeof *result.rows);
     result.messages = calloc(result.count, sizeof *result.messages);
     request->worker->requests++;
+    request->worker->declining = is_declined(&request->call);
     char why[REMOTE_MESSAGE_SIZE];
     size_t samples = 0;
     bool usable = false;

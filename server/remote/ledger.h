@@ -15,6 +15,8 @@
 typedef struct {
     peer *tried[2];    /* the workers that last failed it or were late with it, latest first */
     double put_back;   /* when */
+    double charged;    /* when a failure last counted against it */
+    double rest_until; /* it is not sent again before then */
     uint32_t original; /* the first pair that is equal to it; only originals are evaluated */
     uint32_t company;  /* the largest request that it may be part of; 0 for any */
     uint8_t attempts;  /* failures that count against it */

@@ -9,13 +9,16 @@
 
 /* How often the loop looks at its pool and at the host's flag, and shows its progress. */
 static const double TICK = 0.1;
+/* A worker that declines does so within this time. A shorter wait for a turn goes unmentioned. */
+static const double MOMENT = 1;
 
 typedef struct {
     remote_model *model;
     tailopt_error *error;
     double began, next_tick;
-    double last_reachable;
+    double last_reachable, last_in_flight;
     bool waiting;
+    size_t collecting; /* the requests still awaited after the call has failed */
     peer *favoured; /* it has just given a value whose gradient is due, and may remember its work */
 } loop_state;
 
@@ -70,6 +73,33 @@ static void list_workers(const remote_session *session, double now, remote_statu
     }
 }
 
+static bool awaits_turn(const fleet *workers)
+{
+    size_t i = 0;
+    while (i < workers->count && !workers->peers[i]->place.ticket) {
+        i++;
+    }
+    return i < workers->count;
+}
+
+static void explain_wait(const loop_state *loop, double now, char text[REMOTE_MESSAGE_SIZE])
+{
+    const remote_model *model = loop->model;
+    if (loop->collecting > 0) {
+        message_format(text, REMOTE_MESSAGE_SIZE,
+                       "a sample has failed; first collecting the requests under way (%zu)",
+                       loop->collecting);
+    } else if (loop->waiting) {
+        char reasons[REMOTE_MESSAGE_SIZE];
+        fleet_explain(&model->workers, reasons, sizeof reasons);
+        message_format(text, REMOTE_MESSAGE_SIZE,
+                       "waiting up to %.0f s more for a reachable worker: %s",
+                       fmax(0, loop->last_reachable + model->wait_seconds - now), reasons);
+    } else if (now > loop->last_in_flight + MOMENT && awaits_turn(&model->workers)) {
+        message_format(text, REMOTE_MESSAGE_SIZE, "waiting for workers that other jobs are using");
+    }
+}
+
 static void show(const loop_state *loop, double now, bool ended)
 {
     const remote_model *model = loop->model;
@@ -81,23 +111,24 @@ static void show(const loop_state *loop, double now, bool ended)
         status.done = book->total - book->open;
         status.seconds_left = paid ? (now - loop->began) * (double)book->open / (double)paid : NAN;
     }
-    if (loop->waiting && !ended) {
-        char reasons[REMOTE_MESSAGE_SIZE];
-        fleet_explain(&model->workers, reasons, sizeof reasons);
-        message_format(status.waiting, sizeof status.waiting,
-                       "waiting up to %.0f s more for a reachable worker: %s",
-                       fmax(0, loop->last_reachable + model->wait_seconds - now), reasons);
+    if (!ended) {
+        explain_wait(loop, now, status.waiting);
     }
     list_workers(model->session, now, &status);
     session_show(model->session, &status);
 }
 
 /* Waiting for a turn behind another job, or for a worker to finish a request from before it left
- * its pool or the job was resumed, is not a lack of workers. */
+ * its pool or the job was resumed, is not a lack of workers. A worker that declines is as good as
+ * gone until it keeps a request. */
 static bool can_expect_work(const remote_model *model, const peer *worker, double now)
 {
-    return peer_is_reachable(worker, now) || (worker->place.ticket && worker->misses == 0) ||
-           worker->flights > (unsigned)worker->describing ||
+    const bool queued = worker->place.ticket && worker->misses == 0;
+    const bool asked = worker->flights > (unsigned)worker->describing;
+    if (worker->declining) {
+        return queued || (asked && now > worker->last_used + MOMENT);
+    }
+    return queued || asked || peer_is_reachable(worker, now) ||
            (worker->describing && handshake_may_queue(model, worker));
 }
 
@@ -187,6 +218,9 @@ static tailopt_status turn(loop_state *loop)
         return FAIL_NO_MEMORY(loop->error);
     }
     TRY(check_workers(loop, now));
+    if (!LIST_EMPTY(&model->flights)) {
+        loop->last_in_flight = now;
+    }
     if (ticks) {
         loop->next_tick = now + TICK;
         show(loop, now, false);
@@ -197,11 +231,35 @@ static tailopt_status turn(loop_state *loop)
                           : handshake_settle_traits(model, clock_seconds(), loop->error);
 }
 
+/* When one sample has failed the call, the other simulations under way are paid for already. They
+ * are stored, for the job's resumption. The first failure stands, unless the wait is interrupted.
+ */
+static tailopt_status collect(loop_state *loop)
+{
+    remote_model *model = loop->model;
+    const tailopt_error failure = *loop->error;
+    fleet_leave_queues(&model->workers);
+    tailopt_status status = TAILOPT_MODEL_FAILED;
+    while ((status == TAILOPT_OK || status == TAILOPT_MODEL_FAILED) &&
+           (loop->collecting = dispatch_count_due(model, clock_seconds())) > 0) {
+        if (is_interrupted(model)) {
+            return FAIL(loop->error, TAILOPT_INTERRUPTED, "", "interrupted");
+        }
+        show(loop, clock_seconds(), false);
+        const bool all_landed = status == TAILOPT_OK && !loop->favoured;
+        network_run(&model->session->net, all_landed ? TICK : 0);
+        status = land_all(loop);
+    }
+    *loop->error = failure;
+    return TAILOPT_MODEL_FAILED;
+}
+
 tailopt_status loop_run(remote_model *model, tailopt_error *error)
 {
     const remote_host *host = &model->session->host;
     const double now = clock_seconds();
-    loop_state loop = {.model = model, .error = error, .began = now, .last_reachable = now};
+    loop_state loop = {.model = model, .error = error, .began = now};
+    loop.last_reachable = loop.last_in_flight = now;
     TRY(network_open(&model->session->net, error));
     fleet_forget_departed(&model->workers);
     model->scouted = false;
@@ -211,6 +269,9 @@ tailopt_status loop_run(remote_model *model, tailopt_error *error)
     tailopt_status status = land_all(&loop);
     while (status == TAILOPT_OK && (!model->settled || (model->book && model->book->open > 0))) {
         status = turn(&loop);
+    }
+    if (status == TAILOPT_MODEL_FAILED && error) {
+        status = collect(&loop);
     }
     for (flight *request = LIST_FIRST(&model->flights); request;
          request = LIST_NEXT(request, link)) {

@@ -70,6 +70,8 @@ tailopt_status handshake_settle_traits(remote_model *model, double now, tailopt_
 /* Gives every free worker that it can some of the call's pairs; `favoured` may be NULL, or else
  * chooses first. False if memory is short. */
 bool dispatch(remote_model *model, peer *favoured, double now);
+/* The call's requests that, by their workers' measured pace, can still be expected to land. */
+size_t dispatch_count_due(const remote_model *model, double now);
 
 /* landing.c */
 

@@ -27,6 +27,7 @@ def with_gradients(row):
 # Each fault, and what the job's error says if there is no other worker.
 FAULTS = {
     "503": (lambda *_: (503, {"error": "no licence"}), "HTTP 503: no licence"),
+    "500": (lambda *_: (500, b"core dumped"), "HTTP 500: core dumped"),
     "hang up": (lambda *_: None, "Empty reply"),
     "html": (lambda *_: b"<html>\xff\n</html>", "<html>? </html>"),
     "cut short": (lambda _, reply: json.dumps(reply)[:-3].encode(), "not JSON"),
@@ -56,11 +57,13 @@ def named_xi(job):
 
 def test_bad_replies_are_errors_and_retries_are_bounded(daemon, start_worker):
     workers = {name: start_worker(fault) for name, (fault, _) in FAULTS.items()}
-    jobs = {name: daemon.submit(remote_spec(workers[name], retries=2)) for name in FAULTS}
+    jobs = {name: daemon.submit(remote_spec(workers[name], retries=1 if name == "503" else 2))
+            for name in FAULTS}
     for name, (_, named) in FAULTS.items():
         job = daemon.wait(jobs[name])
         assert named in job["error"]["detail"], name
-        assert [list(xi) for _, xi in workers[name].pairs] == [named_xi(job)] * 3, name
+        sent = [list(xi) for _, xi in workers[name].pairs]
+        assert sent == [named_xi(job)] * (len(sent) if name == "503" else 3), name
 
 
 def test_faulty_workers_beside_a_good_one_change_no_bit(daemon, start_worker):
@@ -96,6 +99,62 @@ def test_a_lone_flaky_worker_gets_there(daemon, start_worker):
 
     job = daemon.run(remote_spec(start_worker(flaky), iterations=3))
     assert outcome(job) == outcome(daemon.run(remote_spec(start_worker(), iterations=3)))
+
+
+@pytest.mark.parametrize("name", ["503", "html"])
+def test_a_passing_fault_of_every_worker_is_outlasted(daemon, start_worker, name):
+    expected = outcome(daemon.run(remote_spec(start_worker())))
+    arrivals = []
+
+    def outage(request, reply):
+        arrivals.append(time.monotonic())
+        down = len(arrivals) > 23 and arrivals[-1] < arrivals[23] + 0.5
+        return FAULTS[name][0](request, reply) if down else reply
+
+    workers = [start_worker(outage, max_batch=1) for _ in range(12)]
+    assert outcome(daemon.run(remote_spec(*workers))) == expected
+
+
+def test_workers_that_decline_are_awaited_like_absent_ones(daemon, start_worker):
+    patient, hasty = (start_worker(FAULTS["503"][0]) for _ in range(2))
+    job = daemon.submit(remote_spec(patient))
+    assert "no licence" in wait_until(lambda: daemon.job(job)["progress"]["waiting"])
+    patient.fault = lambda request, reply: reply
+    assert outcome(daemon.wait(job)) == outcome(daemon.run(remote_spec(start_worker())))
+    error = daemon.run(remote_spec(hasty, wait_seconds=0.3))["error"]
+    assert error["code"] == "workers_unreachable" and "no licence" in error["detail"]
+
+
+def test_a_job_says_that_another_has_its_worker(daemon, start_worker):
+    worker = start_worker()
+    worker.fault = worker.hang
+    daemon.submit(remote_spec(worker))
+    wait_until(lambda: worker.requests)
+    job = daemon.submit(remote_spec(worker, wait_seconds=0))
+    assert "other jobs" in wait_until(lambda: daemon.job(job)["progress"]["waiting"])
+
+
+def test_simulations_under_way_when_a_sample_fails_are_kept(daemon, start_worker):
+    """In the second iteration, the last of four samples fails while the others are running."""
+    arrivals, release = itertools.count(), threading.Event()
+
+    def fault(request, reply):
+        arrival = next(arrivals)
+        if arrival < 4:
+            time.sleep(0.5)
+        elif arrival < 7:
+            release.wait(PATIENCE)
+        return failing(lambda x, xi: arrival == 7)(request, reply)
+
+    workers = [start_worker(fault) for _ in range(4)]
+    job = daemon.submit(remote_spec(*workers, iterations=2, samples=4, retries=0))
+    assert "(3)" in wait_until(lambda: daemon.job(job)["progress"]["waiting"])
+    release.set()
+    assert "tangled" in daemon.wait(job)["error"]["detail"]
+    daemon.post(f"/v1/jobs/{job}/resume").expect(200)
+    outcome(daemon.wait(job))
+    pairs = [pair for worker in workers for pair in worker.pairs]
+    assert len(pairs) == len(set(pairs)) + 1
 
 
 def test_a_time_out_names_the_setting(daemon, start_worker):
