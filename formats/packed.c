@@ -1,18 +1,14 @@
 #include "formats/packed.h"
 
 #include <endian.h>
-#include <float.h>
 #include <stdint.h>
 #include <stdlib.h>
 #include <string.h>
 
+#include "formats/decimal.h"
+
 /* Not UTF-8, so no parsed document has it. */
 static const char packed_key[] = "\xff";
-
-enum {
-    EXACT_DIGITS = 19, /* fit in 64 bits */
-    EXACT_POWER = 27   /* 5^27 fits in 64 bits */
-};
 
 typedef struct {
     const char *at, *end;
@@ -152,24 +148,6 @@ bool packed_unwrap(const json_t *value, packed_table *table)
     return true;
 }
 
-/* digits * 10^power, if one operation in extended precision settles it. Both operands are exact,
- * so the result is off by at most 2^-64 of itself; it rounds to the right double unless a tie lies
- * that close. */
-static bool scale_exactly(uint64_t digits, long power, double *value)
-{
-    static const long double tens[EXACT_POWER + 1] = {
-        1e0L,  1e1L,  1e2L,  1e3L,  1e4L,  1e5L,  1e6L,  1e7L,  1e8L,  1e9L,
-        1e10L, 1e11L, 1e12L, 1e13L, 1e14L, 1e15L, 1e16L, 1e17L, 1e18L, 1e19L,
-        1e20L, 1e21L, 1e22L, 1e23L, 1e24L, 1e25L, 1e26L, 1e27L};
-    if (LDBL_MANT_DIG < 64 || power < -EXACT_POWER || power > EXACT_POWER) {
-        return false;
-    }
-    const long double scaled = power < 0 ? digits / tens[-power] : digits * tens[power];
-    const long double margin = scaled * 0x1p-62L;
-    *value = (double)(scaled - margin);
-    return *value == (double)(scaled + margin);
-}
-
 /* Appends a run of digits to *number, modulo 2^64, and returns its end. */
 static inline const char *append_digits(const char *at, const char *end, uint64_t *number)
 {
@@ -200,7 +178,7 @@ static const char *convert_number(const char *start, const char *limit, double *
         power = fraction - at;
         significant -= power;
     }
-    for (; significant > EXACT_DIGITS && (*first == '0' || *first == '.'); first++) {
+    for (; significant > DECIMAL_MAX_DIGITS && (*first == '0' || *first == '.'); first++) {
         significant -= *first == '0';
     }
     long exponent = 0;
@@ -209,8 +187,8 @@ static const char *convert_number(const char *start, const char *limit, double *
         exponent = strtol(at + 1, &end, 10);
         at = end;
     }
-    const bool small = significant <= EXACT_DIGITS && exponent > -1000 && exponent < 1000;
-    if (small && scale_exactly(digits, power + exponent, value)) {
+    const bool small = exponent > -1000 && exponent < 1000;
+    if (small && decimal_to_double(digits, significant, power + exponent, value)) {
         *value *= 1 - 2 * negative;
     } else {
         *value = strtod(start, NULL);

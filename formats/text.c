@@ -19,8 +19,7 @@ static const struct {
              {"\xFF\xFE", 2, "utf-16le"},
              {"\xFE\xFF", 2, "utf-16be"}};
 
-/* The length of the UTF-8 character at `text`, or 0 if there is none. */
-static size_t character_length(const char *text, size_t size)
+size_t text_character_length(const char *text, size_t size)
 {
     const unsigned char *at = (const unsigned char *)text;
     if (at[0] < 0x80) {
@@ -51,7 +50,7 @@ static size_t valid_prefix(const char *text, size_t size)
             memcpy(&word, text + at, sizeof word);
         }
         const bool ascii = (word & 0x8080808080808080U) == 0;
-        const size_t length = ascii ? sizeof word : character_length(text + at, size - at);
+        const size_t length = ascii ? sizeof word : text_character_length(text + at, size - at);
         if (length == 0) {
             break;
         }
@@ -198,7 +197,7 @@ excerpt text_excerpt(const char *text)
     const size_t size = strnlen(text, sizeof quoted.text);
     size_t at = 0;
     while (at < size && at + LONGEST_CHARACTER + sizeof "..." <= sizeof quoted.text) {
-        const size_t length = character_length(text + at, size - at);
+        const size_t length = text_character_length(text + at, size - at);
         if (length == 0 || (unsigned char)text[at] < ' ') {
             quoted.text[at++] = length == 0 ? '?' : ' ';
         } else {

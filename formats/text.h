@@ -18,6 +18,10 @@ tailopt_status text_decode(const void *bytes, size_t size, const char *encoding,
                            decoded_text *decoded, tailopt_error *error);
 void text_release(decoded_text *decoded);
 
+/* The length of the well-formed UTF-8 character at the start of text[size], or 0 if there is none.
+ * It reads nothing past a NUL, so `size` may be SIZE_MAX for a string. */
+size_t text_character_length(const char *text, size_t size);
+
 /* The start of some text, fit to quote in a message: valid UTF-8 on one line. */
 typedef struct {
     char text[72];

@@ -1,12 +1,13 @@
 #include "server/datasets/numbers.h"
 
-#include <float.h>
 #include <math.h>
 #include <stdint.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <strings.h>
+
+#include "formats/decimal.h"
 
 static const char *const MINUS_SIGNS[] = {"-", "−", "–", NULL};
 static const char *const CURRENCIES[] = {"$", "€", "£", "¥", "￥", "₹", "₩", "₽", NULL};
@@ -16,12 +17,7 @@ static const char *const MISSING[] = {
     "",     "na", "n/a", "n.a.", "#n/a", "#n/a n/a", "#na", "<na>", "nan", "-nan", "null",
     "none", "nd", "#nv", "-",    "--",   "–",        "—",   ".",    "..",  "?",    NULL};
 
-enum {
-    MAX_DIGITS = 400,
-    WORD_DIGITS = 19,     /* fit in 64 bits */
-    EXACT_IN_DOUBLE = 22, /* the largest power of ten that is */
-    EXACT_IN_64_BITS = 27
-};
+enum { MAX_DIGITS = 400 };
 
 /* The number digits * 10^exponent, with no leading zeros. */
 typedef struct {
@@ -131,31 +127,12 @@ static bool take_magnitude(const char **at, char decimal, decimal_number *number
     return take_exponent(at, number);
 }
 
-/* One operation on exact operands rounds correctly. In long double the result is rounded twice,
- * which is harmless unless the first lands midway between two doubles. strtod does the rest. */
 static double nearest_double(decimal_number *number)
 {
-    static const long double POWERS[EXACT_IN_64_BITS + 1] = {
-        1e0L,  1e1L,  1e2L,  1e3L,  1e4L,  1e5L,  1e6L,  1e7L,  1e8L,  1e9L,
-        1e10L, 1e11L, 1e12L, 1e13L, 1e14L, 1e15L, 1e16L, 1e17L, 1e18L, 1e19L,
-        1e20L, 1e21L, 1e22L, 1e23L, 1e24L, 1e25L, 1e26L, 1e27L};
-    const int places = abs(number->exponent);
-    if (number->count == 0) {
-        return 0;
-    }
-    if (number->count <= DBL_DIG && places <= EXACT_IN_DOUBLE) {
-        const double word = (double)number->word, power = (double)POWERS[places];
-        return number->exponent < 0 ? word / power : word * power;
-    }
-    if (LDBL_MANT_DIG >= 64 && number->count <= WORD_DIGITS && places <= EXACT_IN_64_BITS) {
-        const long double word = number->word;
-        const long double wide =
-            number->exponent < 0 ? word / POWERS[places] : word * POWERS[places];
-        const double rounded = (double)wide;
-        const long double mirrored = wide + (wide - rounded);
-        if (wide == rounded || mirrored != (double)mirrored) {
-            return rounded;
-        }
+    double value = 0;
+    if (number->count == 0 ||
+        decimal_to_double(number->word, number->count, number->exponent, &value)) {
+        return value;
     }
     snprintf(number->digits + number->count, sizeof number->digits - (size_t)number->count, "e%d",
              number->exponent);

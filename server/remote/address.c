@@ -1,6 +1,7 @@
 #include "server/remote/address.h"
 
 #include "core/base/error.h"
+#include "formats/text.h"
 
 #include <arpa/inet.h>
 #include <curl/curl.h>
@@ -292,19 +293,10 @@ void endpoint_quote(const endpoint *speaker, const char *said, char quoted[REMOT
     message_format(quoted, REMOTE_MESSAGE_SIZE, "%.*s", (int)size, kept);
 }
 
-/* The length of the UTF-8 sequence of several bytes at `at`, or 0 if it is not valid. */
-static size_t sequence_length(const unsigned char *at)
+/* DEL and U+0080 to U+009F, which a terminal may act on. */
+static bool is_high_control(const unsigned char *at)
 {
-    static const uint32_t LEAST[] = {[2] = 0xa0, [3] = 0x800, [4] = 0x10000};
-    const size_t length = *at < 0xc0 || *at > 0xf4 ? 0 : *at < 0xe0 ? 2 : *at < 0xf0 ? 3 : 4;
-    uint32_t code = *at & (0x7fU >> length);
-    for (size_t i = 1; i < length; i++) {
-        if ((at[i] & 0xc0) != 0x80) {
-            return 0;
-        }
-        code = code << 6 | (at[i] & 0x3fU);
-    }
-    return code < LEAST[length] || code > 0x10ffff || code >> 11 == 0x1b ? 0 : length;
+    return at[0] == 0x7f || (at[0] == 0xc2 && at[1] < 0xa0);
 }
 
 void message_format(char *message, size_t size, const char *format, ...)
@@ -314,7 +306,7 @@ void message_format(char *message, size_t size, const char *format, ...)
     vsnprintf(message, size, format, arguments);
     va_end(arguments);
     for (unsigned char *at = (unsigned char *)message; *at;) {
-        const size_t length = *at < 0x7f ? 1 : sequence_length(at);
+        const size_t length = is_high_control(at) ? 0 : text_character_length((char *)at, SIZE_MAX);
         if (length == 0 || *at < ' ') {
             *at = length == 0 ? '?' : ' ';
         }

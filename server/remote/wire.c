@@ -1,60 +1,14 @@
 #include "server/remote/wire.h"
 
-#include <float.h>
 #include <math.h>
 #include <stdint.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
-/* The fast paths need a 64-bit significand, which holds 19 digits and 10^27 exactly. */
-enum { WIDE_ENOUGH = LDBL_MANT_DIG >= 64, MAX_POWER = 27, MAX_DIGITS = 19, NUMBER_SIZE = 32 };
+#include "formats/decimal.h"
 
-static const long double POWERS[MAX_POWER + 1] = {1e0L,  1e1L,  1e2L,  1e3L,  1e4L,  1e5L,  1e6L,
-                                                  1e7L,  1e8L,  1e9L,  1e10L, 1e11L, 1e12L, 1e13L,
-                                                  1e14L, 1e15L, 1e16L, 1e17L, 1e18L, 1e19L, 1e20L,
-                                                  1e21L, 1e22L, 1e23L, 1e24L, 1e25L, 1e26L, 1e27L};
-
-/* value * 10^power, rounded once. */
-static long double scale(long double value, int power)
-{
-    return power < 0 ? value / POWERS[-power] : value * POWERS[power];
-}
-
-static bool reserve(wire_buffer *buffer, size_t more)
-{
-    if (!buffer->failed && buffer->size + more >= buffer->capacity) {
-        const size_t capacity = buffer->size + buffer->size / 2 + more + 256;
-        char *bytes = realloc(buffer->bytes, capacity);
-        buffer->failed = !bytes;
-        if (bytes) {
-            buffer->bytes = bytes;
-            buffer->capacity = capacity;
-        }
-    }
-    return !buffer->failed;
-}
-
-void wire_put_bytes(wire_buffer *buffer, const char *bytes, size_t size)
-{
-    if (reserve(buffer, size)) {
-        memcpy(buffer->bytes + buffer->size, bytes, size);
-        buffer->size += size;
-        buffer->bytes[buffer->size] = '\0';
-    }
-}
-
-void wire_put(wire_buffer *buffer, const char *text)
-{
-    wire_put_bytes(buffer, text, strlen(text));
-}
-
-void wire_put_count(wire_buffer *buffer, size_t count)
-{
-    char text[NUMBER_SIZE];
-    snprintf(text, sizeof text, "%zu", count);
-    wire_put(buffer, text);
-}
+enum { NUMBER_SIZE = 32 };
 
 /* Writes d.ddd...e-x from the 17 digits of `digits`, and returns the end. */
 static char *format_digits(char *out, uint64_t digits, int exponent)
@@ -86,12 +40,12 @@ static char *format_number(char *out, double number)
     if (size == 0) {
         return stpcpy(out, signbit(number) ? "-0.0" : "0.0");
     }
-    if (WIDE_ENOUGH && size > 1e-10 && size < 1e40) {
+    if (DECIMAL_WIDE_ENOUGH && size > 1e-10 && size < 1e40) {
         int exponent = (int)floor(ilogb(size) * (M_LN2 / M_LN10)); /* right, or one too low */
-        long double digits = scale(size, 16 - exponent) + 0.5L;
+        long double digits = decimal_scale(size, 16 - exponent) + 0.5L;
         if (digits >= 1e17L) {
             exponent++;
-            digits = scale(size, 16 - exponent) + 0.5L;
+            digits = decimal_scale(size, 16 - exponent) + 0.5L;
         }
         *out = '-';
         return format_digits(out + (number < 0), (uint64_t)digits, exponent);
@@ -99,12 +53,12 @@ static char *format_number(char *out, double number)
     return out + snprintf(out, NUMBER_SIZE, "%.16e", number);
 }
 
-void wire_put_numbers(wire_buffer *buffer, const double *numbers, size_t count)
+void wire_put_numbers(buffer *text, const double *numbers, size_t count)
 {
-    if (!reserve(buffer, count * NUMBER_SIZE)) {
+    if (!buffer_reserve(text, count * NUMBER_SIZE)) {
         return;
     }
-    char *out = buffer->bytes + buffer->size;
+    char *out = text->bytes + text->size;
     for (size_t i = 0; i < count; i++) {
         if (i > 0) {
             *out++ = ',';
@@ -112,13 +66,7 @@ void wire_put_numbers(wire_buffer *buffer, const double *numbers, size_t count)
         out = format_number(out, numbers[i]);
     }
     *out = '\0';
-    buffer->size = (size_t)(out - buffer->bytes);
-}
-
-void wire_release(wire_buffer *buffer)
-{
-    free(buffer->bytes);
-    *buffer = (wire_buffer){0};
+    text->size = (size_t)(out - text->bytes);
 }
 
 static const char *after_space(const char *at)
@@ -143,9 +91,8 @@ static bool is_digit(char symbol)
 }
 
 typedef struct {
-    uint64_t digits; /* meaningless past MAX_DIGITS significant ones */
-    size_t significant;
-    long exponent;
+    uint64_t digits; /* meaningless past DECIMAL_MAX_DIGITS significant ones */
+    long significant, exponent;
 } decimal;
 
 static const char *scan_digits(const char *at, decimal *number)
@@ -185,18 +132,6 @@ static const char *scan_decimal(const char *at, decimal *number)
     return at;
 }
 
-/* Rounding twice errs only if the first result lies halfway between two doubles. */
-static bool convert_quickly(const decimal *number, double *result)
-{
-    if (!WIDE_ENOUGH || number->significant > MAX_DIGITS || labs(number->exponent) > MAX_POWER) {
-        return false;
-    }
-    const long double wide = scale(number->digits, (int)number->exponent);
-    *result = (double)wide;
-    const long double mirrored = wide + (wide - *result);
-    return wide == *result || (double)mirrored != mirrored;
-}
-
 static bool read_missing(const char **cursor, const char *at, double *number)
 {
     static const char *const WORDS[] = {"null", "none", "nan", "infinity", "inf"};
@@ -223,7 +158,7 @@ static bool read_plain_number(const char **cursor, double *number)
         return false;
     }
     double size = 0;
-    if (!convert_quickly(&parts, &size)) {
+    if (!decimal_to_double(parts.digits, parts.significant, parts.exponent, &size)) {
         size = strtod(start, NULL);
     }
     *number = isinf(size) ? NAN : negative ? -size : size;

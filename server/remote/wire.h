@@ -10,19 +10,17 @@
 #include <stdbool.h>
 #include <stddef.h>
 
-/* Starts zeroed. The bytes end with a NUL, which `size` leaves out. */
-typedef struct {
-    char *bytes;
-    size_t size, capacity;
-    bool failed; /* memory ran short */
-} wire_buffer;
+#include "formats/buffer.h"
 
-void wire_put_bytes(wire_buffer *buffer, const char *bytes, size_t size);
-void wire_put(wire_buffer *buffer, const char *text);
-void wire_put_count(wire_buffer *buffer, size_t count);
+typedef buffer wire_buffer;
+
+#define wire_put buffer_text
+#define wire_put_bytes buffer_append
+#define wire_put_count(text, count) buffer_format(text, "%zu", count)
+#define wire_release buffer_release
+
 /* Finite numbers[count], with commas between them. None looks like an integer. */
-void wire_put_numbers(wire_buffer *buffer, const double *numbers, size_t count);
-void wire_release(wire_buffer *buffer);
+void wire_put_numbers(buffer *text, const double *numbers, size_t count);
 
 /* Readers move a cursor through NUL-terminated text, and skip white space first. */
 

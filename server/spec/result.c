@@ -2,6 +2,7 @@
 #include <inttypes.h>
 #include <math.h>
 
+#include "formats/buffer.h"
 #include "formats/phrase.h"
 #include "server/spec/spec.h"
 
@@ -12,11 +13,6 @@ static const char *const stop_reasons[] = {
 /* A constraint counts as met unless it is missed by this share of its limit and by so many standard
  * errors that chance would seldom do it, even to one that binds. */
 static const double CONSTRAINT_SLACK = 1e-5, CONSTRAINT_ERRORS = 3;
-
-static json_t *figure(double value)
-{
-    return isfinite(value) ? json_real(value) : json_null();
-}
 
 /* Adds a new item to an array, or under `key` to an object. If either is NULL or memory is short,
  * both are released and the result is NULL, so that a chain of calls needs no other check. */
@@ -34,7 +30,7 @@ static json_t *figures(const double *values, size_t count)
 {
     json_t *list = json_array();
     for (size_t i = 0; i < count; i++) {
-        list = with(list, NULL, figure(values[i]));
+        list = with(list, NULL, json_figure(values[i]));
     }
     return list;
 }
@@ -52,11 +48,11 @@ static size_t size_of(const json_t *block)
 static json_t *block_values(const double *x, size_t size, const json_t *labels)
 {
     if (!json_is_array(labels)) {
-        return size == 1 ? figure(x[0]) : figures(x, size);
+        return size == 1 ? json_figure(x[0]) : figures(x, size);
     }
     json_t *values = json_object();
     for (size_t i = 0; i < size; i++) {
-        values = with(values, json_string_value(json_array_get(labels, i)), figure(x[i]));
+        values = with(values, json_string_value(json_array_get(labels, i)), json_figure(x[i]));
     }
     return values;
 }
@@ -95,8 +91,8 @@ json_t *spec_variable_names(const job_spec *spec)
 static json_t *with_estimate(json_t *report, const char *key, const tailopt_estimate *estimate)
 {
     const bool has_interval = isfinite(estimate->interval[0]) && isfinite(estimate->interval[1]);
-    report = with(report, key, figure(estimate->value));
-    report = with(report, "standard_error", figure(estimate->standard_error));
+    report = with(report, key, json_figure(estimate->value));
+    report = with(report, "standard_error", json_figure(estimate->standard_error));
     return with(report, "interval", has_interval ? figures(estimate->interval, 2) : json_null());
 }
 
@@ -109,8 +105,8 @@ static json_t *objective_report(const job_spec *spec, const tailopt_result *resu
 {
     json_t *report = with_estimate(json_object(), "estimate", &result->objective);
     if (spec->options.method == TAILOPT_AUTO && spec->options.task == TAILOPT_OPTIMIZE) {
-        report = with(report, "gap", figure(result->gap));
-        report = with(report, "tolerance", figure(shown_tolerance(result)));
+        report = with(report, "gap", json_figure(result->gap));
+        report = with(report, "tolerance", json_figure(shown_tolerance(result)));
     }
     return report;
 }
@@ -125,9 +121,10 @@ static json_t *loss_report(const tailopt_loss *loss)
         histogram = json_pack("{soso}", "edges", figures(loss->edges, loss->bins + 1),
                               "probabilities", figures(loss->probabilities, loss->bins));
     }
-    return json_pack("{sosososososo}", "mean", figure(loss->mean), "std", figure(loss->std),
-                     "level", figure(loss->level), "value_at_risk", figure(loss->value_at_risk),
-                     "cvar", figure(loss->cvar), "histogram", histogram);
+    return json_pack("{sosososososo}", "mean", json_figure(loss->mean), "std",
+                     json_figure(loss->std), "level", json_figure(loss->level), "value_at_risk",
+                     json_figure(loss->value_at_risk), "cvar", json_figure(loss->cvar), "histogram",
+                     histogram);
 }
 
 /* The first of two members that is a number. */
@@ -165,7 +162,7 @@ static json_t *constraint_report(json_t *constraint, const tailopt_constraint_re
     report = with(report, "satisfied",
                   isnan(found->estimate.value) ? json_null() : json_boolean(is_met));
     report = with(report, "binding", json_boolean(found->binding));
-    return with(report, "multiplier", figure(found->multiplier));
+    return with(report, "multiplier", json_figure(found->multiplier));
 }
 
 static json_t *constraint_reports(const job_spec *spec, const tailopt_result *result)
@@ -188,7 +185,7 @@ static json_t *gradient_report(const job_spec *spec, const tailopt_gradient_chec
     }
     json_decref(names);
     return json_pack("{sbsosososo}", "passed", check->passed, "relative_error",
-                     figure(check->relative_error), "variables", checked, "gradient",
+                     json_figure(check->relative_error), "variables", checked, "gradient",
                      figures(check->gradient, check->count), "finite_difference",
                      figures(check->finite_difference, check->count));
 }

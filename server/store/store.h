@@ -9,7 +9,7 @@
 #define SERVER_STORE_STORE_H
 
 #include "core/tailopt.h"
-#include "server/buffer.h"
+#include "formats/buffer.h"
 
 typedef struct store store;
 

@@ -11,7 +11,7 @@
 #include <curl/curl.h>
 #include <sys/types.h>
 
-#include "server/buffer.h"
+#include "formats/buffer.h"
 
 typedef struct {
     char folder[64], url[128];

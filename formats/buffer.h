@@ -1,6 +1,6 @@
 /* Bytes that grow, with one check for all appends. */
-#ifndef SERVER_BUFFER_H
-#define SERVER_BUFFER_H
+#ifndef TAILOPT_FORMATS_BUFFER_H
+#define TAILOPT_FORMATS_BUFFER_H
 
 #include <jansson.h>
 #include <stdbool.h>
@@ -13,6 +13,8 @@ typedef struct {
     bool failed; /* memory ran short; later appends do nothing */
 } buffer;
 
+/* Makes room for `extra` more bytes and a NUL, for a caller that writes them itself. */
+bool buffer_reserve(buffer *out, size_t extra);
 void buffer_append(buffer *out, const void *bytes, size_t size);
 void buffer_text(buffer *out, const char *text);
 void buffer_format(buffer *out, const char *format, ...) __attribute__((format(printf, 2, 3)));

@@ -1,4 +1,4 @@
-#include "server/buffer.h"
+#include "formats/buffer.h"
 
 #include <math.h>
 #include <stdarg.h>
@@ -7,10 +7,11 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "formats/text.h"
+
 enum { FIRST_CAPACITY = 256 };
 
-/* Makes room for `extra` bytes and the NUL after them. */
-static bool reserve(buffer *out, size_t extra)
+bool buffer_reserve(buffer *out, size_t extra)
 {
     if (out->failed || extra > SIZE_MAX / 4 - out->size) {
         out->failed = true;
@@ -34,7 +35,7 @@ static bool reserve(buffer *out, size_t extra)
 
 void buffer_append(buffer *out, const void *bytes, size_t size)
 {
-    if (!reserve(out, size)) {
+    if (!buffer_reserve(out, size)) {
         return;
     }
     if (size > 0) {
@@ -52,7 +53,7 @@ void buffer_text(buffer *out, const char *text)
 void buffer_format(buffer *out, const char *format, ...)
 {
     size_t length = FIRST_CAPACITY / 2;
-    while (reserve(out, length)) {
+    while (buffer_reserve(out, length)) {
         size_t room = out->capacity - out->size;
         va_list arguments;
         va_start(arguments, format);
@@ -65,32 +66,11 @@ void buffer_format(buffer *out, const char *format, ...)
     }
 }
 
-/* The length of the well-formed sequence at `c`, or 0. The second byte's range rules out overlong
- * forms, surrogates and what lies beyond U+10FFFF. */
-static size_t sequence_length(const unsigned char *c)
-{
-    if (c[0] < 0x80) {
-        return 1;
-    }
-    unsigned low = c[0] == 0xe0 ? 0xa0 : c[0] == 0xf0 ? 0x90 : 0x80;
-    unsigned high = c[0] == 0xed ? 0x9f : c[0] == 0xf4 ? 0x8f : 0xbf;
-    if (c[0] < 0xc2 || c[0] > 0xf4 || c[1] < low || c[1] > high) {
-        return 0;
-    }
-    size_t length = c[0] < 0xe0 ? 2 : c[0] < 0xf0 ? 3 : 4;
-    for (size_t i = 2; i < length; i++) {
-        if ((c[i] & 0xc0) != 0x80) {
-            return 0;
-        }
-    }
-    return length;
-}
-
 void buffer_utf8(buffer *out, const char *text)
 {
     buffer_text(out, "");
     while (*text) {
-        size_t length = sequence_length((const unsigned char *)text);
+        size_t length = text_character_length(text, SIZE_MAX);
         buffer_append(out, length ? text : "?", length ? length : 1);
         text += length ? length : 1;
     }
