@@ -7,24 +7,13 @@
 #include "server/datasets/numbers.h"
 #include "server/datasets/reading.h"
 
-/* A cell that later messages refer to. */
-typedef struct {
-    size_t row, column;
-    excerpt text;
-} witness;
-
 typedef struct {
     reading *r;
     witness decimal; /* shows the decimal mark; or, while that is unknown, could have either */
     witness note;    /* the first row of words since the last row of data */
-    witness total;   /* in the last row of data, a word such as "Total" */
-    size_t previous_row;
+    size_t notes, previous_row;
+    summary_watch summaries;
 } conversion;
-
-static witness witness_at(const record *row, size_t index)
-{
-    return (witness){row->row, index, text_excerpt(row->cells[index])};
-}
 
 /* The message goes on from the cell's place and text. */
 static tailopt_status refuse_cell(const reading *r, witness cell, const char *option,
@@ -47,7 +36,9 @@ static tailopt_status look_for_decimal(void *context, const record *row, bool *e
     reading *r = c->r;
     for (size_t j = 0; j < r->width && j < row->count && !*enough; j++) {
         const char *text = row->cells[j];
-        if (r->columns[j].role != ROLE_NUMBER || !strpbrk(text, ".,") || is_declared_gap(r, text)) {
+        const bool numeric =
+            r->columns[j].role == ROLE_NUMBER || (j == r->date_column && r->dates_are_numbers);
+        if (!numeric || !strpbrk(text, ".,") || is_declared_gap(r, text)) {
             continue;
         }
         written_number number;
@@ -128,9 +119,13 @@ static tailopt_status convert_number(const conversion *c, const record *row, siz
     return TAILOPT_OK;
 }
 
-static bool read_stamp(const reading *r, const char *text, written_date *date)
+static bool read_stamp(const reading *r, const record *row, written_date *date)
 {
+    const char *text = row->cells[r->date_column];
     written_number number = {0};
+    if (r->parts.year != NOWHERE) {
+        return date_parts_read(&r->parts, row, date);
+    }
     if (r->columns[r->date_column].role == ROLE_DATE && !r->dates_are_numbers) {
         return date_read(text, date);
     }
@@ -143,7 +138,14 @@ static bool read_stamp(const reading *r, const char *text, written_date *date)
 static tailopt_status convert_date(reading *r, const record *row, row_date *stamp)
 {
     written_date date;
-    if (!read_stamp(r, row->cells[r->date_column], &date)) {
+    const bool read = read_stamp(r, row, &date);
+    if (!read && r->parts.year != NOWHERE) {
+        return refuse_cell(
+            r, witness_at(row, r->date_column), "date_column",
+            "and the rest of the row's date do not make a date; correct them, or set "
+            "skip_footer if the row is a total below the table");
+    }
+    if (!read) {
         return refuse_cell(r, witness_at(row, r->date_column), "date_column",
                            "is not a date; correct it, set skip_footer if the row is a total below "
                            "the table, or set date_column=none to keep the file's order");
@@ -162,16 +164,13 @@ static tailopt_status convert_date(reading *r, const record *row, row_date *stam
     return TAILOPT_OK;
 }
 
-static tailopt_status check_text(conversion *c, const record *row, size_t index)
+static tailopt_status check_text(const conversion *c, const record *row, size_t index)
 {
     written_number number;
     if (number_read(row->cells[index], c->r->decimal, &number)) {
         return refuse_cell(c->r, witness_at(row, index), "ignore",
                            "is a number in a column of text; correct the text, or leave the column "
                            "out with ignore");
-    }
-    if (label_has_word(row->cells[index], " total totals sum summe gesamt average ")) {
-        c->total = witness_at(row, index);
     }
     return TAILOPT_OK;
 }
@@ -239,6 +238,7 @@ static tailopt_status convert_row(void *context, const record *row, bool *enough
     reading *r = c->r;
     if (is_note(r, row)) {
         c->note = c->note.row > 0 ? c->note : witness_at(row, 0);
+        c->notes++;
         reading_skip_row(r, row);
         return TAILOPT_OK;
     }
@@ -260,6 +260,7 @@ static tailopt_status convert_row(void *context, const record *row, bool *enough
             TRY(check_text(c, row, j));
         }
     }
+    summaries_watch(r, row, &c->summaries);
     r->blank_rows += row->row - c->previous_row - 1;
     c->previous_row = row->row;
     r->file_rows[r->rows++] = (uint32_t)row->row;
@@ -274,11 +275,5 @@ tailopt_status reading_convert_cells(reading *r)
         TRY(find_decimal(&c));
     }
     TRY(records_scan(&r->source, convert_row, &c, r->error));
-
-    if (c.total.row == c.previous_row && r->rows > 0 && !r->dates) {
-        return refuse_cell(r, c.total, "skip_footer",
-                           "looks like a total; raise skip_footer by 1 to leave the row out, or "
-                           "keep it by naming its column in ignore");
-    }
-    return TAILOPT_OK;
+    return summaries_judge(r, &c.summaries, c.notes);
 }

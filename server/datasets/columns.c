@@ -1,12 +1,9 @@
 /* Names the columns, and settles from names, options and the preview which of them are data. */
-#include <ctype.h>
-#include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <strings.h>
 
-#include "server/datasets/numbers.h"
 #include "server/datasets/reading.h"
 
 /* A name that a spreadsheet wrapped over several lines becomes one line. */
@@ -73,103 +70,27 @@ static tailopt_status take_ignored(reading *r)
             return refuse_column(r, "ignore", name);
         }
         r->columns[found].role = ROLE_IGNORED;
+        r->columns[found].dismissed = true;
         name += length + strspn(name + length, ", ");
     }
     return TAILOPT_OK;
 }
 
-/* ---- What the preview shows of a column ---- */
-
-typedef struct {
-    size_t rows, dates, digit_first;
-    bool whole, rising, falling, counting; /* all are whole numbers; and how they run */
-    double least, greatest;
-} column_survey;
-
-static column_survey survey(const reading *r, size_t index)
+static bool dates_are_declined(const reading *r)
 {
-    column_survey seen = {0, 0, 0, true, true, true, true, INFINITY, -INFINITY};
-    double before = NAN;
-    for (size_t i = r->first_data; i < r->preview_count; i++) {
-        const record *row = &r->preview[i].cells;
-        const char *text = record_cell(row, index);
-        written_number number = {NAN, false};
-        written_date date;
-        if (row->filled == 1 && r->preview[i].kinds[0] == CELL_TEXT) {
-            continue; /* a note below the table */
-        }
-        seen.rows++;
-        seen.dates += date_read(text, &date);
-        seen.digit_first += isdigit((unsigned char)text[strspn(text, "+-.(")]) != 0;
-        seen.whole &= text[strspn(text, "0123456789")] == '\0' && number_read(text, '.', &number);
-        seen.rising &= !(number.value <= before);
-        seen.falling &= !(number.value >= before);
-        seen.counting &= isnan(before) || number.value == before + 1;
-        seen.least = fmin(seen.least, number.value);
-        seen.greatest = fmax(seen.greatest, number.value);
-        before = number.value;
-    }
-    return seen;
+    return r->options->date_column && strcasecmp(r->options->date_column, "none") == 0;
 }
 
-/* ---- The date column ---- */
-
-/* A first column of whole numbers that run one way, under a name such as "year", or in the form
- * 202401 or 20240131 under any. */
-static bool numbers_are_dates(const reading *r)
+static tailopt_status take_date_column(reading *r)
 {
-    const column_survey seen = survey(r, 0);
-    if (r->width == 1 || !seen.whole || seen.rows < 3 || !(seen.rising || seen.falling)) {
-        return false;
-    }
-    const bool one_word = !strpbrk(r->columns[0].label, " _/");
-    const bool months = seen.least > 190000 && seen.greatest < 210000 && !r->columns[0].named;
-    const bool days = seen.least > 19000000 && seen.greatest < 21000000;
-    return ((months || days) && seen.dates == seen.rows) ||
-           (one_word && label_has_word(r->columns[0].label, " year month week day jahr ")) ||
-           (seen.least > 1e8 && label_has_word(r->columns[0].label, " time epoch "));
-}
-
-static size_t detect_date_column(const reading *r)
-{
-    size_t found = NOWHERE;
-    int best = 0;
-    for (size_t j = 0; j < r->width; j++) {
-        const column *own = &r->columns[j];
-        const int merit = 2 * (own->role == ROLE_DATE) + label_names_dates(own->label);
-        if (merit > best && own->role != ROLE_IGNORED) {
-            found = j;
-            best = merit;
-        }
-    }
-    return found == NOWHERE && r->columns[0].role == ROLE_NUMBER && numbers_are_dates(r) ? 0
-                                                                                         : found;
-}
-
-static tailopt_status choose_date_column(reading *r)
-{
-    const char *given = r->options->date_column;
-    r->date_column = r->time_column = NOWHERE;
-    if (given && strcasecmp(given, "none") == 0) {
+    const char *name = r->options->date_column;
+    r->date_column = r->time_column = r->parts.year = NOWHERE;
+    if (dates_are_declined(r)) {
         return TAILOPT_OK;
     }
-    r->date_column = given ? find_column(r, given, strlen(given)) : detect_date_column(r);
-    if (r->date_column == NOWHERE && given) {
-        return refuse_column(r, "date_column", given);
-    }
-    for (size_t j = r->width; j-- > 0;) {
-        r->time_column = r->columns[j].role == ROLE_TIME ? j : r->time_column;
-    }
-    if (r->date_column == NOWHERE) {
-        r->date_column = r->time_column;
-    }
-    if (r->date_column != NOWHERE) {
-        column *dates = &r->columns[r->date_column];
-        const column_survey seen = survey(r, r->date_column);
-        r->dates_are_numbers = dates->role == ROLE_NUMBER && 2 * seen.dates <= seen.rows;
-        dates->role = dates->role == ROLE_TIME ? ROLE_TIME : ROLE_DATE;
-    }
-    return TAILOPT_OK;
+    const size_t given = name ? find_column(r, name, strlen(name)) : NOWHERE;
+    return name && given == NOWHERE ? refuse_column(r, "date_column", name)
+                                    : reading_choose_dates(r, given);
 }
 
 /* ---- The other columns ---- */
@@ -177,7 +98,7 @@ static tailopt_status choose_date_column(reading *r)
 static tailopt_status leave_out_text(reading *r, size_t index)
 {
     column *own = &r->columns[index];
-    const column_survey seen = survey(r, index);
+    const column_survey seen = reading_survey(r, index);
     if (own->role == ROLE_TEXT && 2 * seen.digit_first > seen.rows) {
         const record *row = &r->preview[r->first_data].cells;
         return REFUSE(r, "ignore",
@@ -192,22 +113,29 @@ static tailopt_status leave_out_text(reading *r, size_t index)
     return TAILOPT_OK;
 }
 
-/* pandas and R write their row numbers as a first column with no name. */
-static void check_row_numbers(reading *r)
+/* pandas and R write their row numbers as a first column with no name. Returns whether it warned.
+ */
+static bool check_row_numbers(reading *r)
 {
     column *first = &r->columns[0];
-    const column_survey seen = survey(r, 0);
-    if (first->role != ROLE_NUMBER || r->width == 1 || !seen.whole) {
-        return;
+    const column_survey seen = reading_survey(r, 0);
+    if (first->role != ROLE_NUMBER || r->width == 1 || seen.digits_only < seen.rows) {
+        return false;
     }
     if (r->header && (!first->named || strcmp(first->label, "Unnamed: 0") == 0)) {
         first->role = ROLE_IGNORED;
         reading_warn(
-            r, "the first column has whole numbers and no name, and was left out as row numbers");
-    } else if (seen.counting && seen.rows > 2 && seen.least <= 1) {
+            r, "the first column has whole numbers and no name, and was left out as row numbers%s",
+            seen.falls && r->date_column == NOWHERE ? "; to sort the rows by it, set date_column=1"
+                                                    : "");
+        return true;
+    }
+    const bool counts = seen.counting && seen.rows > 2 && seen.least <= 1;
+    if (counts) {
         reading_warn(r, "column '%s' counts the rows; if it is not data, set ignore=1",
                      text_excerpt(first->label).text);
     }
+    return counts;
 }
 
 static tailopt_status check_distinct(reading *r)
@@ -238,15 +166,17 @@ tailopt_status reading_name_columns(reading *r)
 {
     TRY(take_labels(r));
     TRY(take_ignored(r));
-    TRY(choose_date_column(r));
+    TRY(take_date_column(r));
     for (size_t j = 0; j < r->width; j++) {
         const column_role role = r->columns[j].role;
-        if (role != ROLE_NUMBER && role != ROLE_IGNORED && j != r->date_column &&
-            j != r->time_column) {
+        if (role != ROLE_NUMBER && role != ROLE_IGNORED && !reading_is_date_column(r, j)) {
             TRY(leave_out_text(r, j));
         }
     }
-    check_row_numbers(r);
+    const size_t explained = check_row_numbers(r) ? 0 : NOWHERE;
+    if (!dates_are_declined(r)) {
+        reading_warn_of_dates(r, explained);
+    }
     if (!r->header && r->header_option == HEADER_UNKNOWN) {
         reading_warn(r,
                      "the file has no header, so the columns are named by position; if row %zu "

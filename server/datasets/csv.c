@@ -139,30 +139,6 @@ static void warn_of_columns(reading *r)
     }
 }
 
-static void warn_of_total(reading *r, const dataset *table)
-{
-    if (r->dates || r->options->skip_footer || table->rows < 4) {
-        return;
-    }
-    const double *last = table->values + (table->rows - 1) * table->columns;
-    size_t sums = 0;
-    for (size_t j = 0; j < table->columns; j++) {
-        double sum = 0;
-        for (size_t i = 0; i + 1 < table->rows; i++) {
-            sum += table->values[i * table->columns + j];
-        }
-        if (fabs(sum - last[j]) > 1e-6 * fabs(sum)) {
-            return;
-        }
-        sums += last[j] != 0 && !isnan(sum - last[j]);
-    }
-    if (sums > 0) {
-        reading_warn(r,
-                     "row %u is the sum of the rows above it; if it is a total, set skip_footer=1",
-                     table->file_rows[table->rows - 1]);
-    }
-}
-
 /* ---- The description ---- */
 
 static json_t *describe_date(const reading *r, size_t place)
@@ -227,7 +203,7 @@ static json_t *describe(reading *r, const decoded_text *text, const dataset *tab
     }
     const size_t rows_with_gaps = warn_of_gaps(r, table);
     warn_of_columns(r);
-    warn_of_total(r, table);
+    summaries_check_numbers(r, table);
     json_t *read_as = json_pack(
         "{ss ss ss so sI sI sI so so so sI}", "encoding", text->encoding, "delimiter",
         delimiter_name(r->source.delimiter), "decimal", r->decimal == '.' ? "point" : "comma",

@@ -1,7 +1,6 @@
 /* What the steps of the CSV reader share. */
 #include "server/datasets/reading.h"
 
-#include <ctype.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <string.h>
@@ -28,31 +27,6 @@ cell_kind reading_cell_kind(const reading *r, const char *text)
         return CELL_DATE;
     }
     return time_read(text, &seconds) ? CELL_TIME : CELL_TEXT;
-}
-
-bool label_has_word(const char *label, const char *words)
-{
-    while (*label != '\0') {
-        char word[16] = " ";
-        size_t length = 0;
-        for (; isalpha((unsigned char)label[length]) || (label[length] & 0x80); length++) {
-            if (length + 3 < sizeof word) {
-                word[length + 1] = (char)tolower((unsigned char)label[length]);
-                word[length + 2] = ' ';
-            }
-        }
-        if (length > 0 && length + 3 < sizeof word && strstr(words, word)) {
-            return true;
-        }
-        label += length > 0 ? length : 1;
-    }
-    return false;
-}
-
-bool label_names_dates(const char *label)
-{
-    return label_has_word(label, " date dates datetime timestamp datum fecha дата 日期 日付 ") &&
-           !label_has_word(label, " to "); /* year to date */
 }
 
 void reading_warn(reading *r, const char *format, ...)

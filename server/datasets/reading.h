@@ -1,13 +1,15 @@
 /*
  * The state of reading one CSV file, which passes through these steps:
  *
- *   options.c   checks the options
- *   dialect.c   tries each delimiter on the first rows, and keeps those rows as a preview
- *   header.c    finds the header and the first row of data in the preview
- *   columns.c   names the columns, and settles what each one holds
- *   cells.c     finds the decimal mark, and converts every row
- *   ordering.c  settles how the dates are written, and sorts by them
- *   csv.c       builds the table and its description
+ *   options.c       checks the options
+ *   dialect.c       tries each delimiter on the first rows, and keeps those rows as a preview
+ *   header.c        finds the header and the first row of data in the preview
+ *   columns.c       names the columns, and settles what each one holds
+ *   date_columns.c  finds the dates among them
+ *   cells.c         finds the decimal mark, and converts every row
+ *   summaries.c     notices totals and statistics among the rows
+ *   ordering.c      settles how the dates are written, and sorts by them
+ *   csv.c           builds the table and its description
  */
 #ifndef TAILOPT_DATASETS_READING_H
 #define TAILOPT_DATASETS_READING_H
@@ -16,6 +18,7 @@
 #include "formats/text.h"
 #include "server/datasets/csv.h"
 #include "server/datasets/dates.h"
+#include "server/datasets/labels.h"
 #include "server/datasets/records.h"
 
 /* For a row or a column that there is none of, and for a count that was not given. */
@@ -39,14 +42,51 @@ typedef enum {
 typedef struct {
     column_role role;
     const char *label;
-    bool named; /* by the header */
-    bool blank; /* all through the preview's data */
+    bool named;     /* by the header */
+    bool blank;     /* all through the preview's data */
+    bool dismissed; /* by the option `ignore` */
     size_t gaps, percentages, other_nonzero;
 } column;
 
 typedef struct {
     double seconds[DATE_ORDERS];
 } row_date;
+
+/* The columns of a date that is spread over several. */
+typedef struct {
+    size_t year, month, day; /* the day may be NOWHERE */
+    bool quarters;           /* stand in for months */
+} date_parts;
+
+/* What the preview shows of a column. */
+typedef struct {
+    size_t rows, numbers, dates, digit_first, digits_only; /* counts of cells */
+    bool whole, counting;                                  /* holds of all the numbers */
+    bool rises, falls, repeats;                            /* holds of some number and the next */
+    double least, greatest;
+} column_survey;
+
+/* A cell that later messages refer to. */
+typedef struct {
+    size_t row, column;
+    excerpt text;
+} witness;
+
+/* How far a row's label suggests a statistic of other rows. */
+typedef enum {
+    SUMMARY_NONE,
+    SUMMARY_SEQUEL,   /* "N": only below another statistic */
+    SUMMARY_POSSIBLE, /* "Mean reversion" */
+    SUMMARY_LIKELY,   /* "Mean": at the end of the table */
+    SUMMARY_TOTAL     /* "Subtotal": anywhere */
+} summary_kind;
+
+/* Starts zeroed. A witness in row 0 is none. */
+typedef struct {
+    witness first, total; /* the first suspect, and the first total */
+    witness footer;       /* starts the statistics that reach to the latest row */
+    size_t suspects, footer_rows;
+} summary_watch;
 
 typedef struct {
     const csv_options *options;
@@ -70,6 +110,7 @@ typedef struct {
     column *columns;
     size_t width, number_columns;
     size_t date_column, time_column;
+    date_parts parts;       /* its year is the date column, or NOWHERE */
     bool dates_are_numbers; /* serial days, years or seconds, which are only put in order */
 
     /* The rows in the order of the file. These three grow, and are freed with free. */
@@ -94,9 +135,24 @@ tailopt_status reading_sort_rows(reading *r);
 /* The name that the option `delimiter` has for it. */
 const char *delimiter_name(char delimiter);
 cell_kind reading_cell_kind(const reading *r, const char *text);
-/* Whether one of the label's words is among `words`, which have a space on both sides. */
-bool label_has_word(const char *label, const char *words);
-bool label_names_dates(const char *label);
+column_survey reading_survey(const reading *r, size_t index);
+
+/* `given` is the column that the options name, or NOWHERE. */
+tailopt_status reading_choose_dates(reading *r, size_t given);
+bool reading_is_date_column(const reading *r, size_t index);
+bool date_parts_read(const date_parts *parts, const record *row, written_date *date);
+/* Passes over the column `explained`, which has its warning already. */
+void reading_warn_of_dates(reading *r, size_t explained);
+
+/* Sees each row of data in turn. */
+void summaries_watch(const reading *r, const record *row, summary_watch *watch);
+tailopt_status summaries_judge(reading *r, const summary_watch *watch, size_t notes_below);
+void summaries_check_numbers(reading *r, const dataset *table);
+
+static inline witness witness_at(const record *row, size_t index)
+{
+    return (witness){row->row, index, text_excerpt(row->cells[index])};
+}
 
 static inline cell_kind preview_kind(const preview_row *row, size_t index)
 {

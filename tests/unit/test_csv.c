@@ -168,11 +168,94 @@ static void rows_are_ordered_by_date(void **state)
         {",x\n202403,3\n202402,2\n202401,1\n", "x|1|2|3"},
         {"d,x\n20240201,3\n20240131,2\n20240130,1\n", "x|1|2|3"},
         {"Year,x\n2024,3\n2023,2\n2022,1\n", "x|1|2|3"},
-        {"day,x\n7,1\n2,2\n9,3\n", "day,x|7,1|2,2|9,3"},
-        {"sales/day,p\n1,1\n2,1\n4,1\n", "sales/day,p|1,1|2,1|4,1"},
+        {"day,x\n7,1\n2,2\n9,3\n", "day,x|7,1|2,2|9,3", "'day' is named like dates"},
+        {"sales/day,p\n1,1\n2,1\n4,1\n", "sales/day,p|1,1|2,1|4,1", "only rises"},
         {"t,x\n2,2\n1,1\n", "x|1|2", .options.date_column = "t"},
         {"d,x\n2024-01-03,2\n2024-01-02,1\n", "x|2|1", "holds dates", {.date_column = "none"}}};
     expect_tables(examples, COUNT(examples));
+}
+
+static void numbers_are_dates_only_where_that_is_plain(void **state)
+{
+    (void)state;
+    static const example tables[] = {
+        {"yyyymm,x\n202402,3\n202401,2\n202312,1\n", "x|1|2|3"},
+        {"id,when,x\na,202402,3\nb,202401,2\nc,202312,1\n", "x|1|2|3", "\"first\": \"2023-12-01\""},
+        {"x,Period\n2,202402\n3,202403\n1,202401\n", "x|1|2|3", "were sorted"},
+        {"TradeDate,x\n45295,3\n45294,2\n45293,1\n", "x|1|2|3"},
+        {"x;as_of_date\n2;45294,75\n1;45294,25\n", "x|1|2"},
+        {"Trade Day,x\n45295.0,3\n45294.0,2\n45293.0,1\n", "x|1|2|3"},
+        {"Fiscal year,x\n2024,3\n2023,2\n2022,1\n", "x|1|2|3"},
+        {"open_time,x\n1704240000,3\n1704153600,2\n1704067200,1\n", "x|1|2|3"},
+        {"Date,x\n45294,2\n45295,3\n45293,1\n", "x|1|2|3", "were sorted"},
+        {"Year,Month,x\n2024,1,3\n2023,12,2\n2023,11,1\n", "x|1|2|3", "\"first\": \"2023-11-01\""},
+        {"Month,Year,x\nJan,2024,2\nDec,2023,1\n", "x|1|2", "read as one date"},
+        {"Day,Month,Year,x\n2,1,2024,2\n1,1,2024,1\n", "x|1|2", "\"last\": \"2024-01-02\""},
+        {"Year,Quarter,x\n2024,2,200\n2024,Q1,100\n2024,3,300\n", "x|100|200|300",
+         "\"last\": \"2024-07-01\""},
+        {"Year,Month,x\n2024,2,2\n2024,1,1\n", "Year,Month,x|2024,2,2|2024,1,1",
+         .options.date_column = "none"},
+        {"Year,Week,x\n2024,2,3\n2024,1,2\n2023,52,1\n", "Year,Week,x|2024,2,3|2024,1,2|2023,52,1",
+         "'Year' is named like dates"},
+        {"Date,Year,x\n2024-01-02,2024,1\n", "Year,x|2024,1", "'Year' is named like dates"},
+        {"t,x\n45295,3\n45294,2\n45293,1\n", "t,x|45295,3|45294,2|45293,1",
+         "'t' only falls, but was kept as data; set date_column=1"},
+        {"x,t\n0.5,45295\n0.1,45294\n0.2,45293\n", "x,t|0.5,45295|0.1,45294|0.2,45293",
+         "only falls"},
+        {",x\n45295,2\n45294,1\n", "x|2|1", "set date_column=1"},
+        {"t,x\n202402,2\n202403,3\n202401,1\n", "t,x|202402,2|202403,3|202401,1",
+         "look like dates"},
+        {"x,Target Date 2040\n1,0.02\n3,-0.02\n2,0.01\n",
+         "x,Target Date 2040|1,0.02|3,-0.02|2,0.01", "kept as data"},
+        {"x,Target Date\n1,20300\n3,20200\n2,20100\n", "x,Target Date|1,20300|3,20200|2,20100",
+         "kept as data"},
+        {"x,Late date\n1,0.3\n3,0.2\n2,0.1\n", "x,Late date|1,0.3|3,0.2|2,0.1", "kept as data"},
+        {"10 Year,Lead time\n4.1,3\n4.2,7\n4.3,5\n", "10 Year,Lead time|4.1,3|4.2,7|4.3,5"}};
+    expect_tables(tables, COUNT(tables));
+    static const example errors[] = {
+        {"Date,x\n0.2,1\n-0.1,2\n0.3,3\n", "column 'Date' does not hold dates", "date_column"},
+        {"Year,Month,x\n2024,11,1\n2024,12,2\n2024,13,3\n", "row 4, column 'Year'", "date_column"},
+        {"TradeDate,x\n45293,1\n45294,2\n45295,3\nMean,2\n", "'Mean' is not a date",
+         "date_column"}};
+    expect_errors(errors, COUNT(errors));
+}
+
+static void statistics_never_pass_silently_for_scenarios(void **state)
+{
+    (void)state;
+    static const example errors[] = {
+        {"n,x\na,1\nb,3\nAverage,2\nStd dev,1.4\n", "row 4, column 'n': 'Average'", "skip_footer"},
+        {"n,x\na,1\nb,3\nMEAN:,2\n", "skip_footer=1", "skip_footer"},
+        {"n,x\na,1\nb,3\n\nSt. dev.,1.4\nN,2\nSource: us, them, you\n", "skip_footer=3",
+         "skip_footer"},
+        {"n,x\na,1\nb,3\nMin,1\nMax,3\n", "skip_footer=2", "skip_footer", {.skip_footer = "1"}},
+        {"n;x\na;1\nb;3\nMittelwert;2\n", "'Mittelwert'", "skip_footer"},
+        {"n,x\na,1\nSubtotal,1\nb,3\nTotal,4\n", "row 3, column 'n': 'Subtotal'", "ignore"}};
+    expect_errors(errors, COUNT(errors));
+    static const example tables[] = {
+        {"n,x\na,1\nb,3\nAverage,2\nStd dev,1.4\n", "x|1|3", "text", {.skip_footer = "2"}},
+        {"n,x\nGood,3\nAverage,2\nPoor,1\n", "x|3|2|1", "row 3, column 'n': 'Average' may be"},
+        {"n,x\na,3\nHigh volatility,1\n", "x|3|1", "may be a statistic"},
+        {"n,x\na,3\nMean,3\n", "x|3|3", "may be a statistic", {.ignore = "n"}},
+        {"d,n,x\n2024-01-02,a,3\n2024-01-03,Total,3\n", "x|3|3", "may be a statistic"},
+        {"x,y\n0.0113,0.52\n-0.0301,0.11\n0.0207,-0.47\n0.0006,0.0533\n0.027,0.497\n",
+         "x,y|0.0113,0.52|-0.0301,0.11|0.0207,-0.47|0.0006,0.0533|0.027,0.497",
+         "row 5 is the sum or the mean"},
+        {"x\n3\n5\n4\n4\n", "x|3|5|4|4"}};
+    expect_tables(tables, COUNT(tables));
+}
+
+/* Far below the rows from which the columns are judged. */
+static void statistics_are_noticed_in_a_long_file(void **state)
+{
+    (void)state;
+    static char text[8000];
+    char *end = stpcpy(text, ",x\n");
+    for (int row = 0; row < 500; row++) {
+        end += sprintf(end, "%d,%d\n", row, row % 7);
+    }
+    stpcpy(end, "mean,3\nstd,2\n");
+    expect_errors(&(example){text, "row 502, column 'column1': 'mean'", "skip_footer"}, 1);
 }
 
 static void doubt_and_faults_name_the_place_and_the_option(void **state)
@@ -374,6 +457,9 @@ int main(void)
         cmocka_unit_test(numbers_are_read_as_written),
         cmocka_unit_test(the_header_is_found),
         cmocka_unit_test(rows_are_ordered_by_date),
+        cmocka_unit_test(numbers_are_dates_only_where_that_is_plain),
+        cmocka_unit_test(statistics_never_pass_silently_for_scenarios),
+        cmocka_unit_test(statistics_are_noticed_in_a_long_file),
         cmocka_unit_test(doubt_and_faults_name_the_place_and_the_option),
         cmocka_unit_test(dates_have_their_usual_spellings),
         cmocka_unit_test(numbers_round_as_strtod_does),

@@ -1,0 +1,92 @@
+#include "server/datasets/labels.h"
+
+#include <ctype.h>
+#include <string.h>
+
+enum { LONGEST_WORD = 24 };
+
+static const char DATES[] = " date dates datetime timestamp datum fecha дата Дата 日期 日付 "
+                            "tradedate datadate asofdate ";
+static const char PERIODS[] =
+    " year yr quarter qtr month week day yyyy yyyymm yyyymmdd yearmonth jahr quartal monat woche "
+    "année mois año mes anno mese ano mês jaar maand ";
+/* These also name quantities, such as the time that a task took. */
+static const char LOOSE_PERIODS[] = " time epoch period dt ";
+
+static size_t word_length(const unsigned char *text)
+{
+    size_t length = 0;
+    while (isalpha(text[length]) || (text[length] & 0x80)) {
+        length++;
+        if (islower(text[length - 1]) && isupper(text[length]) && islower(text[length + 1])) {
+            break;
+        }
+    }
+    return length;
+}
+
+static bool is_listed(const unsigned char *word, size_t length, const char *list)
+{
+    char spaced[LONGEST_WORD + 3] = " ";
+    if (length > LONGEST_WORD) {
+        return false;
+    }
+    for (size_t k = 0; k < length; k++) {
+        spaced[k + 1] = (char)tolower(word[k]);
+    }
+    spaced[length + 1] = ' ';
+    return strstr(list, spaced) != NULL;
+}
+
+word_match label_match(const char *label, const char *list)
+{
+    word_match match = {0};
+    for (const unsigned char *at = (const unsigned char *)label; *at != '\0';) {
+        const size_t length = word_length(at);
+        if (length > 0) {
+            match.last = is_listed(at, length, list);
+            match.first |= match.words++ == 0 && match.last;
+            match.listed += match.last;
+        }
+        at += length > 0 ? length : 1;
+    }
+    return match;
+}
+
+static bool has_digit(const char *label)
+{
+    return strpbrk(label, "0123456789") != NULL;
+}
+
+bool label_is(const char *label, const char *list)
+{
+    const word_match match = label_match(label, list);
+    return match.words == 1 && match.listed == 1 && !has_digit(label);
+}
+
+bool label_names_dates(const char *label)
+{
+    return label_match(label, DATES).listed > 0 &&
+           label_match(label, " to ").listed == 0; /* year to date */
+}
+
+column_name label_column_name(const char *label)
+{
+    if (label_names_dates(label)) {
+        const word_match date = label_match(label, DATES);
+        if (has_digit(label) || !(date.first || date.last) ||
+            label_match(label, " target ").first) {
+            return NAME_MENTIONS_DATE;
+        }
+        return date.words == date.listed ? NAME_JUST_DATE : NAME_OF_DATE;
+    }
+    if (has_digit(label) || strchr(label, '/') || label_match(label, " per to ").listed > 0) {
+        return NAME_OTHER; /* 10 year, sales/day */
+    }
+    const word_match period = label_match(label, PERIODS);
+    if (period.last && period.words == period.listed) {
+        return NAME_JUST_PERIOD;
+    }
+    return period.last || label_match(label, LOOSE_PERIODS).listed > 0 ? NAME_OF_PERIOD
+                                                                       : NAME_OTHER;
+}

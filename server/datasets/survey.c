@@ -1,0 +1,45 @@
+/* What the preview shows of a column. */
+#include <ctype.h>
+#include <math.h>
+#include <string.h>
+
+#include "server/datasets/numbers.h"
+#include "server/datasets/reading.h"
+
+static void add_number(column_survey *seen, double value, double before)
+{
+    seen->numbers++;
+    seen->whole &= value >= 0 && value == floor(value);
+    seen->rises |= value > before;
+    seen->falls |= value < before;
+    seen->repeats |= value == before;
+    seen->counting &= isnan(before) || value == before + 1;
+    seen->least = fmin(seen->least, value);
+    seen->greatest = fmax(seen->greatest, value);
+}
+
+column_survey reading_survey(const reading *r, size_t index)
+{
+    column_survey seen = {
+        .whole = true, .counting = true, .least = INFINITY, .greatest = -INFINITY};
+    double before = NAN;
+    for (size_t i = r->first_data; i < r->preview_count; i++) {
+        const preview_row *row = &r->preview[i];
+        if (row->cells.filled == 1 && row->kinds[0] == CELL_TEXT) {
+            continue; /* a note below the table */
+        }
+        const char *text = record_cell(&row->cells, index);
+        written_number number;
+        written_date date;
+        seen.rows++;
+        seen.dates += date_read(text, &date);
+        seen.digit_first += isdigit((unsigned char)text[strspn(text, "+-.(")]) != 0;
+        seen.digits_only += *text != '\0' && text[strspn(text, "0123456789")] == '\0';
+        if (preview_kind(row, index) == CELL_NUMBER &&
+            (number_read(text, '.', &number) || number_read(text, ',', &number))) {
+            add_number(&seen, number.value, before);
+            before = number.value;
+        }
+    }
+    return seen;
+}
