@@ -84,8 +84,9 @@ def test_the_deb_installs_runs_the_portfolio_job_and_is_removed(hidden, tmp_path
             "--force-depends,not-root,script-chrootless,bad-path"]
     run(*dpkg, "--install", package)
     check_portfolio_job(root / "usr", hidden, tmp_path)
-    run(*hidden, sys.executable, "-m", "tailopt_calculix", "--help",
-        PYTHONPATH=root / "usr/lib/python3/dist-packages")
+    packages = root / "usr/lib/python3/dist-packages"
+    run(*hidden, sys.executable, "-m", "tailopt_calculix", "--help", PYTHONPATH=packages)
+    run(*hidden, root / "usr/bin/tailopt-announce", "--version", PYTHONPATH=packages)
     run(*dpkg, "--purge", "tailopt")
     assert not (root / "usr").exists()
 
