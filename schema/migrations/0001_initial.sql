@@ -33,7 +33,7 @@ CREATE TABLE specs (
     spec TEXT NOT NULL
 );
 
--- All JSON. How the last run left off; it is not shown while the job is queued, and goes when it runs.
+-- All JSON. What the job has reached; it is not shown while the job is queued or running.
 CREATE TABLE results (
     job INTEGER PRIMARY KEY REFERENCES jobs ON DELETE CASCADE,
     summary TEXT NOT NULL,

@@ -55,12 +55,15 @@ run_steps journal_steps(const journal *log)
                        .row_count = log->row_count,
                        .state = log->pending ? log->state : NULL,
                        .state_size = log->state_size,
-                       .evaluations = log->evaluations};
+                       .evaluations = log->evaluations,
+                       .result = log->report.result,
+                       .summary = log->report.summary};
 }
 
 void journal_mark_committed(journal *log)
 {
     arena_release(&log->iterates);
+    job_report_release(&log->report);
     log->row_count = 0;
     log->iterate_numbers = 0;
     log->pending = false;

@@ -3,6 +3,7 @@
 #define SERVER_JOBS_JOURNAL_H
 
 #include "core/base/arena.h"
+#include "server/jobs/report.h"
 #include "server/store/store.h"
 
 enum { JOURNAL_ROWS = 1024 };
@@ -16,6 +17,7 @@ typedef struct {
     void *state; /* stays after a commit, so that an interrupted solver can go back to it */
     size_t state_size;
     tailopt_evaluations evaluations;
+    job_report report; /* of one of the pending steps, or empty */
     bool pending;
 } journal;
 

@@ -9,7 +9,6 @@
 #include <inttypes.h>
 #include <math.h>
 #include <stdio.h>
-#include <stdlib.h>
 #include <string.h>
 
 /* The first match gives a failed job's code. */
@@ -116,6 +115,18 @@ static void show_step_start(job_run *run)
     pthread_mutex_unlock(&run->job->mutex);
 }
 
+/* After a crash, the next daemon may not be able to load the job, so the result is stored as the
+ * run goes. A report that finds no memory leaves an earlier one in place. */
+static void write_interim_report(job_run *run, bool costly)
+{
+    enum { PAUSE_PER_REPORT = 100 }; /* in units of the time that it took */
+    double began = clock_seconds();
+    if ((costly || began >= run->report_due) && !tailopt_solver_done(run->solver)) {
+        job_report_write(&run->log.report, run->loaded.spec, tailopt_solver_result(run->solver));
+        run->report_due = began + PAUSE_PER_REPORT * (clock_seconds() - began);
+    }
+}
+
 static tailopt_status take_steps(job_run *run, tailopt_error *error)
 {
     const job_spec *spec = run->loaded.spec;
@@ -138,6 +149,7 @@ static tailopt_status take_steps(job_run *run, tailopt_error *error)
         if (journal_record(&run->log, run->solver, spec->n, &row) != TAILOPT_OK) {
             return FAIL_NO_MEMORY(error);
         }
+        write_interim_report(run, costly);
     }
     return TAILOPT_OK;
 }
@@ -161,41 +173,15 @@ static tailopt_status begin(job_run *run, tailopt_error *error)
     return TAILOPT_OK;
 }
 
-/* What a run_outcome says of the solver. */
-typedef struct {
-    char *result, *summary, *warnings;
-    bool cut_short;
-} report;
-
-/* Removes the parts of a result that grow with the problem. */
-static void summarize(json_t *result)
-{
-    static const char *const LARGE[] = {"x", "variables", "constraints", "gradient_check"};
-    for (size_t i = 0; i < sizeof LARGE / sizeof *LARGE; i++) {
-        json_object_del(result, LARGE[i]);
-    }
-    json_object_del(json_object_get(result, "loss"), "histogram");
-}
-
-static bool write_report(job_run *run, report *ending)
+static bool write_last_report(job_run *run)
 {
     const tailopt_result *figures = tailopt_solver_result(run->solver);
-    json_t *result = spec_result(run->loaded.spec, figures);
-    json_t *warnings = spec_result_warnings(run->loaded.spec, figures);
-    if (result && warnings) {
-        ending->result = document_encode(result, NULL);
-        summarize(result);
-        ending->summary = document_encode(result, NULL);
-        ending->warnings = document_encode(warnings, NULL);
-    }
-    json_decref(result);
-    json_decref(warnings);
-    ending->cut_short = figures->stop_reason == TAILOPT_MAX_SECONDS ||
-                        figures->evaluations.values > run->logged_values;
+    run->cut_short = figures->stop_reason == TAILOPT_MAX_SECONDS ||
+                     figures->evaluations.values > run->logged_values;
     /* A step that was cut short has still spent evaluations. */
     run->log.evaluations = figures->evaluations;
     run->log.pending = true;
-    return ending->result && ending->summary && ending->warnings;
+    return job_report_write(&run->log.report, run->loaded.spec, figures);
 }
 
 static bool is_cancelled(active_job *job)
@@ -207,8 +193,7 @@ static bool is_cancelled(active_job *job)
 }
 
 /* A job that is to go on later reports its saved state, from which it will. */
-static tailopt_status conclude(job_run *run, tailopt_status status, report *ending,
-                               tailopt_error *error)
+static tailopt_status conclude(job_run *run, tailopt_status status, tailopt_error *error)
 {
     if (status == TAILOPT_INTERRUPTED && !is_cancelled(run->job) &&
         tailopt_solver_load(run->solver, run->log.state, run->log.state_size, NULL) != TAILOPT_OK) {
@@ -217,24 +202,16 @@ static tailopt_status conclude(job_run *run, tailopt_status status, report *endi
     if (status != TAILOPT_OK && status != TAILOPT_INTERRUPTED) {
         remote_session_retract_failures(run->loaded.session);
     }
-    if (!write_report(run, ending)) {
-        free(ending->result);
-        ending->result = NULL;
-        return status == TAILOPT_OK ? FAIL_NO_MEMORY(error) : status;
-    }
-    return status;
+    return !write_last_report(run) && status == TAILOPT_OK ? FAIL_NO_MEMORY(error) : status;
 }
 
-static void store_outcome(job_run *run, tailopt_status status, const report *ending,
-                          const tailopt_error *error)
+static void store_outcome(job_run *run, tailopt_status status, const tailopt_error *error)
 {
     active_job *job = run->job;
     run_steps steps = journal_steps(&run->log);
     run_outcome outcome = {.state = status == TAILOPT_OK ? JOB_SUCCEEDED : JOB_QUEUED,
-                           .result = ending->result,
-                           .summary = ending->summary,
-                           .warnings = ending->warnings,
-                           .cut_short = ending->cut_short};
+                           .warnings = run->log.report.warnings,
+                           .cut_short = run->cut_short};
     if (status != TAILOPT_OK &&
         (status != TAILOPT_INTERRUPTED || !atomic_load(&job->interrupted))) {
         outcome.state = JOB_FAILED;
@@ -260,19 +237,19 @@ static void store_outcome(job_run *run, tailopt_status status, const report *end
     }
 }
 
-/* Without its share of the memory budget, a job cannot load its solver to report the iterate. */
+/* A job that cannot load its solver, or has no share of the budget for it, keeps its stored result.
+ */
 void run_job(active_job *job, bool admitted)
 {
     job_run run = {.job = job, .db = job->queue->settings.db, .loaded = job->handed};
     job->handed = (loaded_spec){0};
     tailopt_error error = {0};
-    report ending = {0};
     tailopt_status status = begin(&run, &error);
     if (admitted) {
         run_take_permit(&run);
         status = queue_is_halted(job->queue) ? TAILOPT_INTERRUPTED : load_solver(&run, &error);
         if (status == TAILOPT_OK) {
-            status = conclude(&run, take_steps(&run, &error), &ending, &error);
+            status = conclude(&run, take_steps(&run, &error), &error);
             tailopt_solver_free(run.solver);
         }
         share_session(job, NULL);
@@ -281,9 +258,6 @@ void run_job(active_job *job, bool admitted)
     } else if (atomic_load(&job->interrupted)) {
         status = TAILOPT_INTERRUPTED;
     }
-    store_outcome(&run, status, &ending, &error);
+    store_outcome(&run, status, &error);
     journal_release(&run.log);
-    free(ending.result);
-    free(ending.summary);
-    free(ending.warnings);
 }

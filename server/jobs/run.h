@@ -18,6 +18,8 @@ typedef struct {
     double committed_at;
     uint64_t committed_values;
     uint64_t logged_values; /* the evaluations of this run's last row */
+    double report_due;
+    bool cut_short; /* as in run_outcome */
 
     double sample_began; /* when `sample_base` samples of the current sample were done */
     uint64_t sample_base;

@@ -66,7 +66,7 @@ static job_state stored_state(sqlite3_stmt *row, int column)
     " jobs.iteration, sample_size, objective, seconds, value_count, gradient_count,"               \
     " validation_count, dropped_count, error_code, error_detail, warnings, " result " FROM jobs"   \
     " LEFT JOIN iterations ON iterations.job = id AND iterations.iteration = jobs.iteration"       \
-    " LEFT JOIN results ON results.job = id AND state != 'queued' "
+    " LEFT JOIN results ON results.job = id AND state NOT IN ('queued', 'running') "
 
 static void visit_job(sqlite3_stmt *row, job_visitor *visit, void *context)
 {
@@ -169,7 +169,6 @@ store_status store_requeue_running(store *db)
 store_status store_start_job(store *db, job_id id)
 {
     connection *link = store_begin_write(db, FLUSH_LATER);
-    SQL_RUN(link, "DELETE FROM results WHERE job = ?", "i", id);
     SQL_RUN(link,
             "UPDATE jobs SET state = 'running', started_at = coalesce(started_at, ?) WHERE id = ?",
             "ii", clock_unix_ms(), id);

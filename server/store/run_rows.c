@@ -36,6 +36,10 @@ static void add_steps(connection *link, job_id id, const run_steps *steps)
     SQL_RUN(link, "INSERT OR REPLACE INTO checkpoints VALUES (?, ?)", "ib", id, steps->state,
             steps->state_size);
     SQL_RUN(link, "DELETE FROM paid_results WHERE job = ? AND iteration <= ?", "ii", id, last - 2);
+    if (steps->result) {
+        SQL_RUN(link, "INSERT OR REPLACE INTO results VALUES (?, ?, ?)", "itt", id, steps->summary,
+                steps->result);
+    }
 }
 
 store_status store_save_steps(store *db, job_id id, const run_steps *steps)
@@ -56,10 +60,6 @@ store_status store_end_run(store *db, job_id id, const run_steps *steps, const r
             "tittti", JOB_STATE_NAMES[outcome->state],
             job_has_ended(outcome->state) ? clock_unix_ms() : (int64_t)0, outcome->error_code,
             outcome->error_detail, outcome->warnings, id);
-    if (outcome->result) {
-        SQL_RUN(link, "INSERT OR REPLACE INTO results VALUES (?, ?, ?)", "itt", id,
-                outcome->summary, outcome->result);
-    }
     if (outcome->state == JOB_SUCCEEDED) {
         SQL_RUN(link,
                 "DELETE FROM paid_results WHERE job = ?1 AND iteration <= (SELECT iteration - ?2 "

@@ -142,12 +142,13 @@ typedef struct {
     const void *state; /* NULL if there is nothing to save */
     size_t state_size;
     tailopt_evaluations evaluations;
+    const char *result, *summary; /* JSON; NULL leaves the stored ones */
 } run_steps;
 
 typedef struct {
     job_state state;
-    const char *result, *summary, *warnings; /* JSON; each may be NULL */
-    const char *error_code, *error_detail;   /* may be NULL */
+    const char *warnings;                  /* JSON; may be NULL */
+    const char *error_code, *error_detail; /* may be NULL */
     bool cut_short; /* a limit ended an iteration, which an extension will take again */
 } run_outcome;
 

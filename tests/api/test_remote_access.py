@@ -3,6 +3,8 @@
 import base64
 import time
 
+import pytest
+
 from tests.support.daemon import wait_until
 from tests.support.tls import self_signed
 from tests.support.workers import MockTlsWorker, outcome, remote_spec
@@ -19,6 +21,24 @@ def test_the_allow_list_holds_at_submit_at_joining_and_when_dialling(start_daemo
     daemon.post(POOL, {"url": outside.url}).expect(422)
     job = daemon.run(remote_spec(f"http://localhost:{outside.port}"))
     assert "--allow-worker" in job["error"]["detail"] and not outside.headers
+
+
+@pytest.mark.parametrize("ending", ["stop", "kill"])
+@pytest.mark.parametrize("flags, code", [(["--allow-worker", "127.0.0.2/32"], "invalid"),
+                                         (["--memory", "1M"], "out_of_memory")])
+def test_a_job_that_cannot_be_loaded_keeps_its_last_iterate(start_daemon, start_worker, ending,
+                                                            flags, code):
+    daemon = start_daemon()
+    job = daemon.submit(remote_spec(start_worker(), iterations=10**6))
+    wait_until(lambda: daemon.job(job)["progress"]["iteration"] > 1)
+    assert daemon.job(job)["result"] is None
+    getattr(daemon, ending)()
+    daemon.flags += flags
+    failed = daemon.start().wait(job)
+    last = daemon.iterations(job, include_x=True)[-1]
+    assert failed["error"]["code"] == code
+    assert (failed["result"]["x"], failed["result"]["iterations"]) == (last["x"], last["iteration"])
+    assert daemon.post(f"/v1/jobs/{job}/resume?wait=60").expect(200)["result"] == failed["result"]
 
 
 def test_redirects_and_proxies_are_not_followed(start_daemon, start_worker):

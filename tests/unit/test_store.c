@@ -180,8 +180,8 @@ static void deleting_a_job_leaves_nothing_of_it(void **state)
     pay(test, "L", true);
     save(test, 1, "one");
     assert_int_equal(store_delete_job(test->db, test->job), STORE_NOT_FOUND);
-    run_outcome outcome = {.state = JOB_CANCELLED, .result = "{}", .summary = "{}"};
-    store_end_run(test->db, test->job, &(run_steps){0}, &outcome);
+    run_steps steps = {.state = "", .result = "{}", .summary = "{}"};
+    store_end_run(test->db, test->job, &steps, &(run_outcome){.state = JOB_CANCELLED});
     assert_int_equal(store_delete_job(test->db, test->job), STORE_OK);
     assert_int_equal(ask(test, "SELECT count(*) FROM (SELECT job FROM specs UNION"
                                " SELECT job FROM results UNION SELECT job FROM checkpoints UNION"

@@ -1,0 +1,16 @@
+/* What a solver has reached, in the forms in which it is stored. */
+#ifndef SERVER_JOBS_REPORT_H
+#define SERVER_JOBS_REPORT_H
+
+#include "server/spec/spec.h"
+
+/* JSON texts, all or none. Starts zeroed. */
+typedef struct {
+    char *result, *summary, *warnings;
+} job_report;
+
+/* Replaces the texts. False, with the old ones kept, if memory is short. */
+bool job_report_write(job_report *report, const job_spec *spec, const tailopt_result *figures);
+void job_report_release(job_report *report);
+
+#endif
