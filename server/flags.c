@@ -11,7 +11,7 @@
 
 enum { EXIT_USAGE = 2 };
 
-typedef enum { FLAG_TEXT, FLAG_LIST, FLAG_COUNT, FLAG_NUMBER, FLAG_SIZE } flag_kind;
+typedef enum { FLAG_SWITCH, FLAG_TEXT, FLAG_LIST, FLAG_COUNT, FLAG_NUMBER, FLAG_SIZE } flag_kind;
 
 typedef struct {
     const char *name, *argument;
@@ -44,6 +44,8 @@ static const flag FLAGS[] = {
      "close idle and slow connections after this (30)"},
     {"--retention", "DAYS", FLAG_NUMBER, AT(retention), 0, 1e6,
      "delete jobs this long after they end (0: never)"},
+    {"--start-paused", "", FLAG_SWITCH, AT(start_paused), 0, 0,
+     "pause unfinished jobs instead of resuming them"},
     {"--backup", "FILE", FLAG_TEXT, AT(backup), 0, 0,
      "copy the database, even while it is in use, and exit"},
 };
@@ -98,6 +100,13 @@ static bool set_number(const flag *option, const char *text, double *value)
 static bool set_flag(const flag *option, const char *text, daemon_flags *flags)
 {
     void *member = (char *)flags + option->offset;
+    if (option->kind == FLAG_SWITCH) {
+        *(bool *)member = true;
+        if (text) {
+            fprintf(stderr, "tailoptd: %s takes no value\n", option->name);
+        }
+        return !text;
+    }
     if (!text || !*text) {
         fprintf(stderr, "tailoptd: %s needs a value: %s\n", option->name, option->argument);
         return false;
@@ -149,8 +158,12 @@ bool flags_read(int argc, char **argv, daemon_flags *flags, int *status)
         }
         *status = EXIT_USAGE;
         const flag *option = find_flag(argv[i]);
+        if (!option) {
+            return false;
+        }
         const char *equals = strchr(argv[i], '=');
-        if (!option || !set_flag(option, equals ? equals + 1 : argv[++i], flags)) {
+        const char *text = equals ? equals + 1 : option->kind == FLAG_SWITCH ? NULL : argv[++i];
+        if (!set_flag(option, text, flags)) {
             return false;
         }
     }

@@ -153,7 +153,8 @@ static bool serve(daemon_parts *parts, int listener)
                             .threads = (size_t)fmin(flags->threads, COMPUTE_MAX_THREADS),
                             .memory_budget = (size_t)flags->memory,
                             .max_jobs = (size_t)flags->max_jobs,
-                            .retention = flags->retention * SECONDS_PER_DAY};
+                            .retention = flags->retention * SECONDS_PER_DAY,
+                            .start_paused = flags->start_paused};
     log_event(LOG_LEVEL_INFO, "daemon_started", "version=%s threads=%zu memory=%zuM blas=%s db=%s",
               TAILOPT_VERSION, queue.threads, queue.memory_budget >> 20, openblas_get_corename(),
               parts->db_path);
@@ -172,7 +173,7 @@ static bool serve(daemon_parts *parts, int listener)
                           .memory_budget = queue.memory_budget};
     parts->http = parts->jobs ? http_start(&http, listener) : NULL;
     return parts->http || complain("cannot serve", parts->db_path,
-                                   "it cannot be read, or memory or threads are short");
+                                   "it cannot be read or written, or memory or threads are short");
 }
 
 static bool start(daemon_parts *parts)

@@ -14,6 +14,7 @@ typedef struct {
     size_t memory_budget; /* bytes, for all running jobs together */
     size_t max_jobs;      /* queued or running */
     double retention;     /* seconds for which an ended job is kept; 0 for ever */
+    bool start_paused;    /* the store's unfinished jobs are paused, without being loaded */
 } queue_settings;
 
 /* Resumes the unfinished jobs of the store. NULL on failure. */

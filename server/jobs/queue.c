@@ -285,6 +285,25 @@ static bool recover_jobs(job_queue *queue)
     return !found.failed;
 }
 
+/* A job that was being cancelled is cancelled. */
+static bool pause_recovered_jobs(job_queue *queue)
+{
+    queue->halted = true; /* or the end of one job would start the others */
+    for (memory_claim *next = queue->active; next;) {
+        active_job *job = job_of(next);
+        next = next->next;
+        run_outcome outcome = {.state = JOB_PAUSED};
+        if (queue_end_run(job, &(run_steps){0}, &outcome) != STORE_OK) {
+            return false;
+        }
+        log_event(LOG_LEVEL_INFO, outcome.state == JOB_PAUSED ? "job_paused" : "job_cancelled",
+                  "id=%" PRId64, job->id);
+        active_job_free(job);
+    }
+    queue->halted = false;
+    return true;
+}
+
 job_queue *jobs_create(const queue_settings *settings)
 {
     job_queue *queue = calloc(1, sizeof *queue);
@@ -296,7 +315,8 @@ job_queue *jobs_create(const queue_settings *settings)
     pthread_mutex_init(&queue->mutex, NULL);
     pthread_cond_init(&queue->thread_ended, NULL);
     queue->pool = compute_create(settings->threads);
-    if (!queue->pool || !recover_jobs(queue)) {
+    if (!queue->pool || !recover_jobs(queue) ||
+        (settings->start_paused && !pause_recovered_jobs(queue))) {
         jobs_free(queue);
         return NULL;
     }

@@ -39,6 +39,7 @@ def test_help_and_the_manual_list_the_same_flags():
     (["--threads", "1.5"], "whole number"),
     (["--memory", "8X"], "such as 512M"),
     (["--retention"], "needs a value"),
+    (["--start-paused=no"], "takes no value"),
     (["--listen", "8470"], "expected HOST:PORT"),
     (["--listen", "127.0.0.1:70000"], "expected HOST:PORT"),
     (["--tls-cert", "alone"], "go together"),
@@ -114,6 +115,24 @@ def test_a_full_disk_holds_jobs_up_and_loses_nothing(daemon):
         *range(1, result["iterations"] + 1)]
     assert daemon.run(steady(20000, result["iterations"]))["result"]["x"] == result["x"]
     assert len(daemon.get("/v1/jobs").json()["jobs"]) == 3
+
+
+def test_a_paused_start_loads_no_job(daemon, start_daemon):
+    crashed = start_daemon()
+    culprit, other = (crashed.submit(endless()) for _ in range(2))
+    wait_until(lambda: crashed.job(other)["progress"]["iteration"])
+    crashed.kill()
+    crashed.flags.insert(0, "--start-paused")
+    crashed.start()
+    assert [crashed.job(job)["state"] for job in (culprit, other)] == ["paused", "paused"]
+    assert crashed.post(f"/v1/jobs/{culprit}/cancel").expect(200)["state"] == "cancelled"
+    assert "job_started" not in crashed.log.split("daemon_started")[-1]
+
+    paused = crashed.job(other)
+    assert len(paused["result"]["x"]) == 5
+    iterations = paused["progress"]["iteration"] + 2
+    crashed.post(f"/v1/jobs/{other}/resume", {"stop": {"max_iterations": iterations}}).expect(200)
+    assert crashed.wait(other)["result"] == daemon.run(steady(20000, iterations))["result"]
 
 
 def test_a_backup_of_a_busy_daemon_can_be_served(daemon, start_daemon, tmp_path):
