@@ -36,6 +36,17 @@ static memory_claim *newest_within(memory_claim *claims, size_t budget, size_t b
     return newest;
 }
 
+/* Whether it has waited long, and only later jobs are in its way. */
+static bool is_overdue(const memory_claim *claims, const memory_claim *waiting, size_t budget,
+                       double now)
+{
+    size_t bytes = waiting->bytes;
+    for (const memory_claim *older = claims; older != waiting; older = older->next) {
+        bytes += older->admitted ? older->bytes : 0;
+    }
+    return bytes <= budget && now >= waiting->waiting_since + PATIENCE_SECONDS;
+}
+
 memory_claim *admission_decide(memory_claim *claims, size_t budget, double now)
 {
     size_t free_bytes = budget;
@@ -48,13 +59,16 @@ memory_claim *admission_decide(memory_claim *claims, size_t budget, double now)
             oldest_waiting = claim;
         }
     }
+    if (!oldest_waiting) {
+        return NULL;
+    }
     eviction plan = plan_eviction(claims, free_bytes, now);
     memory_claim *claimant = newest_within(claims, budget, plan.bytes);
-    if (!claimant) {
+    if (!claimant || is_overdue(claims, oldest_waiting, budget, now)) {
         claimant = oldest_waiting;
         plan = plan_eviction(oldest_waiting, free_bytes, now);
     }
-    if (!claimant || claimant->bytes <= free_bytes) {
+    if (claimant->bytes <= free_bytes) {
         return claimant;
     }
     return claimant->bytes <= plan.bytes && !one_is_leaving ? plan.youngest : NULL;

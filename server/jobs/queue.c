@@ -18,7 +18,7 @@ active_job *active_job_create(job_queue *queue, job_id id, size_t memory_bytes)
     if (job) {
         job->queue = queue;
         job->id = id;
-        job->claim = (memory_claim){.bytes = memory_bytes, .is_new = true};
+        job->claim = (memory_claim){.bytes = memory_bytes, .waiting_since = clock_seconds()};
         job->requested = JOB_STATES;
         job->progress.seconds_left = NAN;
         compute_turn_init(&job->turn, queue->pool);
@@ -70,7 +70,8 @@ static void start_jobs(job_queue *queue);
 /* Needs both locks. The job keeps its place in the order of arrival. */
 static void put_back(job_queue *queue, active_job *job)
 {
-    job->claim = (memory_claim){.bytes = job->claim.bytes, .next = job->claim.next};
+    job->claim = (memory_claim){
+        .bytes = job->claim.bytes, .waiting_since = clock_seconds(), .next = job->claim.next};
     job->has_thread = false;
     job->was_evicted = true;
     job->progress = (job_progress){.seconds_left = NAN};
@@ -143,6 +144,9 @@ static void start_jobs(job_queue *queue)
 
 void queue_add(job_queue *queue, active_job *job, loaded_spec *loaded)
 {
+    /* Only a job that is known to be local can be put back after a trial. */
+    bool is_local = loaded->spec && !problem_is_costly(loaded->spec->problem);
+    job->claim.is_new = is_local;
     pthread_mutex_lock(&queue->mutex);
     *link_of(queue, job->id) = &job->claim;
     queue->active_count++;
@@ -150,7 +154,7 @@ void queue_add(job_queue *queue, active_job *job, loaded_spec *loaded)
     start_jobs(queue);
     /* A waiting job has no share of the budget to keep it in, and remote models need the run as
      * their host. */
-    if (job->claim.admitted && loaded->spec && !problem_is_costly(loaded->spec->problem)) {
+    if (job->claim.admitted && is_local) {
         job->handed = *loaded;
         *loaded = (loaded_spec){0};
     }
@@ -264,7 +268,6 @@ static void recover_job(void *context, const job_record *record)
     job->requested = record->requested;
     atomic_store(&job->interrupted, record->requested != JOB_STATES);
     job->revision = ++queue->revision;
-    job->claim.is_new = false;
     job->claim.next = queue->active;
     queue->active = &job->claim;
     queue->active_count++;

@@ -212,8 +212,10 @@ static bool prepare_extension(job_queue *queue, job_id id, const buffer *body, p
     return accepted;
 }
 
-static bool resume_job(job_queue *queue, job_id id, const stored_spec *changed, refusal *why)
+static bool resume_job(job_queue *queue, job_id id, prepared_job *prepared, refusal *why)
 {
+    const stored_spec form = stored_form(prepared);
+    const stored_spec *changed = form.spec ? &form : NULL;
     store *db = queue->settings.db;
     const active_job *running = queue_find(queue, id);
     if (running && running->requested != JOB_STATES) {
@@ -245,7 +247,7 @@ static bool resume_job(job_queue *queue, job_id id, const stored_spec *changed, 
         return false;
     }
     log_event(LOG_LEVEL_INFO, "job_resumed", "id=%" PRId64, id);
-    queue_add(queue, job, &(loaded_spec){0});
+    queue_add(queue, job, &prepared->loaded);
     return true;
 }
 
@@ -254,9 +256,8 @@ bool jobs_resume(job_queue *queue, job_id id, const buffer *body, refusal *why)
     prepared_job prepared = {0};
     bool accepted = prepare_extension(queue, id, body, &prepared, why);
     if (accepted) {
-        stored_spec changed = stored_form(&prepared);
         pthread_mutex_lock(&queue->transition);
-        accepted = resume_job(queue, id, changed.spec ? &changed : NULL, why);
+        accepted = resume_job(queue, id, &prepared, why);
         pthread_mutex_unlock(&queue->transition);
     }
     prepared_job_release(&prepared);

@@ -183,6 +183,17 @@ def test_the_memory_budget_makes_jobs_wait_or_refuses_them(daemon, start_daemon)
     assert tight.post("/v1/jobs", large).expect(422)["code"] == "over_budget"
 
 
+def test_a_remote_job_does_not_pass_an_older_one_that_waits_for_memory(daemon, start_daemon):
+    large = starved() | {"validation": {"samples": 5_000_000}}
+    need = daemon.post("/v1/jobs?dry_run=true", large).expect(200)["memory_bytes"]
+    tight = start_daemon("--threads", 2, "--memory", int(1.9 * need))
+    _, waiting, small = (tight.submit(spec) for spec in (large, large, starved()))
+    assert tight.run(steady(10, 1))["state"] == "succeeded"
+    assert "memory" in tight.job(small)["progress"]["waiting"]
+    tight.post(f"/v1/jobs/{waiting}/cancel").expect(200)
+    wait_until(lambda: tight.job(small)["state"] == "running")
+
+
 def test_long_jobs_make_room_in_memory_for_a_short_one(daemon, start_daemon):
     need = daemon.post("/v1/jobs?dry_run=true", endless()).expect(200)["memory_bytes"]
     tight = start_daemon("--threads", 2, "--memory", int(2.1 * need))

@@ -26,6 +26,7 @@ static void settle(memory_claim *claims, int now)
         claim->admitted = !claim->admitted;
         claim->trial_end = claim->is_new ? now + TRIAL_SECONDS : now;
         claim->is_new = false;
+        claim->waiting_since = now;
     }
 }
 
@@ -54,9 +55,10 @@ static void simulate(job *jobs, size_t count, int seconds)
 
 static job local_job(size_t bytes, int arrival, int seconds)
 {
-    return (job){.claim = {.bytes = bytes, .is_new = true, .evictable = true},
-                 .arrival = arrival,
-                 .seconds_needed = seconds};
+    return (job){
+        .claim = {.bytes = bytes, .waiting_since = arrival, .is_new = true, .evictable = true},
+        .arrival = arrival,
+        .seconds_needed = seconds};
 }
 
 static void a_short_job_passes_any_number_of_long_ones(void **state)
@@ -83,6 +85,26 @@ static void a_large_job_is_not_kept_out_by_later_ones(void **state)
     assert_int_equal(jobs[1].finish, 23);
 }
 
+static void a_steady_flow_of_trials_does_not_starve_a_large_job(void **state)
+{
+    (void)state;
+    job jobs[JOBS] = {local_job(60, 0, 10), local_job(90, 1, 3)};
+    for (int i = 2; i < JOBS; i++) {
+        jobs[i] = local_job(20, 2 * i, 4);
+    }
+    simulate(jobs, JOBS, 2 * JOBS);
+    assert_in_range(jobs[1].finish, 13, 1 + PATIENCE_SECONDS + TRIAL_SECONDS + 3);
+}
+
+static void a_short_job_passes_one_that_waits_for_an_older_one(void **state)
+{
+    (void)state;
+    job jobs[] = {local_job(60, 0, ENDLESS), local_job(90, 1, 3),
+                  local_job(20, 2 * PATIENCE_SECONDS, 2)};
+    simulate(jobs, 3, 3 * PATIENCE_SECONDS);
+    assert_int_equal(jobs[2].finish, jobs[2].arrival + 2);
+}
+
 static void every_job_of_a_random_queue_ends_within_the_budget(void **state)
 {
     (void)state;
@@ -105,6 +127,8 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_short_job_passes_any_number_of_long_ones),
         cmocka_unit_test(a_large_job_is_not_kept_out_by_later_ones),
+        cmocka_unit_test(a_steady_flow_of_trials_does_not_starve_a_large_job),
+        cmocka_unit_test(a_short_job_passes_one_that_waits_for_an_older_one),
         cmocka_unit_test(every_job_of_a_random_queue_ends_within_the_budget),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
