@@ -1,5 +1,6 @@
 #include "server/refusal.h"
 
+#include <math.h>
 #include <stdarg.h>
 #include <stdio.h>
 
@@ -58,8 +59,24 @@ bool accept_spec(spec_status status, json_t *faults, refusal *why)
     return false;
 }
 
-bool accept_json(const buffer *text, json_t **document, refusal *why)
+bool accept_allowance(const allowance *room, const char *what, refusal *why)
 {
+    if (!allowance_is_exceeded(room)) {
+        return true;
+    }
+    refusal_describe(why, REFUSAL_OVER_BUDGET,
+                     "Reading the %s may take %.0f MiB of memory or more, and the daemon's budget "
+                     "allows %.1f MiB for that. Make it smaller, or raise the daemon's --memory.",
+                     what, ceil(ldexp(room->asked, -20)), ldexp(room->limit, -20));
+    refusal_point_at(why, "");
+    return false;
+}
+
+bool accept_json(const buffer *text, allowance *room, json_t **document, refusal *why)
+{
+    if (room && !allowance_take(room, footprint_of_json(text->bytes, text->size))) {
+        return accept_allowance(room, "JSON", why);
+    }
     document_error error = {0};
     switch (document_decode(text->bytes ? text->bytes : "", text->size, document, &error)) {
     case DOCUMENT_OK:

@@ -52,7 +52,9 @@ void refusal_release(refusal *why);
 bool accept_stored(store_status status, const char *what, refusal *why);
 /* Takes the faults of a spec_read or a spec_change_stop. */
 bool accept_spec(spec_status status, json_t *faults, refusal *why);
-/* The caller owns *document. */
-bool accept_json(const buffer *text, json_t **document, refusal *why);
+/* Refuses once the allowance is exceeded. `what` names the thing that is being read. */
+bool accept_allowance(const allowance *room, const char *what, refusal *why);
+/* The caller owns *document. `room` may be NULL. */
+bool accept_json(const buffer *text, allowance *room, json_t **document, refusal *why);
 
 #endif

@@ -50,7 +50,8 @@ static bool make_id(char id[ID_SIZE])
     return drawn;
 }
 
-static bool store_table(exchange *call, const dataset *table, json_t *reading)
+/* Releases the table once it is packed, since the store makes one more copy. */
+static bool store_table(exchange *call, dataset *table, json_t *reading)
 {
     const char *name = request_query(call, "name");
     char id[ID_SIZE];
@@ -68,13 +69,14 @@ static bool store_table(exchange *call, const dataset *table, json_t *reading)
     if (call->reply.failed || dataset_pack(table, &content, &size) != TAILOPT_OK) {
         return REFUSE_NO_MEMORY(&call->why);
     }
+    size_t rows = table->rows, columns = table->columns;
+    dataset_release(table);
     store_status status =
         store_add_dataset(call->settings->db, id, call->reply.bytes, content, size);
     free(content);
     if (status == STORE_OK) {
         reply_header(call, MHD_HTTP_HEADER_LOCATION, "/v1/datasets/%s", id);
-        log_event(LOG_LEVEL_INFO, "dataset_added", "id=%s rows=%zu columns=%zu", id, table->rows,
-                  table->columns);
+        log_event(LOG_LEVEL_INFO, "dataset_added", "id=%s rows=%zu columns=%zu", id, rows, columns);
     }
     return accept_stored(status, "dataset", &call->why);
 }
@@ -89,6 +91,9 @@ bool handle_upload_dataset(exchange *call)
     csv_options options = {0};
     if (!request_each_query(call, read_option, &options)) {
         return false;
+    }
+    if (!allowance_take(&call->room, footprint_of_csv(call->body.bytes, call->body.size))) {
+        return accept_allowance(&call->room, "table", &call->why);
     }
     dataset table = {0};
     json_t *reading = NULL;

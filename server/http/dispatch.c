@@ -6,6 +6,8 @@
 enum {
     BULK_BODY = 1 << 20,
     BODY_FRACTION = 4,      /* of the memory budget, for the bodies of all requests together */
+    PARSE_FRACTION = 32,    /* for reading one body beside others */
+    BULK_FRACTION = 2,      /* for reading one body in the bulk lane */
     DISCARD_BYTES = 1 << 30 /* of a refused body in chunks, before the connection is cut */
 };
 
@@ -109,6 +111,27 @@ static void count_as_open(exchange *call)
     }
 }
 
+static allowance allowance_in(const exchange *call, work_lane lane)
+{
+    double fraction = lane == LANE_BULK ? BULK_FRACTION : PARSE_FRACTION;
+    return (allowance){.limit = (double)call->settings->memory_budget / fraction};
+}
+
+/* Starts afresh in the bulk lane if that has the memory which the handler lacked. True if the
+ * exchange is no longer the caller's. */
+static bool retry_in_bulk(exchange *call)
+{
+    allowance more = allowance_in(call, LANE_BULK);
+    if (!allowance_is_exceeded(&call->room) || call->room.limit >= more.limit) {
+        return false;
+    }
+    call->room = more;
+    refusal_release(&call->why);
+    call->why = (refusal){0};
+    return lanes_pass(call->server->lanes, LANE_BULK, call) ||
+           REFUSE(&call->why, REFUSAL_BUSY, "The daemon is stopping.");
+}
+
 /* True if the exchange has gone to the watch list, and is no longer the caller's. */
 static bool handle(exchange *call, bool is_suspended)
 {
@@ -125,7 +148,7 @@ static bool handle(exchange *call, bool is_suspended)
 
 void dispatch_suspended(exchange *call)
 {
-    if (!handle(call, true)) {
+    if (!handle(call, true) && !retry_in_bulk(call)) {
         MHD_resume_connection(call->connection);
     }
 }
@@ -140,6 +163,7 @@ static enum MHD_Result answer(exchange *call)
             return send_reply(call);
         }
         work_lane lane = call->body.size > BULK_BODY ? LANE_BULK : call->route->lane;
+        call->room = allowance_in(call, lane);
         if (lane != LANE_POLLING && lanes_take(call->server->lanes, lane, call)) {
             return MHD_YES;
         }

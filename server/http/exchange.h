@@ -24,6 +24,9 @@ struct exchange {
     const char *method, *path;
     char arguments[PATH_ARGUMENTS][PATH_ARGUMENT_SIZE]; /* what the route's {names} matched */
     buffer body;
+    /* For reading the body. A handler that exceeds it must have changed nothing, since it may be
+     * called again with more. */
+    allowance room;
 
     unsigned status;
     const char *content_type;

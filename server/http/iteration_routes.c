@@ -103,7 +103,7 @@ static bool begin_csv(exchange *call, log_reading *reading)
     bool named = !reading->with_x || (accept_stored(store_get_spec(call->settings->db, reading->id,
                                                                    SPEC_PART_VARIABLE_NAMES, &text),
                                                     "job", &call->why) &&
-                                      accept_json(&text, &names, &call->why));
+                                      accept_json(&text, NULL, &names, &call->why));
     reading->x_columns = json_array_size(names);
     write_csv_header(&call->reply, names);
     json_decref(names);

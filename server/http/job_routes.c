@@ -95,7 +95,7 @@ bool handle_submit_job(exchange *call)
         return false;
     }
     if (dry_run) {
-        return jobs_check(jobs, &call->body, &call->reply, &call->why) &&
+        return jobs_check(jobs, &call->body, &call->room, &call->reply, &call->why) &&
                reply_json_text(call, MHD_HTTP_OK);
     }
     if (key && (!*key || strlen(key) > MAX_KEY)) {
@@ -104,7 +104,7 @@ bool handle_submit_job(exchange *call)
     }
     job_id id = 0;
     bool is_new = false;
-    if (!jobs_submit(jobs, &call->body, key, &id, &is_new, &call->why)) {
+    if (!jobs_submit(jobs, &call->body, &call->room, key, &id, &is_new, &call->why)) {
         return false;
     }
     reply_header(call, MHD_HTTP_HEADER_LOCATION, "/v1/jobs/%" PRId64, id);
@@ -182,6 +182,6 @@ bool handle_resume_job(exchange *call)
     job_id id = requested_job(call);
     double seconds = 0;
     return query_seconds(call, "wait", MAX_WAIT_SECONDS, &seconds) &&
-           jobs_resume(call->settings->jobs, id, &call->body, &call->why) &&
+           jobs_resume(call->settings->jobs, id, &call->body, &call->room, &call->why) &&
            reply_job_after(call, MHD_HTTP_OK, id, seconds, false);
 }

@@ -6,7 +6,7 @@
 
 enum { MAX_LANE_THREADS = 4 };
 
-/* A large body can take twenty times its size to parse, so those go one at a time. */
+/* The allowances in dispatch.c count on the last two. */
 static const size_t THREADS[LANES] = {
     [LANE_CONTROL] = 2, [LANE_READ] = 3, [LANE_PARSE] = 4, [LANE_BULK] = 1};
 
@@ -72,13 +72,15 @@ lane_threads *lanes_start(void (*work)(exchange *call))
     return lanes;
 }
 
-bool lanes_take(lane_threads *lanes, work_lane lane, exchange *call)
+static bool enqueue(lane_threads *lanes, work_lane lane, exchange *call, bool is_suspended)
 {
     lane_queue *queue = &lanes->queues[lane];
     pthread_mutex_lock(&lanes->mutex);
     bool taken = !lanes->closed;
     if (taken) {
-        MHD_suspend_connection(call->connection);
+        if (!is_suspended) {
+            MHD_suspend_connection(call->connection);
+        }
         call->next = NULL;
         *(queue->first ? &queue->last->next : &queue->first) = call;
         queue->last = call;
@@ -86,6 +88,16 @@ bool lanes_take(lane_threads *lanes, work_lane lane, exchange *call)
     }
     pthread_mutex_unlock(&lanes->mutex);
     return taken;
+}
+
+bool lanes_take(lane_threads *lanes, work_lane lane, exchange *call)
+{
+    return enqueue(lanes, lane, call, false);
+}
+
+bool lanes_pass(lane_threads *lanes, work_lane lane, exchange *call)
+{
+    return enqueue(lanes, lane, call, true);
 }
 
 void lanes_close(lane_threads *lanes)

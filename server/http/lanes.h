@@ -10,6 +10,8 @@ typedef struct lane_threads lane_threads;
 lane_threads *lanes_start(void (*work)(exchange *call));
 /* Suspends the connection and queues the exchange; false, with nothing done, once closed. */
 bool lanes_take(lane_threads *lanes, work_lane lane, exchange *call);
+/* The same for an exchange that is already suspended. */
+bool lanes_pass(lane_threads *lanes, work_lane lane, exchange *call);
 /* Returns when the threads have ended. What was still queued is worked on as `abandoned`. */
 void lanes_close(lane_threads *lanes);
 void lanes_free(lane_threads *lanes);

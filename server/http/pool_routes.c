@@ -57,7 +57,7 @@ static bool join_pool(exchange *call, json_t *request)
 bool handle_join_pool(exchange *call)
 {
     json_t *request = NULL;
-    bool joined = accept_json(&call->body, &request, &call->why) && join_pool(call, request);
+    bool joined = accept_json(&call->body, NULL, &request, &call->why) && join_pool(call, request);
     json_decref(request);
     return joined;
 }

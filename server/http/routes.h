@@ -10,7 +10,7 @@ typedef enum {
     LANE_CONTROL, /* small writes */
     LANE_READ,    /* replies that may be long */
     LANE_PARSE,   /* specs and datasets */
-    LANE_BULK,    /* the same, when they are large */
+    LANE_BULK,    /* the same, when they turn out large */
     LANES,
     LANE_POLLING = LANES /* quick reads, which the polling thread answers itself */
 } work_lane;

@@ -27,17 +27,18 @@ void jobs_free(job_queue *queue);
  */
 void jobs_maintain(job_queue *queue);
 
-/* ---- Requests; these may take long ---- */
+/* ---- Requests; these may take long, and read their bodies within `room` ---- */
 
 /* Validates a spec, and appends {valid, warnings, memory_bytes, spec}. */
-bool jobs_check(job_queue *queue, const buffer *body, buffer *verdict, refusal *why);
+bool jobs_check(job_queue *queue, const buffer *body, allowance *room, buffer *verdict,
+                refusal *why);
 /* `key` may be NULL. If it has made a job before, that is the one in *id. */
-bool jobs_submit(job_queue *queue, const buffer *body, const char *key, job_id *id, bool *is_new,
-                 refusal *why);
+bool jobs_submit(job_queue *queue, const buffer *body, allowance *room, const char *key, job_id *id,
+                 bool *is_new, refusal *why);
 /* Records that a job is to be JOB_PAUSED or JOB_CANCELLED, which it becomes a moment later. */
 bool jobs_stop(job_queue *queue, job_id id, job_state target, refusal *why);
 /* The body is empty, or {"stop": {...}}. */
-bool jobs_resume(job_queue *queue, job_id id, const buffer *body, refusal *why);
+bool jobs_resume(job_queue *queue, job_id id, const buffer *body, allowance *room, refusal *why);
 bool jobs_delete(job_queue *queue, job_id id, refusal *why);
 
 /* ---- Watching; these are quick ---- */

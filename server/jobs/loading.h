@@ -8,18 +8,18 @@
 typedef struct {
     job_spec *spec;
     remote_session *session;
-    size_t dataset_bytes;
 } loaded_spec;
 
-/* `host` is NULL if the spec is only to be checked. Release the result even after a failure. */
+/* `host` is NULL if the spec is only to be checked, and `room` if a run has reserved the memory.
+ * Release the result even after a failure. */
 bool load_spec(const queue_settings *settings, json_t *document, const remote_host *host,
-               loaded_spec *loaded, refusal *why);
+               allowance *room, loaded_spec *loaded, refusal *why);
 void loaded_spec_release(loaded_spec *loaded);
-/* A bound on the memory of a run, given the length of the spec's text. Refuses if over budget. */
-bool measure_memory(const queue_settings *settings, const loaded_spec *loaded, size_t text_bytes,
+/* A bound on the memory of a run, given what reading its spec took. Refuses if over budget. */
+bool measure_memory(const queue_settings *settings, const job_spec *spec, double reading_bytes,
                     size_t *memory_bytes, refusal *why);
 
 /* The filled spec of a stored job, which the caller owns. */
-bool load_stored_document(store *db, job_id id, json_t **document, refusal *why);
+bool load_stored_document(store *db, job_id id, allowance *room, json_t **document, refusal *why);
 
 #endif

@@ -51,25 +51,32 @@ static bool encode(prepared_job *job)
 }
 
 /* Takes the document. */
-static bool prepare(job_queue *queue, json_t *document, prepared_job *job, refusal *why)
+static bool prepare(job_queue *queue, json_t *document, allowance *room, prepared_job *job,
+                    refusal *why)
 {
-    bool loaded = load_spec(&queue->settings, document, NULL, &job->loaded, why);
+    double decoding = room->asked;
+    bool loaded = load_spec(&queue->settings, document, NULL, room, &job->loaded, why);
     json_decref(document);
-    return loaded && (encode(job) || REFUSE_NO_MEMORY(why)) &&
-           measure_memory(&queue->settings, &job->loaded, strlen(job->spec), &job->memory_bytes,
-                          why);
+    if (!loaded || !(encode(job) || REFUSE_NO_MEMORY(why))) {
+        return false;
+    }
+    /* A run decodes the stored text, not the request's. */
+    double reading = room->asked - decoding + footprint_of_json(job->spec, strlen(job->spec));
+    return measure_memory(&queue->settings, job->loaded.spec, reading, &job->memory_bytes, why);
 }
 
-static bool prepare_body(job_queue *queue, const buffer *body, prepared_job *job, refusal *why)
+static bool prepare_body(job_queue *queue, const buffer *body, allowance *room, prepared_job *job,
+                         refusal *why)
 {
     json_t *document = NULL;
-    return accept_json(body, &document, why) && prepare(queue, document, job, why);
+    return accept_json(body, room, &document, why) && prepare(queue, document, room, job, why);
 }
 
-bool jobs_check(job_queue *queue, const buffer *body, buffer *verdict, refusal *why)
+bool jobs_check(job_queue *queue, const buffer *body, allowance *room, buffer *verdict,
+                refusal *why)
 {
     prepared_job job = {0};
-    bool valid = prepare_body(queue, body, &job, why);
+    bool valid = prepare_body(queue, body, room, &job, why);
     if (valid) {
         buffer_format(verdict, "{\"valid\":true,\"warnings\":%s,\"memory_bytes\":%zu,\"spec\":",
                       job.warnings, job.memory_bytes);
@@ -116,8 +123,8 @@ static bool add_job(job_queue *queue, const new_job *job, loaded_spec *loaded, j
     return true;
 }
 
-bool jobs_submit(job_queue *queue, const buffer *body, const char *key, job_id *id, bool *is_new,
-                 refusal *why)
+bool jobs_submit(job_queue *queue, const buffer *body, allowance *room, const char *key, job_id *id,
+                 bool *is_new, refusal *why)
 {
     store *db = queue->settings.db;
     unsigned char digest[DIGEST_SIZE];
@@ -131,7 +138,7 @@ bool jobs_submit(job_queue *queue, const buffer *body, const char *key, job_id *
         return accepted;
     }
     prepared_job prepared = {0};
-    accepted = queue_has_room(queue, why) && prepare_body(queue, body, &prepared, why);
+    accepted = queue_has_room(queue, why) && prepare_body(queue, body, room, &prepared, why);
     if (accepted) {
         job.name = prepared.loaded.spec->name;
         job.spec = stored_form(&prepared);
@@ -190,22 +197,22 @@ bool jobs_stop(job_queue *queue, job_id id, job_state target, refusal *why)
 }
 
 /* Leaves `job` empty if the body changes nothing. */
-static bool prepare_extension(job_queue *queue, job_id id, const buffer *body, prepared_job *job,
-                              refusal *why)
+static bool prepare_extension(job_queue *queue, job_id id, const buffer *body, allowance *room,
+                              prepared_job *job, refusal *why)
 {
     json_t *request = NULL;
     json_t *filled = NULL;
     bool is_blank = body->size == 0 || strspn(body->bytes, " \t\r\n") == body->size;
-    bool accepted = is_blank || accept_json(body, &request, why);
+    bool accepted = is_blank || accept_json(body, room, &request, why);
     bool is_empty = !request || (json_is_object(request) && json_object_size(request) == 0);
     if (accepted && !is_empty) {
-        accepted = load_stored_document(queue->settings.db, id, &filled, why);
+        accepted = load_stored_document(queue->settings.db, id, room, &filled, why);
     }
     if (accepted && !is_empty) {
         json_t *changed = NULL;
         json_t *faults = NULL;
         spec_status status = spec_change_stop(filled, request, &changed, &faults);
-        accepted = accept_spec(status, faults, why) && prepare(queue, changed, job, why);
+        accepted = accept_spec(status, faults, why) && prepare(queue, changed, room, job, why);
     }
     json_decref(request);
     json_decref(filled);
@@ -251,10 +258,10 @@ static bool resume_job(job_queue *queue, job_id id, prepared_job *prepared, refu
     return true;
 }
 
-bool jobs_resume(job_queue *queue, job_id id, const buffer *body, refusal *why)
+bool jobs_resume(job_queue *queue, job_id id, const buffer *body, allowance *room, refusal *why)
 {
     prepared_job prepared = {0};
-    bool accepted = prepare_extension(queue, id, body, &prepared, why);
+    bool accepted = prepare_extension(queue, id, body, room, &prepared, why);
     if (accepted) {
         pthread_mutex_lock(&queue->transition);
         accepted = resume_job(queue, id, &prepared, why);

@@ -53,8 +53,8 @@ static tailopt_status load_problem(job_run *run, tailopt_error *error)
     refusal why = {0};
     json_t *document = NULL;
     remote_host host = run_remote_host(run);
-    bool loaded = load_stored_document(run->db, run->job->id, &document, &why) &&
-                  load_spec(&run->job->queue->settings, document, &host, &run->loaded, &why);
+    bool loaded = load_stored_document(run->db, run->job->id, NULL, &document, &why) &&
+                  load_spec(&run->job->queue->settings, document, &host, NULL, &run->loaded, &why);
     json_decref(document);
     refusal_release(&why);
     if (!loaded) {
@@ -237,8 +237,7 @@ static void store_outcome(job_run *run, tailopt_status status, const tailopt_err
     }
 }
 
-/* A job that cannot load its solver, or has no share of the budget for it, keeps its stored result.
- */
+/* A job that cannot load its solver, or is not admitted to, keeps its stored result. */
 void run_job(active_job *job, bool admitted)
 {
     job_run run = {.job = job, .db = job->queue->settings.db, .loaded = job->handed};

@@ -137,6 +137,9 @@ void read_constraints(const node *root, draft *problem)
                    count, n, MAX_COEFFICIENTS);
         return;
     }
+    if (!reader_reserve(root->reader, count * (n + count), FOOTPRINT_COEFFICIENT)) {
+        return;
+    }
     size_t counts[MODEL + 1] = {0};
     for (size_t i = 0; i < count; i++) {
         const node at = node_item(&list, i);

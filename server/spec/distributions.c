@@ -181,6 +181,9 @@ size_t read_marginals(const node *at, tailopt_family family, law *drawn)
         vectors[3 + k] = way->parameters[k].spellings;
     }
     const size_t size = read_size(at, vectors, 1, MAX_RANDOM);
+    if (!reader_reserve(at->reader, size, FOOTPRINT_COORDINATE)) {
+        return 0;
+    }
     arena *memory = &at->reader->memory;
     double *values = arena_doubles(memory, (MOST_PARAMETERS + 2) * size);
     tailopt_distribution *marginals = arena_alloc(memory, size, sizeof *marginals);

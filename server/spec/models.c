@@ -90,8 +90,12 @@ static tailopt_model *read_expression(const node *at, const draft *problem)
         return NULL;
     }
     const layout *x = &problem->variables, *xi = &problem->random;
-    tailopt_symbol *symbols =
-        arena_alloc(&at->reader->memory, x->count + xi->count + constant_count, sizeof *symbols);
+    const size_t symbol_count = x->count + xi->count + constant_count;
+    if (!reader_reserve(at->reader, symbol_count, sizeof(tailopt_symbol)) ||
+        !reader_reserve(at->reader, formula ? strlen(formula) : 0, FOOTPRINT_FORMULA_BYTE)) {
+        return NULL;
+    }
+    tailopt_symbol *symbols = arena_alloc(&at->reader->memory, symbol_count, sizeof *symbols);
     if (!symbols) {
         return NULL;
     }

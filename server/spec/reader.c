@@ -33,6 +33,13 @@ void reader_check(reader *in, int result)
     in->out_of_memory |= result != 0;
 }
 
+bool reader_reserve(reader *in, size_t count, size_t bytes)
+{
+    const bool allowed = allowance_take(in->room, (double)count * (double)bytes);
+    in->out_of_memory |= !allowed;
+    return allowed;
+}
+
 json_t *reader_keep(reader *in, json_t *value)
 {
     const int result = json_array_append_new(in->kept, value);

@@ -17,8 +17,9 @@ typedef struct {
     json_t *faults, *warnings;
     size_t fault_count; /* with those beyond SPEC_MAX_FAULTS */
     bool out_of_memory;
-    arena memory; /* released when reading ends */
-    json_t *kept; /* likewise */
+    allowance *room; /* may be NULL */
+    arena memory;    /* released when reading ends */
+    json_t *kept;    /* likewise */
 } reader;
 
 /* A place in the document. A node must not outlive its parent. */
@@ -51,6 +52,8 @@ node reader_start(reader *in, json_t *document);
 /* Releases all but `warnings`, and hands over the faults if the status is SPEC_INVALID. */
 spec_status reader_finish(reader *in, json_t **faults);
 bool reader_is_clean(const reader *in);
+/* Whether `count` more things of `bytes` each may be built. If not, memory counts as short. */
+bool reader_reserve(reader *in, size_t count, size_t bytes);
 /* Holds a new reference until reading ends, and returns it. */
 json_t *reader_keep(reader *in, json_t *value);
 /* Notes the result of a jansson call that fails only for want of memory. */

@@ -8,14 +8,16 @@
 /* Probabilities such as 0.333 are rounded, but a sum further from 1 than this is a slip. */
 static const double PROBABILITY_SLACK = 0.005;
 
-static bool reserve_cells(const node *at, draft *problem, size_t cells)
+static bool reserve_cells(const node *at, draft *problem, const dataset *table)
 {
-    problem->table_cells += cells;
+    problem->table_cells += table->rows * table->columns;
     if (problem->table_cells > DATASET_MAX_CELLS) {
         node_fault(*at, "with this block the tables hold %zu numbers; at most %d are allowed",
                    problem->table_cells, DATASET_MAX_CELLS);
     }
-    return problem->table_cells <= DATASET_MAX_CELLS;
+    return problem->table_cells <= DATASET_MAX_CELLS &&
+           reader_reserve(at->reader, table->rows, FOOTPRINT_ROW) &&
+           reader_reserve(at->reader, table->labels ? table->columns : 0, FOOTPRINT_LABEL);
 }
 
 /* Each coordinate has its own copy of the values, so a short spec could ask for much memory. */
@@ -28,7 +30,8 @@ static bool reserve_copies(const node *at, draft *problem, size_t size, size_t c
                    "discrete blocks; at most %d is allowed",
                    problem->discrete_values, MAX_DISCRETE_VALUES);
     }
-    return problem->discrete_values <= MAX_DISCRETE_VALUES;
+    return problem->discrete_values <= MAX_DISCRETE_VALUES &&
+           reader_reserve(at->reader, size, FOOTPRINT_COORDINATE + count * FOOTPRINT_ROW);
 }
 
 /* An array of numbers of any length; NULL after a fault. */
@@ -88,6 +91,9 @@ static bool unpack_rows(node at, const packed_table *packed, matrix *rows)
     const size_t cells = packed->rows * packed->columns;
     if (cells > DATASET_MAX_CELLS) {
         node_fault(at, "rows holds %zu numbers; at most %d are allowed", cells, DATASET_MAX_CELLS);
+        return false;
+    }
+    if (!reader_reserve(at.reader, cells, sizeof(double) + FOOTPRINT_CELL)) {
         return false;
     }
     *rows = (matrix){packed->rows, packed->columns, arena_doubles(&at.reader->memory, cells)};
@@ -163,7 +169,7 @@ static bool read_table(const node *at, draft *problem, dataset *table)
         return false;
     }
     return (rows.value ? read_rows(rows, table) : load_dataset(id, problem, table)) &&
-           reserve_cells(at, problem, table->rows * table->columns);
+           reserve_cells(at, problem, table);
 }
 
 static bool read_column(node at, column_choice *column)

@@ -52,7 +52,7 @@ static void read_parts(const node *root, draft *problem)
         is_portfolio_model(json_object_get(json_object_get(root->value, "objective"), "model"));
     read_uncertainty(root, problem);
     read_variables(root, problem);
-    if (!problem->spec->problem) {
+    if (!problem->spec->problem || allowance_is_exceeded(root->reader->room)) {
         return;
     }
     add_uncertainty(root, problem);
@@ -79,6 +79,7 @@ spec_status spec_read(json_t *document, const spec_sources *sources, job_spec **
     read->labels = json_array();
     reader in;
     const node root = reader_start(&in, read->filled);
+    in.room = sources->room;
     read->warnings = in.warnings;
     in.out_of_memory |= !read->datasets || !read->labels;
     if (!in.out_of_memory && read_object(root)) {

@@ -10,6 +10,7 @@
 #include "formats/document.h"
 #include "server/datasets/dataset.h"
 #include "server/remote/remote.h"
+#include "server/spec/footprint.h"
 
 enum { SPEC_MAX_FAULTS = 100 }; /* reported at once */
 
@@ -23,9 +24,11 @@ typedef enum { SPEC_OK, SPEC_INVALID, SPEC_NO_MEMORY } spec_status;
 /* What a spec may refer to. */
 typedef struct {
     void *context;
-    /* Fills a zeroed table, which the reader releases; SPEC_INVALID if there is no such dataset. */
+    /* Fills a zeroed table, which the reader releases, and takes FOOTPRINT_CELL for each of its
+     * numbers from `room`. SPEC_INVALID if there is no such dataset. */
     spec_status (*load_dataset)(void *context, const char *id, dataset *table);
     remote_session *remote; /* of the remote models; it must outlive the spec */
+    allowance *room;        /* may be NULL; exceeding it gives SPEC_NO_MEMORY */
 } spec_sources;
 
 typedef struct {

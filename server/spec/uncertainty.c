@@ -33,7 +33,7 @@ static size_t read_multivariate_normal(const node *at, law *drawn)
         node_fault(given, "%s is %zu by %zu, but the block's size is %zu; it must have %zu rows%s",
                    node_name(given).text, spread.rows, spread.columns, size, size,
                    has_factor ? "" : " and as many columns");
-    } else {
+    } else if (reader_reserve(at->reader, size * spread.columns, FOOTPRINT_FACTORED)) {
         *drawn = (law){
             .mean = mean, .matrix = spread.values, .factors = has_factor ? spread.columns : 0};
     }
@@ -184,7 +184,7 @@ static void read_correlation(const node *at, draft *problem, bool has_every_law)
     if (ranks.rows != count || ranks.columns != count) {
         node_fault(given, "matrix is %zu by %zu; it must be %zu by %zu, for what `between` names",
                    ranks.rows, ranks.columns, count, count);
-    } else if (has_every_law) {
+    } else if (has_every_law && reader_reserve(at->reader, count * count, FOOTPRINT_FACTORED)) {
         tailopt_error error;
         node_accepts(at,
                      tailopt_set_correlation(problem->spec->problem, count, coordinates,

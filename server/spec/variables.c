@@ -1,5 +1,6 @@
 /* `variables`: the blocks of x, with their bounds and start. */
 #include <math.h>
+#include <string.h>
 
 #include "server/spec/draft.h"
 
@@ -62,6 +63,14 @@ static void warn_of_label_order(reader *in, const draft *problem, const block *s
     }
 }
 
+/* Each entry's name repeats the block's, as a string and in the text that is stored. */
+static bool reserve_block(reader *in, const block *slice, bool has_labels)
+{
+    const size_t name_bytes = slice->name ? 3 * strlen(slice->name) : 0;
+    return reader_reserve(in, slice->size,
+                          FOOTPRINT_VARIABLE + name_bytes + (has_labels ? FOOTPRINT_LABEL : 0));
+}
+
 static void read_shape(const node *at, size_t index, draft *problem)
 {
     static const char *const vectors[] = {"labels", "lower", "upper", "start", NULL};
@@ -80,6 +89,9 @@ static void read_shape(const node *at, size_t index, draft *problem)
     const block *slice = &variables->blocks[index];
     json_t *labels = own.value ? read_labels(own, size) : borrowed_labels(problem, slice);
     variables->known &= labels || !own.value;
+    if (!reserve_block(at->reader, slice, labels != NULL)) {
+        return;
+    }
     layout_label(at->reader, index, labels, variables);
     if (!own.value || !variables->known || !problem->random.known) {
         return;
@@ -153,6 +165,9 @@ void read_variables(const node *root, draft *problem)
         } else {
             variables->known = false;
         }
+    }
+    if (allowance_is_exceeded(in->room)) {
+        return;
     }
     columns x = {arena_doubles(&in->memory, variables->size),
                  arena_doubles(&in->memory, variables->size),

@@ -47,10 +47,12 @@ def test_a_refusal_names_the_option_that_settles_it(daemon):
     assert "--data-binary" in daemon.post("/v1/datasets", TABLE, form).expect(400)["detail"]
 
 
-def test_a_dataset_counts_against_the_memory_budget(start_daemon):
-    daemon = start_daemon("--memory", "2M")
-    dataset = daemon.post("/v1/datasets", "A,B\n" + "1,2\n" * 40_000).expect(201)["id"]
-    assert daemon.post("/v1/jobs", portfolio(dataset)).expect(422)["code"] == "over_budget"
+def test_a_dataset_counts_against_the_memory_budget(daemon):
+    def need(rows):
+        dataset = daemon.post("/v1/datasets", "A,B\n" + "1,2\n" * rows).expect(201)["id"]
+        return daemon.post("/v1/jobs?dry_run=true", portfolio(dataset)).expect(200)["memory_bytes"]
+
+    assert need(40_000) - need(2) > 40_000 * 2 * 8
 
 
 def test_rows_that_curl_has_joined_are_refused(daemon):

@@ -38,7 +38,8 @@ static void check_document(json_t *document)
 {
     static remote_client *client;
     REQUIRE(client || remote_client_create(NULL, 0, &client, NULL) == TAILOPT_OK);
-    const spec_sources sources = {NULL, load_dataset, remote_session_create(client, NULL)};
+    const spec_sources sources = {.load_dataset = load_dataset,
+                                  .remote = remote_session_create(client, NULL)};
     REQUIRE(sources.remote);
     job_spec *spec;
     json_t *faults;
