@@ -223,7 +223,7 @@ void ledger_finish(const ledger *book)
 void ledger_release(ledger *book)
 {
     arena_release(&book->memory);
-    wire_release(&book->x_text);
+    buffer_release(&book->x_text);
 }
 
 bool ledger_asks_gradient(const ledger *book, size_t pair)
@@ -231,7 +231,7 @@ bool ledger_asks_gradient(const ledger *book, size_t pair)
     return book->batch->gradients && (!book->separate_gradient || book->pairs[pair].has_value);
 }
 
-const wire_buffer *ledger_x_text(ledger *book, size_t point)
+const buffer *ledger_x_text(ledger *book, size_t point)
 {
     if (book->x_text.size == 0 || book->x_point != point) {
         book->x_text.size = 0;

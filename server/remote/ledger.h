@@ -40,7 +40,7 @@ typedef struct {
     size_t next, fresh;  /* the first pair that was never sent, and how many such there are */
     uint32_t *queue;     /* a stack of pairs to send again; some may be done by now */
     size_t queued;
-    wire_buffer x_text;
+    buffer x_text;
     size_t x_point;
 } ledger;
 
@@ -52,7 +52,7 @@ void ledger_finish(const ledger *book);
 void ledger_release(ledger *book);
 
 bool ledger_asks_gradient(const ledger *book, size_t pair);
-const wire_buffer *ledger_x_text(ledger *book, size_t point);
+const buffer *ledger_x_text(ledger *book, size_t point);
 /* Up to `room` pairs that were never sent and can share a request; returns their number. */
 size_t ledger_take_fresh(ledger *book, uint32_t *pairs, size_t room);
 /* Queues a pair to be sent again, preferably not to `failed`, which may be NULL. */

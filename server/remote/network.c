@@ -111,7 +111,7 @@ static exchange_outcome judge(const exchange *call)
 }
 
 /* Some Windows tools put a byte-order mark before UTF-8; white space is harmless in its place. */
-static void blank_byte_order_mark(const wire_buffer *reply)
+static void blank_byte_order_mark(const buffer *reply)
 {
     if (reply->size >= 3 && memcmp(reply->bytes, "\xef\xbb\xbf", 3) == 0) {
         memset(reply->bytes, ' ', 3);
@@ -133,7 +133,7 @@ exchange *network_next_ended(network *net)
     curl_easy_getinfo(call->handle, CURLINFO_RETRY_AFTER, &retry_after);
     call->retry_after = (double)retry_after;
     curl_easy_getinfo(call->handle, CURLINFO_RESPONSE_CODE, &call->status);
-    wire_put(&call->reply, "");
+    buffer_text(&call->reply, "");
     blank_byte_order_mark(&call->reply);
     call->outcome = judge(call);
     return call;
@@ -158,7 +158,7 @@ static size_t receive(char *bytes, size_t one, size_t size, void *context)
     exchange *call = context;
     call->oversized = call->reply.size + size > call->reply_limit;
     if (!call->oversized) {
-        wire_put_bytes(&call->reply, bytes, size);
+        buffer_append(&call->reply, bytes, size);
     }
     return call->oversized || call->reply.failed ? 0 : size;
 }
@@ -238,8 +238,8 @@ void exchange_release(network *net, exchange *call)
         curl_easy_cleanup(call->handle);
     }
     curl_slist_free_all(call->headers);
-    wire_release(&call->request);
-    wire_release(&call->reply);
+    buffer_release(&call->request);
+    buffer_release(&call->reply);
 }
 
 /* The sentence in one of the usual error documents, or NULL. */

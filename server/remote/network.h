@@ -27,7 +27,7 @@ typedef struct {
     /* Set by the caller; the rest starts zeroed. An empty request makes a GET. */
     const allow_list *allowed;
     const endpoint *target;
-    wire_buffer request;
+    buffer request;
     size_t reply_limit;
     double timeout_seconds;
 
@@ -35,7 +35,7 @@ typedef struct {
     exchange_outcome outcome;
     long status;
     double retry_after; /* seconds; 0 if not given */
-    wire_buffer reply;
+    buffer reply;
 
     CURL *handle;
     struct curl_slist *headers;

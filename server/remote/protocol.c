@@ -7,12 +7,12 @@
 #include <stdlib.h>
 #include <string.h>
 
-void protocol_put_string(wire_buffer *body, const char *text)
+void protocol_put_string(buffer *body, const char *text)
 {
     json_t *string = json_string_nocheck(text);
     char *quoted = json_dumps(string, JSON_ENCODE_ANY);
     body->failed |= !quoted;
-    wire_put(body, quoted ? quoted : "");
+    buffer_text(body, quoted ? quoted : "");
     free(quoted);
     json_decref(string);
 }

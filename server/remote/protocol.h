@@ -42,7 +42,7 @@ typedef enum {
 
 /* One x with several xi. */
 typedef struct {
-    const wire_buffer *x;  /* as wire_put_numbers wrote it */
+    const buffer *x;       /* as wire_put_numbers wrote it */
     const double *xi;      /* rows of d; NULL if there are no random inputs */
     const uint32_t *pairs; /* [count]; pair p has the row p % rows */
     size_t count, rows;
@@ -60,13 +60,13 @@ typedef struct {
  * wrong, in words that may quote the worker. */
 typedef struct {
     const char *(*ask_description)(const model_terms *terms, const worker_description *so_far,
-                                   wire_buffer *body);
+                                   buffer *body);
     description_verdict (*read_description)(const model_terms *terms, const json_t *reply,
                                             worker_description *worker,
                                             char why[REMOTE_MESSAGE_SIZE]);
     const char *(*ask)(const model_terms *terms, const worker_description *worker,
-                       const question *asked, wire_buffer *body);
-    bool (*read)(const worker_description *worker, const wire_buffer *reply, answer *result,
+                       const question *asked, buffer *body);
+    bool (*read)(const worker_description *worker, const buffer *reply, answer *result,
                  char why[REMOTE_MESSAGE_SIZE]);
     double description_seconds; /* a time-out, if it is below the job's */
     bool separate_gradient;     /* a gradient comes without its value */
@@ -76,7 +76,7 @@ typedef struct {
 extern const protocol protocol_tailopt, protocol_umbridge;
 
 /* Appends `text` as a JSON string. */
-void protocol_put_string(wire_buffer *body, const char *text);
+void protocol_put_string(buffer *body, const char *text);
 /* The xi of the question's i-th pair, or NULL. */
 const double *protocol_xi(const model_terms *terms, const question *asked, size_t i);
 /* False unless `value` is a whole number from 0 to 10^9. */

@@ -7,7 +7,7 @@
 #include <string.h>
 
 static const char *ask_description(const model_terms *terms, const worker_description *so_far,
-                                   wire_buffer *body)
+                                   buffer *body)
 {
     (void)terms;
     (void)so_far;
@@ -70,22 +70,22 @@ static description_verdict read_description(const model_terms *terms, const json
 }
 
 static const char *ask(const model_terms *terms, const worker_description *worker,
-                       const question *asked, wire_buffer *body)
+                       const question *asked, buffer *body)
 {
-    wire_put(body, "{\"output\":");
+    buffer_text(body, "{\"output\":");
     protocol_put_string(body, worker->label);
-    wire_put(body, asked->gradient ? ",\"gradient\":true" : ",\"gradient\":false");
-    wire_put(body, ",\"config\":");
-    wire_put(body, terms->config);
-    wire_put(body, ",\"x\":[");
-    wire_put_bytes(body, asked->x->bytes, asked->x->size);
-    wire_put(body, "],\"xi\":[");
+    buffer_text(body, asked->gradient ? ",\"gradient\":true" : ",\"gradient\":false");
+    buffer_text(body, ",\"config\":");
+    buffer_text(body, terms->config);
+    buffer_text(body, ",\"x\":[");
+    buffer_append(body, asked->x->bytes, asked->x->size);
+    buffer_text(body, "],\"xi\":[");
     for (size_t i = 0; i < asked->count; i++) {
-        wire_put(body, i == 0 ? "[" : ",[");
+        buffer_text(body, i == 0 ? "[" : ",[");
         wire_put_numbers(body, protocol_xi(terms, asked, i), asked->xi ? terms->d : 0);
-        wire_put(body, "]");
+        buffer_text(body, "]");
     }
-    wire_put(body, "]}");
+    buffer_text(body, "]}");
     return "/v1/evaluate";
 }
 
@@ -211,7 +211,7 @@ static bool all_failed(const answer *result)
     return i == result->count;
 }
 
-static bool read_reply(const worker_description *worker, const wire_buffer *reply, answer *result,
+static bool read_reply(const worker_description *worker, const buffer *reply, answer *result,
                        char why[REMOTE_MESSAGE_SIZE])
 {
     (void)worker;

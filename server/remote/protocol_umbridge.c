@@ -9,24 +9,23 @@
 enum { INFO, MODEL_INFO, INPUT_SIZES, OUTPUT_SIZES };
 enum { MAX_OUTPUTS = 10000000 }; /* entries of all vectors together */
 
-static void begin_body(const model_terms *terms, const worker_description *worker,
-                       wire_buffer *body)
+static void begin_body(const model_terms *terms, const worker_description *worker, buffer *body)
 {
-    wire_put(body, "{\"name\":");
+    buffer_text(body, "{\"name\":");
     protocol_put_string(body, worker->label);
     if (worker->stage != MODEL_INFO) {
-        wire_put(body, ",\"config\":");
-        wire_put(body, terms->config);
+        buffer_text(body, ",\"config\":");
+        buffer_text(body, terms->config);
     }
 }
 
 static const char *ask_description(const model_terms *terms, const worker_description *so_far,
-                                   wire_buffer *body)
+                                   buffer *body)
 {
     static const char *const PATHS[] = {"/Info", "/ModelInfo", "/InputSizes", "/OutputSizes"};
     if (so_far->stage != INFO) {
         begin_body(terms, so_far, body);
-        wire_put(body, "}");
+        buffer_text(body, "}");
     }
     return PATHS[so_far->stage];
 }
@@ -172,38 +171,38 @@ static description_verdict read_description(const model_terms *terms, const json
 
 /* A deterministic output gets zeros for any xi that the model insists on. */
 static void put_inputs(const model_terms *terms, const worker_description *worker,
-                       const question *asked, wire_buffer *body)
+                       const question *asked, buffer *body)
 {
     static const double ZERO = 0;
     const double *xi = protocol_xi(terms, asked, 0);
-    wire_put(body, ",\"input\":[[");
-    wire_put_bytes(body, asked->x->bytes, asked->x->size);
+    buffer_text(body, ",\"input\":[[");
+    buffer_append(body, asked->x->bytes, asked->x->size);
     for (size_t vector = 0; vector < worker->input_count; vector++) {
-        wire_put(body, vector > 0 ? "],[" : "");
+        buffer_text(body, vector > 0 ? "],[" : "");
         for (size_t i = vector > 0 ? 0 : terms->n; i < worker->input_sizes[vector]; i++) {
-            wire_put(body, i > 0 ? "," : "");
+            buffer_text(body, i > 0 ? "," : "");
             wire_put_numbers(body, xi ? xi++ : &ZERO, 1);
         }
     }
-    wire_put(body, "]]");
+    buffer_text(body, "]]");
 }
 
 static const char *ask(const model_terms *terms, const worker_description *worker,
-                       const question *asked, wire_buffer *body)
+                       const question *asked, buffer *body)
 {
     begin_body(terms, worker, body);
     put_inputs(terms, worker, asked, body);
     if (asked->gradient) {
-        wire_put(body, ",\"inWrt\":0,\"outWrt\":");
-        wire_put_count(body, worker->output_vector);
-        wire_put(body, ",\"sens\":[");
+        buffer_text(body, ",\"inWrt\":0,\"outWrt\":");
+        buffer_format(body, "%zu", worker->output_vector);
+        buffer_text(body, ",\"sens\":[");
         for (size_t i = 0; i < worker->output_size; i++) {
-            wire_put(body, i > 0 ? "," : "");
-            wire_put(body, i == worker->output_entry ? "1.0" : "0.0");
+            buffer_text(body, i > 0 ? "," : "");
+            buffer_text(body, i == worker->output_entry ? "1.0" : "0.0");
         }
-        wire_put(body, "]");
+        buffer_text(body, "]");
     }
-    wire_put(body, "}");
+    buffer_text(body, "}");
     return asked->gradient ? "/Gradient" : "/Evaluate";
 }
 
@@ -271,7 +270,7 @@ static bool read_member(void *context, const char *name, size_t size, const char
            has_length(state, "the gradient", length, state->worker->input_sizes[0]);
 }
 
-static bool read_reply(const worker_description *worker, const wire_buffer *reply, answer *result,
+static bool read_reply(const worker_description *worker, const buffer *reply, answer *result,
                        char why[REMOTE_MESSAGE_SIZE])
 {
     reading state = {.worker = worker, .result = result};

@@ -22,7 +22,7 @@ void remote_session_free(remote_session *session)
         return;
     }
     network_close(&session->net);
-    wire_release(&session->verdicts);
+    buffer_release(&session->verdicts);
     pthread_mutex_destroy(&session->lock);
     free(session->shown.workers);
     free(session);
@@ -47,7 +47,7 @@ tailopt_status session_look_up(remote_session *session, const digest *keys, size
 
 void session_note_verdict(remote_session *session, digest key)
 {
-    wire_put_bytes(&session->verdicts, (const char *)key.bytes, sizeof key.bytes);
+    buffer_append(&session->verdicts, (const char *)key.bytes, sizeof key.bytes);
 }
 
 /* Each is replaced by a record too short to hold a result. */
@@ -65,7 +65,7 @@ void remote_session_retract_failures(remote_session *session)
     tailopt_error ignored;
     session_store(session, records, count, &ignored);
     free(records);
-    wire_release(&session->verdicts);
+    buffer_release(&session->verdicts);
 }
 
 void session_show(remote_session *session, const remote_status *status)

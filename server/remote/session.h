@@ -11,7 +11,7 @@ struct remote_session {
     remote_host host;
     network net;
     struct remote_model *models; /* a list */
-    wire_buffer verdicts;        /* the keys of the stored failures that this run has met */
+    buffer verdicts;             /* the keys of the stored failures that this run has met */
 
     pthread_mutex_t lock; /* guards `shown`; no other lock is taken under it */
     remote_status shown;

@@ -12,13 +12,6 @@
 
 #include "formats/buffer.h"
 
-typedef buffer wire_buffer;
-
-#define wire_put buffer_text
-#define wire_put_bytes buffer_append
-#define wire_put_count(text, count) buffer_format(text, "%zu", count)
-#define wire_release buffer_release
-
 /* Finite numbers[count], with commas between them. None looks like an integer. */
 void wire_put_numbers(buffer *text, const double *numbers, size_t count);
 

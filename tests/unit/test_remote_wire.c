@@ -31,14 +31,14 @@ static double random_number(uint64_t *state)
 
 static void assert_written_exactly(double number)
 {
-    wire_buffer text = {0};
+    buffer text = {0};
     wire_put_numbers(&text, &number, 1);
     char *end = NULL;
     const double read = strtod(text.bytes, &end);
     assert_memory_equal(&read, &number, sizeof number);
     assert_ptr_equal(end, text.bytes + text.size);
     assert_non_null(strchr(text.bytes, '.'));
-    wire_release(&text);
+    buffer_release(&text);
 }
 
 static void assert_read_as_strtod(const char *text)
