@@ -106,7 +106,7 @@ def targets(daemon):
 
 def tuned_spgd(daemon, problem, target, budget, steps):
     """The best settings of a grid, chosen on one seed, and what they need over all seeds."""
-    tail = problem.spec["objective"]["risk"].get("level")
+    tail = problem.spec["objective"].get("risk", {}).get("level")
     grid = itertools.product(steps, (0.25, 0.5, 2, 8), (0.01, 0.05) if tail else (None,))
 
     def run(step, theta, smoothing, seeds):
@@ -212,11 +212,11 @@ def plot(daemon):
             (panels[0], "basic", known.basic(), PAPER_BASIC, None),
             (panels[1], "portfolio, CVaR 0.9", known.portfolio(0.9), paper_portfolio(0.9), 0.01)]:
         solvers = {"auto": None, "spgd, nested" if smoothing else "spgd": paper}
-        if smoothing:
-            solvers["spgd, joint"] = {**paper, "quantile": "joint", "theta": 1.5}
         for size in (100, 1000):
             solvers[f"fixed sample of {size}"] = {**paper, "adaptive": False,
                                                   "initial_samples": size}
+        if smoothing:
+            solvers["spgd, joint"] = {**paper, "quantile": "joint", "theta": 1.5}
         for label, solver in solvers.items():
             jobs = run_seeds(daemon, problem, 5, smoothing, solver=solver, max_evaluations=10 ** 6)
             curves = [np.where((grid >= costs[0]) & (grid <= 1.1 * costs[-1]),
@@ -226,7 +226,7 @@ def plot(daemon):
                          label=label, linewidth=2.5 if solver is None else 1.5)
         panel.set(title=name, xlabel="evaluations", ylabel="true gap, median of 5 seeds")
         panel.grid(alpha=0.3)
-        panel.legend(loc="lower left")
+        panel.legend(loc="lower left" if smoothing else "lower right")
     figure.savefig(BUILD / "auto.png", dpi=100)
     print(f"The plot is in {BUILD / 'auto.png'}")
 
