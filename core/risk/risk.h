@@ -11,6 +11,11 @@ typedef struct {
     const double *weights; /* not negative, of any positive sum; NULL if equal */
 } loss_sample;
 
+static inline double loss_weight(const loss_sample *losses, size_t i)
+{
+    return losses->weights ? losses->weights[i] : 1;
+}
+
 tailopt_status risk_check(const tailopt_risk *risk, tailopt_error *error);
 
 /* Whether the measure is the expectation under another name, as CVaR at level 0 is. */

@@ -33,11 +33,6 @@ tailopt_status site_fill_term(solver_run *run, const auto_state *state, const do
 tailopt_status site_risk(const solver_run *run, const auto_state *state, const site *place,
                          size_t t, double *value, double *gradient);
 
-static inline double loss_weight(const loss_sample *losses, size_t i)
-{
-    return losses->weights ? losses->weights[i] : 1;
-}
-
 double loss_total_weight(const loss_sample *losses);
 
 /* Sets to 0 the slopes of points that hardly count, and whose gradients would cost extra. */

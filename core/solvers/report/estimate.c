@@ -18,10 +18,10 @@
 
 sample_shape shape_of(const loss_sample *sample)
 {
-    const double *values = sample->values, *weights = sample->weights;
+    const double *values = sample->values;
     double total = 0, sum = 0, count = 0, widest = 0;
     for (size_t i = 0; i < sample->count; i++) {
-        const double weight = weights ? weights[i] : 1, offset = values[i] - values[0];
+        const double weight = loss_weight(sample, i), offset = values[i] - values[0];
         total += weight;
         sum += weight * offset;
         count += weight > 0;
@@ -33,7 +33,7 @@ sample_shape shape_of(const loss_sample *sample)
     double second = 0, third = 0, fourth = 0;
     for (size_t i = 0; i < sample->count; i++) {
         const double deviation = (values[i] - mean) * scale, square = deviation * deviation;
-        const double mass = (weights ? weights[i] : 1) * square;
+        const double mass = loss_weight(sample, i) * square;
         second += mass;
         third += mass * deviation;
         fourth += mass * square;

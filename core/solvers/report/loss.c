@@ -7,21 +7,16 @@
 
 #define DEFAULT_LEVEL 0.95
 
-static double weight_of(const loss_sample *losses, size_t i)
-{
-    return losses->weights ? losses->weights[i] : 1;
-}
-
 /* Even bins from the least value to the greatest; about the root of the count, if that is fewer. */
 static size_t fill_histogram(final_report *report, const loss_sample *losses, double sign,
                              double count)
 {
     double low = INFINITY, high = -INFINITY, total = 0;
     for (size_t i = 0; i < losses->count; i++) {
-        if (weight_of(losses, i) > 0) {
+        if (loss_weight(losses, i) > 0) {
             low = fmin(low, sign * losses->values[i]);
             high = fmax(high, sign * losses->values[i]);
-            total += weight_of(losses, i);
+            total += loss_weight(losses, i);
         }
     }
     const size_t bins = high > low ? (size_t)fmin(HISTOGRAM_BINS, ceil(1.5 * sqrt(count))) : 1;
@@ -34,7 +29,7 @@ static size_t fill_histogram(final_report *report, const loss_sample *losses, do
     for (size_t i = 0; i < losses->count; i++) {
         const double place = width > 0 ? (sign * losses->values[i] - low) / width : 0;
         const size_t bin = (size_t)fmin(fmax(place, 0), (double)bins - 1);
-        report->probabilities[bin] += weight_of(losses, i);
+        report->probabilities[bin] += loss_weight(losses, i);
     }
     for (size_t k = 0; k < bins; k++) {
         report->probabilities[k] /= total;
