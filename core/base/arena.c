@@ -9,10 +9,18 @@ struct arena_chunk {
     max_align_t items[];
 };
 
+static bool is_allowed(const arena_meter *meter, size_t bytes)
+{
+    /* The allocator keeps about as much beside a chunk as the chunk's own header. */
+    return !meter || meter->allows(meter->context, bytes + 2 * sizeof(struct arena_chunk));
+}
+
 void *arena_alloc(arena *memory, size_t count, size_t size)
 {
     const bool fits = size == 0 || count <= (SIZE_MAX / 2) / size;
-    struct arena_chunk *chunk = fits ? calloc(1, sizeof *chunk + count * size) : NULL;
+    struct arena_chunk *chunk = fits && is_allowed(memory->meter, count * size)
+                                    ? calloc(1, sizeof *chunk + count * size)
+                                    : NULL;
     if (!chunk) {
         memory->failed = true;
         return NULL;

@@ -5,10 +5,17 @@
 #include <stdbool.h>
 #include <stddef.h>
 
+/* Is asked before each allocation, and may refuse it. */
+typedef struct {
+    bool (*allows)(void *context, size_t bytes);
+    void *context;
+} arena_meter;
+
 /* Starts zeroed. */
 typedef struct {
     struct arena_chunk *chunks;
-    bool failed; /* some allocation has returned NULL */
+    const arena_meter *meter; /* may be NULL */
+    bool failed;              /* some allocation has returned NULL */
 } arena;
 
 /* Zeroed room for count items, even for none; NULL if memory is short or the size overflows. */

@@ -24,9 +24,8 @@ enum {
     FOOTPRINT_COORDINATE = 400, /* of xi */
     FOOTPRINT_COEFFICIENT = 16, /* of a constraint: in the problem, and in a projection */
     FOOTPRINT_FACTORED = 48,    /* an entry of a covariance or correlation matrix */
-    FOOTPRINT_FORMULA_BYTE = 192,
-    FOOTPRINT_CELL = 16, /* of a table, which is never held more than twice at a time */
-    FOOTPRINT_ROW = 64   /* of a table: its weight, its date, and its place in a sorting */
+    FOOTPRINT_CELL = 16,        /* of a table, which is never held more than twice at a time */
+    FOOTPRINT_ROW = 64          /* of a table: its weight, its date, and its place in a sorting */
 };
 
 /* Of decoding a JSON text, and of encoding it again. */

@@ -2,6 +2,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "core/models/expression/expression.h"
 #include "server/spec/draft.h"
 
 enum { PORTFOLIO, EXPRESSION, REMOTE };
@@ -76,6 +77,11 @@ static size_t list_blocks(const layout *blocks, bool random, tailopt_symbol *sym
     return blocks->count;
 }
 
+static bool reserve_bytes(void *in, size_t bytes)
+{
+    return reader_reserve(in, 1, bytes);
+}
+
 static tailopt_model *read_expression(const node *at, const draft *problem)
 {
     check_fields(at, "type formula constants");
@@ -91,8 +97,7 @@ static tailopt_model *read_expression(const node *at, const draft *problem)
     }
     const layout *x = &problem->variables, *xi = &problem->random;
     const size_t symbol_count = x->count + xi->count + constant_count;
-    if (!reader_reserve(at->reader, symbol_count, sizeof(tailopt_symbol)) ||
-        !reader_reserve(at->reader, formula ? strlen(formula) : 0, FOOTPRINT_FORMULA_BYTE)) {
+    if (!reader_reserve(at->reader, symbol_count, sizeof(tailopt_symbol))) {
         return NULL;
     }
     tailopt_symbol *symbols = arena_alloc(&at->reader->memory, symbol_count, sizeof *symbols);
@@ -108,10 +113,11 @@ static tailopt_model *read_expression(const node *at, const draft *problem)
     }
     tailopt_model *model = NULL;
     if (good && has_sizes(problem)) {
+        const arena_meter meter = {reserve_bytes, at->reader};
         tailopt_error error;
         node_accepts(
             at,
-            tailopt_model_expression(x->size, xi->size, formula, symbols, count, &model, &error),
+            expression_create(x->size, xi->size, formula, symbols, count, &meter, &model, &error),
             &error);
     }
     return model;

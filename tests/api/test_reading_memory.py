@@ -44,6 +44,9 @@ LARGE = {
     "inline rows": lambda: spec(1, [{"rows": [[1]] * 700000}]),
     "formulas": lambda: spec(constraints=[{"model": {"formula": "x+" * 9999 + "x"},
                                            "max": 1}] * 50),
+    "a computed array": lambda: spec(formula="x * sum(outer(c, c))", constants={"c": [1] * 2800}),
+    "computed arrays": lambda: spec(constraints=[{"model": {
+        "formula": "sum(x * outer(c, c))", "constants": {"c": [1] * 500}}, "max": 1}] * 50),
     "objects": lambda: [{}] * 240000,
     "numbers": lambda: spec(constants={"rows": [[1] * 1000] * 1000}),
 }
@@ -67,6 +70,14 @@ def test_specs_that_name_a_large_dataset_are_read_one_at_a_time(tight):
 @pytest.mark.parametrize("rows, columns", [(70000, 100), (2000000, 1)])
 def test_a_table_that_no_job_could_read_is_refused(tight, rows, columns):
     assert tight.post("/v1/datasets", table(rows, columns)).expect(422)["code"] == "over_budget"
+
+
+def test_a_job_reserves_the_arrays_that_its_formula_computes(start_daemon):
+    daemon = start_daemon()
+    small, large = (daemon.post("/v1/jobs?dry_run=true", spec(
+        formula="x * sum(outer(c, c))", constants={"c": [1] * size})).expect(200)["memory_bytes"]
+        for size in (2, 1000))
+    assert large - small >= 8 * 1000 ** 2
 
 
 def test_a_heavy_request_is_carried_out_once(start_daemon):

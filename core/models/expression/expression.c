@@ -5,6 +5,8 @@
  * sweep gives each sample its own gradient. Where a costly scalar of x alone, such as x'Ax, feeds
  * the samples, its gradient is found once and each sample adds a multiple of it.
  */
+#include "core/models/expression/expression.h"
+
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
@@ -272,9 +274,10 @@ static tailopt_status compile(expression_model *model, graph *g, const tailopt_s
     return root ? plan(model, root, g->error) : g->status;
 }
 
-tailopt_status tailopt_model_expression(size_t n, size_t d, const char *formula,
-                                        const tailopt_symbol *symbols, size_t symbol_count,
-                                        tailopt_model **model, tailopt_error *error)
+tailopt_status expression_create(size_t n, size_t d, const char *formula,
+                                 const tailopt_symbol *symbols, size_t symbol_count,
+                                 const arena_meter *meter, tailopt_model **model,
+                                 tailopt_error *error)
 {
     *model = NULL;
     if (!formula || n == 0 || n > MAX_VARIABLES || d > MAX_RANDOM) {
@@ -290,13 +293,23 @@ tailopt_status tailopt_model_expression(size_t n, size_t d, const char *formula,
                                  .n = n,
                                  .d = d,
                                  .traits = {.has_gradients = true, .repeats_value = true}};
-    graph g = {.memory = &self->memory, .formula = formula, .error = error};
+    self->memory.meter = meter;
+    graph g = {
+        .memory = &self->memory, .passing = {.meter = meter}, .formula = formula, .error = error};
     const tailopt_status status = compile(self, &g, symbols, symbol_count);
     arena_release(&g.passing);
+    self->memory.meter = NULL;
     if (status == TAILOPT_OK) {
         *model = &self->base;
     } else {
         destroy(&self->base);
     }
     return status;
+}
+
+tailopt_status tailopt_model_expression(size_t n, size_t d, const char *formula,
+                                        const tailopt_symbol *symbols, size_t symbol_count,
+                                        tailopt_model **model, tailopt_error *error)
+{
+    return expression_create(n, d, formula, symbols, symbol_count, NULL, model, error);
 }
