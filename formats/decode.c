@@ -8,7 +8,7 @@
 #include "formats/packed.h"
 #include "formats/text.h"
 
-enum { MOST_PACKED = 64, LEAST_PACKED_BYTES = 4096, OBJECT_COST = 4 };
+enum { LEAST_PACKED_BYTES = 4096, OBJECT_COST = 4 };
 
 static const char placeholder[] = "null";
 
@@ -22,8 +22,8 @@ typedef struct {
         bool is_object;
     } levels[DOCUMENT_MAX_NESTING];
     size_t table_count;
-    packed_table tables[MOST_PACKED];
-    size_t blocks[MOST_PACKED]; /* each table's place in `uncertainty` */
+    packed_table tables[DOCUMENT_MAX_PACKED];
+    size_t blocks[DOCUMENT_MAX_PACKED]; /* each table's place in `uncertainty` */
 } survey;
 
 static void locate(const survey *body, size_t offset, document_error *error)
@@ -49,8 +49,8 @@ static bool starts_with(const survey *body, const char *at, const char *word)
 /* Packs the array at `offset` if it is /uncertainty/i/rows; returns the bytes that it takes. */
 static size_t pack_table(survey *body, size_t offset)
 {
-    if (body->depth != 3 || body->table_count == MOST_PACKED || !body->levels[0].is_object ||
-        body->levels[1].is_object || !body->levels[2].is_object ||
+    if (body->depth != 3 || body->table_count == DOCUMENT_MAX_PACKED ||
+        !body->levels[0].is_object || body->levels[1].is_object || !body->levels[2].is_object ||
         !starts_with(body, body->levels[0].key, "\"uncertainty\"") ||
         !starts_with(body, body->levels[2].key, "\"rows\"")) {
         return 0;
@@ -120,6 +120,16 @@ static document_status survey_text(survey *body, document_error *error)
         offset += length;
     }
     return DOCUMENT_OK;
+}
+
+size_t document_packed_tables(const char *text, size_t size,
+                              packed_table tables[DOCUMENT_MAX_PACKED])
+{
+    survey body = {.text = text, .size = size};
+    document_error ignored;
+    survey_text(&body, &ignored);
+    memcpy(tables, body.tables, body.table_count * sizeof *tables);
+    return body.table_count;
 }
 
 typedef struct {

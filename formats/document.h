@@ -4,8 +4,11 @@
 
 #include <jansson.h>
 
+#include "formats/packed.h"
+
 enum {
     DOCUMENT_MAX_NESTING = 32,
+    DOCUMENT_MAX_PACKED = 64,         /* further tables are parsed like the rest */
     DOCUMENT_MAX_VALUES = 5000000,    /* scalars, apart from tables of scenarios */
     DOCUMENT_MAX_CONTAINERS = 1000000 /* arrays and strings; an object counts as four */
 };
@@ -25,6 +28,10 @@ typedef struct {
 /* Parses UTF-8 or UTF-16, with or without a byte-order mark, and with no repeated key. */
 document_status document_decode(const void *bytes, size_t size, json_t **document,
                                 document_error *error);
+/* The tables of UTF-8 text[size] that decoding leaves packed, in order. Returns their number, and
+ * allocates nothing. */
+size_t document_packed_tables(const char *text, size_t size,
+                              packed_table tables[DOCUMENT_MAX_PACKED]);
 /* Compact JSON text with numbers in their short form, which the caller frees; NULL if memory is
  * short. A decoded document keeps large tables packed, so only this can write it, or anything that
  * shares its parts, back. `size` may be NULL. */

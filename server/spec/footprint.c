@@ -2,9 +2,8 @@
 
 #include <limits.h>
 #include <math.h>
-#include <string.h>
 
-#include "formats/packed.h"
+#include "formats/document.h"
 #include "server/datasets/dataset.h"
 
 enum {
@@ -29,68 +28,33 @@ bool allowance_is_exceeded(const allowance *room)
     return room && room->asked > room->limit;
 }
 
-typedef struct {
-    const char *end;
-    const char *string, *section; /* the last string, and the last at the top level */
-    bool in_string, escaped;
-    long depth;
-    size_t packed_count;
-} json_scan;
-
-static bool starts_with(const json_scan *scan, const char *at, const char *word)
-{
-    return at && (size_t)(scan->end - at) >= strlen(word) && memcmp(at, word, strlen(word)) == 0;
-}
-
-/* The length of a table that starts here and that document_decode leaves as text; or 0. */
-static size_t packed_length(json_scan *scan, const char *at)
-{
-    enum { BLOCK_DEPTH = 3, MOST_PACKED = 64, LEAST_PACKED_BYTES = 4096 };
-    packed_table table;
-    if (scan->depth != BLOCK_DEPTH || scan->packed_count == MOST_PACKED ||
-        !starts_with(scan, scan->section, "\"uncertainty\"") ||
-        !starts_with(scan, scan->string, "\"rows\"") ||
-        !packed_scan(at, (size_t)(scan->end - at), &table) || table.size < LEAST_PACKED_BYTES) {
-        return 0;
-    }
-    scan->packed_count++;
-    return table.size;
-}
-
-/* Returns how many bytes it has passed. */
-static size_t advance(json_scan *scan, const char *at)
-{
-    const size_t packed = *at == '[' && !scan->in_string ? packed_length(scan, at) : 0;
-    if (packed > 0) {
-        return packed;
-    }
-    if (scan->in_string) {
-        scan->in_string = scan->escaped || *at != '"';
-        scan->escaped = !scan->escaped && *at == '\\';
-    } else if (*at == '"') {
-        scan->in_string = true;
-        scan->string = at;
-        scan->section = scan->depth == 1 ? at : scan->section;
-    } else {
-        scan->depth += (*at == '[' || *at == '{') - (*at == ']' || *at == '}');
-    }
-    return 1;
-}
-
-/* Marks inside strings are counted too, so that no encoding can hide any. */
-double footprint_of_json(const char *text, size_t size)
+/* Of text that is parsed. Marks inside strings are counted too, so that no encoding can hide any.
+ */
+static size_t parsed_bytes(const char *text, size_t from, size_t to)
 {
     static const unsigned COSTS[UCHAR_MAX + 1] = {
         [','] = VALUE_BYTES, ['['] = ARRAY_BYTES, ['"'] = STRING_BYTES / 2, ['{'] = OBJECT_BYTES};
     size_t bytes = 0;
-    json_scan scan = {.end = size > 0 ? text + size : text};
-    for (const char *at = text; at != scan.end;) {
-        const unsigned char first = (unsigned char)*at;
-        const size_t length = advance(&scan, at);
-        bytes += COSTS[first] + (first > ' ' || scan.in_string ? TEXT_COPIES * length : 0);
-        at += length;
+    bool in_string = false, escaped = false;
+    for (size_t i = from; i < to; i++) {
+        const unsigned char c = (unsigned char)text[i];
+        in_string ^= c == '"' && !escaped;
+        escaped = in_string && !escaped && c == '\\';
+        bytes += COSTS[c] + (c > ' ' || in_string ? TEXT_COPIES : 0);
     }
-    return (double)bytes;
+    return bytes;
+}
+
+double footprint_of_json(const char *text, size_t size)
+{
+    packed_table tables[DOCUMENT_MAX_PACKED];
+    size_t bytes = 0, passed = 0;
+    for (size_t k = 0, count = document_packed_tables(text, size, tables); k < count; k++) {
+        const size_t start = (size_t)(tables[k].text - text);
+        bytes += parsed_bytes(text, passed, start) + ARRAY_BYTES + TEXT_COPIES * tables[k].size;
+        passed = start + tables[k].size;
+    }
+    return (double)(bytes + parsed_bytes(text, passed, size));
 }
 
 /* The delimiter is not known yet, so the commonest candidate stands for it. */
