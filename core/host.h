@@ -46,6 +46,16 @@ static inline bool host_interrupted(const solver_host *host)
 
 void solver_set_host(tailopt_solver *solver, const solver_host *host);
 
+/* What keeps a run that has stopped short of convergence from going on. */
+typedef enum {
+    OBSTACLE_LIMIT,          /* the one that its stop reason names */
+    OBSTACLE_DEFAULT_SAMPLE, /* the sample can grow only if a tolerance is set */
+    OBSTACLE_LARGEST_SAMPLE, /* the sample cannot grow */
+    OBSTACLE_NO_PROGRESS     /* the sample is every outcome, and steps gain nothing */
+} run_obstacle;
+
+run_obstacle solver_obstacle(const tailopt_solver *solver);
+
 /* A bound on the bytes that solving will allocate, beyond the problem itself. */
 size_t solver_memory_bound(const tailopt_problem *problem, const tailopt_options *options,
                            size_t lanes);

@@ -1,8 +1,13 @@
 #include "formats/phrase.h"
 
+#include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+
+enum { ESTIMATE_DIGITS = 7 };
+/* One margin stands for both sides of an interval up to this ratio between them. */
+static const double EVEN_SIDES = 1.2;
 
 phrase phrase_number(double value)
 {
@@ -14,6 +19,31 @@ phrase phrase_number(double value)
         }
     }
     return number;
+}
+
+/* As many as reach the second digit of `margin`, and no fewer than stand before the point. */
+static int digits_to_show(double value, double margin)
+{
+    const double place = floor(log10(fabs(value)));
+    const double whole = place < ESTIMATE_DIGITS ? place + 1 : 0;
+    return (int)fmin(fmax(fmax(place - floor(log10(margin)) + 2, whole), 2), 15);
+}
+
+phrase phrase_estimate(double value, const double interval[2])
+{
+    const double below = value - interval[0], above = interval[1] - value;
+    const double shorter = fmin(below, above), longer = fmax(below, above);
+    phrase shown;
+    if (longer <= EVEN_SIDES * shorter) {
+        snprintf(shown.text, sizeof shown.text, "%.*g +/- %.2g", ESTIMATE_DIGITS, value,
+                 (below + above) / 2);
+    } else {
+        const double margin = shorter > 0 ? shorter : longer;
+        snprintf(shown.text, sizeof shown.text, "%.*g [%.*g, %.*g]", digits_to_show(value, margin),
+                 value, digits_to_show(interval[0], margin), interval[0],
+                 digits_to_show(interval[1], margin), interval[1]);
+    }
+    return shown;
 }
 
 phrase phrase_quoted(const char *text)

@@ -12,6 +12,8 @@ typedef struct {
 
 /* With as few of 15 to 17 digits as give the value back. */
 phrase phrase_number(double value);
+/* "108.3321 +/- 0.95", or "163 [130, 254]" if the interval is longer on one side. */
+phrase phrase_estimate(double value, const double interval[2]);
 /* In quotation marks, and cut between characters if it is long. */
 phrase phrase_quoted(const char *text);
 

@@ -5,6 +5,7 @@
 #include <string.h>
 
 #include "clients/cli/cli.h"
+#include "formats/phrase.h"
 
 enum { MOST_COLUMNS = 10, MOST_ENTRIES_SHOWN = 20 };
 
@@ -80,23 +81,22 @@ void print_warnings(FILE *out, const json_t *warnings)
     }
 }
 
-/* Half the 95% interval; NaN without one. */
-static double margin_of(const json_t *estimate)
+/* False unless the estimate has a 95% interval of some width. */
+static bool read_interval(const json_t *estimate, double interval[2])
 {
-    const json_t *interval = json_object_get(estimate, "interval");
-    return json_is_array(interval) ? (json_number_value(json_array_get(interval, 1)) -
-                                      json_number_value(json_array_get(interval, 0))) /
-                                         2
-                                   : NAN;
+    const json_t *ends = json_object_get(estimate, "interval");
+    interval[0] = json_number_value(json_array_get(ends, 0));
+    interval[1] = json_number_value(json_array_get(ends, 1));
+    return interval[1] > interval[0];
 }
 
 static void add_estimate(table *rows, const json_t *estimate, const char *key)
 {
-    const double value = number_at(estimate, key), margin = margin_of(estimate);
-    if (margin > 0) {
-        add_owned(rows, text_printf("%.7g +/- %.2g", value, margin));
+    double interval[2];
+    if (read_interval(estimate, interval)) {
+        add_text(rows, phrase_estimate(number_at(estimate, key), interval).text);
     } else {
-        add_figure(rows, 10, value);
+        add_figure(rows, 10, number_at(estimate, key));
     }
 }
 
@@ -106,7 +106,8 @@ static void print_figures(const json_t *job, const json_t *result)
     const json_t *loss = json_object_get(result, "loss");
     const json_t *counts = json_object_get(job, "evaluations");
     table rows = table_start((const char *[]){"", "", NULL});
-    add_text(&rows, margin_of(objective) > 0 ? "Objective (95%)" : "Objective");
+    double interval[2];
+    add_text(&rows, read_interval(objective, interval) ? "Objective (95%)" : "Objective");
     add_estimate(&rows, objective, "estimate");
     if (isfinite(number_at(objective, "gap"))) {
         add_text(&rows, "Gap to optimum");

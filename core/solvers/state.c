@@ -116,7 +116,9 @@ static bool may_continue(const tailopt_solver *solver, const tailopt_options *fo
     case TAILOPT_MAX_ITERATIONS:
         return now->max_iterations > solver->iterations;
     case TAILOPT_MAX_EVALUATIONS:
-        return now->max_evaluations > former->max_evaluations;
+        /* For auto, a tolerance also sets the largest sample. */
+        return now->max_evaluations > former->max_evaluations ||
+               (now->method == TAILOPT_AUTO && now->tolerance != former->tolerance);
     case TAILOPT_MAX_SECONDS:
         return now->max_seconds > solver->seconds;
     default:

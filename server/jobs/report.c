@@ -12,11 +12,12 @@ static void summarize(json_t *result)
     json_object_del(json_object_get(result, "loss"), "histogram");
 }
 
-bool job_report_write(job_report *report, const job_spec *spec, const tailopt_result *figures)
+bool job_report_write(job_report *report, const job_spec *spec, tailopt_solver *solver)
 {
+    const tailopt_result *figures = tailopt_solver_result(solver);
     job_report written = {0};
     json_t *result = spec_result(spec, figures);
-    json_t *warnings = spec_result_warnings(spec, figures);
+    json_t *warnings = spec_result_warnings(spec, figures, solver_obstacle(solver));
     if (result && warnings) {
         written.result = document_encode(result, NULL);
         summarize(result);

@@ -10,7 +10,7 @@ typedef struct {
 } job_report;
 
 /* Replaces the texts. False, with the old ones kept, if memory is short. */
-bool job_report_write(job_report *report, const job_spec *spec, const tailopt_result *figures);
+bool job_report_write(job_report *report, const job_spec *spec, tailopt_solver *solver);
 void job_report_release(job_report *report);
 
 #endif

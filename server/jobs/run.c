@@ -122,7 +122,7 @@ static void write_interim_report(job_run *run, bool costly)
     enum { PAUSE_PER_REPORT = 100 }; /* in units of the time that it took */
     double began = clock_seconds();
     if ((costly || began >= run->report_due) && !tailopt_solver_done(run->solver)) {
-        job_report_write(&run->log.report, run->loaded.spec, tailopt_solver_result(run->solver));
+        job_report_write(&run->log.report, run->loaded.spec, run->solver);
         run->report_due = began + PAUSE_PER_REPORT * (clock_seconds() - began);
     }
 }
@@ -181,7 +181,7 @@ static bool write_last_report(job_run *run)
     /* A step that was cut short has still spent evaluations. */
     run->log.evaluations = figures->evaluations;
     run->log.pending = true;
-    return job_report_write(&run->log.report, run->loaded.spec, figures);
+    return job_report_write(&run->log.report, run->loaded.spec, run->solver);
 }
 
 static bool is_cancelled(active_job *job)

@@ -2,6 +2,7 @@
 #include <inttypes.h>
 #include <math.h>
 
+#include "core/solvers/report/thin_tilt.h"
 #include "formats/buffer.h"
 #include "formats/phrase.h"
 #include "server/spec/spec.h"
@@ -213,27 +214,68 @@ __attribute__((format(printf, 2, 3))) static json_t *with_warning(json_t *warnin
     return with(warnings, NULL, sentence);
 }
 
-static json_t *with_early_stop(json_t *warnings, const tailopt_result *result)
+/* By run_obstacle. */
+static const char *const ways_on[] = {
+    "To go on, resume the job with a higher limit.",
+    "The budget was not the limit: the sample is as large as it gets without a tolerance. To go "
+    "on, "
+    "resume the job with a tolerance, and with enough evaluations for a larger sample.",
+    "The budget was not the limit: the sample is as large as it can get, so a higher limit will "
+    "not "
+    "help.",
+    "The budget was not the limit: the sample holds every outcome and steps no longer gain "
+    "anything, so a higher limit will not help."};
+
+static json_t *with_early_stop(json_t *warnings, const tailopt_result *result,
+                               run_obstacle obstacle)
 {
-    const double *interval = result->objective.interval;
+    const tailopt_estimate *objective = &result->objective;
     phrase gap = {"How far the objective is from its optimum is not known"}, value = {""};
     if (isfinite(result->gap)) {
         snprintf(gap.text, sizeof gap.text,
                  "The objective may be about %.2g from its optimum, where the tolerance is %.2g",
                  result->gap, shown_tolerance(result));
     }
-    if (interval[1] > interval[0]) {
-        snprintf(value.text, sizeof value.text,
-                 ", and its value here is %.6g give or take %.2g (95%%)", result->objective.value,
-                 (interval[1] - interval[0]) / 2);
+    if (objective->interval[1] > objective->interval[0]) {
+        snprintf(value.text, sizeof value.text, ", and its value here is %.100s (95%%)",
+                 phrase_estimate(objective->value, objective->interval).text);
     }
-    return with_warning(warnings,
-                        "The run stopped at %s before it converged. %s%s. To go on, resume the job "
-                        "with a higher limit.",
-                        stop_reasons[result->stop_reason], gap.text, value.text);
+    return with_warning(warnings, "The run stopped at %s before it converged. %s%s. %s",
+                        stop_reasons[result->stop_reason], gap.text, value.text, ways_on[obstacle]);
 }
 
-json_t *spec_result_warnings(const job_spec *spec, const tailopt_result *result)
+/* `name` is NULL for the objective. */
+static json_t *with_thin_tilt(json_t *warnings, const char *name, const problem_term *term,
+                              const tailopt_estimate *estimate, uint64_t count)
+{
+    if (!thin_tilt_shows(term, estimate, (double)count)) {
+        return warnings;
+    }
+    return with_warning(warnings,
+                        "The risk in the %s%s is likely understated, since few of the %" PRIu64
+                        " validation samples carry it: its value is %s (95%%). Validate on more "
+                        "samples, or lower the aversion or the level.",
+                        name ? "constraint " : "objective", name ? phrase_quoted(name).text : "",
+                        count, phrase_estimate(estimate->value, estimate->interval).text);
+}
+
+static json_t *with_thin_tilts(json_t *warnings, const job_spec *spec, const tailopt_result *result)
+{
+    const tailopt_problem *problem = spec->problem;
+    const uint64_t count = result->evaluations.validation;
+    warnings = with_thin_tilt(warnings, NULL, problem->terms, &result->objective, count);
+    for (size_t i = 0; i < result->constraint_count; i++) {
+        if (problem->constraints[i].kind == CONSTRAINT_LIMIT) {
+            const problem_term *term = &problem->terms[1 + problem->constraints[i].index];
+            warnings =
+                with_thin_tilt(warnings, term->name, term, &result->constraints[i].estimate, count);
+        }
+    }
+    return warnings;
+}
+
+json_t *spec_result_warnings(const job_spec *spec, const tailopt_result *result,
+                             run_obstacle obstacle)
 {
     json_t *warnings = json_copy(spec->warnings);
     if (result->evaluations.dropped > 0) {
@@ -244,8 +286,9 @@ json_t *spec_result_warnings(const job_spec *spec, const tailopt_result *result)
     }
     const tailopt_stop stop = result->stop_reason;
     if (stop != TAILOPT_RUNNING && stop != TAILOPT_CONVERGED && stop != TAILOPT_COMPLETED) {
-        warnings = with_early_stop(warnings, result);
+        warnings = with_early_stop(warnings, result, obstacle);
     }
+    warnings = with_thin_tilts(warnings, spec, result);
     const json_t *constraints = json_object_get(spec->filled, "constraints");
     for (size_t i = 0; i < result->constraint_count; i++) {
         const json_t *constraint = json_array_get(constraints, i);

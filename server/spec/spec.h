@@ -6,7 +6,7 @@
 
 #include <float.h>
 
-#include "core/tailopt.h"
+#include "core/host.h"
 #include "formats/document.h"
 #include "server/datasets/dataset.h"
 #include "server/remote/remote.h"
@@ -62,7 +62,8 @@ spec_status spec_change_stop(json_t *filled, json_t *request, json_t **changed, 
 /* The `result` of a job. Figures that are not known are null. */
 json_t *spec_result(const job_spec *spec, const tailopt_result *result);
 /* The spec's own warnings and those that the result gives cause for, as strings. */
-json_t *spec_result_warnings(const job_spec *spec, const tailopt_result *result);
+json_t *spec_result_warnings(const job_spec *spec, const tailopt_result *result,
+                             run_obstacle obstacle);
 /* A name for each entry of x, as strings: "order", "w[3]" or "w[AAPL]". */
 json_t *spec_variable_names(const job_spec *spec);
 

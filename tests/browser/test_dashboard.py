@@ -15,6 +15,7 @@ from selenium.webdriver.common.keys import Keys
 
 from tests.support.browser import Browser
 from tests.support.daemon import ROOT, example, wait_until
+from tests.support.specs import tilted
 from tests.support.steady import endless, starved, steady
 from tests.support.tls import start_secured
 from tests.support.workers import MockWorker, remote_spec
@@ -117,6 +118,14 @@ def test_extend_and_copy(browser, daemon):
     browser.wait_for("#2 ")
     assert daemon.get("/v1/jobs/2/spec").json() == daemon.get("/v1/jobs/1/spec").json()
     assert daemon.wait("2")["result"]["x"] == daemon.job(job)["result"]["x"]
+
+
+def test_a_lopsided_interval_shows_both_ends(browser, daemon):
+    job = daemon.run(tilted({"measure": "entropic", "aversion": 3}, samples=200))
+    low, high = job["result"]["objective"]["interval"]
+    for page in (f"/job?id={job['id']}", "/"):
+        browser.open(daemon.url, page)
+        browser.wait_for(f"[{round(low, 2):g} to {round(high, 2):g}]")
 
 
 def test_two_jobs_are_compared_by_keyboard(browser, daemon):

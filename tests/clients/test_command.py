@@ -5,6 +5,7 @@ import csv
 import json
 import os
 import pty
+import re
 import select
 import signal
 import socket
@@ -14,7 +15,7 @@ import time
 import pytest
 
 from tests.support.daemon import BUILD, PATIENCE, Daemon, wait_until
-from tests.support.specs import QUADRATIC, changed
+from tests.support.specs import QUADRATIC, changed, tilted
 from tests.support.steady import endless
 from tests.support.tls import start_secured
 
@@ -80,10 +81,27 @@ def test_run_prints_a_summary_of_the_job_that_json_prints(shared):
     assert job == shared.job(job["id"])
     summary = tailopt(shared, "run", "-", stdin=json.dumps(spec)).stdout
     lines = [line.split() for line in summary.splitlines()]
-    assert f"{job['result']['objective']['estimate']:.7g} +/- " in summary
+    assert f"{job['result']['objective']['estimate']:.2f} [" in summary
     assert ["x[oil]", f"{job['result']['x'][1]:.7g}"] in lines
     assert ["cap", "2", "<=", "2", "binding"] in [line[:5] for line in lines]
     assert "\x1b" not in summary
+
+
+def test_an_even_interval_is_printed_as_a_margin(shared):
+    spec = json.dumps(tilted({"measure": "expectation"}, samples=10000))
+    [margin] = re.findall(r" \+/- (\S+)", tailopt(shared, "run", "-", stdin=spec).stdout)
+    assert float(margin) == pytest.approx(1.96 / 100, abs=1e-3)
+
+
+def test_a_lopsided_interval_is_printed_with_both_ends(shared):
+    spec = json.dumps(tilted({"measure": "entropic", "aversion": 5}, samples=200))
+    objective = as_json(shared, "run", "-", stdin=spec)["result"]["objective"]
+    summary = tailopt(shared, "run", "-", stdin=spec).stdout
+    shown = re.findall(r"(\S+) \[(\S+), (\S+)\]", summary)
+    assert len(shown) == 2 and "+/-" not in summary  # in the table and in the warning
+    for figures in shown:
+        assert [*map(float, figures)] == pytest.approx(
+            [objective["estimate"], *objective["interval"]], abs=0.05)
 
 
 def test_set_changes_and_adds_fields_in_a_file_of_any_encoding(shared, tmp_path):

@@ -34,3 +34,11 @@ def changed(spec, changes):
         else:
             parent[last] = copy.deepcopy(value)
     return spec
+
+
+def tilted(risk, samples, **objective):
+    """Evaluates a risk of the standard normal loss."""
+    return {"task": "evaluate", "variables": [{"name": "x", "start": 1}],
+            "uncertainty": [{"name": "u", "distribution": "normal"}],
+            "objective": {"model": {"formula": "x * u"}, "risk": risk, **objective},
+            "validation": {"samples": samples}}

@@ -30,7 +30,8 @@ typedef struct {
 
 enum { SEEDS = 300 };
 
-static void check_coverage(const known_risk *known, uint64_t samples)
+/* The interval may be `widest` times as wide as the true error would justify. */
+static void check_coverage(const known_risk *known, uint64_t samples, double widest)
 {
     tailopt_problem *problem = normal_problem(1, 0, 1, 1, 1);
     assert_ok(tailopt_set_objective(problem, formula_model(1, 1, known->formula), &known->risk,
@@ -46,9 +47,8 @@ static void check_coverage(const known_risk *known, uint64_t samples)
         tailopt_solver_free(solver);
     }
     tailopt_problem_free(problem);
-    /* Against the width that the true error would justify. */
     const double excess_width = width / (2 * 1.96 * sqrt(square_error));
-    if (covered < 0.9 * SEEDS || excess_width > (samples < 1000 ? 8 : 2)) {
+    if (covered < 0.9 * SEEDS || excess_width > widest) {
         fail_msg(
             "%s, measure %d at level %g, %llu points: %g of %d covered, at %.2g times the width",
             known->formula, known->risk.measure, known->risk.level, (unsigned long long)samples,
@@ -78,10 +78,45 @@ static void the_interval_covers_in_small_samples_and_skewed_tails(void **state)
          false,
          0.3 * normal_cvar(0.95)}};
     for (size_t k = 0; k < sizeof cases / sizeof *cases; k++) {
-        check_coverage(&cases[k], 30);
-        check_coverage(&cases[k], 200);
-        check_coverage(&cases[k], 1500);
+        check_coverage(&cases[k], 30, 8);
+        check_coverage(&cases[k], 200, 8);
+        check_coverage(&cases[k], 1500, 2);
     }
+}
+
+static void the_interval_covers_when_few_points_carry_the_tilt(void **state)
+{
+    (void)state;
+    const tailopt_risk terms[] = {{TAILOPT_CVAR, 0.9, .share = 0.7},
+                                  {TAILOPT_ENTROPIC, .aversion = 8, .share = 0.3}};
+    const known_risk cases[] = {
+        {"x * xi", {TAILOPT_ENTROPIC, .aversion = 3}, false, 1.5},
+        {"1e6 + 1e-3 * x * xi", {TAILOPT_ENTROPIC, .aversion = 5e3}, true, 1e6 - 2.5e-3},
+        {"x * xi", {TAILOPT_ENTROPIC, .aversion = 10}, false, 5},
+        {"x * xi", {TAILOPT_EVAR, .level = 0.995}, false, sqrt(-2 * log(0.005))},
+        {"x * xi",
+         {TAILOPT_MIXTURE, .terms = terms, .term_count = 2},
+         false,
+         0.7 * normal_cvar(0.9) + 0.3 * 4}};
+    for (size_t k = 0; k < sizeof cases / sizeof *cases; k++) {
+        check_coverage(&cases[k], 200, 4);
+        check_coverage(&cases[k], 3000, 3);
+    }
+}
+
+/* For a standard normal loss and an aversion of 1, the influence has the variance e - 1. */
+static void an_ample_tilt_keeps_the_normal_interval(void **state)
+{
+    (void)state;
+    enum { SAMPLES = 100000 };
+    tailopt_problem *problem = normal_problem(1, 0, 1, 1, 1);
+    set_formula(problem, "x * xi", &(tailopt_risk){TAILOPT_ENTROPIC, .aversion = 1});
+    const tailopt_options options = task_options(problem, TAILOPT_EVALUATE, SAMPLES);
+    tailopt_solver *solver = solved(problem, &options);
+    const tailopt_estimate found = tailopt_solver_result(solver)->objective;
+    assert_near((found.interval[1] - found.value) / sqrt((M_E - 1) / SAMPLES), 1.96, 0.2);
+    tailopt_solver_free(solver);
+    tailopt_problem_free(problem);
 }
 
 static void a_large_sample_describes_the_loss_at_the_start_as_given(void **state)
@@ -232,6 +267,8 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(the_interval_covers_in_small_samples_and_skewed_tails),
+        cmocka_unit_test(the_interval_covers_when_few_points_carry_the_tilt),
+        cmocka_unit_test(an_ample_tilt_keeps_the_normal_interval),
         cmocka_unit_test(a_large_sample_describes_the_loss_at_the_start_as_given),
         cmocka_unit_test(scenarios_give_exact_figures_in_the_users_sign),
         cmocka_unit_test(without_validation_no_sample_is_drawn_and_x_is_the_same),

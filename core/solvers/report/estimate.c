@@ -12,6 +12,7 @@
 #include <math.h>
 
 #include "core/base/error.h"
+#include "core/solvers/report/thin_tilt.h"
 
 #define LEAST_TAIL 10.0 /* points */
 #define SKEW_MARGIN 1.5 /* a sample understates its skewness most when it matters most */
@@ -86,5 +87,5 @@ tailopt_status estimate_risk(const tailopt_risk *risk, const loss_sample *losses
     estimate->standard_error = error;
     estimate->interval[0] = estimate->value - error * (t + fmax(-lean, 0));
     estimate->interval[1] = estimate->value + error * (t + fmax(lean, 0) + log(thinning));
-    return TAILOPT_OK;
+    return thin_tilt_widen(risk, losses, count, scratch, estimate);
 }

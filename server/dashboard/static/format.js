@@ -1,6 +1,8 @@
 // Numbers, times and the API's codes, for people.
 
 const ABSENT = '–';
+// One margin stands for both sides of an interval up to this ratio between them.
+const EVEN_SIDES = 1.2;
 
 /** @param {Figure} value @returns {value is number} */
 export function isNumber(value) {
@@ -30,12 +32,35 @@ export function plural(value, noun) {
 }
 
 /**
- * Half the width of an interval, or nothing.
+ * Half the width of an interval, both its ends if it is longer on one side, or nothing.
+ * @param {Figure} value
  * @param {number[] | null | undefined} interval
  */
-export function margin(interval) {
-  return interval && interval[1] > interval[0] ?
-    `± ${number((interval[1] - interval[0]) / 2, 2)}` : '';
+export function margin(value, interval) {
+  if (!isNumber(value) || !interval || !(interval[1] > interval[0])) {
+    return '';
+  }
+  const sides = [value - interval[0], interval[1] - value];
+  if (Math.max(...sides) <= EVEN_SIDES * Math.min(...sides)) {
+    return `± ${number((interval[1] - interval[0]) / 2, 2)}`;
+  }
+  const [low, high] = interval.map((end) => toMargin(end, shorterSide(value, interval)));
+  return `[${low} to ${high}]`;
+}
+
+/** @param {number} value @param {number[]} interval */
+function shorterSide(value, [low, high]) {
+  return Math.min(value - low, high - value) || high - low;
+}
+
+/**
+ * To the second digit of `side`.
+ * @param {number} value
+ * @param {number} side
+ */
+function toMargin(value, side) {
+  const place = (/** @type {number} */ size) => Math.floor(Math.log10(Math.abs(size)));
+  return number(value, Math.min(Math.max(place(value) - place(side) + 2, 2), 12));
 }
 
 /**
@@ -47,9 +72,7 @@ export function rounded(value, interval) {
   if (!value || !interval || !(interval[1] > interval[0])) {
     return number(value, 7);
   }
-  const place = (/** @type {number} */ size) => Math.floor(Math.log10(Math.abs(size)));
-  const digits = place(value) - place((interval[1] - interval[0]) / 2) + 2;
-  return number(value, Math.min(Math.max(digits, 2), 12));
+  return toMargin(value, shorterSide(value, interval));
 }
 
 /** @param {Figure} seconds */

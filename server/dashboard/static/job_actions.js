@@ -13,6 +13,7 @@ import {hasEnded, isActive, jobName} from './job_status.js';
  * @property {(error: unknown) => void} failed
  */
 
+const DEFAULT_SAMPLE_LIMIT = 2 ** 20;
 const LIMITS = [
   ['tolerance', 'Tolerance'], ['max_evaluations', 'Most evaluations'],
   ['max_iterations', 'Most iterations'], ['max_seconds', 'Most seconds'],
@@ -25,7 +26,8 @@ async function command({view, changed}, action, body) {
 }
 
 /**
- * Proposes twice the limit that was hit, or a tenth of the tolerance.
+ * Proposes twice the limit that was hit, or a tenth of the tolerance. A sample that can grow only
+ * under a stated tolerance gets the one that the run aimed for.
  * @param {Context} context
  */
 async function extend(context) {
@@ -37,6 +39,9 @@ async function extend(context) {
   const tolerance = stop.tolerance || (objective && objective.tolerance);
   if (reason in stop) {
     stop[reason] *= 2;
+    if (tolerance && !('tolerance' in stop) && job.progress.sample_size === DEFAULT_SAMPLE_LIMIT) {
+      stop.tolerance = Number(tolerance.toPrecision(2));
+    }
   } else if (reason === 'converged' && tolerance) {
     stop.tolerance = Number((tolerance / 10).toPrecision(2));
   }

@@ -20,7 +20,7 @@ export function tiles(job, spec) {
   const {values, gradients, validation} = job.evaluations;
   const {iteration, sample_size: size, seconds} = job.progress;
   const accuracy = [
-    margin(interval) && `${margin(interval)} (95%)`,
+    margin(estimate, interval) && `${margin(estimate, interval)} (95%)`,
     isNumber(gap) && `gap ${number(gap, 2)}`,
   ].filter(Boolean).join(' · ');
   return [
@@ -110,7 +110,8 @@ function constraintsCard(constraints) {
   return card('Constraints', table(['Name', '#Value', '#Limit', 'Status', '#Multiplier'],
     constraints.map((constraint) => [
       constraint.name,
-      `${rounded(constraint.value, constraint.interval)} ${margin(constraint.interval)}`,
+      `${rounded(constraint.value, constraint.interval)} ${
+        margin(constraint.value, constraint.interval)}`,
       limitText(constraint), constraintBadge(constraint), number(constraint.multiplier, 4),
     ])));
 }

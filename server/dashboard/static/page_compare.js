@@ -82,7 +82,7 @@ function summary(entries) {
       element('span', {}, swatch,
         element('a', {href: jobAddress(job.id), class: 'name'}, jobName(job))),
       badge(job.state), capitalized(riskName(spec)),
-      `${rounded(estimate, interval)} ${margin(interval)}`,
+      `${rounded(estimate, interval)} ${margin(estimate, interval)}`,
       number(mean), number(std, 4), count(job.evaluations.values), duration(job.progress.seconds),
     ];
   }));

@@ -41,7 +41,8 @@ function cells(job, changed) {
     [badge(job.state)],
     [...progressParts(job, false), warnings > 0 &&
       element('span', {class: 'caution'}, plural(warnings, 'warning'))],
-    [rounded(estimate, interval), element('span', {class: 'muted'}, ` ${margin(interval)}`)],
+    [rounded(estimate, interval),
+      element('span', {class: 'muted'}, ` ${margin(estimate, interval)}`)],
     [count(job.evaluations.values)],
     [duration(job.progress.seconds)],
     [moment(job.created_at)],

@@ -1,0 +1,31 @@
+/* `auto` stops at max_evaluations whenever it can do no more. This tells the reasons apart. */
+#include "core/solvers/auto/stages.h"
+#include "core/solvers/solver.h"
+
+/* Whether any budget would pay for a larger sample under this tolerance. */
+static bool could_grow(const solver_run *run, const auto_state *state, double tolerance)
+{
+    solver_run funded = *run;
+    funded.evaluator.budget = funded.options.max_evaluations = UINT64_MAX;
+    funded.options.tolerance = tolerance;
+    return stage_next(&funded, state, 2 * state->size, false).size > 0;
+}
+
+run_obstacle solver_obstacle(const tailopt_solver *solver)
+{
+    const solver_run *run = &solver->run;
+    const auto_state *state = solver->state;
+    if (solver->method != &auto_method || run->stop != TAILOPT_MAX_EVALUATIONS ||
+        state->size == 0) {
+        return OBSTACLE_LIMIT;
+    }
+    const bool could_step = site_is_affordable(run, state->size);
+    if (state->whole) {
+        return could_step ? OBSTACLE_NO_PROGRESS : OBSTACLE_LIMIT;
+    }
+    const bool needs_step = !sample_is_solved_directly(run->problem, state->size, false);
+    if ((needs_step && !could_step) || could_grow(run, state, run->options.tolerance)) {
+        return OBSTACLE_LIMIT;
+    }
+    return could_grow(run, state, 1) ? OBSTACLE_DEFAULT_SAMPLE : OBSTACLE_LARGEST_SAMPLE;
+}
