@@ -1,4 +1,5 @@
 /* The report: how often its interval covers, its exact cases, and the check of a gradient. */
+#include "core/solvers/solver.h"
 #include "tests/unit/solving.h"
 
 static tailopt_options task_options(const tailopt_problem *problem, tailopt_task task,
@@ -117,6 +118,49 @@ static void an_ample_tilt_keeps_the_normal_interval(void **state)
     assert_near((found.interval[1] - found.value) / sqrt((M_E - 1) / SAMPLES), 1.96, 0.2);
     tailopt_solver_free(solver);
     tailopt_problem_free(problem);
+}
+
+/* The report on the limit `formula` <= 0 at x = 1, given a method's multiplier for it. */
+static tailopt_constraint_report judged(const char *objective, const char *formula,
+                                        double multiplier)
+{
+    const tailopt_risk mean = {TAILOPT_EXPECTATION};
+    tailopt_problem *problem = normal_problem(1, 0, 2, 1, 1);
+    set_formula(problem, objective, NULL);
+    assert_ok(tailopt_add_limit(problem, "cap", formula_model(1, 1, formula),
+                                strstr(formula, "xi") ? &mean : NULL, -INFINITY, 0, NULL));
+    const tailopt_options options = task_options(problem, TAILOPT_EVALUATE, 1000);
+    tailopt_solver *solver = create_solver(problem, &options);
+    solver->run.multipliers[0] = multiplier;
+    assert_ok(tailopt_solve(solver, NULL));
+    const tailopt_constraint_report verdict = tailopt_solver_result(solver)->constraints[0];
+    tailopt_solver_free(solver);
+    tailopt_problem_free(problem);
+    return verdict;
+}
+
+static void a_multiplier_is_faint_or_not_whatever_the_units(void **state)
+{
+    (void)state;
+    static const struct {
+        const char *objective, *limit;
+        double multiplier;
+        bool binding;
+    } cases[] = {{"xi - x", "x + xi - 1.2", 7e-11, false},
+                 {"xi - x", "x + xi - 1.2", 1e-4, true},
+                 {"1e12 * (xi - x)", "x + xi - 1.2", 70, false},
+                 {"1e-12 * (xi - x)", "x + xi - 1.2", 1e-12, true},
+                 {"1e9 + xi - x", "x + xi - 1.2", 1, true},
+                 {"-x", "1e-12 * (x + xi - 1.2)", 70, false},
+                 {"-x", "x - 1.2", 7e-11, false},
+                 {"-x", "1e11 * (x - 1.000001)", 1e-11, true},
+                 {"-x", "x - 1", 7e-11, true}};
+    for (size_t k = 0; k < sizeof cases / sizeof *cases; k++) {
+        const tailopt_constraint_report verdict =
+            judged(cases[k].objective, cases[k].limit, cases[k].multiplier);
+        assert_int_equal(verdict.binding, cases[k].binding);
+        assert_near(verdict.multiplier, cases[k].binding ? cases[k].multiplier : 0, 0);
+    }
 }
 
 static void a_large_sample_describes_the_loss_at_the_start_as_given(void **state)
@@ -269,6 +313,7 @@ int main(void)
         cmocka_unit_test(the_interval_covers_in_small_samples_and_skewed_tails),
         cmocka_unit_test(the_interval_covers_when_few_points_carry_the_tilt),
         cmocka_unit_test(an_ample_tilt_keeps_the_normal_interval),
+        cmocka_unit_test(a_multiplier_is_faint_or_not_whatever_the_units),
         cmocka_unit_test(a_large_sample_describes_the_loss_at_the_start_as_given),
         cmocka_unit_test(scenarios_give_exact_figures_in_the_users_sign),
         cmocka_unit_test(without_validation_no_sample_is_drawn_and_x_is_the_same),

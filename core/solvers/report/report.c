@@ -7,8 +7,6 @@
 #include "core/base/error.h"
 #include "core/solvers/report/estimate.h"
 
-/* A constraint binds within this share of the size of its terms. */
-#define BINDING_SHARE 1e-7
 /* A local model goes through this many outcomes for an exact answer, however few were asked for. */
 enum { AFFORDABLE_OUTCOMES = 2000000 };
 
@@ -198,7 +196,7 @@ static tailopt_status validate(final_report *report, solver_run *run)
     }
     /* The terms share their points. */
     run->evaluator.spent.validation = plan.count;
-    return TAILOPT_OK;
+    return report_clear_slack(report, run);
 }
 
 tailopt_status report_make(final_report *report, solver_run *run)

@@ -4,6 +4,9 @@
 
 #include "core/solvers/method.h"
 
+/* A constraint binds within this share of the size of its terms. */
+#define BINDING_SHARE 1e-7
+
 enum { HISTOGRAM_BINS = 40, MOST_CHECKED = 200 };
 
 /* The result, and the arrays that it points into. */
@@ -22,6 +25,9 @@ void report_iterate(final_report *report, const solver_run *run);
 tailopt_status report_make(final_report *report, solver_run *run);
 void report_transfer(final_report *report, archive *store);
 size_t report_sample_size(const tailopt_problem *problem, const tailopt_options *options);
+
+/* After validation: a constraint whose multiplier is only rounding gets 0, and is not binding. */
+tailopt_status report_clear_slack(final_report *report, const solver_run *run);
 
 /* Fill result.loss, in the user's sign, and result.gradient_check. */
 tailopt_status report_loss(final_report *report, const problem_term *objective,
