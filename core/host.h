@@ -48,10 +48,11 @@ void solver_set_host(tailopt_solver *solver, const solver_host *host);
 
 /* What keeps a run that has stopped short of convergence from going on. */
 typedef enum {
-    OBSTACLE_LIMIT,          /* the one that its stop reason names */
-    OBSTACLE_DEFAULT_SAMPLE, /* the sample can grow only if a tolerance is set */
-    OBSTACLE_LARGEST_SAMPLE, /* the sample cannot grow */
-    OBSTACLE_NO_PROGRESS     /* the sample is every outcome, and steps gain nothing */
+    OBSTACLE_LIMIT,           /* the one that its stop reason names */
+    OBSTACLE_DEFAULT_SAMPLE,  /* the sample can grow only if a tolerance is set */
+    OBSTACLE_LARGEST_SAMPLE,  /* the sample cannot grow */
+    OBSTACLE_NO_PROGRESS,     /* the sample is every outcome, and steps gain nothing */
+    OBSTACLE_UNMET_CONSTRAINT /* no step from the last point meets the limits */
 } run_obstacle;
 
 run_obstacle solver_obstacle(const tailopt_solver *solver);

@@ -20,7 +20,7 @@ size_t inputs_outcomes(const random_inputs *inputs);
 /* The least probability, down to 1e-5, that a short weighted table gives an outcome; or 1. */
 double inputs_rarest_event(const random_inputs *inputs);
 
-enum { AIM_STRATA = 16 };
+enum { AIM_STRATA = 64 };
 
 /*
  * Spends more points where the loss is bad. The first uniform coordinate picks one of AIM_STRATA

@@ -1,4 +1,6 @@
 /* `auto` stops at max_evaluations whenever it can do no more. This tells the reasons apart. */
+#include <math.h>
+
 #include "core/solvers/auto/stages.h"
 #include "core/solvers/solver.h"
 
@@ -15,8 +17,14 @@ run_obstacle solver_obstacle(const tailopt_solver *solver)
 {
     const solver_run *run = &solver->run;
     const auto_state *state = solver->state;
-    if (solver->method != &auto_method || run->stop != TAILOPT_MAX_EVALUATIONS ||
-        state->size == 0) {
+    if (solver->method != &auto_method || solver->iterations == 0) {
+        return OBSTACLE_LIMIT;
+    }
+    /* The method withholds its multipliers when its last step could not meet the limits. */
+    if (run->problem->limit_count > 0 && isnan(run->multipliers[0])) {
+        return OBSTACLE_UNMET_CONSTRAINT;
+    }
+    if (run->stop != TAILOPT_MAX_EVALUATIONS) {
         return OBSTACLE_LIMIT;
     }
     const bool could_step = site_is_affordable(run, state->size);

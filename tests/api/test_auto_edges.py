@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy import optimize
 
-from tests.support.known import BUDGET, formula_spec, normal, normal_cvar
+from tests.support.known import BUDGET, formula_spec, least_on_simplex, normal, normal_cvar
+from tests.support.scenarios import Portfolio, cvar, draw_returns
 
 U = [normal("u", 1)]
 
@@ -62,6 +63,32 @@ def test_a_limit_far_out_of_reach_is_reported_within_a_small_budget(daemon):
     spec = formula_spec({"size": 2}, [normal("u", 2, [1, 2])], loss,
                         constraints=[limit(loss, level=0.9, max=1)])
     assert run(daemon, spec, max_evaluations=2000)["error"]["code"] == "infeasible"
+
+
+def best_return(margin, loss="-dot(u, x)"):
+    """Under a limit on CVaR that is `margin` above the least that can be reached."""
+    random = np.random.default_rng(2)
+    mean, factor = random.uniform(0.9, 1.2, 6), random.uniform(0, 0.4, (6, 6))
+    least = least_on_simplex(lambda x: normal_cvar(0.9) * np.linalg.norm(x @ factor) - mean @ x, 6)
+    returns = {"name": "u", "distribution": "multivariate_normal", "mean": mean.tolist(),
+               "factor": factor.tolist()}
+    return formula_spec({"size": 6, "lower": 0}, [returns], loss,
+                        constraints=[BUDGET, limit(loss, level=0.9, max=least + margin)])
+
+
+def test_a_limit_just_out_of_reach_is_reported_when_the_budget_ends(daemon):
+    assert run(daemon, best_return(-0.1), max_evaluations=2000)["error"]["code"] == "infeasible"
+    undecided = run(daemon, best_return(-0.3), max_evaluations=200)
+    assert "out of reach" in undecided["warnings"][0]
+    assert undecided["result"]["constraints"][1]["multiplier"] is None
+
+
+@pytest.mark.parametrize("loss", ["-dot(u, x)", "1e-9 * x[0]^2 - dot(u, x)"])
+def test_a_limit_that_early_samples_could_not_meet_does_not_inflate_the_gap(daemon, loss):
+    spec = best_return(0.0005, loss)
+    jobs = [run(daemon, {**spec, "seed": seed}, max_evaluations=2000) for seed in range(10)]
+    gaps = [job["result"]["objective"]["gap"] for job in jobs]
+    assert max(filter(None, gaps)) < 1  # the mean returns differ by 0.3 at most
 
 
 SOFTMAX = np.exp(-np.array([0, 1, 2, 8]))
@@ -124,6 +151,21 @@ def test_kinks_on_a_finite_set_end_at_the_linear_programs_optimum(daemon):
     result = run(daemon, formula_spec({"size": 4}, [table], "abs(dot(r[:4], x) - r[4])"))["result"]
     assert result["stop_reason"] == "converged"
     assert np.mean(np.abs(a @ result["x"] - b)) == pytest.approx(exact.fun, rel=1e-8)
+
+
+@pytest.mark.plain
+@pytest.mark.parametrize("seed", (1, 3))
+def test_a_limit_on_leverage_ends_at_the_linear_programs_optimum(daemon, seed):
+    """Its optimum lies on many kinks. The linear form has a long and a short weight for each."""
+    returns = draw_returns(np.random.default_rng(seed), 300, 36)
+    spec = Portfolio(returns, cvar(0.95), lower=-np.inf).spec()
+    spec["constraints"].append(limit("sum(abs(w))", max=1.2))
+    signs = np.repeat([1.0, -1.0], 36)
+    split = Portfolio(np.c_[returns, -returns], cvar(0.95))
+    split.all_rows = [(signs, 1, 1), (np.ones(72), -np.inf, 1.2)]
+    result = daemon.run(spec)["result"]
+    assert result["stop_reason"] == "converged" and np.abs(result["x"]).sum() < 1.2 + 1e-7
+    assert result["objective"]["estimate"] == pytest.approx(split.highs()[0], rel=1e-6)
 
 
 def test_nan_in_the_law_fails_the_job(daemon):

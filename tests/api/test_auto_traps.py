@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from tests.support.known import BUDGET, formula_spec, normal, normal_cvar, normal_excess
+from tests.support.known import (BUDGET, formula_spec, newsvendor, normal, normal_cvar,
+                                 normal_excess)
 
 TABLE = {"name": "u", "distribution": "scenarios",
          "rows": np.random.default_rng(1).normal(0.01, 0.05, (60, 4)).tolist()}
@@ -44,6 +45,25 @@ def test_nor_does_such_a_kink_under_cvar(daemon):
     spec = formula_spec({}, [normal("u", 1, 3)], "x + 100 * max(u - x, 0)", level=0.5)
     margins = np.array([solve(daemon, spec, seed, tolerance=0.01)["x"][0] - 3 for seed in range(7)])
     assert np.median(margins + 200 * normal_excess(margins)) - normal_cvar(0.995) < 0.01
+
+
+@pytest.mark.plain
+@pytest.mark.parametrize("level, shortage", [(0.99, 3), (0.99, 20), (0.9, 200)])
+def test_a_second_tail_that_the_first_samples_miss_is_found(daemon, level, shortage):
+    problem = newsvendor(level, shortage)
+    results = [solve(daemon, problem.spec, seed, tolerance=0.2) for seed in range(10)]
+    assert {result["stop_reason"] for result in results} == {"converged"}
+    assert sum(problem.gap(result["x"]) <= 0.2 for result in results) >= 9
+
+
+def test_a_tolerance_that_is_already_met_ends_an_extension_at_once(daemon):
+    job = daemon.run(newsvendor().job(tolerance=1e-9, max_evaluations=3000))
+    assert job["result"]["stop_reason"] == "max_evaluations"
+    stop = {"tolerance": 2 * job["result"]["objective"]["gap"], "max_evaluations": 100_000}
+    daemon.post(f"/v1/jobs/{job['id']}/resume", {"stop": stop}).expect(200)
+    later = daemon.wait(job["id"])
+    assert later["result"]["stop_reason"] == "converged"
+    assert later["evaluations"] == job["evaluations"]
 
 
 def test_a_sample_without_noise_is_not_believed_at_once(daemon):

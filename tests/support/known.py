@@ -132,16 +132,23 @@ def lognormal_excess(mu, sigma, threshold):
     return np.exp(mu + sigma ** 2 / 2) * stats.norm.cdf(z + sigma) - threshold * stats.norm.cdf(z)
 
 
-def newsvendor():
+def newsvendor(level=0.9, shortage=3):
+    """The best order lies between two quantiles of the demand, one for each bad tail."""
     def value(x):
         def bound(t):
-            short = 3 * lognormal_excess(4.6, 0.3, x[0] + t / 3)
+            short = shortage * lognormal_excess(4.6, 0.3, x[0] + t / shortage)
             left = x[0] - t
             over = lognormal_excess(4.6, 0.3, left) + left - np.exp(4.6 + 0.045)
-            return t + (short + over) / 0.1
-        return optimize.minimize_scalar(bound, bounds=(0, 1000), method="bounded",
+            return t + (short + over) / (1 - level)
+        return optimize.minimize_scalar(bound, bounds=(0, 1e5), method="bounded",
                                         options={"xatol": 1e-9}).fun
-    return Known(example("newsvendor"), value, ANSWERS["newsvendor"]["optimum"])
+    spec = example("newsvendor")
+    spec["objective"]["risk"]["level"] = level
+    spec["objective"]["model"]["formula"] = (
+        f"max(order - demand, 0) + {shortage} * max(demand - order, 0)")
+    ranks = np.array([shortage * (1 - level), shortage + level]) / (1 + shortage)
+    low, high = np.exp(4.6 + 0.3 * stats.norm.ppf(ranks))
+    return Known(spec, value, value([(low + shortage * high) / (1 + shortage)]))
 
 
 @cache

@@ -145,7 +145,7 @@ static void the_curvature_matrix_is_positive_and_meets_its_last_secant(void **st
             const double coupled = (double)(2 + j) * step[j] + step[0] + step[1] + step[2];
             change[j] = convex ? coupled : erand48(seed) - 0.5;
         }
-        curvature_learn(&model, step, change);
+        curvature_learn(&model, step, change, 0, false);
         const curvature_matrix matrix = curvature_matrix_of(&model, pair % 2);
         assert_true(curvature_apply(&matrix, N, probe, NULL) > 0);
         curvature_apply(&matrix, N, step, product);

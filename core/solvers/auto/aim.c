@@ -24,7 +24,9 @@ enum {
 };
 
 static const double Z_RANGE = 6, NODE_SPACING = 0.7;
-static const double UNAIMED_SHARE = 0.25;
+/* Whatever the fit says, these shares of the points follow the law, and the law widened along z.
+ * The second explores both extremes, where a cubic may miss a tail. No weight is above 4. */
+static const double UNAIMED_SHARE = 0.2, WIDE_SHARE = 0.15, WIDENING = 2.5;
 /* An aim must cut the expected variance to this share, and a new one beat the old by this. */
 static const double WORTH_AIMING = 0.7, WORTH_CHANGING = 0.75;
 /* Directions at a smaller angle than this cosine count as the same. */
@@ -193,7 +195,13 @@ static tailopt_status find_need(const tailopt_risk *risk, const profile *fit, do
     return TAILOPT_OK;
 }
 
-/* Strata of equal probability under the mix of the law and the law times sqrt(need). */
+static double wide_mass(size_t cell)
+{
+    const double range = Z_RANGE / WIDENING, low = range * (2 * (double)cell / CELLS - 1);
+    return (normal_cdf(low + 2 * range / CELLS) - normal_cdf(low)) / (2 * normal_cdf(range) - 1);
+}
+
+/* Strata of equal probability under the mix of the law, its widening, and it times sqrt(need). */
 static void place_edges(const double *need, double *edges)
 {
     double total = 0, reached = 0;
@@ -202,7 +210,8 @@ static void place_edges(const double *need, double *edges)
     }
     size_t next = 1;
     for (size_t cell = 0; cell < CELLS; cell++) {
-        const double density = UNAIMED_SHARE + (1 - UNAIMED_SHARE) * sqrt(need[cell]) / total;
+        const double density = UNAIMED_SHARE + WIDE_SHARE * wide_mass(cell) / cell_mass(cell) +
+                               (1 - UNAIMED_SHARE - WIDE_SHARE) * sqrt(need[cell]) / total;
         const double after = reached + density * cell_mass(cell);
         for (; next < AIM_STRATA && (double)next / AIM_STRATA <= after; next++) {
             edges[next] = cell_edge(cell) + ((double)next / AIM_STRATA - reached) / density;

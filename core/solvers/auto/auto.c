@@ -11,6 +11,7 @@
 
 #include "core/base/error.h"
 #include "core/solvers/auto/aim.h"
+#include "core/solvers/auto/restart.h"
 #include "core/solvers/auto/restore.h"
 #include "core/solvers/auto/search.h"
 #include "core/solvers/auto/stages.h"
@@ -66,9 +67,22 @@ static bool choose_sample(const solver_run *run, auto_state *state)
     return true;
 }
 
+/* An extended run may have brought a tolerance that it meets already. */
+static bool meets_new_tolerance(const solver_run *run, const auto_state *state)
+{
+    const double asked = run->options.tolerance;
+    return asked > 0 && asked != run->tolerance && run->gap <= asked &&
+           verdict_has_evidence(run, state) && !stage_awaits_whole(run, state);
+}
+
 /* Leaves the base's sample in the site, or sets run->stop. */
 static tailopt_status arrive(solver_run *run, auto_state *state, workings *work)
 {
+    if (meets_new_tolerance(run, state)) {
+        run->tolerance = run->options.tolerance;
+        run->stop = TAILOPT_CONVERGED;
+        return TAILOPT_OK;
+    }
     if (state->searching) {
         TRY(search_run(run, state, &work->place, &work->length));
     }
@@ -183,7 +197,11 @@ static tailopt_status consider(solver_run *run, auto_state *state, workings *wor
         state->failures = 1; /* the refused step has explained itself */
     }
     state->promise = made->promise;
-    TRY(verdict_reach(run, state, &work->made, &work->reached));
+    const tailopt_status status = verdict_reach(run, state, &work->made, &work->reached);
+    TRY(restart_review(run, state, made, &work->reached, status, changed));
+    if (*changed) {
+        return TAILOPT_OK;
+    }
     if (work->reached.escaping && !made->direct) {
         const size_t size = verdict_size_to_escape(run), larger = 4 * state->size;
         return retreat(run, state, state->origin, size > larger ? size : larger, work, changed);
@@ -197,8 +215,10 @@ static void publish(solver_run *run, auto_state *state, const workings *work)
 {
     const convex_set *set = &run->problem->set;
     const size_t multipliers = set->row_count + set->ball_count + run->problem->limit_count;
-    memcpy(run->x, state->base, state->n * sizeof *run->x);
-    memcpy(run->multipliers, work->made.multipliers, multipliers * sizeof *run->multipliers);
+    memcpy(run->x, restart_answer(state), state->n * sizeof *run->x);
+    for (size_t i = 0; i < multipliers; i++) {
+        run->multipliers[i] = work->made.unmet ? NAN : work->made.multipliers[i];
+    }
     run->gap = work->reached.gap;
     run->tolerance = work->reached.tolerance;
     state->acceptable = work->reached.acceptable;
@@ -251,7 +271,8 @@ static tailopt_status leave_step_waiting(solver_run *run, auto_state *state, wor
     if (run->stop == TAILOPT_RUNNING && (exhausted || !site_is_affordable(run, state->size))) {
         stop_for_budget(run, work->reached.acceptable);
     }
-    return run->stop == TAILOPT_RUNNING ? TAILOPT_OK : take_last_step(run, state, work);
+    const bool ends_here = run->stop != TAILOPT_RUNNING && restart_answer(state) == state->base;
+    return ends_here ? take_last_step(run, state, work) : TAILOPT_OK;
 }
 
 static void describe(const auto_state *state, const workings *work, double *scratch,

@@ -10,6 +10,8 @@ enum { MOST_PAIRS = 60 };
 static const double LEAST_COSINE = 1e-2;
 /* One pair may flatten the matrix along its step by these factors, and no more. */
 static const double FLATTEN_TRUSTED = 1e-3, FLATTEN_UNTRUSTED = 0.2;
+/* s'y is kept above these shares of a step's fall: see least_bend. */
+static const double IDLE_BEND = 0.02, SHORTENED_BEND = 0.5;
 /* How far a learnt diagonal entry may stray from the one that the scale implies. */
 static const double DIAGONAL_RANGE = 1e8;
 
@@ -225,7 +227,20 @@ static void make_room(curvature *model)
     }
 }
 
-void curvature_learn(curvature *model, const double *step, const double *change)
+/* The least s'y to adopt, where s'Bs is `along`. A matrix that did not limit the step is not
+ * flattened much further: where f is piecewise linear it would vanish, and later steps run away.
+ * After a refusal it keeps the next step near the length that was accepted. */
+static double least_bend(double along, bool trusted, double fall, bool shortened)
+{
+    if (shortened) {
+        return fmax(along, SHORTENED_BEND * fall);
+    }
+    const double flattened = along * (trusted ? FLATTEN_TRUSTED : FLATTEN_UNTRUSTED);
+    return along < fall ? fmax(flattened, fmin(along, IDLE_BEND * fall)) : flattened;
+}
+
+void curvature_learn(curvature *model, const double *step, const double *change, double fall,
+                     bool shortened)
 {
     const size_t n = model->n;
     weigh_diagonals(model, step, change);
@@ -235,15 +250,15 @@ void curvature_learn(curvature *model, const double *step, const double *change)
     if (!(along > 0 && isfinite(along) && isfinite(sums.yy))) {
         return;
     }
-    /* Powell's damping: mix y with Bs until s'y reaches its floor. */
-    const bool trusted = cosine(sums) > LEAST_COSINE;
-    const double floor = along * (trusted ? FLATTEN_TRUSTED : FLATTEN_UNTRUSTED);
-    const double share = sums.sy >= floor ? 1 : (along - floor) / (along - sums.sy);
+    /* Powell's damping: mix y with Bs, stiffened if need be, until s'y reaches its floor. */
+    const double floor = least_bend(along, cosine(sums) > LEAST_COSINE, fall, shortened);
+    const double bend = fmax(along, floor);
+    const double share = sums.sy >= floor ? 1 : (bend - floor) / (bend - sums.sy);
     make_room(model);
     double *s = model->steps + model->count * n, *y = model->changes + model->count * n;
     for (size_t j = 0; j < n; j++) {
         s[j] = step[j];
-        y[j] = share * change[j] + (1 - share) * model->work[j];
+        y[j] = share * change[j] + (1 - share) * (bend / along) * model->work[j];
     }
     model->count++;
 }

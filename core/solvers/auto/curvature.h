@@ -29,8 +29,10 @@ size_t curvature_rank(size_t n);
 void curvature_transfer(curvature *model, archive *store);
 void curvature_forget(curvature *model);
 
-/* Learns that the gradient changed by change[n] over step[n]. */
-void curvature_learn(curvature *model, const double *step, const double *change);
+/* Learns that the gradient changed by change[n] over step[n], which lowered the merit by `fall`.
+ * `shortened` says that a longer step was refused. */
+void curvature_learn(curvature *model, const double *step, const double *change, double fall,
+                     bool shortened);
 
 /* The matrix, valid until the next call on the model. In directions that no pair has explored,
  * `flattest` assumes the least curvature seen, which is the cautious choice for a gap. */

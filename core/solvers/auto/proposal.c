@@ -47,15 +47,21 @@ static void expect_fall(size_t n, double fall, proposal *made)
     }
 }
 
-static void set_prices(const auto_state *state, proposal *made)
+/* The natural rate of exchange between a limit and the objective. */
+static double natural_rate(const auto_state *state, const proposal *made, size_t t)
 {
     const double *scale = state->curvature.scale;
+    const term_model *model = &made->models[t];
     const double objective = fmax(scale_of_term(&made->models[0], scale), state->first_unit);
+    const double unit =
+        fmax(scale_of_term(model, scale), term_violation(model->term, model->value));
+    return objective / (unit > 0 ? unit : 1);
+}
+
+static void set_prices(const auto_state *state, proposal *made)
+{
     for (size_t t = 1; t < state->term_count; t++) {
-        const term_model *model = &made->models[t];
-        const double unit =
-            fmax(scale_of_term(model, scale), term_violation(model->term, model->value));
-        made->terms[t].penalty = PRICE_FACTOR * objective / (unit > 0 ? unit : 1);
+        made->terms[t].penalty = PRICE_FACTOR * natural_rate(state, made, t);
     }
 }
 
@@ -115,7 +121,8 @@ static tailopt_status solve(const auto_state *state, proposal *made, double *sho
     return TAILOPT_OK;
 }
 
-/* A penalty above the multiplier makes the step lower the merit; it may fall only slowly. */
+/* A penalty above the multiplier makes the step lower the merit; it may fall only slowly, except
+ * from the price of a limit that could not be met. */
 static void set_promise(const auto_state *state, proposal *made)
 {
     made->bend = curvature_apply(&made->problem.curvature, state->n, made->step, NULL);
@@ -123,7 +130,8 @@ static void set_promise(const auto_state *state, proposal *made)
     for (size_t t = 1; t < state->term_count; t++) {
         const term_model *model = &made->models[t];
         const double needed = fmin(1.5 * fabs(made->weights[t]), made->terms[t].penalty);
-        made->penalties[t] = fmax(needed, 0.25 * state->terms[t].penalty);
+        const double most_kept = 4 * fmax(needed, natural_rate(state, made, t));
+        made->penalties[t] = fmax(needed, fmin(0.25 * state->terms[t].penalty, most_kept));
         fall += made->penalties[t] * (term_violation(model->term, model->value) -
                                       term_violation(model->term, made->values[t]));
     }

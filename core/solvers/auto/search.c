@@ -170,7 +170,9 @@ static tailopt_status try_length(solver_run *run, auto_state *state, double leng
     grain_measure(state, tried->x, &losses);
     if ((last && !is_at_corner(state)) || is_enough(state, length, tried->fall)) {
         TRY(measure_secant(run, state, place, tried));
-        curvature_learn(&state->curvature, tried->step, tried->change);
+        /* The whole law has no noise to measure and no untried step, so nothing can run away. */
+        curvature_learn(&state->curvature, tried->step, tried->change,
+                        state->whole ? 0 : tried->fall, !state->whole && length < 1);
     }
     return TAILOPT_OK;
 }
@@ -190,7 +192,7 @@ static void accept(auto_state *state, double length, const trial *tried)
     state->proven = as_promised ? state->promise : 0;
     state->recent = 0.5 * state->recent + fmax(tried->fall, 0);
     state->failures = 0;
-    state->searching = false;
+    state->searching = state->leaving = false;
     memcpy(state->base, tried->x, state->n * sizeof *state->base);
 }
 
@@ -206,7 +208,7 @@ static tailopt_status backtrack(solver_run *run, auto_state *state, site *place,
             return TAILOPT_OK;
         }
         status = try_length(run, state, length, refusals + 1 == most_refusals, place, tried);
-        if (status == TAILOPT_OK && is_enough(state, length, tried->fall)) {
+        if (status == TAILOPT_OK && (state->leaving || is_enough(state, length, tried->fall))) {
             accept(state, length, tried);
             *taken = length;
             return TAILOPT_OK;

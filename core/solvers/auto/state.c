@@ -14,10 +14,11 @@ void *auto_state_create(const solver_run *run)
     state->drivers = inputs_drivers(run->problem->inputs);
     state->term_count = 1 + run->problem->limit_count;
     state->stage_noise = NAN;
-    state->ceiling = INFINITY;
+    state->ceiling = state->best_value = INFINITY;
     state->base = arena_doubles(memory, state->n);
     state->origin = arena_doubles(memory, state->n);
     state->anchor = arena_doubles(memory, state->n);
+    state->best = arena_doubles(memory, state->n);
     state->step = arena_doubles(memory, state->n);
     state->gradient = arena_doubles(memory, state->n);
     state->tangents = arena_doubles(memory, GROUPS * state->n);
@@ -117,6 +118,10 @@ void auto_state_transfer(void *saved, archive *store)
     archive_integer(store, &state->probes);
     archive_integer(store, &state->idle);
     archive_integer(store, &state->failures);
+    archive_integer(store, &state->restarts);
+    archive_flag(store, &state->leaving);
+    archive_double(store, &state->best_value);
+    archive_doubles(store, state->best, isfinite(state->best_value) ? state->n : 0);
     for (size_t t = 0; t < state->term_count; t++) {
         transfer_term(state, &state->terms[t], store);
     }

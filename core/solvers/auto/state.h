@@ -69,6 +69,12 @@ typedef struct {
     uint64_t probes;   /* steps spent on the search for a hidden valley */
     uint64_t idle;     /* proposals in a row, on the whole law, that followed no real fall */
     uint64_t failures; /* searches in a row that neither found a better point nor learnt why */
+
+    /* See restart.h. */
+    uint64_t restarts;
+    bool leaving;      /* the next step is taken even if it is uphill */
+    double *best;      /* [n]: the best end so far */
+    double best_value; /* infinite if there is none */
 } auto_state;
 
 void *auto_state_create(const solver_run *run);

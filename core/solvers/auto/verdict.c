@@ -96,6 +96,7 @@ static void set_tolerance(const solver_run *run, const auto_state *state, const 
     const bool costly = problem_is_costly(run->problem);
     const double exact = made->direct ? GOAL_DIRECT : costly ? GOAL_SAMPLED : GOAL_EXACT;
     const double share = state->whole ? exact : costly ? GOAL_COSTLY : GOAL_SAMPLED;
+    reached->unit = unit;
     reached->goal = fmax(share * unit, rounding);
     reached->tolerance = fmax(DEFAULT_TOLERANCE * unit, 16 * rounding);
     if (run->options.tolerance > 0) {
@@ -170,8 +171,9 @@ static tailopt_status check_feasible(const solver_run *run, auto_state *state, c
     const double violation = term_violation(term, best);
     const bool settled =
         made->direct || made->promise <= 1e-2 * made->penalties[made->unmet] * violation;
-    const bool sampled_enough =
-        state->whole || term_is_certain(term) || state->size >= 4 * stage_size_to_conclude(run);
+    const bool largest = !site_is_affordable(run, 2 * state->size);
+    const bool sampled_enough = state->whole || term_is_certain(term) ||
+                                state->size >= (largest ? 1 : 4) * stage_size_to_conclude(run);
     /* A smaller sample will do for a violation that is larger than the loss's whole spread. */
     const double unseen = sampled_enough                   ? 0
                           : model->tail_count >= THIN_TAIL ? model->spread
@@ -180,7 +182,8 @@ static tailopt_status check_feasible(const solver_run *run, auto_state *state, c
         unseen + 6 * model->standard_error + 1e-9 * scale_of_term(model, state->curvature.scale);
     /* A curved limit may be flat at one point, as a sphere is at its centre. */
     state->stuck = settled && violation > doubt ? stuck : 0;
-    if (state->stuck == 0 || (!made->direct && stuck < MOST_STUCK)) {
+    const bool last = state->stage > 1 && !site_is_affordable(run, state->size);
+    if (state->stuck == 0 || (!made->direct && !last && stuck < MOST_STUCK)) {
         return TAILOPT_OK;
     }
     const bool above = best > term->max;
@@ -221,7 +224,8 @@ static double unseen_tail(const solver_run *run, const auto_state *state, const 
 /* Steps fitted to a sample hide its noise, so what it showed on arrival still counts. */
 static double sampling_gap(auto_state *state, const proposal *made, const verdict *reached)
 {
-    state->last_noise = reached->noise - made->limit_noise;
+    /* An unmet limit's multiplier is only its price, and so is the noise under it. */
+    state->last_noise = made->unmet ? 0 : reached->noise - made->limit_noise;
     if (state->proven > 0) {
         state->grain = fmin(state->grain, MOST_GRAIN * (made->promise + reached->noise));
     }
@@ -305,6 +309,11 @@ static bool awaits_trial(const solver_run *run, const auto_state *state, const p
            made->promise > resolution(state, made) && site_is_affordable(run, 4 * state->size);
 }
 
+bool verdict_has_evidence(const solver_run *run, const auto_state *state)
+{
+    return state->whole || (state->stage > 1 && state->size >= stage_size_to_converge(run));
+}
+
 tailopt_status verdict_reach(const solver_run *run, auto_state *state, proposal *made,
                              verdict *reached)
 {
@@ -325,11 +334,9 @@ tailopt_status verdict_reach(const solver_run *run, auto_state *state, proposal 
     }
 
     reached->stalled = count_idle(state, made, reached) >= MOST_IDLE;
-    const bool evidence =
-        state->whole || (state->stage > 1 && state->size >= stage_size_to_converge(run));
     const bool at_goal =
         reached->gap <= reached->goal && !is_suspiciously_quiet(run, state, made, reached);
-    reached->acceptable = evidence && reached->gap <= reached->tolerance;
+    reached->acceptable = verdict_has_evidence(run, state) && reached->gap <= reached->tolerance;
     reached->finished = reached->acceptable && !stage_awaits_whole(run, state) &&
                         (at_goal || reached->stalled || is_polished(run, state));
     reached->stage_over =
