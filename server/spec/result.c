@@ -214,17 +214,18 @@ __attribute__((format(printf, 2, 3))) static json_t *with_warning(json_t *warnin
     return with(warnings, NULL, sentence);
 }
 
-/* By run_obstacle. */
 static const char *const ways_on[] = {
-    "To go on, resume the job with a higher limit.",
-    "The budget was not the limit: the sample is as large as it gets without a tolerance. "
-    "To go on, resume the job with a tolerance, and with enough evaluations for a larger sample.",
-    "The budget was not the limit: the sample is as large as it can get, "
-    "so a higher limit will not help.",
-    "The budget was not the limit: the sample holds every outcome and steps no longer gain "
-    "anything, so a higher limit will not help.",
-    "Its last step found no way to meet all the constraints, so they may be out of reach. "
-    "To find out, resume the job with a higher limit."};
+    [OBSTACLE_LIMIT] = "To go on, resume the job with a higher limit.",
+    [OBSTACLE_DEFAULT_SAMPLE] =
+        "The budget was not the limit: the sample is as large as it gets without a tolerance. To "
+        "go on, resume the job with a tolerance, and with enough evaluations for a larger sample.",
+    [OBSTACLE_LARGEST_SAMPLE] = "The budget was not the limit: the sample is as large as it can "
+                                "get, so a higher limit will not help.",
+    [OBSTACLE_NO_PROGRESS] = "The budget was not the limit: the sample holds every outcome and "
+                             "steps no longer gain anything, so a higher limit will not help.",
+    [OBSTACLE_UNMET_CONSTRAINT] =
+        "Its last step found no way to meet all the constraints, so they may be out of reach. To "
+        "find out, resume the job with a higher limit."};
 
 static json_t *with_early_stop(json_t *warnings, const tailopt_result *result,
                                run_obstacle obstacle)
