@@ -128,6 +128,12 @@ def test_a_lopsided_interval_shows_both_ends(browser, daemon):
         browser.wait_for(f"[{round(low, 2):g} to {round(high, 2):g}]")
 
 
+def test_an_objective_without_spread_has_no_histogram(browser, daemon):
+    job = daemon.run(example("beam"))
+    browser.open(daemon.url, f"/job?id={job['id']}")
+    browser.wait_for("the same in every sample")
+
+
 def test_two_jobs_are_compared_by_keyboard(browser, daemon):
     jobs = [daemon.run(newsvendor(level)) for level in (0.5, 0.95)]
     browser.open(daemon.url)

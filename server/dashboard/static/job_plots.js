@@ -89,6 +89,9 @@ function lossDrawing({result}, maximized) {
   if (!loss || !loss.histogram) {
     return 'Drawn from a fresh sample when the job finishes.';
   }
+  if (loss.std === 0) {
+    return 'The objective was the same in every sample.';
+  }
   const {edges, probabilities} = loss.histogram;
   const data = probabilities.map((share, i) =>
     ({x: (edges[i] + edges[i + 1]) / 2, y: 100 * share}));
