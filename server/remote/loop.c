@@ -53,7 +53,8 @@ static void list_workers(const remote_session *session, double now, remote_statu
     for (const remote_model *model = session->models; model; model = model->next) {
         room += model->workers.count;
     }
-    status->workers = calloc(room, sizeof *status->workers);
+    status->workers = malloc(room * sizeof *status->workers);
+    status->worker_count = 0;
     for (const remote_model *model = session->models; model && status->workers;
          model = model->next) {
         for (size_t i = 0; i < model->workers.count; i++) {

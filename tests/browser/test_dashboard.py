@@ -131,7 +131,8 @@ def test_a_lopsided_interval_shows_both_ends(browser, daemon):
 def test_an_objective_without_spread_has_no_histogram(browser, daemon):
     job = daemon.run(example("beam"))
     browser.open(daemon.url, f"/job?id={job['id']}")
-    browser.wait_for("the same in every sample")
+    browser.wait_for("Constraint violation")
+    assert "Loss distribution" not in browser.text()
 
 
 def test_two_jobs_are_compared_by_keyboard(browser, daemon):

@@ -86,11 +86,8 @@ function violationDrawing(log) {
 /** @param {Job} job @param {boolean} maximized @returns {Drawing | string} */
 function lossDrawing({result}, maximized) {
   const loss = result && result.loss;
-  if (!loss || !loss.histogram) {
+  if (!loss || !loss.histogram || loss.std === 0) {
     return 'Drawn from a fresh sample when the job finishes.';
-  }
-  if (loss.std === 0) {
-    return 'The objective was the same in every sample.';
   }
   const {edges, probabilities} = loss.histogram;
   const data = probabilities.map((share, i) =>
