@@ -141,7 +141,7 @@ def test_simulations_under_way_when_a_sample_fails_are_kept(daemon, start_worker
     def fault(request, reply):
         arrival = next(arrivals)
         if arrival < 4:
-            time.sleep(0.5)
+            time.sleep(1)  # sets the pace, by which requests are awaited for three seconds
         elif arrival < 7:
             release.wait(PATIENCE)
         return failing(lambda x, xi: arrival == 7)(request, reply)
