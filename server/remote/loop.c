@@ -4,8 +4,6 @@
 #include "server/remote/model.h"
 
 #include <math.h>
-#include <stdlib.h>
-#include <string.h>
 
 /* How often the loop looks at its pool and at the host's flag, and shows its progress. */
 static const double TICK = 0.1;
@@ -21,58 +19,6 @@ typedef struct {
     size_t collecting; /* the requests still awaited after the call has failed */
     peer *favoured; /* it has just given a value whose gradient is due, and may remember its work */
 } loop_state;
-
-static size_t find_row(const remote_status *status, const char *url, size_t guess)
-{
-    size_t row =
-        guess < status->worker_count && !strcmp(status->workers[guess].url, url) ? guess : 0;
-    while (row < status->worker_count && strcmp(status->workers[row].url, url) != 0) {
-        row++;
-    }
-    return row;
-}
-
-/* Adds what another model of the job has seen of the same worker. */
-static void merge_health(remote_health *row, const remote_health *more)
-{
-    row->samples += more->samples;
-    row->requests += more->requests;
-    row->failures += more->failures;
-    if (strcmp(more->state, "busy") == 0 || strcmp(row->state, "connecting") == 0) {
-        row->state = more->state;
-    }
-    row->seconds_per_sample = fmax(row->seconds_per_sample, more->seconds_per_sample);
-    if (!*row->last_error) {
-        memcpy(row->last_error, more->last_error, sizeof row->last_error);
-    }
-}
-
-static void list_workers(const remote_session *session, double now, remote_status *status)
-{
-    size_t room = 1;
-    for (const remote_model *model = session->models; model; model = model->next) {
-        room += model->workers.count;
-    }
-    status->workers = malloc(room * sizeof *status->workers);
-    status->worker_count = 0;
-    for (const remote_model *model = session->models; model && status->workers;
-         model = model->next) {
-        for (size_t i = 0; i < model->workers.count; i++) {
-            const peer *worker = model->workers.peers[i];
-            if (worker->departed) {
-                continue;
-            }
-            const remote_health health = peer_health(worker, now);
-            const size_t row =
-                model == session->models ? status->worker_count : find_row(status, health.url, i);
-            if (row < status->worker_count) {
-                merge_health(&status->workers[row], &health);
-            } else {
-                status->workers[status->worker_count++] = health;
-            }
-        }
-    }
-}
 
 static bool awaits_turn(const fleet *workers)
 {

@@ -78,6 +78,11 @@ size_t dispatch_count_due(const remote_model *model, double now);
 /* Enters a reply to a request for samples, or deals with its failure. Frees the flight. */
 tailopt_status land(flight *request, tailopt_error *error);
 
+/* health.c */
+
+/* Fills status->workers, which stays NULL if memory is short. */
+void list_workers(const remote_session *session, double now, remote_status *status);
+
 /* loop.c */
 
 /* Runs until the traits are settled and the ledger, if there is one, has no open pair. */
