@@ -26,7 +26,7 @@ static void restart(auto_state *state)
 
 static bool may_restart(const solver_run *run, const auto_state *state)
 {
-    return state->whole && !problem_is_costly(run->problem) && state->curvature.count > 0 &&
+    return !problem_is_costly(run->problem) && state->curvature.count > 0 &&
            state->restarts < MOST_RESTARTS && site_is_affordable(run, RESTART_PASSES * state->size);
 }
 

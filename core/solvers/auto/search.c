@@ -170,7 +170,7 @@ static tailopt_status try_length(solver_run *run, auto_state *state, double leng
     grain_measure(state, tried->x, &losses);
     if ((last && !is_at_corner(state)) || is_enough(state, length, tried->fall)) {
         TRY(measure_secant(run, state, place, tried));
-        /* The whole law has no noise to measure and no untried step, so nothing can run away. */
+        /* The whole law has no noise to inflate, and floors by the fall would stall it at kinks. */
         curvature_learn(&state->curvature, tried->step, tried->change,
                         state->whole ? 0 : tried->fall, !state->whole && length < 1);
     }

@@ -9,7 +9,7 @@ enum {
     FIRST_COSTLY = 8,
     FIRST_LOCAL = 16,
     FIRST_SHARE = 8,        /* the first sample takes at most this part of the budget */
-    LEAST_AIMED = 64,       /* points, so that each group sees the strata */
+    LEAST_AIMED = 64,       /* points, so that every stratum has one */
     WHOLE_PASSES = 12,      /* over a finite law that the budget must allow, unless one will do */
     UNASKED_LIMIT = 1 << 20 /* points, unless the user sets a tolerance */
 };
