@@ -37,6 +37,8 @@ typedef struct {
     void (*transfer)(void *state, archive *store);
     void (*destroy)(void *state);
     size_t (*memory_bound)(const tailopt_problem *problem, const tailopt_options *options);
+    /* Asked after an iteration or more. NULL if only the user's limits stop the method short. */
+    run_obstacle (*obstacle)(const solver_run *run, const void *state);
 } solver_method;
 
 extern const solver_method auto_method, spgd_method, sqp_method;

@@ -253,6 +253,14 @@ bool tailopt_solver_done(const tailopt_solver *solver)
     return solver->done;
 }
 
+run_obstacle solver_obstacle(const tailopt_solver *solver)
+{
+    const solver_method *method = solver->method;
+    return method && method->obstacle && solver->iterations > 0
+               ? method->obstacle(&solver->run, solver->state)
+               : OBSTACLE_LIMIT;
+}
+
 tailopt_status tailopt_solve(tailopt_solver *solver, tailopt_error *error)
 {
     while (!solver->done) {

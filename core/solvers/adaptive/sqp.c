@@ -262,5 +262,9 @@ static tailopt_status step(solver_run *run, void *opaque, tailopt_iteration *row
     return status;
 }
 
-const solver_method sqp_method = {check,    create,           step,
-                                  transfer, adaptive_destroy, adaptive_memory_bound};
+const solver_method sqp_method = {.check = check,
+                                  .create = create,
+                                  .step = step,
+                                  .transfer = transfer,
+                                  .destroy = adaptive_destroy,
+                                  .memory_bound = adaptive_memory_bound};

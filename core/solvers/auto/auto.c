@@ -11,6 +11,7 @@
 
 #include "core/base/error.h"
 #include "core/solvers/auto/aim.h"
+#include "core/solvers/auto/obstacle.h"
 #include "core/solvers/auto/restart.h"
 #include "core/solvers/auto/restore.h"
 #include "core/solvers/auto/search.h"
@@ -343,4 +344,5 @@ const solver_method auto_method = {.create = auto_state_create,
                                    .step = auto_step,
                                    .transfer = auto_state_transfer,
                                    .destroy = auto_state_destroy,
-                                   .memory_bound = auto_memory_bound};
+                                   .memory_bound = auto_memory_bound,
+                                   .obstacle = auto_obstacle};

@@ -1,8 +1,8 @@
-/* `auto` stops at max_evaluations whenever it can do no more. This tells the reasons apart. */
+#include "core/solvers/auto/obstacle.h"
+
 #include <math.h>
 
 #include "core/solvers/auto/stages.h"
-#include "core/solvers/solver.h"
 
 /* Whether any budget would pay for a larger sample under this tolerance. */
 static bool could_grow(const solver_run *run, const auto_state *state, double tolerance)
@@ -13,13 +13,9 @@ static bool could_grow(const solver_run *run, const auto_state *state, double to
     return stage_next(&funded, state, 2 * state->size, false).size > 0;
 }
 
-run_obstacle solver_obstacle(const tailopt_solver *solver)
+run_obstacle auto_obstacle(const solver_run *run, const void *saved)
 {
-    const solver_run *run = &solver->run;
-    const auto_state *state = solver->state;
-    if (solver->method != &auto_method || solver->iterations == 0) {
-        return OBSTACLE_LIMIT;
-    }
+    const auto_state *state = saved;
     /* The method withholds its multipliers when its last step could not meet the limits. */
     if (run->problem->limit_count > 0 && isnan(run->multipliers[0])) {
         return OBSTACLE_UNMET_CONSTRAINT;
