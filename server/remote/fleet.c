@@ -13,6 +13,8 @@ static const double FIRST_REST = 0.03, LONGEST_REST = 30, LONGEST_PAUSE_IN_CONTA
 static const double MISMATCH_REST = 10;
 /* A newcomer counts as reachable for this long before its first answer. */
 static const double BENEFIT_OF_DOUBT = 2;
+/* A worker seems to hang after this many times a sample's time, but never sooner than the floor. */
+static const double HANG_FACTOR = 30, HANG_FLOOR = 3;
 
 bool fleet_add(fleet *workers, const endpoint *address, uint64_t serial)
 {
@@ -150,8 +152,22 @@ trust peer_trust(const peer *worker, double now)
     return worker->samples > 0 ? TRUST_PROVEN : TRUST_UNTRIED;
 }
 
-/* An excused failure earns a strike, so no worker is excused for ever on account of one that fails
- * as often. */
+/* 0 until it has been timed. */
+static double sample_seconds(const peer *worker)
+{
+    return fmax(worker->speed[0].first, worker->speed[1].first);
+}
+
+/* Only a worker that has been timed can tell, so one that never worked casts doubt on nobody. */
+static bool seems_to_hang(const peer *other, const peer *judge, double now)
+{
+    const double usual = fmax(sample_seconds(judge), sample_seconds(other));
+    return other->flights > 0 && sample_seconds(judge) > 0 &&
+           now > other->last_used + fmax(HANG_FLOOR, HANG_FACTOR * usual);
+}
+
+/* No worker is excused for ever: not on account of one that fails as often, since an excused
+ * failure earns a strike, nor of one that never answers. */
 bool fleet_has_better(const fleet *workers, const peer *worker, double now)
 {
     if (worker->strikes == 0 && worker->samples > 0) {
@@ -159,7 +175,8 @@ bool fleet_has_better(const fleet *workers, const peer *worker, double now)
     }
     for (size_t i = 0; i < workers->count; i++) {
         const peer *other = workers->peers[i];
-        if (other != worker && !other->overtaken && peer_is_reachable(other, now) &&
+        if (other != worker && !other->overtaken && !seems_to_hang(other, worker, now) &&
+            peer_is_reachable(other, now) &&
             (other->strikes == 0 || other->strikes < worker->strikes)) {
             return true;
         }

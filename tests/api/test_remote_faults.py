@@ -183,13 +183,23 @@ def test_a_sample_that_breaks_its_whole_request_is_singled_out(daemon, start_wor
     assert named_xi(job)[0] > 3.5 and "core dumped" in job["error"]["detail"]
 
 
-def test_a_hanging_worker_does_not_put_off_the_verdict(daemon, start_worker):
+@pytest.mark.parametrize("holds_the_bad_sample", [False, True])
+def test_a_hanging_worker_does_not_put_off_the_verdict(daemon, start_worker, holds_the_bad_sample):
     hanging = start_worker()
     hanging.fault = hanging.hang
-    crashing = start_worker(lambda request, reply: (500, b"core dumped") if any(
-        is_extreme(None, xi) for xi in request["xi"]) else reply)
-    job = daemon.run(remote_spec(hanging, crashing, samples=60, retries=1), 60)
-    assert is_extreme(None, named_xi(job))
+
+    def bad_xi():
+        if holds_the_bad_sample:
+            return wait_until(lambda: hanging.pairs)[0][1]
+        return crashing.pairs[1][1] if crashing.pairs[1:] else None
+
+    def crash(request, reply):
+        wait_until(lambda: hanging.requests)
+        return (500, b"core dumped") if tuple(request["xi"][0]) == bad_xi() else reply
+
+    crashing = start_worker(crash, max_batch=1)
+    job = daemon.run(remote_spec(hanging, crashing, retries=1), 60)
+    assert tuple(named_xi(job)) == bad_xi()
 
 
 def test_auto_steps_round_failures_and_keeps_their_verdicts(daemon, start_worker):
