@@ -55,7 +55,14 @@ typedef enum {
     OBSTACLE_UNMET_CONSTRAINT /* no step from the last point meets the limits */
 } run_obstacle;
 
-run_obstacle solver_obstacle(const tailopt_solver *solver);
+/* What a host needs, beside the result, to explain it. */
+typedef struct {
+    run_obstacle obstacle;
+    uint64_t validation_size; /* the points behind the report */
+    bool validation_cut;      /* by max_seconds */
+} run_notes;
+
+run_notes solver_notes(const tailopt_solver *solver);
 
 /* A bound on the bytes that solving will allocate, beyond the problem itself. */
 size_t solver_memory_bound(const tailopt_problem *problem, const tailopt_options *options,

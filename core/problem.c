@@ -112,19 +112,12 @@ void tailopt_problem_free(tailopt_problem *problem)
     for (size_t i = 0; i <= problem->limit_count; i++) {
         tailopt_model_free(problem->terms[i].model);
     }
+    for (size_t k = 0; k < problem->simulator_count; k++) {
+        simulator_free(problem->simulators[k]);
+    }
     inputs_free(problem->inputs);
     arena_release(&problem->memory);
     free(problem);
-}
-
-bool problem_is_costly(const tailopt_problem *problem)
-{
-    for (size_t i = 0; i <= problem->limit_count; i++) {
-        if (problem->terms[i].model && problem->terms[i].model->external) {
-            return true;
-        }
-    }
-    return false;
 }
 
 /* Checks the term's model, and gives the term its own copies of `name` and `risk`. */

@@ -5,8 +5,8 @@
 #include "core/base/arena.h"
 #include "core/base/limits.h"
 #include "core/constraints/convex_set.h"
-#include "core/models/model.h"
 #include "core/sampling/sampling.h"
+#include "core/simulation/simulator.h"
 
 /* The objective or a model constraint. Solvers work on the loss, sign * f, whose high tail is bad;
  * reports multiply its risk by the sign again. */
@@ -36,9 +36,21 @@ struct tailopt_problem {
     constraint_place constraints[MAX_LINEAR + MAX_BALLS + MAX_LIMITS]; /* in the order added */
     linear_row rows[MAX_LINEAR];
     ball balls[MAX_BALLS];
+    size_t simulator_count;
+    simulator *simulators[MAX_SIMULATORS];
 };
 
-/* Whether any model is external, which makes samples costly. */
+/* Takes the simulator, even if the call fails. Its inputs must be complete. */
+tailopt_status problem_add_simulator(tailopt_problem *problem, simulator *source,
+                                     tailopt_error *error);
+
+/* Whether any model is external. */
 bool problem_is_costly(const tailopt_problem *problem);
+/* Whether the budget is in simulators' runs; and whether it is, but no run depends on xi, so that
+ * a sample of any size costs the same. */
+bool problem_counts_runs(const tailopt_problem *problem);
+bool problem_samples_freely(const tailopt_problem *problem);
+/* The first of the terms that must have the same sample as term t, for their runs to be shared. */
+size_t problem_leading_term(const tailopt_problem *problem, size_t t);
 
 #endif

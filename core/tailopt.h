@@ -190,7 +190,9 @@ typedef enum {
 
 typedef struct {
     uint64_t values, gradients, validation;
-    uint64_t dropped; /* samples that a remote model failed on, and that were left out */
+    /* Simulators' runs: those that failed and were left out, all that failed, and those that an
+     * earlier job paid for. */
+    uint64_t dropped, failed, reused;
 } tailopt_evaluations;
 
 /* In these reports NaN stands for a figure that does not apply or is not known. */

@@ -9,8 +9,15 @@ typedef struct {
     const unsigned char *source;
     unsigned char *written;
     size_t size, position;
+    uint64_t version;      /* of what is read, if that may be older than today's; otherwise 0 */
     tailopt_status status; /* the first failure; later calls then do nothing */
 } archive;
+
+/* Whether the archive holds the members that this version of the state brought. */
+static inline bool archive_has(const archive *store, uint64_t version)
+{
+    return store->version == 0 || store->version >= version;
+}
 
 void archive_doubles(archive *store, double *values, size_t count);
 void archive_double(archive *store, double *value);

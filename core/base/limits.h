@@ -9,6 +9,11 @@ enum {
     MAX_LINEAR = 1000,
     MAX_BALLS = 16,
     MAX_LIMITS = 64, /* model constraints */
+    MAX_NAMED_SIMULATORS = 16,
+    MAX_SIMULATORS = MAX_NAMED_SIMULATORS + 1 + MAX_LIMITS, /* with one for each term */
+    MAX_RUN_INPUTS = MAX_VARIABLES + MAX_RANDOM,            /* numbers that a simulator takes */
+    MAX_RUN_OUTPUTS = 10000,                                /* and gives */
+    MAX_RUN_GRADIENTS = 4000000,                            /* numbers in one run's gradients */
     MAX_MIXTURE_TERMS = 16,
     MAX_SAMPLES = 100000000 /* in one sample */
 };

@@ -1,83 +1,15 @@
-/* One block's work: calling the model, checking what it gave, and storing it. */
+#include "core/evaluation/block.h"
+
 #include <cblas.h>
 #include <math.h>
-#include <stdio.h>
 #include <string.h>
 
 #include "core/base/error.h"
-#include "core/evaluation/pass.h"
+#include "core/evaluation/call.h"
+#include "core/evaluation/differences.h"
 
-enum { SHOWN_ENTRIES = 8, LIST_BYTES = 32 * SHOWN_ENTRIES, PLACE_BYTES = 48 };
-
-static void list_entries(char *text, const double *entries, size_t count)
+static void drop_point(evaluation *sample, size_t point)
 {
-    size_t length = 0;
-    text[0] = '\0';
-    for (size_t j = 0; j < count && j < SHOWN_ENTRIES; j++) {
-        length += snprintf(text + length, LIST_BYTES - length, j ? ", %.9g" : "%.9g", entries[j]);
-    }
-    if (count > SHOWN_ENTRIES) {
-        snprintf(text + length, LIST_BYTES - length, ", ...");
-    }
-}
-
-static void name_stage(char *text, const evaluator *shared)
-{
-    if (shared->validating) {
-        snprintf(text, PLACE_BYTES, "in the report's sample");
-    } else if (shared->iteration == 0) {
-        snprintf(text, PLACE_BYTES, "at the start");
-    } else {
-        snprintf(text, PLACE_BYTES, "at iteration %llu", (unsigned long long)shared->iteration);
-    }
-}
-
-static bool may_drop(const evaluation *sample, double value)
-{
-    return isnan(value) && sample->weights && sample->term->model->drops_failures;
-}
-
-tailopt_status block_check(const evaluation *sample, workspace *space, const char *what,
-                           double value, size_t point, size_t k)
-{
-    if (isfinite(value) || may_drop(sample, value)) {
-        return TAILOPT_OK;
-    }
-    char stage[PLACE_BYTES], x[LIST_BYTES], xi[LIST_BYTES];
-    name_stage(stage, sample->shared);
-    list_entries(x, sample->x, sample->n);
-    list_entries(xi, space->xi + k * sample->d, sample->d);
-    return FAIL(&space->error, TAILOPT_NOT_FINITE, "",
-                "the %s of \"%.100s\" is %s %s, sample %zu, where xi = [%s] and x = [%s]", what,
-                sample->term->name, isnan(value) ? "NaN" : "infinite", stage, point, xi, x);
-}
-
-tailopt_status block_call(const evaluation *sample, workspace *space, const double *x,
-                          size_t x_count, size_t count, double *values, double *gradients)
-{
-    tailopt_model *model = sample->term->model;
-    const model_batch batch = {.points = x_count,
-                               .x = x,
-                               .count = count,
-                               .xi = sample->term->deterministic ? NULL : space->xi,
-                               .values = values,
-                               .gradients = gradients,
-                               .scratch = space->model_scratch,
-                               .host = &sample->shared->host};
-    space->error.field[0] = space->error.detail[0] = '\0';
-    const tailopt_status status = model->kind->evaluate(model, &batch, &space->error);
-    if (status != TAILOPT_OK && !space->error.detail[0]) {
-        char stage[PLACE_BYTES];
-        name_stage(stage, sample->shared);
-        error_describe(&space->error, "", "the model of \"%.100s\" failed %s", sample->term->name,
-                       stage);
-    }
-    return status;
-}
-
-static void drop_point(evaluation *sample, workspace *space, size_t point)
-{
-    space->spent.dropped += !(sample->flags[point] & POINT_DROPPED);
     sample->flags[point] |= POINT_DROPPED;
     sample->weights[point] = 0;
 }
@@ -93,7 +25,7 @@ static tailopt_status store_values(evaluation *sample, workspace *space, size_t 
             sample->weights[point] = space->weights[k];
         }
         if (may_drop(sample, value)) {
-            drop_point(sample, space, point);
+            drop_point(sample, point);
         } else if (!isfinite(value)) {
             return block_check(sample, space, "value", value, point, k);
         }
@@ -117,7 +49,7 @@ static tailopt_status check_gradients(evaluation *sample, workspace *space, size
             failed = may_drop(sample, row[j]);
         }
         if (failed) {
-            drop_point(sample, space, point);
+            drop_point(sample, point);
             memset(row, 0, n * sizeof *row);
         }
     }
@@ -175,20 +107,21 @@ static bool draw_portfolio_values(const evaluation *sample, workspace *space, si
     return isfinite(cblas_dasum((int)count, space->values, 1));
 }
 
-tailopt_status block_evaluate(evaluation *sample, const pass *plan, const point_block *block)
+tailopt_status block_evaluate(evaluation *sample, const point_block *block, bool fresh,
+                              bool gradients)
 {
     workspace *space = block->space;
     const size_t count = list_unknown(sample, block);
     if (count == 0) {
         return TAILOPT_OK;
     }
-    if (plan->fresh && !plan->gradients && sample->term->model->is_portfolio &&
+    if (fresh && !gradients && sample->term->model->is_portfolio &&
         draw_portfolio_values(sample, space, count)) {
         return store_values(sample, space, count);
     }
-    const bool exact = plan->gradients && sample->term->model->traits.has_gradients;
-    block_draw(sample, space, space->asked, count, plan->fresh);
-    if (plan->fresh || exact) {
+    const bool exact = gradients && sample->term->model->traits.has_gradients;
+    block_draw(sample, space, space->asked, count, fresh);
+    if (fresh || exact) {
         TRY(block_call(sample, space, sample->x, 1, count, space->values,
                        exact ? space->gradients : NULL));
     } else {
@@ -196,11 +129,11 @@ tailopt_status block_evaluate(evaluation *sample, const pass *plan, const point_
             space->values[k] = sample->term->sign * sample->values[space->asked[k]];
         }
     }
-    if (plan->fresh) {
+    if (fresh) {
         TRY(store_values(sample, space, count));
     }
-    if (plan->gradients && !exact) {
+    if (gradients && !exact) {
         TRY(difference_gradients(sample, space, space->asked, count));
     }
-    return plan->gradients ? store_gradients(sample, space, count) : TAILOPT_OK;
+    return gradients ? store_gradients(sample, space, count) : TAILOPT_OK;
 }

@@ -1,10 +1,11 @@
-/* Values at shifted points with the same xi, and gradients by forward differences. */
+#include "core/evaluation/differences.h"
+
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "core/base/error.h"
-#include "core/evaluation/pass.h"
+#include "core/evaluation/call.h"
 
 /* Steps, as shares of a variable's scale. Simulators print about seven digits and stop their own
  * iterations early, so theirs is the longer. Either leaves a gap of the order of its square. */
@@ -165,7 +166,7 @@ tailopt_status evaluation_shifted(evaluation *sample, size_t shift_count,
 {
     evaluator *shared = sample->shared;
     const tailopt_evaluations spent = {.values = shift_count * sample->count};
-    TRY(evaluator_admit(shared, sample->term->deterministic ? 0 : spent.values));
+    TRY(evaluator_admit(shared, sample->term, spent.values));
     workspace space = {0};
     if (!workspace_allocate(&space, sample, sample->count)) {
         return FAIL_NO_MEMORY(shared->error);

@@ -61,8 +61,8 @@ tailopt_status sample_reserve(evaluation *sample, size_t count, bool with_gradie
         return FAIL(shared->error, TAILOPT_INVALID, "", "a sample of %zu points is too large",
                     count);
     }
-    const uint64_t price = with_gradients ? evaluation_price(shared, term) : !term->deterministic;
-    TRY(evaluator_admit(shared, price * (count - sample->count)));
+    const uint64_t price = with_gradients ? evaluation_price(shared, term) : 1;
+    TRY(evaluator_admit(shared, term, price * (count - sample->count)));
 
     unsigned char *flags = realloc(sample->flags, count);
     if (!flags) {
@@ -87,7 +87,7 @@ static tailopt_status cover_dropped(evaluation *sample, size_t count)
         good++;
     }
     if (good == count) {
-        return FAIL(sample->shared->error, TAILOPT_MODEL_FAILED, "",
+        return FAIL(sample->shared->error, TAILOPT_MODEL_FAILED, "sample",
                     "the model of \"%s\" failed on all %zu points of a sample", sample->term->name,
                     count);
     }
@@ -119,13 +119,19 @@ static void prefer_huge_pages(double *memory, size_t bytes)
     }
 }
 
+/* The bytes of gradients that a run keeps at once. */
+static size_t gradient_allowance(const tailopt_problem *problem)
+{
+    return (size_t)(problem_is_costly(problem) ? 256 : 64) << 20;
+}
+
 /* Takes what the allowance has left. For a local model, a small part of the sample is not worth
  * the memory. */
 static tailopt_status make_room(evaluation *sample, size_t count)
 {
     evaluator *shared = sample->shared;
     const size_t row_bytes = sample->n * sizeof *sample->kept;
-    const size_t spare = (evaluator_allowance(shared->problem) - shared->kept_bytes) / row_bytes;
+    const size_t spare = (gradient_allowance(shared->problem) - shared->kept_bytes) / row_bytes;
     const size_t room = count - sample->room < spare ? count : sample->room + spare;
     if (room == sample->room || (room < count / 2 && !sample->term->model->external)) {
         return TAILOPT_OK;
@@ -171,4 +177,17 @@ tailopt_status evaluation_extend(evaluation *sample, size_t count)
                  &(pass){.first = sample->count, .end = middle, .fresh = true, .gradients = true}));
     TRY(pass_run(sample, &(pass){.first = middle, .end = count, .fresh = true}));
     return sample_commit(sample, count);
+}
+
+size_t evaluation_memory_bound(const tailopt_problem *problem, size_t lanes, size_t points)
+{
+    /* Deterministic terms are outside the count, and a method holds a few of each at once. */
+    const size_t held = smaller(points, MAX_SAMPLES) + 8 * (problem->limit_count + 1);
+    size_t largest = 0;
+    for (size_t i = 0; i <= problem->limit_count; i++) {
+        const problem_term *term = &problem->terms[i];
+        const size_t bytes = term->model ? pass_bytes(problem, term, lanes, held) : 0;
+        largest = bytes > largest ? bytes : largest;
+    }
+    return largest + smaller(gradient_allowance(problem), held * problem->n * sizeof(double));
 }

@@ -4,34 +4,19 @@
  * Values are kept. Gradients are kept while they fit a fixed allowance, and otherwise asked for
  * again; a pair (x, xi) is counted once however often that happens. Models without gradients get
  * finite differences within the bounds, each counted as a value. No result depends on the host.
+ *
+ * Each file of this folder calls only those before it: evaluator, workspace, call, differences,
+ * block, pass, evaluation, sums.
  */
 #ifndef TAILOPT_EVALUATION_EVALUATION_H
 #define TAILOPT_EVALUATION_EVALUATION_H
 
-#include "core/host.h"
-#include "core/problem.h"
+#include "core/evaluation/evaluator.h"
 #include "core/risk/risk.h"
 
-/* What all evaluations of one run share. */
-typedef struct {
-    const tailopt_problem *problem;
-    solver_host host;
-    tailopt_evaluations spent;
-    uint64_t budget;    /* spent.values never passes it: a call that would is refused */
-    uint64_t iteration; /* the one under way, for messages */
-    bool validating;    /* values count as validation, outside the budget */
-    bool exhausted;     /* the budget has refused a call, as TAILOPT_INTERRUPTED */
-    size_t kept_bytes;  /* of gradients, over all living evaluations */
-    tailopt_error *error;
-} evaluator;
-
-/* Gives others a turn, and fails if the host has interrupted the run. */
-tailopt_status evaluator_poll(evaluator *shared);
-/* The values that the budget still allows. */
-uint64_t evaluator_remaining(const evaluator *shared);
 /* A bound on the bytes that evaluations of `points` in all hold, beyond EVALUATION_POINT_BYTES for
  * each point. */
-size_t evaluator_memory_bound(const tailopt_problem *problem, size_t lanes, size_t points);
+size_t evaluation_memory_bound(const tailopt_problem *problem, size_t lanes, size_t points);
 enum { EVALUATION_POINT_BYTES = 17 };
 
 typedef struct evaluation evaluation;
@@ -102,10 +87,5 @@ tailopt_status evaluation_shifted(evaluation *sample, size_t shift_count,
                                   const shifted_point *shifts, double *losses);
 /* The size, in its own units, of which a finite difference of this variable takes a share. */
 double difference_scale(const tailopt_problem *problem, const double *x, size_t variable);
-
-/* The values that one point of the term's sample counts for, at most, with its gradient. */
-uint64_t evaluation_price(const evaluator *shared, const problem_term *term);
-/* Whether GRADIENTS_SOME saves anything on this term. */
-bool evaluation_defers_gradients(const problem_term *term);
 
 #endif

@@ -1,6 +1,6 @@
-/* What the evaluations of a run share: the budget, the counts, the host and the memory. */
+#include "core/evaluation/evaluator.h"
+
 #include "core/base/error.h"
-#include "core/evaluation/pass.h"
 
 tailopt_status evaluator_poll(evaluator *shared)
 {
@@ -15,74 +15,65 @@ tailopt_status evaluator_poll(evaluator *shared)
 
 uint64_t evaluator_remaining(const evaluator *shared)
 {
-    return shared->budget > shared->spent.values ? shared->budget - shared->spent.values : 0;
+    const uint64_t used = shared->spent.values + shared->borrowed;
+    return shared->budget > used ? shared->budget - used : 0;
 }
 
-tailopt_status evaluator_admit(evaluator *shared, uint64_t values)
+/* ---- Prices ---- */
+
+static bool counts_values(const evaluator *shared, const problem_term *term)
 {
-    if (shared->validating || values <= evaluator_remaining(shared)) {
-        return TAILOPT_OK;
-    }
-    shared->exhausted = true;
-    return FAIL(shared->error, TAILOPT_INTERRUPTED, "max_evaluations",
-                "%llu more evaluations would pass max_evaluations, which is %llu",
-                (unsigned long long)values, (unsigned long long)shared->budget);
+    return !term->deterministic && !term->model->external && !problem_counts_runs(shared->problem);
 }
 
-void evaluator_charge(evaluator *shared, const problem_term *term, const tailopt_evaluations *spent)
+/* The runs of a simulator at one point of a term. */
+static uint64_t runs_at_a_point(const simulator *source, const problem_term *term)
 {
-    if (term->deterministic) {
-        return;
-    }
-    shared->spent.dropped += spent->dropped;
-    if (shared->validating) {
-        shared->spent.validation += spent->values;
-    } else {
-        shared->spent.values += spent->values;
-        shared->spent.gradients += spent->gradients;
-    }
-}
-
-size_t evaluator_allowance(const tailopt_problem *problem)
-{
-    return (size_t)(problem_is_costly(problem) ? 256 : 64) << 20;
-}
-
-static size_t pass_bytes(const tailopt_problem *problem, const problem_term *term, size_t lanes,
-                         size_t points)
-{
-    const size_t n = problem->n, block = smaller(block_size(problem, term), points);
-    const size_t space = workspace_bytes(problem, term, block) + block * sizeof(size_t);
-    /* Differences hold shifted copies of x and their values: one, or up to two a variable. */
-    const size_t shifted = (n + block) * sizeof(double) + n * sizeof(shifted_point);
-    if (term->model->external) {
-        return space + shifted + smaller(2 * n * shifted, EXTERNAL_BATCH_BYTES);
-    }
-    return lanes * (space + shifted) + WAVE_BYTES;
-}
-
-size_t evaluator_memory_bound(const tailopt_problem *problem, size_t lanes, size_t points)
-{
-    /* Deterministic terms are outside the count, and a method holds a few of each at once. */
-    const size_t held = smaller(points, MAX_SAMPLES) + 8 * (problem->limit_count + 1);
-    size_t largest = 0;
-    for (size_t i = 0; i <= problem->limit_count; i++) {
-        const problem_term *term = &problem->terms[i];
-        const size_t bytes = term->model ? pass_bytes(problem, term, lanes, held) : 0;
-        largest = bytes > largest ? bytes : largest;
-    }
-    return largest + smaller(evaluator_allowance(problem), held * problem->n * sizeof(double));
+    return source->uncounted ? 0 : term->model->traits.has_gradients ? 1 : 1 + source->moved;
 }
 
 uint64_t evaluation_price(const evaluator *shared, const problem_term *term)
 {
-    if (term->deterministic) {
-        return 0;
+    const tailopt_model *model = term->model;
+    uint64_t price = 0;
+    for (size_t k = 0; k < model->simulator_count; k++) {
+        price += runs_at_a_point(model->simulators[k], term);
+    }
+    if (!counts_values(shared, term)) {
+        return price;
     }
     const convex_set *set = &shared->problem->set;
-    uint64_t price = 1;
-    for (size_t j = 0; !term->model->traits.has_gradients && j < set->n; j++) {
+    for (size_t j = 0; !model->traits.has_gradients && j < set->n; j++) {
         price += set->lower[j] < set->upper[j];
+    }
+    return 1 + price;
+}
+
+/* Terms share the runs, so the dearest one sets the price. */
+static uint64_t simulator_price(const tailopt_problem *problem, const simulator *source,
+                                size_t size)
+{
+    uint64_t most = 0;
+    for (size_t t = 0; t <= problem->limit_count; t++) {
+        const problem_term *term = &problem->terms[t];
+        const uint64_t runs = model_uses(term->model, source) ? runs_at_a_point(source, term) : 0;
+        most = runs > most ? runs : most;
+    }
+    return most * (source->random ? size : 1);
+}
+
+uint64_t evaluator_sample_price(const evaluator *shared, size_t size)
+{
+    const tailopt_problem *problem = shared->problem;
+    uint64_t price = 0;
+    for (size_t k = 0; k < problem->simulator_count; k++) {
+        price += simulator_price(problem, problem->simulators[k], size);
+    }
+    for (size_t t = 0; t <= problem->limit_count; t++) {
+        const problem_term *term = &problem->terms[t];
+        if (counts_values(shared, term)) {
+            price += (term->model->ignores_random ? 1 : size) * evaluation_price(shared, term);
+        }
     }
     return price;
 }
@@ -95,4 +86,57 @@ bool evaluation_defers_gradients(const problem_term *term)
     }
     /* A second call must save more than it repeats, even if half of the points need it. */
     return term->model->external && traits->gradient_cost > (traits->repeats_value ? 1 : 0);
+}
+
+/* ---- Spending ---- */
+
+static tailopt_status refuse(evaluator *shared, uint64_t values, tailopt_error *error)
+{
+    shared->exhausted = true;
+    return FAIL(error, TAILOPT_INTERRUPTED, "max_evaluations",
+                "%llu more evaluations would pass max_evaluations, which is %llu",
+                (unsigned long long)values, (unsigned long long)shared->budget);
+}
+
+tailopt_status evaluator_admit(evaluator *shared, const problem_term *term, uint64_t values)
+{
+    const bool allowed =
+        shared->validating || values <= evaluator_remaining(shared) || !counts_values(shared, term);
+    return allowed ? TAILOPT_OK : refuse(shared, values, shared->error);
+}
+
+static void add_values(evaluator *shared, const tailopt_evaluations *spent)
+{
+    if (shared->validating) {
+        shared->spent.validation += spent->values;
+    } else {
+        shared->spent.values += spent->values;
+        shared->spent.gradients += spent->gradients;
+        shared->borrowed += spent->reused;
+    }
+}
+
+void evaluator_charge(evaluator *shared, const problem_term *term, const tailopt_evaluations *spent)
+{
+    if (counts_values(shared, term)) {
+        add_values(shared, spent);
+    }
+}
+
+run_account evaluator_open_account(const evaluator *shared)
+{
+    return (run_account){.allowance = shared->validating ? UINT64_MAX : evaluator_remaining(shared),
+                         .only_known = shared->out_of_time,
+                         .validating = shared->validating,
+                         .strict = shared->strict};
+}
+
+tailopt_status evaluator_close_account(evaluator *shared, const run_account *account,
+                                       tailopt_status status, tailopt_error *error)
+{
+    add_values(shared, &account->spent);
+    shared->spent.dropped += account->spent.dropped;
+    shared->spent.failed += account->spent.failed;
+    shared->spent.reused += account->spent.reused;
+    return account->refused > 0 ? refuse(shared, account->refused, error) : status;
 }

@@ -9,6 +9,7 @@
 
 /* Enough blocks to hide the wait at the end of a wave, and few enough to yield often. */
 enum { BLOCKS_PER_LANE = 48 };
+enum { WAVE_BYTES = 16 << 20 }; /* of the partial results that wait to be combined */
 
 typedef struct {
     workspace space;
@@ -53,7 +54,7 @@ static tailopt_status admit_differences(evaluation *sample, const pass *plan)
         unpaid +=
             is_taken(plan, point) && !(sample->flags[point] & (POINT_COUNTED | POINT_DROPPED));
     }
-    return evaluator_admit(sample->shared, unpaid * (price - 1));
+    return evaluator_admit(sample->shared, sample->term, unpaid * (price - 1));
 }
 
 /* Fresh points of a local model end a block where a draw ends, so that none is drawn twice. */
@@ -95,7 +96,7 @@ static tailopt_status work_on_block(const wave *work, size_t index, workspace *s
     const pass *plan = work->plan;
     point_block block = work->blocks[index];
     block.space = space;
-    TRY(block_evaluate(work->sample, plan, &block));
+    TRY(block_evaluate(work->sample, &block, plan->fresh, plan->gradients));
     if (plan->visit) {
         double *partial = work->partials + index * plan->partial_size;
         memset(partial, 0, plan->partial_size * sizeof *partial);
@@ -202,4 +203,19 @@ tailopt_status pass_run(evaluation *sample, const pass *plan)
     }
     arena_release(&memory);
     return status;
+}
+
+size_t pass_bytes(const tailopt_problem *problem, const problem_term *term, size_t lanes,
+                  size_t points)
+{
+    const size_t n = problem->n, block = smaller(block_size(problem, term), points);
+    const size_t space = workspace_bytes(problem, term, block) + block * sizeof(size_t);
+    /* Differences hold shifted copies of x and their values: one, or up to two a variable. */
+    const size_t shifted = (n + block) * sizeof(double) + n * sizeof(shifted_point);
+    if (!term->model->external) {
+        return lanes * (space + shifted) + WAVE_BYTES;
+    }
+    const size_t pairs = smaller(2 * n * block, EXTERNAL_BATCH_BYTES);
+    return space + shifted + smaller(2 * n * shifted, EXTERNAL_BATCH_BYTES) +
+           smaller(pairs * model_pair_bytes(term->model), EXTERNAL_BATCH_BYTES);
 }

@@ -1,8 +1,7 @@
-/* The shape of a block, the memory for one, and drawing its points. */
+#include "core/evaluation/workspace.h"
+
 #include <stdlib.h>
 #include <string.h>
-
-#include "core/evaluation/pass.h"
 
 enum {
     CACHED_NUMBERS = 1 << 14, /* in each array of a block, so that all stay in the core's cache */

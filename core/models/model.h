@@ -1,8 +1,20 @@
-/* A model is one batch call. Formulas, the portfolio and remote simulators all stand behind it. */
+/* A model is one batch call. Formulas, the portfolio and simulators all stand behind it. */
 #ifndef TAILOPT_MODELS_MODEL_H
 #define TAILOPT_MODELS_MODEL_H
 
 #include "core/host.h"
+
+typedef struct simulator simulator;
+
+/* What one call may spend on simulators' runs, and has spent. */
+typedef struct {
+    uint64_t allowance; /* the runs that it may still count */
+    bool only_known;    /* it may ask for none that is not known */
+    bool validating;
+    bool strict;               /* no failed run may be dropped */
+    uint64_t refused;          /* the runs that it needed, if it failed for want of them */
+    tailopt_evaluations spent; /* `values` are the paid runs that it was the first to use */
+} run_account;
 
 /* Every x is paired with every xi. */
 typedef struct {
@@ -15,6 +27,7 @@ typedef struct {
     void *scratch;     /* [scratch_bytes], for this call alone */
     /* May be NULL. An external model polls it, and then gives TAILOPT_INTERRUPTED. */
     const solver_host *host;
+    run_account *account; /* for an external model */
 } model_batch;
 
 typedef struct {
@@ -25,7 +38,7 @@ typedef struct {
 
 typedef struct {
     /* Settles `traits` before the first evaluation; may be NULL, may be called again. */
-    tailopt_status (*open)(tailopt_model *model, tailopt_error *error);
+    tailopt_status (*open)(tailopt_model *model, const solver_host *host, tailopt_error *error);
     tailopt_status (*evaluate)(tailopt_model *model, const model_batch *batch,
                                tailopt_error *error);
     void (*destroy)(tailopt_model *model);
@@ -33,6 +46,7 @@ typedef struct {
 
 /* A local model never gets more samples than this in a call. */
 enum { MODEL_BLOCK = 256 };
+enum { EXTERNAL_BATCH_BYTES = 64 << 20 }; /* of the arrays in one call of an external model */
 
 /* The first member of each kind's own structure. */
 struct tailopt_model {
@@ -47,7 +61,11 @@ struct tailopt_model {
     /* A local model is called from every lane at once, a block at a time. An external one is
      * costly and spreads its own work: the stepping thread calls it, with as much as fits. */
     bool external;
-    bool drops_failures; /* a NaN value marks a failed sample, to be left out and counted */
+    bool drops_failures; /* a NaN value marks a failed sample, to be left out */
+    size_t simulator_count;
+    simulator *const *simulators; /* that an external model runs */
 };
+
+bool model_uses(const tailopt_model *model, const simulator *source);
 
 #endif

@@ -35,10 +35,10 @@ size_t sample_scratch_bytes(const random_inputs *inputs, size_t count)
 
 /* ---- Aiming ---- */
 
-/* Returns the word's normal within its stratum, measuring from the nearer end of (0, 1). */
-static double stratify(const sample_aim *aim, uint32_t word, double *weight)
+/* Returns the normal at a place in the strata, measuring from the nearer end of (0, 1). */
+static double stratify(const sample_aim *aim, double uniform, double *weight)
 {
-    const double place = word_uniform(word) * AIM_STRATA;
+    const double place = uniform * AIM_STRATA;
     const size_t stratum = (size_t)place;
     const double *edges = aim->edges + stratum;
     const double width = edges[1] - edges[0], fraction = place - stratum;
@@ -49,26 +49,63 @@ static double stratify(const sample_aim *aim, uint32_t word, double *weight)
     return below < above ? z : -z;
 }
 
-/* Householder's reflection along v = e1 - direction exchanges those two vectors. */
-static void apply_aim(const draw *points, const sample_aim *aim, double *weights)
+/* The weight that the aim gives a point with the drivers u. */
+static double weight_under(const sample_aim *aim, int drivers, const double *u)
 {
-    const int drivers = (int)points->drivers;
-    const double *direction = aim->direction;
-    double *v = points->work, rest = 0;
+    const double share = normal_cdf(cblas_ddot(drivers, aim->direction, 1, u, 1));
+    size_t stratum = 0;
+    for (size_t step = AIM_STRATA / 2; step > 0; step /= 2) {
+        stratum += aim->edges[stratum + step] <= share ? step : 0;
+    }
+    return AIM_STRATA * (aim->edges[stratum + 1] - aim->edges[stratum]);
+}
+
+/* Householder's reflection along v = e1 - direction exchanges those two vectors. Returns the factor
+ * of v v'. */
+static double find_reflection(const double *direction, int drivers, double *v)
+{
+    double rest = 0;
     for (int j = 1; j < drivers; j++) {
         v[j] = -direction[j];
         rest += v[j] * v[j];
     }
     v[0] = direction[0] > 0 ? rest / (1 + direction[0]) : 1 - direction[0];
     const double square = v[0] * v[0] + rest;
-    const double scale = square > DBL_EPSILON * DBL_EPSILON ? -2 / square : 0;
+    return square > DBL_EPSILON * DBL_EPSILON ? -2 / square : 0;
+}
+
+/* Places the points that belong to `aim`, which is number `rank` of the `count` in `list`. */
+static void apply_aim(const draw *points, const sample_aim *list, const sample_aim *aim,
+                      size_t rank, size_t count, double *weights)
+{
+    const int drivers = (int)points->drivers;
+    double *v = points->work;
+    const double scale = find_reflection(aim->direction, drivers, v);
     for (size_t i = 0; i < points->count; i++) {
-        double *u = points->normals + i * drivers, weight;
-        u[0] = stratify(aim, points->words[i * drivers], &weight);
-        cblas_daxpy(drivers, scale * cblas_ddot(drivers, v, 1, u, 1), v, 1, u, 1);
-        if (weights) {
-            weights[i] = weight;
+        const double place = word_uniform(points->words[i * drivers]) * (double)count;
+        if ((size_t)place != rank) {
+            continue;
         }
+        double *u = points->normals + i * drivers, own, densities = 1;
+        u[0] = stratify(aim, place - (double)rank, &own);
+        cblas_daxpy(drivers, scale * cblas_ddot(drivers, v, 1, u, 1), v, 1, u, 1);
+        for (const sample_aim *other = list; weights && other; other = other->next) {
+            densities += other == aim ? 0 : own / weight_under(other, drivers, u);
+        }
+        if (weights) {
+            weights[i] = own * (double)count / densities;
+        }
+    }
+}
+
+static void apply_aims(const draw *points, const sample_aim *list, double *weights)
+{
+    size_t count = 0, rank = 0;
+    for (const sample_aim *aim = list; aim; aim = aim->next) {
+        count++;
+    }
+    for (const sample_aim *aim = list; aim; aim = aim->next) {
+        apply_aim(points, list, aim, rank++, count, weights);
     }
 }
 
@@ -222,7 +259,7 @@ static bool draw_drivers(const random_inputs *inputs, const sample_design *desig
         kernels_fastest()->normals(points->words, normals_room(inputs, count), points->normals);
     }
     if (design->aim) {
-        apply_aim(points, design->aim, block->weights);
+        apply_aims(points, design->aim, block->weights);
     }
     if (block->drivers) {
         memcpy(block->drivers, points->normals, count * inputs->drivers * sizeof *block->drivers);

@@ -26,10 +26,14 @@ enum { AIM_STRATA = 64 };
  * Spends more points where the loss is bad. The first uniform coordinate picks one of AIM_STRATA
  * strata evenly and is mapped linearly into [edges[k], edges[k + 1]]; its normal quantile becomes
  * direction . u, by a reflection. The point's weight is AIM_STRATA * (edges[k + 1] - edges[k]).
+ *
+ * Several aims in a list get equal shares of the points. A point's weight is then the harmonic mean
+ * of those that each would give it, so that all serve every term.
  */
-typedef struct {
-    const double *direction;      /* [drivers], of length 1 */
-    double edges[AIM_STRATA + 1]; /* increasing from 0 to 1 */
+typedef struct sample_aim {
+    const double *direction;       /* [drivers], of length 1 */
+    double edges[AIM_STRATA + 1];  /* increasing from 0 to 1 */
+    const struct sample_aim *next; /* or NULL */
 } sample_aim;
 
 typedef enum {

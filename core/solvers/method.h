@@ -8,6 +8,8 @@
 /* Methods use streams below this one; the final report uses the rest. */
 #define STREAM_VALIDATION (UINT64_C(1) << 62)
 
+enum { MAX_STAGE_SIZE = 1 << 22 }; /* points in a sample of auto */
+
 /* What the driver and the method share. The driver saves it. */
 typedef struct {
     const tailopt_problem *problem;

@@ -21,7 +21,8 @@ tailopt_options tailopt_default_options(const tailopt_problem *problem, tailopt_
     return (tailopt_options){
         .task = TAILOPT_OPTIMIZE,
         .method = method,
-        .validation_samples = costly ? 200 : local_validation_samples(problem),
+        .validation_samples =
+            costly && !problem_samples_freely(problem) ? 200 : local_validation_samples(problem),
         .max_iterations = costly ? 1000 : 10000,
         .max_evaluations = costly ? 2000 : local_budget,
         .max_seconds = costly ? 90 * DAY : HOUR,
@@ -109,7 +110,12 @@ static size_t most_points(const tailopt_problem *problem, const tailopt_options 
 {
     const uint64_t size = options->adaptive ? options->max_samples : options->initial_samples;
     const bool sized = options->method != TAILOPT_AUTO && size < options->max_evaluations;
-    const uint64_t iterating = sized ? size : options->max_evaluations;
+    uint64_t iterating = sized ? size : options->max_evaluations;
+    /* Terms share a point's runs, so the budget bounds the points of each and not of all. */
+    if (problem_counts_runs(problem) && options->method == TAILOPT_AUTO) {
+        const bool bounded = iterating < MAX_STAGE_SIZE && !problem_samples_freely(problem);
+        iterating = (bounded ? iterating : MAX_STAGE_SIZE) * (1 + problem->limit_count);
+    }
     const size_t reporting = report_sample_size(problem, options);
     return options->task != TAILOPT_EVALUATE && iterating > reporting ? iterating : reporting;
 }
@@ -124,5 +130,5 @@ size_t solver_memory_bound(const tailopt_problem *problem, const tailopt_options
     const size_t reporting =
         report_sample_size(problem, options) * (EVALUATION_POINT_BYTES + sizeof(double));
     return sizeof(tailopt_solver) + vectors + iterating + reporting +
-           evaluator_memory_bound(problem, lanes > 0 ? lanes : 1, most_points(problem, options));
+           evaluation_memory_bound(problem, lanes > 0 ? lanes : 1, most_points(problem, options));
 }

@@ -7,6 +7,9 @@
 
 #include "core/base/error.h"
 
+/* The report gets this many times the time that it should need, up to this share of max_seconds. */
+static const double REPORT_MARGIN = 1.5, REPORT_SHARE = 0.25;
+
 static double clock_seconds(void)
 {
     struct timespec now;
@@ -127,7 +130,7 @@ static tailopt_status open_models(tailopt_solver *solver)
     for (size_t i = 0; !solver->models_open && i <= problem->limit_count; i++) {
         tailopt_model *model = problem->terms[i].model;
         if (model->kind->open) {
-            TRY(model->kind->open(model, &solver->error));
+            TRY(model->kind->open(model, &solver->run.evaluator.host, &solver->error));
         }
     }
     solver->models_open = true;
@@ -145,14 +148,19 @@ static tailopt_iteration empty_row(void)
                                .constraint_violation = NAN};
 }
 
+/* Whether the deadline, and not the host, explains an interruption. */
+static bool is_late(const tailopt_solver *solver)
+{
+    return !host_interrupted(&solver->host) && clock_seconds() >= solver->deadline;
+}
+
 /* The limit that explains an interruption, if the host did not ask for it. */
 static tailopt_stop limit_met(const tailopt_solver *solver)
 {
     if (solver->run.evaluator.exhausted) {
         return TAILOPT_MAX_EVALUATIONS;
     }
-    const bool late = !host_interrupted(&solver->host) && clock_seconds() >= solver->deadline;
-    return late ? TAILOPT_MAX_SECONDS : TAILOPT_RUNNING;
+    return is_late(solver) ? TAILOPT_MAX_SECONDS : TAILOPT_RUNNING;
 }
 
 /* A step that a limit cuts short is taken back, though what it spent stays counted. */
@@ -194,25 +202,61 @@ static tailopt_status iterate(tailopt_solver *solver, tailopt_iteration *row)
     return TAILOPT_OK;
 }
 
+/* The time that the method leaves for the report, at the pace of its own runs. A report that needs
+ * no runs is quick, and may pass max_seconds. */
+static double report_seconds(const tailopt_solver *solver)
+{
+    const solver_run *run = &solver->run;
+    if (!problem_counts_runs(run->problem) || problem_samples_freely(run->problem) ||
+        run->evaluator.spent.values == 0) {
+        return 0;
+    }
+    const double each = solver->seconds / (double)run->evaluator.spent.values;
+    const double needed = each * (double)report_sample_size(run->problem, &run->options);
+    return fmin(REPORT_MARGIN * needed, REPORT_SHARE * run->options.max_seconds);
+}
+
+/* If time runs out, the report is made again from what is known by then. */
+static tailopt_status conclude(tailopt_solver *solver, bool late)
+{
+    solver_run *run = &solver->run;
+    tailopt_status status = late ? TAILOPT_INTERRUPTED : report_make(&solver->report, run);
+    late = status == TAILOPT_INTERRUPTED && is_late(solver);
+    if (late) {
+        solver->deadline = INFINITY;
+        run->evaluator.out_of_time = true;
+        status = report_make(&solver->report, run);
+        run->evaluator.out_of_time = false;
+    }
+    TRY(status);
+    if (!solver->method || run->stop == TAILOPT_RUNNING) {
+        run->stop = late ? TAILOPT_MAX_SECONDS : TAILOPT_COMPLETED;
+    }
+    solver->done = true;
+    return TAILOPT_OK;
+}
+
 static tailopt_status advance(tailopt_solver *solver, tailopt_iteration *row)
 {
     solver_run *run = &solver->run;
-    solver->deadline = INFINITY;
-    TRY(open_models(solver));
+    const double end = clock_seconds() + run->options.max_seconds - solver->seconds;
+    solver->deadline = problem_is_costly(run->problem) ? end : INFINITY;
+    const tailopt_status opened = open_models(solver);
+    if (opened != TAILOPT_OK) {
+        return opened == TAILOPT_INTERRUPTED ? conclude(solver, true) : opened;
+    }
     if (solver->method && run->stop == TAILOPT_RUNNING) {
+        const double reserved = report_seconds(solver);
         if (solver->iterations >= run->options.max_iterations) {
             run->stop = TAILOPT_MAX_ITERATIONS;
-        } else if (solver->seconds >= run->options.max_seconds) {
+        } else if (solver->seconds >= run->options.max_seconds - reserved) {
             run->stop = TAILOPT_MAX_SECONDS;
         } else {
-            solver->deadline = clock_seconds() + run->options.max_seconds - solver->seconds;
+            solver->deadline = end - reserved;
             return iterate(solver, row);
         }
     }
-    TRY(report_make(&solver->report, run));
-    run->stop = solver->method ? run->stop : TAILOPT_COMPLETED;
-    solver->done = true;
-    return TAILOPT_OK;
+    return conclude(solver, false);
 }
 
 /* Parts that take no error of their own fail only for these reasons. */
@@ -253,12 +297,15 @@ bool tailopt_solver_done(const tailopt_solver *solver)
     return solver->done;
 }
 
-run_obstacle solver_obstacle(const tailopt_solver *solver)
+run_notes solver_notes(const tailopt_solver *solver)
 {
     const solver_method *method = solver->method;
-    return method && method->obstacle && solver->iterations > 0
-               ? method->obstacle(&solver->run, solver->state)
-               : OBSTACLE_LIMIT;
+    run_notes notes = {.validation_size = solver->done ? solver->report.sample_size : 0,
+                       .validation_cut = solver->done && solver->report.out_of_time};
+    if (method && method->obstacle && solver->iterations > 0) {
+        notes.obstacle = method->obstacle(&solver->run, solver->state);
+    }
+    return notes;
 }
 
 tailopt_status tailopt_solve(tailopt_solver *solver, tailopt_error *error)

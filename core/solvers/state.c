@@ -8,7 +8,7 @@
 
 #define STATE_MAGIC UINT64_C(0x0074706f6c696174) /* "tailopt" */
 /* Rises whenever the driver, the report or any method changes what it saves. */
-enum { STATE_VERSION = 1 };
+enum { STATE_VERSION = 2 };
 
 void solver_transfer_iterate(tailopt_solver *solver, archive *store)
 {
@@ -31,7 +31,11 @@ static bool transfer_constant(archive *store, uint64_t constant)
 
 static bool transfer_version(archive *store)
 {
-    return transfer_constant(store, STATE_MAGIC) && transfer_constant(store, STATE_VERSION);
+    const bool is_state = transfer_constant(store, STATE_MAGIC);
+    store->version = STATE_VERSION;
+    archive_integer(store, &store->version);
+    return is_state && store->status == TAILOPT_OK && store->version >= 1 &&
+           store->version <= STATE_VERSION;
 }
 
 static bool transfer_identity(const solver_run *run, archive *store)
@@ -61,6 +65,15 @@ static void transfer_run(tailopt_solver *solver, tailopt_options *limits, archiv
     archive_integer(store, &run->evaluator.spent.gradients);
     archive_integer(store, &run->evaluator.spent.validation);
     archive_integer(store, &run->evaluator.spent.dropped);
+    if (archive_has(store, 2)) {
+        archive_integer(store, &run->evaluator.spent.failed);
+        archive_integer(store, &run->evaluator.spent.reused);
+        archive_integer(store, &run->evaluator.borrowed);
+    } else {
+        run->evaluator.spent.failed = run->evaluator.spent.dropped;
+        run->evaluator.spent.reused = run->evaluator.borrowed = 0;
+        solver->report.sample_size = run->evaluator.spent.validation;
+    }
     solver_transfer_iterate(solver, store);
     archive_flag(store, &solver->done);
     if (solver->done) {
@@ -133,7 +146,7 @@ tailopt_status tailopt_solver_load(tailopt_solver *solver, const void *bytes, si
     archive store = {.source = bytes, .size = size};
     if (!bytes || !transfer_version(&store)) {
         return FAIL(error, TAILOPT_INVALID, "bytes",
-                    "this is not a saved state of version %d, the one that tailopt %s reads",
+                    "this is not a saved state of version 1 to %d, those that tailopt %s reads",
                     STATE_VERSION, TAILOPT_VERSION);
     }
     if (!is_intact(bytes, size)) {
@@ -155,9 +168,11 @@ tailopt_status tailopt_solver_load(tailopt_solver *solver, const void *bytes, si
         run->stop = TAILOPT_RUNNING;
     }
     if (run->stop == TAILOPT_RUNNING ||
+        (solver->report.out_of_time && run->options.max_seconds > solver->seconds) ||
         former.validation_samples != run->options.validation_samples) {
         solver->done = false;
-        run->evaluator.spent.validation = 0;
+        /* An earlier report's runs stay paid for. */
+        run->evaluator.spent.validation *= problem_counts_runs(run->problem);
     }
     return TAILOPT_OK;
 }

@@ -17,7 +17,7 @@ bool job_report_write(job_report *report, const job_spec *spec, tailopt_solver *
     const tailopt_result *figures = tailopt_solver_result(solver);
     job_report written = {0};
     json_t *result = spec_result(spec, figures);
-    json_t *warnings = spec_result_warnings(spec, figures, solver_obstacle(solver));
+    json_t *warnings = spec_result_warnings(spec, figures, solver_notes(solver).obstacle);
     if (result && warnings) {
         written.result = document_encode(result, NULL);
         summarize(result);

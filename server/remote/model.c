@@ -12,8 +12,9 @@ remote_config remote_default_config(void)
     return (remote_config){.timeout_seconds = 6 * 3600, .wait_seconds = 600, .retries = 5};
 }
 
-static tailopt_status open_model(tailopt_model *base, tailopt_error *error)
+static tailopt_status open_model(tailopt_model *base, const solver_host *host, tailopt_error *error)
 {
+    (void)host;
     remote_model *model = (remote_model *)base;
     if (!model->settled) {
         TRY(handshake_recall_traits(model, error));
@@ -24,7 +25,7 @@ static tailopt_status open_model(tailopt_model *base, tailopt_error *error)
 static tailopt_status evaluate(tailopt_model *base, const model_batch *batch, tailopt_error *error)
 {
     remote_model *model = (remote_model *)base;
-    TRY(open_model(base, error));
+    TRY(open_model(base, batch->host, error));
     ledger book = {.session = model->session,
                    .batch = batch,
                    .n = base->n,

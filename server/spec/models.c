@@ -115,10 +115,14 @@ static tailopt_model *read_expression(const node *at, const draft *problem)
     if (good && has_sizes(problem)) {
         const arena_meter meter = {reserve_bytes, at->reader};
         tailopt_error error;
-        node_accepts(
-            at,
-            expression_create(x->size, xi->size, formula, symbols, count, &meter, &model, &error),
-            &error);
+        node_accepts(at,
+                     expression_create(&(formula_scope){.n = x->size,
+                                                        .d = xi->size,
+                                                        .symbols = symbols,
+                                                        .symbol_count = count,
+                                                        .meter = &meter},
+                                       formula, &model, &error),
+                     &error);
     }
     return model;
 }

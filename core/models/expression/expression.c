@@ -32,6 +32,7 @@ typedef struct {
     tailopt_model base;
     arena memory;
     const node *root;
+    size_t written_size; /* of the formula, before an entry was picked */
     size_t tile_samples;
     schedule shared, sampled; /* the nodes that depend on x alone, and those that depend on xi */
     schedule swept;
@@ -47,8 +48,8 @@ static void spread_row(double *rows, size_t size, size_t count)
     }
 }
 
-/* Clears the adjoints and the gradients, and gives the last node the adjoint 1. */
-static void start_sweep(schedule nodes, const tile *at)
+/* Clears the adjoints and the gradients, and gives the last node the adjoint 1, or `weights`. */
+static void start_sweep(schedule nodes, const tile *at, const double *weights)
 {
     memset(at->gradients, 0, at->count * at->n * sizeof(double));
     for (size_t k = 0; k < nodes.count; k++) {
@@ -57,15 +58,16 @@ static void start_sweep(schedule nodes, const tile *at)
             memset(node_adjoints(self, at), 0, at->count * self->size * sizeof(double));
         }
     }
-    for (size_t s = 0; nodes.count > 0 && s < at->count; s++) {
-        node_adjoints(nodes.nodes[nodes.count - 1], at)[s] = 1;
+    const node *last = nodes.count > 0 ? nodes.nodes[nodes.count - 1] : NULL;
+    for (size_t s = 0; last && s < at->count * last->size; s++) {
+        node_adjoints(last, at)[s] = weights ? weights[s] : 1;
     }
 }
 
 static void summarise(schedule nodes, tile once)
 {
     once.gradients = once.scratch + nodes.nodes[nodes.count - 1]->gradient_at;
-    start_sweep(nodes, &once);
+    start_sweep(nodes, &once, NULL);
     for (size_t k = nodes.count; k-- > 0;) {
         nodes.nodes[k]->kind->backward(nodes.nodes[k], &once);
     }
@@ -87,16 +89,17 @@ static void run_shared(const expression_model *model, const model_batch *batch)
     }
 }
 
-static void run_tile(const expression_model *model, const tile *at, double *values)
+static void run_tile(const expression_model *model, const tile *at, double *values,
+                     const double *weights)
 {
     for (size_t k = 0; k < model->sampled.count; k++) {
         model->sampled.nodes[k]->kind->forward(model->sampled.nodes[k], at);
     }
-    memcpy(values, node_values(model->root, at), at->count * sizeof *values);
+    memcpy(values, node_values(model->root, at), at->count * model->root->size * sizeof *values);
     if (!at->gradients) {
         return;
     }
-    start_sweep(model->swept, at);
+    start_sweep(model->swept, at, weights);
     for (size_t k = model->swept.count; k-- > 0;) {
         const node *self = model->swept.nodes[k];
         (self->summarised ? node_apply_summary : self->kind->backward)(self, at);
@@ -119,9 +122,37 @@ static tailopt_status evaluate(tailopt_model *base, const model_batch *batch, ta
                          .xi = batch->xi ? batch->xi + first * base->d : NULL,
                          .gradients = batch->gradients ? batch->gradients + first * base->n : NULL,
                          .scratch = batch->scratch};
-        run_tile(model, &at, batch->values + first);
+        run_tile(model, &at, batch->values + first, NULL);
     }
     return TAILOPT_OK;
+}
+
+void expression_apply(const tailopt_model *model, const expression_point *point, double *values,
+                      const double *weights, double *gradient)
+{
+    const expression_model *self = (const expression_model *)model;
+    const model_batch one = {
+        .x = point->x, .count = 1, .gradients = gradient, .scratch = point->scratch};
+    const tile at = {1, model->n, model->d, NULL, point->xi, gradient, point->scratch};
+    run_shared(self, &one);
+    run_tile(self, &at, values, weights);
+}
+
+size_t expression_size(const tailopt_model *model)
+{
+    return ((const expression_model *)model)->written_size;
+}
+
+bool expression_mark_inputs(const tailopt_model *model, bool random, bool *read)
+{
+    bool any = false;
+    for (const node *self = ((const expression_model *)model)->root; self; self = self->previous) {
+        if (self->live && self->kind == (random ? &random_kind : &variable_kind)) {
+            memset(read + self->offset, true, self->size);
+            any = true;
+        }
+    }
+    return any;
 }
 
 static void destroy(tailopt_model *base)
@@ -265,22 +296,35 @@ static tailopt_status plan(expression_model *model, node *root, tailopt_error *e
     return model->memory.failed ? FAIL_NO_MEMORY(error) : TAILOPT_OK;
 }
 
-static tailopt_status compile(expression_model *model, graph *g, const tailopt_symbol *symbols,
-                              size_t symbol_count)
+static node *take_form(graph *g, const formula_scope *scope, node *value)
+{
+    if (value->size == 1 || scope->form == FORMULA_VECTOR) {
+        return value;
+    }
+    if (scope->form == FORMULA_ENTRY && scope->entry < value->size) {
+        return graph_slice(g, value, scope->entry, scalar_shape());
+    }
+    return graph_fail(g,
+                      "the formula must give a scalar, but gives %s; * works entry by entry, "
+                      "so add up with sum(), or use dot() or @",
+                      shape_describe(value->shape).text);
+}
+
+static tailopt_status compile(expression_model *model, graph *g, const formula_scope *scope)
 {
     name_table names;
-    TRY(names_index(g, model->base.n, model->base.d, symbols, symbol_count, &names));
-    node *root = parse_formula(g, &names);
+    TRY(names_index(g, scope->n, model->base.d, scope->symbols, scope->symbol_count, &names));
+    node *value = parse_formula(g, &names);
+    model->written_size = value ? value->size : 0;
+    node *root = value ? take_form(g, scope, value) : NULL;
     return root ? plan(model, root, g->error) : g->status;
 }
 
-tailopt_status expression_create(size_t n, size_t d, const char *formula,
-                                 const tailopt_symbol *symbols, size_t symbol_count,
-                                 const arena_meter *meter, tailopt_model **model,
-                                 tailopt_error *error)
+tailopt_status expression_create(const formula_scope *scope, const char *formula,
+                                 tailopt_model **model, tailopt_error *error)
 {
     *model = NULL;
-    if (!formula || n == 0 || n > MAX_VARIABLES || d > MAX_RANDOM) {
+    if (!formula || scope->n == 0 || scope->n > MAX_VARIABLES || scope->d > MAX_RANDOM) {
         return FAIL(error, TAILOPT_INVALID, "",
                     "a model needs a formula, 1 to %d variables and at most %d random coordinates",
                     MAX_VARIABLES, MAX_RANDOM);
@@ -290,13 +334,17 @@ tailopt_status expression_create(size_t n, size_t d, const char *formula,
         return FAIL_NO_MEMORY(error);
     }
     self->base = (tailopt_model){.kind = &expression_kind,
-                                 .n = n,
-                                 .d = d,
+                                 .n = scope->n + scope->output_size,
+                                 .d = scope->d + scope->output_size,
                                  .traits = {.has_gradients = true, .repeats_value = true}};
-    self->memory.meter = meter;
-    graph g = {
-        .memory = &self->memory, .passing = {.meter = meter}, .formula = formula, .error = error};
-    const tailopt_status status = compile(self, &g, symbols, symbol_count);
+    self->memory.meter = scope->meter;
+    graph g = {.memory = &self->memory,
+               .passing = {.meter = scope->meter},
+               .n = scope->n,
+               .d = scope->d,
+               .formula = formula,
+               .error = error};
+    const tailopt_status status = compile(self, &g, scope);
     arena_release(&g.passing);
     self->memory.meter = NULL;
     if (status == TAILOPT_OK) {
@@ -311,5 +359,6 @@ tailopt_status tailopt_model_expression(size_t n, size_t d, const char *formula,
                                         const tailopt_symbol *symbols, size_t symbol_count,
                                         tailopt_model **model, tailopt_error *error)
 {
-    return expression_create(n, d, formula, symbols, symbol_count, NULL, model, error);
+    const formula_scope scope = {.n = n, .d = d, .symbols = symbols, .symbol_count = symbol_count};
+    return expression_create(&scope, formula, model, error);
 }

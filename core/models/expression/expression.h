@@ -1,15 +1,47 @@
-/* The expression model, for a host that keeps a budget of memory. */
+/* The expression model, with what the public header leaves out. */
 #ifndef TAILOPT_EXPRESSION_EXPRESSION_H
 #define TAILOPT_EXPRESSION_EXPRESSION_H
 
 #include "core/base/arena.h"
 #include "core/tailopt.h"
 
-/* As tailopt_model_expression. `meter`, unless NULL, is asked for all that compiling allocates,
- * whether or not the model keeps it; a refusal gives TAILOPT_NO_MEMORY. */
-tailopt_status expression_create(size_t n, size_t d, const char *formula,
-                                 const tailopt_symbol *symbols, size_t symbol_count,
-                                 const arena_meter *meter, tailopt_model **model,
-                                 tailopt_error *error);
+typedef enum {
+    FORMULA_SCALAR,
+    FORMULA_ENTRY, /* one entry of a formula of any size */
+    FORMULA_VECTOR /* all its entries; only expression_apply takes such a model */
+} formula_form;
+
+typedef struct {
+    size_t n, d;
+    const tailopt_symbol *symbols;
+    size_t symbol_count;
+    /* Simulators' outputs are random symbols that follow xi. They lengthen both of the model's
+     * vectors: xi by their values, and x by zeros, in whose gradient their slopes appear. */
+    size_t output_size;
+    formula_form form;
+    size_t entry;
+    /* Unless NULL, it is asked for all that compiling allocates, whether or not the model keeps it;
+     * a refusal gives TAILOPT_NO_MEMORY. */
+    const arena_meter *meter;
+} formula_scope;
+
+/* As tailopt_model_expression. */
+tailopt_status expression_create(const formula_scope *scope, const char *formula,
+                                 tailopt_model **model, tailopt_error *error);
+/* The entries of the formula as it was written. */
+size_t expression_size(const tailopt_model *model);
+/* Marks in read[n] the entries of x that it may depend on, or with `random` those of xi in read[d].
+ * Returns whether there are any. */
+bool expression_mark_inputs(const tailopt_model *model, bool random, bool *read);
+
+typedef struct {
+    const double *x, *xi;
+    void *scratch;
+} expression_point;
+
+/* Gives the model's values at one point and, unless it is NULL, the gradient[n] of their sum with
+ * these weights. */
+void expression_apply(const tailopt_model *model, const expression_point *point, double *values,
+                      const double *weights, double *gradient);
 
 #endif

@@ -195,6 +195,17 @@ static node *add_input(graph *g, bool random, size_t offset, value_shape shape)
                          .offset = offset});
 }
 
+/* See formula_scope. `offset` is in the lengthened xi. */
+static node *add_output(graph *g, size_t offset, value_shape shape)
+{
+    node *value = add_input(g, true, offset, shape);
+    node *sum = graph_binary(g, "+", value, add_input(g, false, g->n + offset - g->d, shape));
+    if (sum) {
+        sum->is_output = true;
+    }
+    return sum;
+}
+
 node *graph_number(graph *g, double value)
 {
     const double *constant = arena_copy(&g->passing, &value, 1, sizeof value);
@@ -205,6 +216,9 @@ node *graph_number(graph *g, double value)
 node *graph_symbol(graph *g, const tailopt_symbol *symbol)
 {
     value_shape shape = symbol->size == 1 ? scalar_shape() : vector_shape(symbol->size);
+    if (symbol->kind == TAILOPT_RANDOM && symbol->offset >= g->d) {
+        return add_output(g, symbol->offset, shape);
+    }
     if (symbol->kind != TAILOPT_CONSTANT) {
         return add_input(g, symbol->kind == TAILOPT_RANDOM, symbol->offset, shape);
     }
@@ -223,6 +237,9 @@ bool node_is_number(const node *a)
 
 node *graph_slice(graph *g, node *a, size_t offset, value_shape shape)
 {
+    if (a && a->is_output) {
+        return add_output(g, a->arguments[0]->offset + offset, shape);
+    }
     if (a && (a->kind == &variable_kind || a->kind == &random_kind)) {
         return add_input(g, a->random, a->offset + offset, shape);
     }

@@ -19,6 +19,7 @@ enum {
 typedef struct {
     arena *memory; /* for what the model keeps */
     arena passing; /* for what only compiling needs, the values of constants included */
+    size_t n, d;   /* of x and xi, without the outputs that follow them */
     node *last;
     double entries, work, sample_work;
     const char *formula;

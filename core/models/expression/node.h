@@ -54,6 +54,7 @@ struct node {
     size_t argument_count;
     x_degree degree;
     bool random;
+    bool is_output;      /* the sum of an output's value, its first argument, and its zero */
     double subtree_work; /* operations for one sample, with its arguments' */
     node *previous;
 

@@ -312,11 +312,5 @@ node *parse_formula(graph *g, const name_table *names)
         return fail_expecting(&p, "an operator");
     }
     g->place = NULL;
-    if (value && value->size != 1) {
-        return graph_fail(g,
-                          "the formula must give a scalar, but gives %s; * works entry by entry, "
-                          "so add up with sum(), or use dot() or @",
-                          shape_describe(value->shape).text);
-    }
     return g->status == TAILOPT_OK ? value : NULL;
 }

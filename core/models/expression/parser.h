@@ -4,7 +4,7 @@
 
 #include "core/models/expression/names.h"
 
-/* The node of g->formula's value, which is a scalar; NULL on failure. */
+/* The node of g->formula's value; NULL on failure. */
 node *parse_formula(graph *g, const name_table *names);
 
 #endif

@@ -25,8 +25,8 @@ size_t gradient_sample_size(const solver_run *run, size_t wanted)
 
 uint64_t gradient_affordable(const solver_run *run)
 {
-    return evaluator_remaining(&run->evaluator) /
-           evaluation_price(&run->evaluator, run->problem->terms);
+    const uint64_t price = evaluation_price(&run->evaluator, run->problem->terms);
+    return evaluator_remaining(&run->evaluator) / (price > 0 ? price : 1);
 }
 
 static gradient_need need_of(const problem_term *objective)

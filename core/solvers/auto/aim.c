@@ -31,6 +31,7 @@ static const double UNAIMED_SHARE = 0.2, WIDE_SHARE = 0.15, WIDENING = 2.5;
 static const double WORTH_AIMING = 0.7, WORTH_CHANGING = 0.75;
 /* Directions at a smaller angle than this cosine count as the same. */
 static const double SAME_DIRECTION = 0.97;
+static const double IDLE_SPREADS = 5;
 
 typedef struct {
     size_t count, drivers;
@@ -237,15 +238,14 @@ static double variance_share(const double *need, const double *edges)
     return aimed / plain;
 }
 
-static tailopt_status gather(const solver_run *run, const sample_design *design,
-                             const term_model *model, const double *step, arena *memory,
-                             aim_data *data)
+static tailopt_status draw_drivers(const solver_run *run, const sample_design *design,
+                                   arena *memory, aim_data *data)
 {
     const random_inputs *inputs = run->problem->inputs;
     double *xi = arena_doubles(memory, DRAWN_AT_ONCE * inputs_size(inputs));
     void *scratch = arena_alloc(memory, sample_scratch_bytes(inputs, DRAWN_AT_ONCE), 1);
     data->u = arena_doubles(memory, (data->count + DRAWN_AT_ONCE) * data->drivers);
-    data->losses = arena_copy(memory, model->losses.values, data->count, sizeof(double));
+    data->losses = arena_doubles(memory, data->count);
     data->z = arena_doubles(memory, data->count);
     if (memory->failed) {
         return TAILOPT_NO_MEMORY;
@@ -254,6 +254,12 @@ static tailopt_status gather(const solver_run *run, const sample_design *design,
         const sample_block block = {.xi = xi, .drivers = data->u + first * data->drivers};
         sample_draw(inputs, design, first, DRAWN_AT_ONCE, &block, scratch);
     }
+    return TAILOPT_OK;
+}
+
+static void take_losses(const term_model *model, const double *step, aim_data *data)
+{
+    memcpy(data->losses, model->losses.values, data->count * sizeof *data->losses);
     if (step && model->row_count >= data->count) {
         cblas_dgemv(CblasRowMajor, CblasNoTrans, data->count, model->n, 1, model->rows, model->n,
                     step, 1, 1, data->losses, 1);
@@ -267,7 +273,6 @@ static tailopt_status gather(const solver_run *run, const sample_design *design,
     }
     data->spread = cblas_dnrm2(data->count, data->losses, 1) / sqrt((double)data->count);
     cblas_dscal(data->count, data->spread > 0 ? 1 / data->spread : 0, data->losses, 1);
-    return TAILOPT_OK;
 }
 
 static tailopt_status best_profile(const aim_data *data, arena *memory, profile *best)
@@ -318,22 +323,58 @@ static tailopt_status adopt(const aim_data *data, const tailopt_risk *risk, bool
     return TAILOPT_OK;
 }
 
-tailopt_status aim_update(const solver_run *run, auto_state *state, size_t t,
-                          const term_model *model, const double *step, bool *changed)
+/* A limit this far inside would only take points from the other terms of its sample. */
+static bool is_idle(const auto_state *state, size_t t, const term_model *model)
 {
-    const size_t count = model->losses.count < MOST_POINTS ? model->losses.count : MOST_POINTS;
-    aim_data data = {.count = count, .drivers = state->drivers};
-    *changed = false;
-    if (risk_is_neutral(&model->term->risk) || data.drivers == 0 || data.drivers > MOST_DRIVERS ||
-        count < data.drivers + data.drivers / 4 + 12) {
+    bool shares = false;
+    for (size_t other = 0; other < state->term_count; other++) {
+        shares |= other != t && state->terms[other].leader == state->terms[t].leader;
+    }
+    return shares && t > 0 && model->value + IDLE_SPREADS * model->spread < model->term->max;
+}
+
+static tailopt_status update_term(auto_state *state, size_t t, const term_model *model,
+                                  const double *step, aim_data *data, bool *changed)
+{
+    term_state *term = &state->terms[t];
+    if (is_idle(state, t, model)) {
+        *changed = term->aimed;
+        term->aimed = false;
         return TAILOPT_OK;
     }
     arena memory = {0};
-    const sample_design design = stage_design(run, state, t);
-    tailopt_status status = gather(run, &design, model, step, &memory, &data);
-    if (status == TAILOPT_OK) {
-        status = adopt(&data, &model->term->risk, step != NULL, &memory, &state->terms[t], changed);
+    take_losses(model, step, data);
+    const tailopt_status status =
+        adopt(data, &model->term->risk, step != NULL, &memory, term, changed);
+    arena_release(&memory);
+    return status;
+}
+
+tailopt_status aim_update(const solver_run *run, auto_state *state, size_t leader,
+                          const term_model *models, const double *step, bool *changed)
+{
+    const size_t size = models[leader].losses.count;
+    aim_data data = {.count = size < MOST_POINTS ? size : MOST_POINTS, .drivers = state->drivers};
+    *changed = false;
+    if (data.drivers == 0 || data.drivers > MOST_DRIVERS ||
+        data.count < data.drivers + data.drivers / 4 + 12) {
+        return TAILOPT_OK;
     }
+    arena memory = {0};
+    const sample_design design = stage_design(run, state, leader);
+    tailopt_status status = TAILOPT_OK;
+    for (size_t t = leader; t < state->term_count && status == TAILOPT_OK; t++) {
+        if (state->terms[t].leader != leader || risk_is_neutral(&models[t].term->risk)) {
+            continue;
+        }
+        /* The points are drawn again before any of their aims changes. */
+        bool own = false;
+        status = data.u ? TAILOPT_OK : draw_drivers(run, &design, &memory, &data);
+        status =
+            status == TAILOPT_OK ? update_term(state, t, &models[t], step, &data, &own) : status;
+        *changed |= own;
+    }
+    auto_state_link_aims(state);
     arena_release(&memory);
     return status;
 }

@@ -1,4 +1,4 @@
-/* Aiming a term's next sample at the losses that its risk measure cares about. */
+/* Aiming the next sample at the losses that its terms' risk measures care about. */
 #ifndef TAILOPT_AUTO_AIM_H
 #define TAILOPT_AUTO_AIM_H
 
@@ -8,11 +8,11 @@
 size_t aim_bytes(size_t drivers);
 
 /*
- * Fits an aim to the term's present sample, and adopts it or drops the old one if that is worth a
- * fresh sample; *changed says so. With step[n], an affine term's losses are first moved by it and
- * any better aim is adopted, since the next sample is fresh anyway.
+ * Fits an aim to each term that has the sample of `leader`, and adopts it or drops the old one if
+ * that is worth a fresh sample; *changed says so. With step[n], an affine term's losses are first
+ * moved by it and any better aim is adopted, since the next sample is fresh anyway.
  */
-tailopt_status aim_update(const solver_run *run, auto_state *state, size_t t,
-                          const term_model *model, const double *step, bool *changed);
+tailopt_status aim_update(const solver_run *run, auto_state *state, size_t leader,
+                          const term_model *models, const double *step, bool *changed);
 
 #endif

@@ -236,7 +236,7 @@ static tailopt_status advance_directly(solver_run *run, auto_state *state, worki
     if (!work->reached.escaping) {
         for (size_t t = 0; t < state->term_count && !state->whole; t++) {
             bool changed;
-            TRY(aim_update(run, state, t, &made->models[t], made->step, &changed));
+            TRY(aim_update(run, state, t, made->models, made->step, &changed));
         }
         point_along(&run->problem->set, state->base, 1, made->step, state->base);
         work->length = 1;
@@ -259,7 +259,7 @@ static tailopt_status take_last_step(solver_run *run, const auto_state *state, w
     if (status == TAILOPT_OK) {
         memcpy(run->x, x, state->n * sizeof *run->x);
     }
-    return point_is_at_fault(run, status) ? TAILOPT_OK : status;
+    return point_is_at_fault(run, status) || run->evaluator.exhausted ? TAILOPT_OK : status;
 }
 
 static tailopt_status leave_step_waiting(solver_run *run, auto_state *state, workings *work)

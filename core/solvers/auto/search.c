@@ -10,9 +10,10 @@
 #include "core/solvers/auto/restore.h"
 
 enum {
-    MOST_TRIALS = 6,       /* that give a merit, once curvature is known */
-    CORNER_TRIALS = 3,     /* after which a corner of the sample ends the search */
-    MOST_BLIND_TRIALS = 24 /* in all */
+    MOST_TRIALS = 6,        /* that give a merit, once curvature is known */
+    CORNER_TRIALS = 3,      /* after which a corner of the sample ends the search */
+    MOST_BLIND_TRIALS = 24, /* in all */
+    STRICT_FAILURES = 16
 };
 
 /* A step must deliver this share of its promise. */
@@ -196,6 +197,13 @@ static void accept(auto_state *state, double length, const trial *tried)
     memcpy(state->base, tried->x, state->n * sizeof *state->base);
 }
 
+/* Dropping failed runs can make a step look better than it is. So a trial may drop none until a
+ * base has had to, or shorter steps have been tried often enough. */
+static bool trials_are_strict(const evaluator *shared)
+{
+    return shared->spent.dropped == 0 && shared->spent.failed < STRICT_FAILURES;
+}
+
 static tailopt_status backtrack(solver_run *run, auto_state *state, site *place, trial *tried,
                                 double *taken)
 {
@@ -207,7 +215,9 @@ static tailopt_status backtrack(solver_run *run, auto_state *state, site *place,
         if (!site_is_affordable(run, state->size)) {
             return TAILOPT_OK;
         }
+        run->evaluator.strict = trials_are_strict(&run->evaluator);
         status = try_length(run, state, length, refusals + 1 == most_refusals, place, tried);
+        run->evaluator.strict = false;
         if (status == TAILOPT_OK && (state->leaving || is_enough(state, length, tried->fall))) {
             accept(state, length, tried);
             *taken = length;

@@ -35,24 +35,17 @@ void point_along(const convex_set *set, const double *x, double length, const do
 
 sample_design stage_design(const solver_run *run, const auto_state *state, size_t t)
 {
-    const term_state *term = &state->terms[t];
+    const term_state *term = &state->terms[state->terms[t].leader];
     const bool whole = state->whole && !term_is_certain(&run->problem->terms[t]);
     return (sample_design){.kind = whole ? SAMPLE_WHOLE : SAMPLE_SOBOL,
                            .seed = run->options.seed,
                            .stream = term->stream,
-                           .aim = term->aimed && !whole ? &term->aim : NULL};
+                           .aim = whole ? NULL : term->aims};
 }
 
 uint64_t site_price(const solver_run *run, size_t size)
 {
-    uint64_t price = 0;
-    for (size_t t = 0; t <= run->problem->limit_count; t++) {
-        const problem_term *term = &run->problem->terms[t];
-        if (!term->deterministic) {
-            price += (term_is_certain(term) ? 1 : size) * evaluation_price(&run->evaluator, term);
-        }
-    }
-    return price;
+    return evaluator_sample_price(&run->evaluator, size);
 }
 
 bool site_is_affordable(const solver_run *run, size_t size)

@@ -44,7 +44,8 @@ size_t stage_size_limit(const tailopt_problem *problem, const tailopt_options *o
 {
     const size_t outcomes = outcome_count(problem);
     const size_t limit = outcomes > 0 ? outcomes : sampled_size_limit(options);
-    return limit < options->max_evaluations ? limit : options->max_evaluations;
+    const bool afforded = limit < options->max_evaluations || problem_samples_freely(problem);
+    return afforded ? limit : options->max_evaluations;
 }
 
 static double highest_level(const tailopt_problem *problem)
@@ -168,12 +169,14 @@ tailopt_status stage_grow(solver_run *run, auto_state *state, stage_plan plan, c
                           site *place)
 {
     const bool may_aim = plan.size >= LEAST_AIMED && site_is_affordable(run, plan.size);
+    bool fresh[MAX_TERMS] = {false};
     for (size_t t = 0; t < state->term_count; t++) {
-        bool fresh = plan.whole && !term_is_certain(&run->problem->terms[t]);
-        if (may_aim && !plan.whole) {
-            TRY(aim_update(run, state, t, &made->models[t], NULL, &fresh));
+        const size_t leader = state->terms[t].leader;
+        fresh[t] = plan.whole && !term_is_certain(&run->problem->terms[t]);
+        if (may_aim && !plan.whole && leader == t) {
+            TRY(aim_update(run, state, t, made->models, NULL, &fresh[t]));
         }
-        if (fresh) {
+        if (fresh[leader]) {
             site_clear_term(place, t);
             state->terms[t].stream = state->stage + 1;
         }

@@ -25,6 +25,7 @@ void *auto_state_create(const solver_run *run)
     curvature_init(&state->curvature, state->n, memory);
     for (size_t t = 0; t < state->term_count; t++) {
         term_state *term = &state->terms[t];
+        term->leader = problem_leading_term(run->problem, t);
         term->aim.direction = term->direction = arena_doubles(memory, state->drivers);
     }
     if (memory->failed) {
@@ -45,6 +46,20 @@ void auto_state_destroy(void *saved)
     }
     arena_release(&state->memory);
     free(state);
+}
+
+void auto_state_link_aims(auto_state *state)
+{
+    for (size_t t = 0; t < state->term_count; t++) {
+        state->terms[t].aims = NULL;
+    }
+    for (size_t t = state->term_count; t-- > 0;) {
+        term_state *term = &state->terms[t], *leader = &state->terms[term->leader];
+        if (term->aimed) {
+            term->aim.next = leader->aims;
+            leader->aims = &term->aim;
+        }
+    }
 }
 
 bool term_state_resize(term_state *term, size_t count)
@@ -125,4 +140,5 @@ void auto_state_transfer(void *saved, archive *store)
     for (size_t t = 0; t < state->term_count; t++) {
         transfer_term(state, &state->terms[t], store);
     }
+    auto_state_link_aims(state);
 }

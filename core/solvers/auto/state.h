@@ -7,15 +7,17 @@
 
 enum {
     MAX_TERMS = 1 + MAX_LIMITS,
-    MAX_STAGE_SIZE = 1 << 22,
     GROUPS = 8 /* at most: consecutive parts of the sample, whose spread measures its noise */
 };
 
 typedef struct {
+    /* Terms that share runs have the stream of the first of them, and the aims of all. */
+    size_t leader;
     uint64_t stream;
     bool aimed;
     double *direction; /* [drivers], behind aim.direction */
     sample_aim aim;
+    const sample_aim *aims; /* of a leader: the list */
 
     /* At the base. The search compares the smoothed risk plus `offset`, which there is `value`. */
     double value, smoothing, offset;
@@ -81,6 +83,8 @@ void *auto_state_create(const solver_run *run);
 void auto_state_transfer(void *saved, archive *store);
 void auto_state_destroy(void *saved);
 
+/* Lists the aims afresh, after any of them has changed. */
+void auto_state_link_aims(auto_state *state);
 /* Makes room for `count` slopes, of which none is kept. */
 bool term_state_resize(term_state *term, size_t count);
 

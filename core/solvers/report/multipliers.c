@@ -71,11 +71,12 @@ static tailopt_status objective_size(const solver_run *run, const tailopt_result
 }
 
 static tailopt_status limit_standing(const solver_run *run, const problem_term *term,
-                                     const tailopt_estimate *estimate, standing *found)
+                                     const tailopt_estimate *estimate, uint64_t sample_size,
+                                     standing *found)
 {
     const double value = term->sign * estimate->value;
     const double limit = value - term->min < term->max - value ? term->min : term->max;
-    const double spread = estimate->standard_error * sqrt((double)run->evaluator.spent.validation);
+    const double spread = estimate->standard_error * sqrt((double)sample_size);
     double size;
     TRY(term_reach(run, term, &size));
     size = fmax(size, fmax(spread, fabs(limit)));
@@ -86,11 +87,13 @@ static tailopt_status limit_standing(const solver_run *run, const problem_term *
 }
 
 static tailopt_status find_standing(const solver_run *run, constraint_place place,
-                                    const tailopt_estimate *estimate, standing *found)
+                                    const tailopt_estimate *estimate, uint64_t sample_size,
+                                    standing *found)
 {
     const double value = estimate->value;
     if (place.kind == CONSTRAINT_LIMIT) {
-        return limit_standing(run, &run->problem->terms[1 + place.index], estimate, found);
+        return limit_standing(run, &run->problem->terms[1 + place.index], estimate, sample_size,
+                              found);
     }
     if (place.kind == CONSTRAINT_BALL) {
         const double radius = run->problem->set.balls[place.index].radius;
@@ -144,7 +147,8 @@ tailopt_status report_clear_slack(final_report *report, const solver_run *run)
             TRY(objective_size(run, &report->result, &objective));
         }
         standing found;
-        TRY(find_standing(run, problem->constraints[i], &verdict->estimate, &found));
+        TRY(find_standing(run, problem->constraints[i], &verdict->estimate, report->sample_size,
+                          &found));
         if (is_slack(run, &found, verdict->multiplier, objective)) {
             verdict->multiplier = 0;
             verdict->binding = false;

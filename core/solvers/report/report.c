@@ -9,6 +9,8 @@
 
 /* A local model goes through this many outcomes for an exact answer, however few were asked for. */
 enum { AFFORDABLE_OUTCOMES = 2000000 };
+/* A sample that was cut short says nothing with fewer points. */
+enum { LEAST_CUT_SAMPLE = 16 };
 
 void report_allocate(final_report *report, const tailopt_problem *problem, arena *memory)
 {
@@ -124,8 +126,8 @@ static validation_plan plan_validation(const tailopt_problem *problem,
     validation_plan plan = {{SAMPLE_PLAIN, options->seed, STREAM_VALIDATION, NULL},
                             options->validation_samples};
     const size_t outcomes = inputs_outcomes(problem->inputs);
-    const bool affordable =
-        outcomes <= plan.count || (!problem_is_costly(problem) && outcomes <= AFFORDABLE_OUTCOMES);
+    const bool cheap = !problem_is_costly(problem) || problem_samples_freely(problem);
+    const bool affordable = outcomes <= plan.count || (cheap && outcomes <= AFFORDABLE_OUTCOMES);
     if (plan.count > 0 && outcomes > 0 && affordable) {
         plan.design.kind = SAMPLE_WHOLE;
         plan.count = outcomes;
@@ -149,12 +151,34 @@ static tailopt_status estimate_term(const problem_term *term, const loss_sample 
     return status;
 }
 
+/* Out of time, the sample is the leading points whose runs are known, if those are enough. */
+static tailopt_status fill_sample(solver_run *run, evaluation *sample, const validation_plan *plan)
+{
+    evaluator *shared = &run->evaluator;
+    size_t count = plan->count > 0 ? plan->count : 1;
+    do {
+        shared->exhausted = false;
+        const tailopt_status status = evaluation_extend(sample, count);
+        if (!shared->exhausted) {
+            return status;
+        }
+        count -= 1 + count / 32;
+    } while (count >= LEAST_CUT_SAMPLE && plan->design.kind != SAMPLE_WHOLE);
+    return TAILOPT_OK;
+}
+
 static tailopt_status judge_sample(final_report *report, solver_run *run, const problem_term *term,
                                    evaluation *sample, const validation_plan *plan,
                                    tailopt_estimate *estimate)
 {
-    TRY(evaluation_extend(sample, term->deterministic ? 1 : plan->count));
+    TRY(fill_sample(run, sample, plan));
     const loss_sample losses = evaluation_losses(sample);
+    if (!term->deterministic && losses.count < report->sample_size) {
+        report->sample_size = losses.count;
+    }
+    if (losses.count == 0) {
+        return TAILOPT_OK;
+    }
     const bool exact = term->deterministic || plan->design.kind == SAMPLE_WHOLE;
     TRY(estimate_term(term, &losses, exact, estimate));
     if (term == run->problem->terms) {
@@ -184,6 +208,7 @@ static tailopt_status validate(final_report *report, solver_run *run)
     const tailopt_problem *problem = run->problem;
     const validation_plan plan = plan_validation(problem, &run->options);
     tailopt_estimate estimate;
+    report->sample_size = plan.count;
     TRY(validate_term(report, run, problem->terms, &plan, &estimate));
     report->result.objective = in_user_sign(estimate, problem->terms[0].sign);
     for (size_t i = 0; i < problem->constraint_count; i++) {
@@ -194,16 +219,19 @@ static tailopt_status validate(final_report *report, solver_run *run)
             report->constraints[i] = judge_limit(term, estimate, multiplier_at(run, place));
         }
     }
-    /* The terms share their points. */
-    run->evaluator.spent.validation = plan.count;
+    if (!problem_counts_runs(problem)) {
+        run->evaluator.spent.validation = plan.count; /* the terms share their points */
+    }
     return report_clear_slack(report, run);
 }
 
 tailopt_status report_make(final_report *report, solver_run *run)
 {
     report_iterate(report, run);
+    report->sample_size = 0;
+    report->out_of_time = run->evaluator.out_of_time;
     if (run->options.task == TAILOPT_CHECK_GRADIENT) {
-        return report_gradient_check(report, run);
+        return report->out_of_time ? TAILOPT_OK : report_gradient_check(report, run);
     }
     run->evaluator.validating = true;
     const tailopt_status status = validate(report, run);
@@ -221,6 +249,10 @@ static void transfer_estimate(tailopt_estimate *estimate, archive *store)
 void report_transfer(final_report *report, archive *store)
 {
     tailopt_result *result = &report->result;
+    if (archive_has(store, 2)) {
+        archive_integer(store, &report->sample_size);
+        archive_flag(store, &report->out_of_time);
+    }
     transfer_estimate(&result->objective, store);
     for (size_t i = 0; i < result->constraint_count; i++) {
         transfer_estimate(&report->constraints[i].estimate, store);

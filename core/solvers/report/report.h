@@ -12,6 +12,8 @@ enum { HISTOGRAM_BINS = 40, MOST_CHECKED = 200 };
 /* The result, and the arrays that it points into. */
 typedef struct {
     tailopt_result result;
+    uint64_t sample_size; /* the fewest points that any of its estimates rests on */
+    bool out_of_time;     /* max_seconds cut it short */
     tailopt_constraint_report *constraints;
     double edges[HISTOGRAM_BINS + 1], probabilities[HISTOGRAM_BINS];
     size_t checked[MOST_CHECKED];
@@ -22,6 +24,7 @@ typedef struct {
 void report_allocate(final_report *report, const tailopt_problem *problem, arena *memory);
 /* What can be said of the run's x without calling a model. */
 void report_iterate(final_report *report, const solver_run *run);
+/* If the evaluator is out of time, it makes do with the runs that are known. */
 tailopt_status report_make(final_report *report, solver_run *run);
 void report_transfer(final_report *report, archive *store);
 size_t report_sample_size(const tailopt_problem *problem, const tailopt_options *options);

@@ -1,0 +1,51 @@
+/*
+ * What the evaluations of a run share: the budget, the counts and the host.
+ *
+ * A problem with simulators pays in their runs, and its formulas are free. Any other pays for each
+ * value of each term that is not deterministic.
+ */
+#ifndef TAILOPT_EVALUATION_EVALUATOR_H
+#define TAILOPT_EVALUATION_EVALUATOR_H
+
+#include "core/problem.h"
+
+typedef struct {
+    const tailopt_problem *problem;
+    solver_host host;
+    tailopt_evaluations spent;
+    /* Reused runs that the method has asked for. They take the place of paid ones in the budget, so
+     * that a job which reuses all of another's stops where that one did. */
+    uint64_t borrowed;
+    uint64_t budget;    /* spent.values never passes it: a call that would is refused */
+    uint64_t iteration; /* the one under way, for messages */
+    bool validating;    /* values count as validation, outside the budget */
+    bool out_of_time;   /* no run may be paid for, even in validation */
+    bool strict;        /* a failed run fails its call, even where failures are dropped */
+    bool exhausted;     /* a call was refused for its cost, as TAILOPT_INTERRUPTED */
+    size_t kept_bytes;  /* of gradients, over all living evaluations */
+    tailopt_error *error;
+} evaluator;
+
+/* Gives others a turn, and fails if the host has interrupted the run. */
+tailopt_status evaluator_poll(evaluator *shared);
+/* The values that the budget still allows. */
+uint64_t evaluator_remaining(const evaluator *shared);
+
+/* The values that one point of the term's sample counts for, at most, with its gradient. */
+uint64_t evaluation_price(const evaluator *shared, const problem_term *term);
+/* The same for all terms together, on a sample of `size` points. */
+uint64_t evaluator_sample_price(const evaluator *shared, size_t size);
+/* Whether asking for gradients only near the tail saves anything on this term. */
+bool evaluation_defers_gradients(const problem_term *term);
+
+/* For local models: refuses `values` more if they would pass the budget, and counts them. */
+tailopt_status evaluator_admit(evaluator *shared, const problem_term *term, uint64_t values);
+void evaluator_charge(evaluator *shared, const problem_term *term,
+                      const tailopt_evaluations *spent);
+/* For external models, which alone know what is new: opens an account for a call, and enters it.
+ * Closing returns the call's status, and explains a refusal. */
+run_account evaluator_open_account(const evaluator *shared);
+tailopt_status evaluator_close_account(evaluator *shared, const run_account *account,
+                                       tailopt_status status, tailopt_error *error);
+
+#endif

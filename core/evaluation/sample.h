@@ -1,0 +1,33 @@
+/* An evaluation, as the files of this folder share it. */
+#ifndef TAILOPT_EVALUATION_SAMPLE_H
+#define TAILOPT_EVALUATION_SAMPLE_H
+
+#include "core/evaluation/evaluation.h"
+
+/* What is known of a point's gradient. */
+enum { POINT_COUNTED = 1, POINT_KEPT = 2, POINT_DROPPED = 4 };
+
+struct evaluation {
+    evaluator *shared;
+    const problem_term *term;
+    sample_design design;
+    gradient_need need;
+    double *x;
+    size_t n, d;
+    size_t count;
+    double *values, *weights; /* [count]; weights is NULL if they are all 1 */
+    unsigned char *flags;     /* [count] */
+    size_t room;              /* the first points, whose gradients have a place in `kept` */
+    double *kept;             /* [room * n], of f and not of the loss */
+};
+
+static inline size_t smaller(size_t a, size_t b)
+{
+    return a < b ? a : b;
+}
+
+/* Makes room for `count` points, and afterwards takes them into the sample. */
+tailopt_status sample_reserve(evaluation *sample, size_t count, bool with_gradients);
+tailopt_status sample_commit(evaluation *sample, size_t count);
+
+#endif
