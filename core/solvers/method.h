@@ -9,6 +9,12 @@
 #define STREAM_VALIDATION (UINT64_C(1) << 62)
 
 enum { MAX_STAGE_SIZE = 1 << 22 }; /* points in a sample of auto */
+enum { MAX_TERMS = 1 + MAX_LIMITS };
+
+/* The risk of a term's loss as a method saw it, on a sample that its steps were fitted to. */
+typedef struct {
+    double value, standard_error; /* NaN if unknown */
+} own_estimate;
 
 /* What the driver and the method share. The driver saves it. */
 typedef struct {
@@ -19,7 +25,8 @@ typedef struct {
     /* [rows + balls + limits], NaN if unknown: the gradient of the objective's loss plus these
      * times the constraints' gradients (of the loss, for a limit) is normal to the bounds. */
     double *multipliers;
-    double gap, tolerance; /* NaN unless the method estimates them */
+    double gap, tolerance;             /* NaN unless the method estimates them */
+    own_estimate estimates[MAX_TERMS]; /* at x */
     tailopt_stop stop; /* a method sets converged, or max_evaluations if it can afford no more */
 } solver_run;
 

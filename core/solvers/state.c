@@ -17,6 +17,10 @@ void solver_transfer_iterate(tailopt_solver *solver, archive *store)
     archive_doubles(store, run->multipliers, run->problem->constraint_count);
     archive_double(store, &run->gap);
     archive_double(store, &run->tolerance);
+    for (size_t t = 0; archive_has(store, 2) && t <= run->problem->limit_count; t++) {
+        archive_double(store, &run->estimates[t].value);
+        archive_double(store, &run->estimates[t].standard_error);
+    }
     if (solver->method) {
         solver->method->transfer(solver->state, store);
     }

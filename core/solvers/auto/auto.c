@@ -220,6 +220,11 @@ static void publish(solver_run *run, auto_state *state, const workings *work)
     for (size_t i = 0; i < multipliers; i++) {
         run->multipliers[i] = work->made.unmet ? NAN : work->made.multipliers[i];
     }
+    for (size_t t = 0; t < state->term_count; t++) {
+        const term_model *model = &work->made.models[t];
+        const double value = work->made.direct ? work->made.values[t] : model->value;
+        run->estimates[t] = (own_estimate){value, model->standard_error};
+    }
     run->gap = work->reached.gap;
     run->tolerance = work->reached.tolerance;
     state->acceptable = work->reached.acceptable;

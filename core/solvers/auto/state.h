@@ -6,7 +6,6 @@
 #include "core/solvers/method.h"
 
 enum {
-    MAX_TERMS = 1 + MAX_LIMITS,
     GROUPS = 8 /* at most: consecutive parts of the sample, whose spread measures its noise */
 };
 
