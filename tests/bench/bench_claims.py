@@ -12,15 +12,19 @@ from collections import Counter, defaultdict
 
 import numpy as np
 
-from tests.support.claims import generator
+from tests.support.claims import cases, generator, literature
 from tests.support.claims.examine import FAULTS, SHORTFALLS, examine, has_simulators, solve
 from tests.support.claims.worker import served
 from tests.support.daemon import Daemon
 
-EVERYDAY = ["smooth", "l1", "pieces", "moving"]
+SOLVABLE = [*generator.EVERYDAY, *(name for name in literature.FAMILIES if "sim-" not in name)]
 GROUPS = {"generated": list(generator.FAMILIES), "formulas": list(generator.FORMULAS),
-          "simulators": list(generator.SIMULATORS), "everyday": EVERYDAY}
-SETS = {"generated": (generator.generate, 160)}  # how to make one, and the seeds for each family
+          "simulators": list(generator.SIMULATORS), "everyday": generator.EVERYDAY,
+          "cases": list(cases.FAMILIES), "files": list(cases.FILES), "traps": list(cases.TRAPS),
+          "literature": literature.FAMILIES}
+# How each set makes a problem, and how many seeds it gives to a family.
+SETS = {"generated": (generator.generate, 160), "cases": (cases.generate, 20),
+        "literature": (literature.generate, 100)}
 MAKERS = {family: make for name, (make, _) in SETS.items() for family in GROUPS[name]}
 FINDINGS = {**FAULTS, **SHORTFALLS}
 
@@ -31,7 +35,7 @@ def parse_options():
         epilog="\n".join([*(f"{name}: {' '.join(group)}" for name, group in GROUPS.items()), "",
                           *(f"{kind:12}{meaning}" for kind, meaning in FINDINGS.items())]))
     add = parser.add_argument
-    add("families", nargs="*", default=["generated"], help="families, or groups of them")
+    add("families", nargs="*", default=["generated", "cases"], help="or groups of them")
     add("-n", "--count", type=int, help="seeds for each family")
     add("-s", "--seed", type=int, default=0, help="the first seed")
     add("-l", "--list", nargs="?", const=",".join(FAULTS), default="", metavar="KIND,...",
@@ -86,10 +90,9 @@ def print_table(title, groups):
 
 def print_targets(families):
     counts = total(outcome for outcomes in families.values() for outcome in outcomes)
-    everyday = [outcome for family in EVERYDAY for outcome in families.get(family, [])
+    everyday = [outcome for family in SOLVABLE for outcome in families.get(family, [])
                 if outcome.traits["tolerance"] == "default"]
-    solved = sum(outcome.stop == "converged" and not outcome.counts["unmet"]
-                 for outcome in everyday)
+    solved = sum(outcome.solved for outcome in everyday)
     covered = {family: total(outcomes) for family, outcomes in families.items()}
     astray = [f"{family} {coverage(each)}" for family, each in covered.items()
               if each["intervals"] and not 0.02 <= each["uncovered"] / each["intervals"] <= 0.08]

@@ -18,6 +18,7 @@ FAULTS = {
     "violated": "`violated`, of a limit that holds",
     "infeasible": "the error `infeasible`",
     "unbounded": "the error `unbounded`",
+    "wrong": "a kept case that does not stop at its optimum",
     "failed": "any other error, or a refusal",
 }
 SHORTFALLS = {
@@ -38,6 +39,10 @@ class Outcome:
     def find(self, kind, detail):
         self.counts[kind] += 1
         self.findings.append((kind, detail))
+
+    @property
+    def solved(self):
+        return self.stop == "converged" and not self.counts["unmet"]
 
     def among(self, *kinds):
         return [f"{kind}: {detail}" for kind, detail in self.findings if kind in kinds]
@@ -78,14 +83,14 @@ def examine(problem, job):
             _examine_optimality(outcome, problem, result["objective"], truth, x)
         for stated, reported, limit in zip(problem.spec.get("constraints", []),
                                            result["constraints"], problem.limits, strict=True):
-            _examine_limit(outcome, stated, reported, limit(x))
+            _examine_limit(outcome, stated, reported, limit(x), problem.accuracy is not None)
     return outcome
 
 
 def _examine_optimality(outcome, problem, reported, truth, x):
     gap, tolerance = reported.get("gap"), reported.get("tolerance") or 0
     converged = outcome.stop == "converged"
-    claimed = converged or gap is not None
+    claimed = converged or gap is not None or problem.accuracy
     optimum = problem.polish(x) if problem.polish and claimed else problem.optimum
     distance = problem.sign * (truth.value - optimum)
     least = distance - 2 * truth.blur
@@ -98,17 +103,20 @@ def _examine_optimality(outcome, problem, reported, truth, x):
         for kind, times in (("miss", 1), ("miss10", 10)):
             if not least <= times * tolerance:
                 outcome.find(kind, detail)
-        if asked is None and 0 < truth.std < 10 * tolerance:
+        if asked is None and truth.blur < truth.std < 10 * tolerance:
             outcome.find("loose", f"{detail}, deviation {truth.std:.3g}")
     else:
         outcome.find("unconverged", detail)
+    idled = outcome.stop in ("max_iterations", "max_seconds")
+    if problem.accuracy and (idled or not abs(distance) <= problem.accuracy):
+        outcome.find("wrong", detail)
     if gap is not None:
         outcome.counts["gaps"] += 1
         if not least <= gap:
             outcome.find("gap", detail)
 
 
-def _examine_limit(outcome, stated, reported, truth):
+def _examine_limit(outcome, stated, reported, truth, must_hold):
     verdict = reported.get("verdict") or ("met" if reported["satisfied"] else "violated")
     beyond, limit = excess(stated, truth.value)
     allowance = 0.05 * truth.std or 1e-5 * (abs(limit) or 1)
@@ -125,6 +133,8 @@ def _examine_limit(outcome, stated, reported, truth):
             outcome.find("met", detail)
         if outcome.stop == "converged":
             outcome.find("outside", detail)
+    if must_hold and not beyond - truth.blur <= allowance:
+        outcome.find("wrong", detail)
     if verdict == "violated" and beyond + truth.blur <= 0:
         outcome.find("violated", detail)
     _examine_interval(outcome, reported["name"], reported, truth)

@@ -29,6 +29,7 @@ SIMULATORS = {
     "sim-seeded": ("smooth", "moving", "steps"),
 }
 FAMILIES = {**FORMULAS, **SIMULATORS}
+EVERYDAY = ["smooth", *SHARED_KINKS, "moving"]  # those that must be solved, not only not misjudged
 MEASURES = ("expectation",) * 3 + ("cvar",) * 4 + (
     "evar", "entropic", "mean_std", "mean_semideviation", "mixture")
 
@@ -369,7 +370,7 @@ class Statement(Dice):
             if name in self.modelled:
                 error = size * (self.quantum + 2 * self.jitter)
                 if self.digits:
-                    error = 10.0 ** (1 - self.digits) * (abs(value) + std)
+                    error = 10 ** (np.floor(np.log10(abs(value) + 4 * std)) + 1 - self.digits)
             # Noise much wider than an error of mean 0 leaves only its square.
             blur = min(error / 2, 5 * error ** 2 / std) if std else error / 2
             return Truth(value, std, blur + 1e-13 * abs(value) + 1e-10 * size)
@@ -437,7 +438,9 @@ class Statement(Dice):
     def simulator(self):
         seeded = self.draft.family == "sim-seeded"
         self.traits["gradients"] = gradients = not seeded and self.chance(0.4)
-        return Simulator(list(self.modelled), self.run, self.slopes if gradients else None, seeded)
+        self.traits["remote"] = remote = self.seed % 4 == 3
+        return Simulator(list(self.modelled), self.run, self.slopes if gradients else None, seeded,
+                         remote)
 
     def stop(self, spread):
         self.traits["tolerance"] = self.pick("default", "default", "explicit")

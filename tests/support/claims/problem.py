@@ -16,12 +16,14 @@ class Simulator:
     """`run(x, xi)` takes a row for each run, and gives an array for each output; NaN fails a run.
 
     `slopes` does the same for gradients in x. If `seeded`, the spec has no ξ of its own, and xi is
-    one uniform number. The spec's models name an output as their whole formula.
+    one uniform number. The spec's models name an output as their whole formula. With `remote`,
+    they become `remote` models even if the daemon has simulators.
     """
     outputs: list
     run: Callable
     slopes: Optional[Callable] = None
     seeded: bool = False
+    remote: bool = False
     fields: dict = field(default_factory=dict)
 
 
@@ -30,6 +32,7 @@ class Problem:
     """`objective` and each of `limits`, in the spec's order, give the `Truth` at an x.
 
     A problem with several local optima has `polish`, which gives the one that lies below an x.
+    One with an `accuracy` must stop in good time, that near its optimum and within its limits.
     """
     spec: dict
     objective: Callable
@@ -38,6 +41,7 @@ class Problem:
     simulator: Optional[Simulator] = None
     polish: Optional[Callable] = None
     solution: Optional[list] = None
+    accuracy: Optional[float] = None
     traits: dict = field(default_factory=dict)
 
     @property

@@ -125,7 +125,7 @@ def served(problem, remote):
         yield copy.deepcopy(problem.spec)
         return
     with _Server(("127.0.0.1", 0), _Handler) as server:
-        server.worker = Worker(problem, remote)
+        server.worker = Worker(problem, remote or problem.simulator.remote)
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         try:
             yield server.worker.spec(f"http://127.0.0.1:{server.server_address[1]}")
