@@ -125,10 +125,14 @@ void evaluator_charge(evaluator *shared, const problem_term *term, const tailopt
 
 run_account evaluator_open_account(const evaluator *shared)
 {
+    /* A simulator that fails at the start is broken, and one that fails in the report ends the job.
+     */
+    const bool under_way = shared->spent.values + shared->borrowed > 0 && !shared->validating;
     return (run_account){.allowance = shared->validating ? UINT64_MAX : evaluator_remaining(shared),
                          .only_known = shared->out_of_time,
                          .validating = shared->validating,
-                         .strict = shared->strict};
+                         .strict = shared->strict,
+                         .thorough = shared->resilient && under_way};
 }
 
 tailopt_status evaluator_close_account(evaluator *shared, const run_account *account,

@@ -21,6 +21,7 @@ typedef struct {
     bool validating;    /* values count as validation, outside the budget */
     bool out_of_time;   /* no run may be paid for, even in validation */
     bool strict;        /* a failed run fails its call, even where failures are dropped */
+    bool resilient;     /* the method may go on after a call has failed */
     bool exhausted;     /* a call was refused for its cost, as TAILOPT_INTERRUPTED */
     size_t kept_bytes;  /* of gradients, over all living evaluations */
     tailopt_error *error;

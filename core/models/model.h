@@ -11,7 +11,10 @@ typedef struct {
     uint64_t allowance; /* the runs that it may still count */
     bool only_known;    /* it may ask for none that is not known */
     bool validating;
-    bool strict;               /* no failed run may be dropped */
+    bool strict; /* no failed run may be dropped */
+    /* The caller may go on after a failed run. All the others are then made too, so that what is
+     * spent does not depend on which came first. */
+    bool thorough;
     uint64_t refused;          /* the runs that it needed, if it failed for want of them */
     tailopt_evaluations spent; /* `values` are the paid runs that it was the first to use */
 } run_account;

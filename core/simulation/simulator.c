@@ -9,7 +9,7 @@
 #include "core/base/limits.h"
 #include "core/models/expression/expression.h"
 
-enum { RUN_OVERHEAD = 160 }; /* bytes with which a simulator tracks each run of a batch */
+enum { RUN_OVERHEAD = 192 }; /* bytes with which a simulator tracks each run of a batch */
 
 void simulator_free(simulator *source)
 {
@@ -58,6 +58,7 @@ tailopt_status simulator_survey(simulator *source, const convex_set *set, tailop
         source->moved += read[j] && set->lower[j] < set->upper[j];
     }
     free(read);
+    source->drops_failures &= source->random; /* or nothing would be left */
     if (source->input_size > MAX_RUN_INPUTS + 1) {
         return FAIL(error, TAILOPT_INVALID, "inputs",
                     "the inputs have %zu numbers; at most %d are allowed", source->input_size,
@@ -112,6 +113,7 @@ tailopt_status simulator_inputs(const simulator *source, const double *x, const 
         const simulator_input *input = &source->inputs[k];
         fill_input(input, x, xi, scratch, inputs);
         for (size_t j = 0; j < input->size; j++, inputs++) {
+            *inputs += 0.0; /* -0 and 0 are the same run */
             if (!isfinite(*inputs)) {
                 return FAIL(error, TAILOPT_NOT_FINITE, "",
                             "the input \"%.100s\" of the simulator \"%.100s\" is %s, and so cannot "

@@ -91,6 +91,7 @@ static tailopt_status prepare(tailopt_solver *solver, const tailopt_problem *pro
     }
     TRY(place_start(run, error));
     solver->method = options_method(options);
+    run->evaluator.resilient = solver->method == &auto_method;
     if (solver->method) {
         solver->state = solver->method->create(run);
     }

@@ -95,15 +95,16 @@ void write_job(buffer *out, job_queue *jobs, const job_record *job, bool with_wo
     const tailopt_evaluations *counts = &job->evaluations;
     char id[24];
     snprintf(id, sizeof id, "%" PRId64, job->id);
-    buffer_json(out,
-                json_pack("{s:s,s:o,s:s,s:o,s:o,s:o,s:o,s:{s:I,s:I,s:I,s:I},s:o}", "id", id, "name",
-                          json_text(job->name), "state", JOB_STATE_NAMES[job->state], "created_at",
-                          json_time(job->created_at), "started_at", json_time(job->started_at),
-                          "finished_at", json_time(job->finished_at), "progress",
-                          progress_json(job, &live, with_workers), "evaluations", "values",
-                          (json_int_t)counts->values, "gradients", (json_int_t)counts->gradients,
-                          "validation", (json_int_t)counts->validation, "dropped",
-                          (json_int_t)counts->dropped, "error", error_json(job, &live)));
+    buffer_json(
+        out, json_pack("{s:s,s:o,s:s,s:o,s:o,s:o,s:o,s:{s:I,s:I,s:I,s:I,s:I,s:I},s:o}", "id", id,
+                       "name", json_text(job->name), "state", JOB_STATE_NAMES[job->state],
+                       "created_at", json_time(job->created_at), "started_at",
+                       json_time(job->started_at), "finished_at", json_time(job->finished_at),
+                       "progress", progress_json(job, &live, with_workers), "evaluations", "values",
+                       (json_int_t)counts->values, "gradients", (json_int_t)counts->gradients,
+                       "validation", (json_int_t)counts->validation, "dropped",
+                       (json_int_t)counts->dropped, "failed", (json_int_t)counts->failed, "reused",
+                       (json_int_t)counts->reused, "error", error_json(job, &live)));
     free(live.remote.workers);
     /* The object is opened again for the stored texts, which may be large and need no parsing. */
     out->size -= !out->failed;
@@ -137,7 +138,7 @@ static double figure_of(const log_row *row, size_t index)
 }
 
 /* Seventeen digits give back the same double. */
-static void write_number(buffer *out, const char *before, double value, const char *missing)
+void write_number(buffer *out, const char *before, double value, const char *missing)
 {
     buffer_text(out, before);
     if (isfinite(value)) {
@@ -182,10 +183,11 @@ void write_iteration_csv(buffer *out, const log_row *row, size_t x_columns)
 }
 
 /* A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first. */
-static void write_csv_text(buffer *out, const char *text)
+void write_csv_text(buffer *out, const char *before, const char *text)
 {
+    buffer_text(out, before);
     char first = text[strspn(text, " \t\r\n")];
-    buffer_text(out, first && strchr("=+-@", first) ? ",\"'" : ",\"");
+    buffer_text(out, first && strchr("=+-@", first) ? "\"'" : "\"");
     for (; *text; text++) {
         buffer_append(out, *text == '"' ? "\"\"" : text, *text == '"' ? 2 : 1);
     }
@@ -200,7 +202,7 @@ void write_csv_header(buffer *out, const json_t *x_names)
     }
     for (size_t i = 0; i < json_array_size(x_names); i++) {
         const char *name = json_string_value(json_array_get(x_names, i));
-        write_csv_text(out, name ? name : "");
+        write_csv_text(out, ",", name ? name : "");
     }
     buffer_text(out, "\r\n");
 }

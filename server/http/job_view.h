@@ -12,6 +12,10 @@ bool find_requested_job(exchange *call, job_summary *summary);
 /* Appends a job's JSON. */
 void write_job(buffer *out, job_queue *jobs, const job_record *job, bool with_workers);
 
+/* Each appends `before`, and then a number, or `missing` if it is not finite; or a cell of text. */
+void write_number(buffer *out, const char *before, double value, const char *missing);
+void write_csv_text(buffer *out, const char *before, const char *text);
+
 /* Each appends one iteration: as a JSON object, or as a line under write_csv_header's. */
 void write_iteration_json(buffer *out, const log_row *row, bool with_x);
 void write_iteration_csv(buffer *out, const log_row *row, size_t x_columns);

@@ -16,6 +16,8 @@ static const route ROUTES[] = {
     {"GET", "/v1/jobs/{id}/spec", handle_get_spec, RIGHT_READ, LANE_READ, SMALL_BODY, ""},
     {"GET", "/v1/jobs/{id}/iterations", handle_iterations, RIGHT_READ, LANE_READ, SMALL_BODY,
      "after, limit, points, include, format"},
+    {"GET", "/v1/jobs/{id}/runs", handle_runs, RIGHT_READ, LANE_READ, SMALL_BODY,
+     "after, limit, format"},
     {"GET", "/v1/jobs/{id}/events", handle_events, RIGHT_READ, LANE_POLLING, SMALL_BODY, "after"},
     {"POST", "/v1/jobs/{id}/cancel", handle_cancel_job, RIGHT_WRITE, LANE_CONTROL, SMALL_BODY,
      "wait"},

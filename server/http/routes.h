@@ -33,7 +33,7 @@ bool route_check_parameters(exchange *call);
 
 route_handler handle_submit_job, handle_list_jobs, handle_get_job, handle_delete_job,
     handle_get_spec, handle_cancel_job, handle_pause_job, handle_resume_job;
-route_handler handle_iterations, handle_events;
+route_handler handle_iterations, handle_runs, handle_events;
 route_handler handle_upload_dataset, handle_list_datasets, handle_get_dataset,
     handle_delete_dataset;
 route_handler handle_join_pool, handle_list_pool, handle_leave_pool;

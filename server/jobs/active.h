@@ -1,4 +1,5 @@
-/* What the queue and the thread of a job share. */
+/* What the queue and the thread of a job share. Each of these files calls only those before it:
+ * active, hosting, run, queue, requests. */
 #ifndef SERVER_JOBS_ACTIVE_H
 #define SERVER_JOBS_ACTIVE_H
 
@@ -47,34 +48,18 @@ struct job_queue {
     void *listener;
 };
 
-/* ---- From the queue ---- */
-
 /* NULL if memory is short. */
 active_job *active_job_create(job_queue *queue, job_id id, size_t memory_bytes);
 void active_job_free(active_job *job);
-/* Takes the job, and starts it as soon as the memory budget allows. A local job that starts at
- * once also takes `loaded`, if that has a spec, and so need not read its spec again. */
-void queue_add(job_queue *queue, active_job *job, loaded_spec *loaded);
-/* These two need `transition`, which keeps their answers true. */
-active_job *queue_find(job_queue *queue, job_id id);
-void queue_interrupt(active_job *job, job_state requested);
 
-bool queue_has_room(job_queue *queue, refusal *why);
+/* Needs the queue's `mutex`. Tells watchers of a change in the job; if NULL, in one that has
+ * stopped. */
+void queue_announce(job_queue *queue, active_job *job);
 bool queue_is_halted(job_queue *queue);
 
-void queue_note_state(job_queue *queue);
-void queue_note_start(active_job *job);
+void active_note_start(active_job *job);
 /* The job calls no simulator, so it may be put back in the queue. */
-void queue_note_local(active_job *job);
-void queue_note_steps(active_job *job, uint64_t iterations, uint64_t evaluations);
-/* Stores the end of a run and, if that succeeds, takes the job off the queue. An outcome of
- * JOB_QUEUED yields to a state that was requested; otherwise the job stays, to run again. */
-store_status queue_end_run(active_job *job, const run_steps *steps, run_outcome *outcome);
-
-/* ---- From the runner ---- */
-
-/* Runs the job until it stops, on the calling thread. With `admitted` false it only obeys the
- * request that interrupted it in the queue. */
-void run_job(active_job *job, bool admitted);
+void active_note_local(active_job *job);
+void active_note_steps(active_job *job, uint64_t iterations, uint64_t evaluations);
 
 #endif

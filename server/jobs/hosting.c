@@ -1,5 +1,5 @@
-/* What a run lends to its solver and its remote models: processors, a store and an audience. */
-#include "server/jobs/run.h"
+/* What a run lends to its solver and its simulators: processors, a store and an audience. */
+#include "server/jobs/hosting.h"
 
 #include "core/base/error.h"
 #include "server/clock.h"
@@ -7,7 +7,6 @@
 
 #include <inttypes.h>
 #include <math.h>
-#include <stdlib.h>
 #include <unistd.h>
 
 /* Fast iterations share a transaction for this long, which is all that a crash can undo. */
@@ -74,7 +73,7 @@ bool run_commit(job_run *run)
             return false;
         }
     }
-    queue_note_steps(run->job, steps.row_count, steps.evaluations.values - run->committed_values);
+    active_note_steps(run->job, steps.row_count, steps.evaluations.values - run->committed_values);
     run->committed_values = steps.evaluations.values;
     run->committed_at = clock_seconds();
     journal_mark_committed(&run->log);
@@ -128,39 +127,66 @@ solver_host run_solver_host(job_run *run)
                          .progress = note_progress};
 }
 
-static tailopt_status store_records(void *context, const remote_record *records, size_t count,
-                                    tailopt_error *error)
+static tailopt_status save_runs(void *context, run_record *runs, size_t count, tailopt_error *error)
 {
     job_run *run = context;
-    paid_result *results = calloc(count + 1, sizeof *results);
-    if (!results) {
-        return FAIL_NO_MEMORY(error);
+    while (
+        run_must_retry(run, store_save_runs(run->db, run->job->id, run->log.step, runs, count))) {
+        if (is_interrupted(run)) {
+            return FAIL(error, TAILOPT_INTERRUPTED, "", "interrupted");
+        }
     }
-    for (size_t i = 0; i < count; i++) {
-        results[i] = (paid_result){.key = records[i].key,
-                                   .key_size = REMOTE_KEY_SIZE,
-                                   .bytes = records[i].bytes,
-                                   .size = records[i].size,
-                                   .lasting = records[i].lasting};
-    }
-    tailopt_status status = TAILOPT_OK;
-    while (status == TAILOPT_OK &&
-           run_must_retry(run, store_add_paid(run->db, run->job->id, results, count))) {
-        status = is_interrupted(run) ? TAILOPT_INTERRUPTED : TAILOPT_OK;
-    }
-    free(results);
-    return status;
+    return TAILOPT_OK;
 }
 
-static tailopt_status look_up_records(void *context, const unsigned char *keys, size_t count,
-                                      remote_found *found, void *argument, tailopt_error *error)
+static tailopt_status save_traits(void *context, size_t number, const simulator_traits *traits,
+                                  tailopt_error *error)
 {
-    const job_run *run = context;
-    store_status status =
-        store_find_paid(run->db, run->job->id, keys, REMOTE_KEY_SIZE, count, found, argument);
+    job_run *run = context;
+    while (run_must_retry(run, store_save_traits(run->db, run->job->id, number, traits))) {
+        if (is_interrupted(run)) {
+            return FAIL(error, TAILOPT_INTERRUPTED, "", "interrupted");
+        }
+    }
+    return TAILOPT_OK;
+}
+
+static tailopt_status accept_read(store_status status, tailopt_error *error)
+{
     return status == STORE_OK ? TAILOPT_OK
                               : FAIL(error, TAILOPT_INVALID, "",
                                      "the database cannot be read; the daemon's log says why");
+}
+
+static tailopt_status find_runs(void *context, size_t number, const unsigned char *keys,
+                                size_t count, run_found *found, void *argument,
+                                tailopt_error *error)
+{
+    const job_run *run = context;
+    return accept_read(store_find_runs(run->db, run->job->id, number, keys, count, found, argument),
+                       error);
+}
+
+static tailopt_status find_gradients(void *context, int64_t part, const int64_t *runs, size_t count,
+                                     run_found *found, void *argument, tailopt_error *error)
+{
+    const job_run *run = context;
+    return accept_read(
+        store_find_gradients(run->db, run->job->id, part, runs, count, found, argument), error);
+}
+
+static tailopt_status find_paid(void *context, const unsigned char *keys, size_t count,
+                                bytes_found *found, void *argument, tailopt_error *error)
+{
+    const job_run *run = context;
+    return accept_read(store_find_paid(run->db, run->job->id, keys, count, found, argument), error);
+}
+
+static tailopt_status get_traits(void *context, size_t number, simulator_traits *traits,
+                                 tailopt_error *error)
+{
+    const job_run *run = context;
+    return accept_read(store_get_traits(run->db, run->job->id, number, traits), error);
 }
 
 static void release_permit(void *context)
@@ -182,8 +208,12 @@ static void log_worker_event(void *context, const char *message)
 remote_host run_remote_host(job_run *run)
 {
     return (remote_host){.context = run,
-                         .store = store_records,
-                         .look_up = look_up_records,
+                         .save_runs = save_runs,
+                         .find_runs = find_runs,
+                         .find_gradients = find_gradients,
+                         .find_paid = find_paid,
+                         .get_traits = get_traits,
+                         .save_traits = save_traits,
                          .release = release_permit,
                          .retake = retake_permit,
                          .interrupted = is_interrupted,

@@ -55,6 +55,7 @@ run_steps journal_steps(const journal *log)
                        .row_count = log->row_count,
                        .state = log->pending ? log->state : NULL,
                        .state_size = log->state_size,
+                       .step = log->step,
                        .evaluations = log->evaluations,
                        .result = log->report.result,
                        .summary = log->report.summary};

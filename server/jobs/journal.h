@@ -16,6 +16,7 @@ typedef struct {
     size_t iterate_numbers;
     void *state; /* stays after a commit, so that an interrupted solver can go back to it */
     size_t state_size;
+    uint64_t step; /* how many the solver had taken by then */
     tailopt_evaluations evaluations;
     job_report report; /* of one of the pending steps, or empty */
     bool pending;

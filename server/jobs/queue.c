@@ -1,40 +1,18 @@
 /* The queued and running jobs: their threads, and their shares of the memory budget. */
-#include "server/jobs/active.h"
+#include "server/jobs/queue.h"
 
 #include "core/problem.h"
 #include "server/clock.h"
+#include "server/jobs/run.h"
 #include "server/log.h"
 
 #include <inttypes.h>
 #include <math.h>
+#include <stdio.h>
 #include <stdlib.h>
 
 /* How long one round of maintenance may spend deleting old jobs. */
 static const double EXPIRY_SECONDS = 0.1;
-
-active_job *active_job_create(job_queue *queue, job_id id, size_t memory_bytes)
-{
-    active_job *job = calloc(1, sizeof *job);
-    if (job) {
-        job->queue = queue;
-        job->id = id;
-        job->claim = (memory_claim){.bytes = memory_bytes, .waiting_since = clock_seconds()};
-        job->requested = JOB_STATES;
-        job->progress.seconds_left = NAN;
-        compute_turn_init(&job->turn, queue->pool);
-        pthread_mutex_init(&job->mutex, NULL);
-    }
-    return job;
-}
-
-void active_job_free(active_job *job)
-{
-    if (job) {
-        compute_turn_destroy(&job->turn);
-        pthread_mutex_destroy(&job->mutex);
-        free(job);
-    }
-}
 
 static active_job *job_of(memory_claim *claim)
 {
@@ -49,14 +27,6 @@ static memory_claim **link_of(job_queue *queue, job_id id)
         link = &(*link)->next;
     }
     return link;
-}
-
-static void announce(job_queue *queue, active_job *job)
-{
-    *(job ? &job->revision : &queue->stopped_revision) = ++queue->revision;
-    if (queue->changed) {
-        queue->changed(queue->listener);
-    }
 }
 
 static void interrupt(active_job *job)
@@ -77,8 +47,66 @@ static void put_back(job_queue *queue, active_job *job)
     job->progress = (job_progress){.seconds_left = NAN};
     atomic_store(&job->interrupted, job->requested != JOB_STATES);
     compute_hurry(&job->turn, job->requested != JOB_STATES);
-    announce(queue, job);
+    queue_announce(queue, job);
     start_jobs(queue);
+}
+
+static void retire(job_queue *queue, active_job *job, job_state state)
+{
+    pthread_mutex_lock(&queue->mutex);
+    *link_of(queue, job->id) = job->claim.next;
+    queue->active_count--;
+    queue->totals.ended[state]++;
+    queue_announce(queue, NULL);
+    start_jobs(queue);
+    pthread_mutex_unlock(&queue->mutex);
+}
+
+/* Stores the end of a run and, if that succeeds, takes the job off the queue. An outcome of
+ * JOB_QUEUED yields to a state that was requested; otherwise the job stays, to run again. */
+static store_status end_run(active_job *job, const run_steps *steps, run_outcome *outcome)
+{
+    job_queue *queue = job->queue;
+    pthread_mutex_lock(&queue->transition);
+    bool interrupted = outcome->state == JOB_QUEUED || outcome->state == JOB_PAUSED;
+    if (interrupted && job->requested != JOB_STATES) {
+        outcome->state = job->requested;
+    }
+    store_status status = store_end_run(queue->settings.db, job->id, steps, outcome);
+    if (status == STORE_OK && outcome->state != JOB_QUEUED) {
+        retire(queue, job, outcome->state);
+    }
+    pthread_mutex_unlock(&queue->transition);
+    return status;
+}
+
+static void log_outcome(job_id id, const run_outcome *outcome)
+{
+    char event[32];
+    snprintf(event, sizeof event, "job_%s",
+             outcome->state == JOB_QUEUED ? "suspended" : JOB_STATE_NAMES[outcome->state]);
+    if (outcome->state == JOB_FAILED) {
+        log_event(LOG_LEVEL_WARNING, event, "id=%" PRId64 " code=%s %s", id, outcome->error_code,
+                  outcome->error_detail);
+    } else {
+        log_event(LOG_LEVEL_INFO, event, "id=%" PRId64, id);
+    }
+}
+
+static void see_through(active_job *job, bool admitted)
+{
+    job_run run;
+    tailopt_error error = {0};
+    run_outcome outcome = run_job(&run, job, admitted, &error);
+    const run_steps steps = journal_steps(&run.log);
+    bool refused = false;
+    do {
+        refused = run_must_retry(&run, end_run(job, &steps, &outcome));
+    } while (refused && !queue_is_halted(job->queue));
+    if (!refused) {
+        log_outcome(job->id, &outcome);
+    }
+    journal_release(&run.log);
 }
 
 static void *job_thread(void *argument)
@@ -89,7 +117,7 @@ static void *job_thread(void *argument)
     bool admitted = job->claim.admitted;
     pthread_mutex_unlock(&queue->mutex);
 
-    run_job(job, admitted);
+    see_through(job, admitted);
 
     pthread_mutex_lock(&queue->transition);
     pthread_mutex_lock(&queue->mutex);
@@ -150,9 +178,9 @@ void queue_add(job_queue *queue, active_job *job, loaded_spec *loaded)
     pthread_mutex_lock(&queue->mutex);
     *link_of(queue, job->id) = &job->claim;
     queue->active_count++;
-    announce(queue, job);
+    queue_announce(queue, job);
     start_jobs(queue);
-    /* A waiting job has no share of the budget to keep it in, and remote models need the run as
+    /* A waiting job has no share of the budget to keep it in, and simulators need the run as
      * their host. */
     if (job->claim.admitted && is_local) {
         job->handed = *loaded;
@@ -192,62 +220,8 @@ bool queue_has_room(job_queue *queue, refusal *why)
 void queue_note_state(job_queue *queue)
 {
     pthread_mutex_lock(&queue->mutex);
-    announce(queue, NULL);
+    queue_announce(queue, NULL);
     pthread_mutex_unlock(&queue->mutex);
-}
-
-void queue_note_start(active_job *job)
-{
-    pthread_mutex_lock(&job->queue->mutex);
-    announce(job->queue, job);
-    pthread_mutex_unlock(&job->queue->mutex);
-}
-
-/* One that was put back before must first get a step done, or it might never finish any. */
-void queue_note_local(active_job *job)
-{
-    pthread_mutex_lock(&job->queue->mutex);
-    job->is_local = true;
-    job->claim.evictable = !job->was_evicted;
-    pthread_mutex_unlock(&job->queue->mutex);
-}
-
-void queue_note_steps(active_job *job, uint64_t iterations, uint64_t evaluations)
-{
-    job_queue *queue = job->queue;
-    pthread_mutex_lock(&queue->mutex);
-    job->revision = ++queue->revision;
-    job->claim.evictable |= job->is_local && iterations > 0;
-    queue->totals.iterations += iterations;
-    queue->totals.evaluations += evaluations;
-    pthread_mutex_unlock(&queue->mutex);
-}
-
-static void retire(job_queue *queue, active_job *job, job_state state)
-{
-    pthread_mutex_lock(&queue->mutex);
-    *link_of(queue, job->id) = job->claim.next;
-    queue->active_count--;
-    queue->totals.ended[state]++;
-    announce(queue, NULL);
-    start_jobs(queue);
-    pthread_mutex_unlock(&queue->mutex);
-}
-
-store_status queue_end_run(active_job *job, const run_steps *steps, run_outcome *outcome)
-{
-    job_queue *queue = job->queue;
-    pthread_mutex_lock(&queue->transition);
-    bool interrupted = outcome->state == JOB_QUEUED || outcome->state == JOB_PAUSED;
-    if (interrupted && job->requested != JOB_STATES) {
-        outcome->state = job->requested;
-    }
-    store_status status = store_end_run(queue->settings.db, job->id, steps, outcome);
-    if (status == STORE_OK && outcome->state != JOB_QUEUED) {
-        retire(queue, job, outcome->state);
-    }
-    pthread_mutex_unlock(&queue->transition);
-    return status;
 }
 
 typedef struct {
@@ -296,7 +270,7 @@ static bool pause_recovered_jobs(job_queue *queue)
         active_job *job = job_of(next);
         next = next->next;
         run_outcome outcome = {.state = JOB_PAUSED};
-        if (queue_end_run(job, &(run_steps){0}, &outcome) != STORE_OK) {
+        if (end_run(job, &(run_steps){0}, &outcome) != STORE_OK) {
             return false;
         }
         log_event(LOG_LEVEL_INFO, outcome.state == JOB_PAUSED ? "job_paused" : "job_cancelled",
@@ -335,14 +309,6 @@ void jobs_halt(job_queue *queue)
         interrupt(job_of(claim));
     }
     pthread_mutex_unlock(&queue->mutex);
-}
-
-bool queue_is_halted(job_queue *queue)
-{
-    pthread_mutex_lock(&queue->mutex);
-    bool halted = queue->halted;
-    pthread_mutex_unlock(&queue->mutex);
-    return halted;
 }
 
 void jobs_free(job_queue *queue)

@@ -1,5 +1,8 @@
 #include "server/jobs/report.h"
 
+#include "formats/phrase.h"
+
+#include <inttypes.h>
 #include <stdlib.h>
 
 /* Removes the parts of a result that grow with the problem. */
@@ -12,13 +15,40 @@ static void summarize(json_t *result)
     json_object_del(json_object_get(result, "loss"), "histogram");
 }
 
-bool job_report_write(job_report *report, const job_spec *spec, tailopt_solver *solver)
+/* What the runs themselves give cause for. False if memory is short. */
+static bool warn_of_runs(json_t *warnings, const loaded_spec *loaded,
+                         const tailopt_evaluations *counts)
 {
+    const char *unordered = remote_session_assumed_order(loaded->session);
+    const uint64_t avoided = counts->failed - counts->dropped;
+    int failed = 0;
+    if (avoided > 0) {
+        failed |= json_array_append_new(
+            warnings,
+            json_sprintf("%" PRIu64 " run%s failed at designs that were tried. If the best "
+                         "design lies among those, it was missed. The job's runs have their "
+                         "inputs and messages.",
+                         avoided, avoided == 1 ? "" : "s"));
+    }
+    if (unordered) {
+        failed |= json_array_append_new(
+            warnings,
+            json_sprintf("The UM-Bridge model of %s was given the variables first and then "
+                         "the random inputs, but its sizes fit the other order too. State "
+                         "its `inputs` to settle this.",
+                         phrase_quoted(unordered).text));
+    }
+    return !failed;
+}
+
+bool job_report_write(job_report *report, const loaded_spec *loaded, tailopt_solver *solver)
+{
+    const job_spec *spec = loaded->spec;
     const tailopt_result *figures = tailopt_solver_result(solver);
     job_report written = {0};
     json_t *result = spec_result(spec, figures);
     json_t *warnings = spec_result_warnings(spec, figures, solver_notes(solver).obstacle);
-    if (result && warnings) {
+    if (result && warnings && warn_of_runs(warnings, loaded, &figures->evaluations)) {
         written.result = document_encode(result, NULL);
         summarize(result);
         written.summary = document_encode(result, NULL);

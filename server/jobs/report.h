@@ -2,7 +2,7 @@
 #ifndef SERVER_JOBS_REPORT_H
 #define SERVER_JOBS_REPORT_H
 
-#include "server/spec/spec.h"
+#include "server/jobs/loading.h"
 
 /* JSON texts, all or none. Starts zeroed. */
 typedef struct {
@@ -10,7 +10,7 @@ typedef struct {
 } job_report;
 
 /* Replaces the texts. False, with the old ones kept, if memory is short. */
-bool job_report_write(job_report *report, const job_spec *spec, tailopt_solver *solver);
+bool job_report_write(job_report *report, const loaded_spec *loaded, tailopt_solver *solver);
 void job_report_release(job_report *report);
 
 #endif

@@ -1,6 +1,6 @@
 /* What users ask of jobs: to check, submit, stop, resume and delete them. */
-#include "server/jobs/active.h"
-#include "server/jobs/loading.h"
+#include "server/jobs/queue.h"
+#include "server/jobs/simulators.h"
 
 #include "server/log.h"
 
@@ -13,12 +13,14 @@
 typedef struct {
     loaded_spec loaded;
     char *spec, *shown, *variable_names, *warnings;
+    simulator_list simulators; /* of a new job */
     size_t memory_bytes;
 } prepared_job;
 
 static void prepared_job_release(prepared_job *job)
 {
     loaded_spec_release(&job->loaded);
+    simulators_release(&job->simulators);
     free(job->spec);
     free(job->shown);
     free(job->variable_names);
@@ -69,7 +71,9 @@ static bool prepare_body(job_queue *queue, const buffer *body, allowance *room, 
                          refusal *why)
 {
     json_t *document = NULL;
-    return accept_json(body, room, &document, why) && prepare(queue, document, room, job, why);
+    return accept_json(body, room, &document, why) && prepare(queue, document, room, job, why) &&
+           (simulators_describe(job->loaded.spec, &job->simulators) || REFUSE_NO_MEMORY(why)) &&
+           simulators_find_sources(queue->settings.db, job->loaded.spec, &job->simulators, why);
 }
 
 bool jobs_check(job_queue *queue, const buffer *body, allowance *room, buffer *verdict,
@@ -113,9 +117,12 @@ static bool add_job(job_queue *queue, const new_job *job, loaded_spec *loaded, j
     store_status status = store_add_job(queue->settings.db, job, id);
     if (status != STORE_OK) {
         active_job_free(active);
-        return status == STORE_CONFLICT
-                   ? REFUSE(why, REFUSAL_INVALID_SPEC, "One of its datasets has just been deleted.")
-                   : accept_stored(status, "job", why);
+        if (status == STORE_CONFLICT || status == STORE_NOT_FOUND) {
+            return REFUSE(why, REFUSAL_INVALID_SPEC, "%s has just been deleted.",
+                          status == STORE_CONFLICT ? "One of its datasets"
+                                                   : "A job that it reuses");
+        }
+        return accept_stored(status, "job", why);
     }
     log_event(LOG_LEVEL_INFO, "job_submitted", "id=%" PRId64 " name=%s", *id, job->name);
     active->id = *id;
@@ -144,6 +151,8 @@ bool jobs_submit(job_queue *queue, const buffer *body, allowance *room, const ch
         job.spec = stored_form(&prepared);
         job.variable_names = prepared.variable_names;
         job.datasets = prepared.loaded.spec->datasets;
+        job.simulators = prepared.simulators.simulators;
+        job.simulator_count = prepared.simulators.count;
         /* Another request may have used the key, or the last place, while this one was read. */
         pthread_mutex_lock(&queue->transition);
         accepted = find_earlier(db, &job, id, why);

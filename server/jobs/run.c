@@ -1,14 +1,14 @@
-/* A run's course: load the job, step its solver, and store how it ended. */
+/* A run's course: load the job, step its solver, and say how it ended. */
 #include "server/jobs/run.h"
 
 #include "core/base/error.h"
 #include "core/problem.h"
 #include "server/clock.h"
+#include "server/jobs/simulators.h"
 #include "server/log.h"
 
 #include <inttypes.h>
 #include <math.h>
-#include <stdio.h>
 #include <string.h>
 
 /* The first match gives a failed job's code. */
@@ -68,7 +68,7 @@ static tailopt_status load_problem(job_run *run, tailopt_error *error)
 static tailopt_status restore_solver(job_run *run, tailopt_solver *solver, tailopt_error *error)
 {
     buffer state = {0};
-    store_status stored = store_get_checkpoint(run->db, run->job->id, &state);
+    store_status stored = store_get_checkpoint(run->db, run->job->id, &state, &run->log.step);
     tailopt_status status = TAILOPT_OK;
     if (stored == STORE_OK) {
         status = tailopt_solver_load(solver, state.bytes, state.size, error);
@@ -76,6 +76,22 @@ static tailopt_status restore_solver(job_run *run, tailopt_solver *solver, tailo
         status = FAIL(error, TAILOPT_INVALID, "", "the saved state cannot be read");
     }
     buffer_release(&state);
+    return status;
+}
+
+/* What was counted in a step that was never saved will be counted when it is taken again. */
+static tailopt_status prepare_runs(job_run *run, tailopt_error *error)
+{
+    simulator_list list = {0};
+    const job_id id = run->job->id;
+    tailopt_status status =
+        simulators_describe(run->loaded.spec, &list) ? TAILOPT_OK : FAIL_NO_MEMORY(error);
+    while (status == TAILOPT_OK && list.count > 0 &&
+           (run_must_retry(run, store_add_simulators(run->db, id, list.simulators, list.count)) ||
+            run_must_retry(run, store_rewind_runs(run->db, id, run->log.step)))) {
+        status = atomic_load(&run->job->interrupted) ? TAILOPT_INTERRUPTED : TAILOPT_OK;
+    }
+    simulators_release(&list);
     return status;
 }
 
@@ -89,6 +105,9 @@ static tailopt_status load_solver(job_run *run, tailopt_error *error)
     solver_host host = run_solver_host(run);
     solver_set_host(solver, &host);
     tailopt_status status = restore_solver(run, solver, error);
+    if (status == TAILOPT_OK) {
+        status = prepare_runs(run, error);
+    }
     if (status == TAILOPT_OK &&
         journal_record(&run->log, solver, spec->n, &(tailopt_iteration){0}) != TAILOPT_OK) {
         status = FAIL_NO_MEMORY(error);
@@ -122,7 +141,7 @@ static void write_interim_report(job_run *run, bool costly)
     enum { PAUSE_PER_REPORT = 100 }; /* in units of the time that it took */
     double began = clock_seconds();
     if ((costly || began >= run->report_due) && !tailopt_solver_done(run->solver)) {
-        job_report_write(&run->log.report, run->loaded.spec, run->solver);
+        job_report_write(&run->log.report, &run->loaded, run->solver);
         run->report_due = began + PAUSE_PER_REPORT * (clock_seconds() - began);
     }
 }
@@ -132,7 +151,7 @@ static tailopt_status take_steps(job_run *run, tailopt_error *error)
     const job_spec *spec = run->loaded.spec;
     bool costly = problem_is_costly(spec->problem);
     if (!costly) {
-        queue_note_local(run->job);
+        active_note_local(run->job);
     }
     run->committed_at = clock_seconds();
     while (!tailopt_solver_done(run->solver)) {
@@ -145,10 +164,10 @@ static tailopt_status take_steps(job_run *run, tailopt_error *error)
         show_step_start(run);
         tailopt_iteration row = {0};
         TRY(tailopt_solver_step(run->solver, &row, error));
-        run->logged_values = row.iteration > 0 ? row.evaluations : run->logged_values;
         if (journal_record(&run->log, run->solver, spec->n, &row) != TAILOPT_OK) {
             return FAIL_NO_MEMORY(error);
         }
+        run->log.step++;
         write_interim_report(run, costly);
     }
     return TAILOPT_OK;
@@ -166,7 +185,7 @@ static tailopt_status begin(job_run *run, tailopt_error *error)
     while (!atomic_load(&job->interrupted)) {
         if (!run_must_retry(run, store_start_job(run->db, job->id))) {
             log_event(LOG_LEVEL_INFO, "job_started", "id=%" PRId64, job->id);
-            queue_note_start(job);
+            active_note_start(job);
             break;
         }
     }
@@ -176,12 +195,10 @@ static tailopt_status begin(job_run *run, tailopt_error *error)
 static bool write_last_report(job_run *run)
 {
     const tailopt_result *figures = tailopt_solver_result(run->solver);
-    run->cut_short = figures->stop_reason == TAILOPT_MAX_SECONDS ||
-                     figures->evaluations.values > run->logged_values;
     /* A step that was cut short has still spent evaluations. */
     run->log.evaluations = figures->evaluations;
     run->log.pending = true;
-    return job_report_write(&run->log.report, run->loaded.spec, run->solver);
+    return job_report_write(&run->log.report, &run->loaded, run->solver);
 }
 
 static bool is_cancelled(active_job *job)
@@ -199,19 +216,16 @@ static tailopt_status conclude(job_run *run, tailopt_status status, tailopt_erro
         tailopt_solver_load(run->solver, run->log.state, run->log.state_size, NULL) != TAILOPT_OK) {
         return status;
     }
-    if (status != TAILOPT_OK && status != TAILOPT_INTERRUPTED) {
-        remote_session_retract_failures(run->loaded.session);
-    }
     return !write_last_report(run) && status == TAILOPT_OK ? FAIL_NO_MEMORY(error) : status;
 }
 
-static void store_outcome(job_run *run, tailopt_status status, const tailopt_error *error)
+static run_outcome judge_outcome(const job_run *run, tailopt_status status,
+                                 const tailopt_error *error)
 {
     active_job *job = run->job;
     run_steps steps = journal_steps(&run->log);
     run_outcome outcome = {.state = status == TAILOPT_OK ? JOB_SUCCEEDED : JOB_QUEUED,
-                           .warnings = run->log.report.warnings,
-                           .cut_short = run->cut_short};
+                           .warnings = run->log.report.warnings};
     if (status != TAILOPT_OK &&
         (status != TAILOPT_INTERRUPTED || !atomic_load(&job->interrupted))) {
         outcome.state = JOB_FAILED;
@@ -219,44 +233,29 @@ static void store_outcome(job_run *run, tailopt_status status, const tailopt_err
         outcome.error_detail = error->detail;
     }
     if (steps.state) {
-        queue_note_steps(job, steps.row_count, steps.evaluations.values - run->committed_values);
+        active_note_steps(job, steps.row_count, steps.evaluations.values - run->committed_values);
     }
-    while (run_must_retry(run, queue_end_run(job, &steps, &outcome))) {
-        if (queue_is_halted(job->queue)) {
-            return;
-        }
-    }
-    char event[32];
-    snprintf(event, sizeof event, "job_%s",
-             outcome.state == JOB_QUEUED ? "suspended" : JOB_STATE_NAMES[outcome.state]);
-    if (outcome.state == JOB_FAILED) {
-        log_event(LOG_LEVEL_WARNING, event, "id=%" PRId64 " code=%s %s", job->id,
-                  outcome.error_code, outcome.error_detail);
-    } else {
-        log_event(LOG_LEVEL_INFO, event, "id=%" PRId64, job->id);
-    }
+    return outcome;
 }
 
 /* A job that cannot load its solver, or is not admitted to, keeps its stored result. */
-void run_job(active_job *job, bool admitted)
+run_outcome run_job(job_run *run, active_job *job, bool admitted, tailopt_error *error)
 {
-    job_run run = {.job = job, .db = job->queue->settings.db, .loaded = job->handed};
+    *run = (job_run){.job = job, .db = job->queue->settings.db, .loaded = job->handed};
     job->handed = (loaded_spec){0};
-    tailopt_error error = {0};
-    tailopt_status status = begin(&run, &error);
+    tailopt_status status = begin(run, error);
     if (admitted) {
-        run_take_permit(&run);
-        status = queue_is_halted(job->queue) ? TAILOPT_INTERRUPTED : load_solver(&run, &error);
+        run_take_permit(run);
+        status = queue_is_halted(job->queue) ? TAILOPT_INTERRUPTED : load_solver(run, error);
         if (status == TAILOPT_OK) {
-            status = conclude(&run, take_steps(&run, &error), &error);
-            tailopt_solver_free(run.solver);
+            status = conclude(run, take_steps(run, error), error);
+            tailopt_solver_free(run->solver);
         }
         share_session(job, NULL);
-        loaded_spec_release(&run.loaded);
-        run_give_permit(&run);
+        loaded_spec_release(&run->loaded);
+        run_give_permit(run);
     } else if (atomic_load(&job->interrupted)) {
         status = TAILOPT_INTERRUPTED;
     }
-    store_outcome(&run, status, &error);
-    journal_release(&run.log);
+    return judge_outcome(run, status, error);
 }

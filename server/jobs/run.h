@@ -2,42 +2,11 @@
 #ifndef SERVER_JOBS_RUN_H
 #define SERVER_JOBS_RUN_H
 
-#include "server/jobs/active.h"
-#include "server/jobs/journal.h"
-#include "server/jobs/loading.h"
+#include "server/jobs/hosting.h"
 
-/* It belongs to the job's thread. */
-typedef struct {
-    active_job *job;
-    store *db;
-    loaded_spec loaded;
-    tailopt_solver *solver;
-    bool has_permit;
-
-    journal log;
-    double committed_at;
-    uint64_t committed_values;
-    uint64_t logged_values; /* the evaluations of this run's last row */
-    double report_due;
-    bool cut_short; /* as in run_outcome */
-
-    double sample_began; /* when `sample_base` samples of the current sample were done */
-    uint64_t sample_base;
-} job_run;
-
-/* What the run lends to its solver and to its remote models. */
-solver_host run_solver_host(job_run *run);
-remote_host run_remote_host(job_run *run);
-
-void run_take_permit(job_run *run);
-void run_give_permit(job_run *run);
-
-/* Whether the pending steps have waited long enough for others to share their transaction. */
-bool run_commit_is_due(const job_run *run);
-/* Stores the pending steps, waiting out a full disk. False if interrupted meanwhile. */
-bool run_commit(job_run *run);
-/* Shows whether the store refuses the job's writes. If so, it pauses for a moment, and returns true
- * for another attempt. */
-bool run_must_retry(job_run *run, store_status status);
+/* Runs the job on the calling thread, and says how it ended. With `admitted` false it only obeys
+ * the request that interrupted it in the queue. The caller stores the outcome, which may point into
+ * `error`, with the steps that are pending in run->log, and then releases that. */
+run_outcome run_job(job_run *run, active_job *job, bool admitted, tailopt_error *error);
 
 #endif

@@ -10,7 +10,7 @@
 #include <string.h>
 #include <sys/eventfd.h>
 
-/* A worker, for as long as any model has a seat at it. */
+/* A worker, for as long as any simulator has a seat at it. */
 typedef struct station {
     struct station *next;
     seat *seats;

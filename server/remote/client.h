@@ -24,8 +24,8 @@ struct remote_client {
     remote_totals totals;
 };
 
-/* One model's place at one worker. Requests of all seats count against the worker's concurrency,
- * and a slot that comes free goes to the seat that has waited longest. */
+/* One simulator's place at one worker. Requests of all seats count against the worker's
+ * concurrency, and a slot that comes free goes to the seat that has waited longest. */
 typedef struct seat {
     struct station *station;
     struct seat *next;

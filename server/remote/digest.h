@@ -1,11 +1,11 @@
-/* Content hashes. Stored results are found by them, so the function must never change. */
+/* Content hashes. Stored runs are found by them, so the function must never change. */
 #ifndef TAILOPT_REMOTE_DIGEST_H
 #define TAILOPT_REMOTE_DIGEST_H
 
 #include "server/remote/remote.h"
 
 typedef struct {
-    unsigned char bytes[REMOTE_KEY_SIZE];
+    unsigned char bytes[RUN_KEY_SIZE];
 } digest;
 
 /* The hash of `before` followed by bytes[size]. */

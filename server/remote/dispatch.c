@@ -1,7 +1,10 @@
-/* Who gets which pairs, and how many at a time. None of it can change a result. */
-#include "server/remote/model.h"
+/* Who gets which runs, and how many at a time. None of it can change a result. */
+#include "server/remote/simulator.h"
+
+#include "formats/phrase.h"
 
 #include <math.h>
+#include <stdio.h>
 #include <stdlib.h>
 
 /* The longest that a request should take. It bounds what a crash loses, and another job's wait. */
@@ -14,14 +17,14 @@ static const double SCOUT_SECONDS = 10;
 
 enum {
     MAX_REQUEST_SAMPLES = 10000,
-    MAX_REQUEST_NUMBERS = 250000, /* of xi and gradients together, unless one sample has more */
+    MAX_REQUEST_NUMBERS = 250000, /* there and back, unless one run has more */
     NUMBER_ALLOWANCE = 64,        /* bytes of reply */
     SAMPLE_ALLOWANCE = 1024
 };
 
 /* The state of the fleet during one dispatch. */
 typedef struct {
-    remote_model *model;
+    remote_simulator *source;
     ledger *book;
     double now;
     bool gradient;                /* the kind of request by which speeds are compared */
@@ -45,12 +48,12 @@ static void count_working(round_state *round, const flight *request)
     }
 }
 
-static round_state survey(remote_model *model, double now)
+static round_state survey(remote_simulator *source, double now)
 {
-    const fleet *workers = &model->workers;
-    ledger *book = model->book;
-    round_state round = {.model = model, .book = book, .now = now};
-    round.gradient = book->batch->gradients && !book->separate_gradient;
+    const fleet *workers = &source->workers;
+    ledger *book = source->book;
+    round_state round = {.source = source, .book = book, .now = now};
+    round.gradient = book->part_count > 0 && !source->speaks->separate_gradient;
     for (size_t i = 0; i < workers->count; i++) {
         const peer *worker = workers->peers[i];
         const trust level = peer_trust(worker, now);
@@ -60,7 +63,7 @@ static round_state survey(remote_model *model, double now)
             round.rate += fleet_slots(workers, worker) / speed->further;
         }
     }
-    for (const flight *request = LIST_FIRST(&model->flights); request;
+    for (const flight *request = LIST_FIRST(&source->flights); request;
          request = LIST_NEXT(request, link)) {
         count_working(&round, request);
     }
@@ -72,27 +75,27 @@ static double overdue_after(const pace *speed, size_t count)
     return fmax(OVERDUE_FLOOR, OVERDUE_FACTOR * pace_seconds(speed, count));
 }
 
-/* A pair that failed goes to the most trusted kind of worker that has not had it, unless those have
+/* A run that failed goes to the most trusted kind of worker that has not had it, unless those have
  * left it waiting for too long. */
-static bool may_retry(const round_state *round, const peer *worker, const pair_state *pair)
+static bool may_retry(const round_state *round, const peer *worker, const run_state *run)
 {
-    if (!pair->tried[0]) {
+    if (!run->tried[0]) {
         return true;
     }
-    if (round->now < pair->rest_until) {
+    if (round->now < run->rest_until) {
         return false;
     }
-    const pace *typical = &round->model->workers.typical[round->gradient];
-    const double ready = fmax(pair->put_back, pair->rest_until);
+    const pace *typical = &round->source->workers.typical[round->gradient];
+    const double ready = fmax(run->put_back, run->rest_until);
     if (pace_is_known(typical) && round->now > ready + 2 * overdue_after(typical, 1)) {
         return true;
     }
-    const bool tried = worker == pair->tried[0] || worker == pair->tried[1];
+    const bool tried = worker == run->tried[0] || worker == run->tried[1];
     const trust own = tried ? TRUST_DOUBTFUL : peer_trust(worker, round->now);
     for (trust level = TRUST_PROVEN; level > own; level--) {
         size_t others = round->trusted[level];
         for (size_t i = 0; i < 2; i++) {
-            others -= pair->tried[i] && peer_trust(pair->tried[i], round->now) == level;
+            others -= run->tried[i] && peer_trust(run->tried[i], round->now) == level;
         }
         if (others > 0) {
             return false;
@@ -101,42 +104,42 @@ static bool may_retry(const round_state *round, const peer *worker, const pair_s
     return true;
 }
 
-/* The height in the queue of the top pair that the worker may have, or 0. Looking only so deep
- * holds nothing up, since every pair suits some worker once it has rested. */
+/* The height in the queue of the top run that the worker may have, or 0. Looking only so deep
+ * holds nothing up, since every run suits some worker once it has rested. */
 static size_t find_retry(const round_state *round, const peer *worker)
 {
     enum { DEPTH = 256 };
     ledger *book = round->book;
-    while (book->queued > 0 && book->pairs[book->queue[book->queued - 1]].done) {
+    while (book->queued > 0 && book->runs[book->queue[book->queued - 1]].done) {
         book->queued--;
     }
     for (size_t height = book->queued; height > 0 && height + DEPTH > book->queued; height--) {
-        const pair_state *pair = &book->pairs[book->queue[height - 1]];
-        if (!pair->done && may_retry(round, worker, pair)) {
+        const run_state *run = &book->runs[book->queue[height - 1]];
+        if (!run->done && may_retry(round, worker, run)) {
             return height;
         }
     }
     return 0;
 }
 
-/* Takes pairs from `height` downwards for as long as they can share a request. */
+/* Takes runs from `height` downwards for as long as they can share a request. */
 static size_t take_retries(const round_state *round, flight *request, size_t height, size_t room)
 {
     ledger *book = round->book;
-    const size_t rows = book->batch->count, point = book->queue[height - 1] / rows;
     size_t count = 0;
     for (; count < room && count < height; count++) {
         const uint32_t index = book->queue[height - 1 - count];
-        pair_state *pair = &book->pairs[index];
-        if (pair->company > 0 && pair->company < room) {
-            room = pair->company;
+        run_state *run = &book->runs[index];
+        if (run->company > 0 && run->company < room) {
+            room = run->company;
         }
-        if (count > 0 && (count >= room || pair->done || index / rows != point ||
-                          !may_retry(round, request->worker, pair))) {
+        if (count > 0 && (count >= room || run->done ||
+                          !ledger_may_share_request(book, request->runs[0], index) ||
+                          !may_retry(round, request->worker, run))) {
             break;
         }
-        pair->queued = false;
-        request->pairs[count] = index;
+        run->queued = false;
+        request->runs[count] = index;
     }
     for (size_t i = height; i < book->queued; i++) {
         book->queue[i - count] = book->queue[i];
@@ -157,6 +160,22 @@ static bool is_too_slow(const round_state *round, const peer *worker)
     return one > 4 * others + SHARED_REQUEST_SECONDS;
 }
 
+/* The numbers that a reply may have for each run. A worker that is asked for gradients by name may
+ * give those of every output in every input. */
+static size_t reply_numbers(const remote_simulator *source, const peer *worker, bool gradient)
+{
+    const worker_description *description = &worker->description;
+    const model_terms *terms = &source->terms;
+    const size_t outputs = description->output_total > 0 ? description->output_total : 1;
+    if (!gradient) {
+        return outputs;
+    }
+    if (source->speaks->separate_gradient) {
+        return terms->inputs.size + terms->d;
+    }
+    return outputs * (1 + (terms->is_remote_model ? terms->n : terms->inputs.size));
+}
+
 static size_t batch_size(const round_state *round, const peer *worker)
 {
     const ledger *book = round->book;
@@ -166,50 +185,44 @@ static size_t batch_size(const round_state *round, const peer *worker)
     }
     const double share = 1 / fmax(1, round->rate * speed->further);
     const double longest = fmin(worker->place.shared ? SHARED_REQUEST_SECONDS : REQUEST_SECONDS,
-                                round->model->timeout_seconds / 4);
-    const double numbers = (double)(1 + book->d + (round->gradient ? book->n : 0));
+                                round->source->timeout_seconds / 4);
+    const size_t sent = book->terms->inputs.size - (book->speaks->one_design ? book->terms->n : 0);
+    const double numbers = (double)(sent + reply_numbers(round->source, worker, round->gradient));
     double size = pace_batch(speed, share, book->fresh + book->queued, book->to_pay, longest);
     size = fmin(size, fmin(MAX_REQUEST_SAMPLES, ceil(MAX_REQUEST_NUMBERS / numbers)));
     const size_t declared = worker->description.max_batch;
     return declared > 0 && (double)declared < size ? declared : (size_t)size;
 }
 
-/* Sends retries from `height` in the queue, or fresh pairs if that is 0. */
+/* Sends retries from `height` in the queue, or fresh runs if that is 0. */
 static bool launch(round_state *round, peer *worker, size_t height)
 {
-    remote_model *model = round->model;
+    remote_simulator *source = round->source;
     ledger *book = round->book;
     const size_t room = batch_size(round, worker);
-    flight *request = flight_create(model, worker, room);
+    flight *request = flight_create(source, worker, room);
     if (!request) {
         return false;
     }
     request->count = height > 0 ? take_retries(round, request, height, room)
-                                : ledger_take_fresh(book, request->pairs, room);
-    request->gradient = ledger_asks_gradient(book, request->pairs[0]);
-    const question asked = {.x = ledger_x_text(book, request->pairs[0] / book->batch->count),
-                            .xi = book->d > 0 ? book->batch->xi : NULL,
-                            .pairs = request->pairs,
-                            .count = request->count,
-                            .rows = book->batch->count,
-                            .gradient = request->gradient};
-    if (!asked.x) {
-        flight_free(request, 0, true);
-        return false;
+                                : ledger_take_fresh(book, request->runs, room);
+    request->wants = ledger_errand(book, request->runs[0]);
+    for (size_t i = 0; i < request->count; i++) {
+        book->runs[request->runs[i]].flights++;
     }
+    const question asked = {request->wants, book->batch->inputs, request->runs, request->count};
     const worker_description *description = &worker->description;
-    const size_t numbers =
-        description->output_total + description->input_sizes[0] + (request->gradient ? book->n : 0);
+    const size_t numbers = reply_numbers(source, worker, request->wants.gradient);
     request->call.reply_limit += request->count * (SAMPLE_ALLOWANCE + NUMBER_ALLOWANCE * numbers);
     count_working(round, request);
     return flight_start(
-        request, model->speaks->ask(&model->terms, description, &asked, &request->call.request));
+        request, source->speaks->ask(&source->terms, description, &asked, &request->call.request));
 }
 
 /* A worker that has just failed gets one request at a time. */
 static bool has_room(const round_state *round, const peer *worker)
 {
-    const unsigned slots = worker->strikes > 0 ? 1 : fleet_slots(&round->model->workers, worker);
+    const unsigned slots = worker->strikes > 0 ? 1 : fleet_slots(&round->source->workers, worker);
     return worker->described && !worker->departed && round->now >= worker->rest_until &&
            worker->flights < slots;
 }
@@ -217,65 +230,113 @@ static bool has_room(const round_state *round, const peer *worker)
 /* Sends the worker one request if it can; *idle says that there was nothing to give it. */
 static bool feed(round_state *round, peer *worker, bool *sent, bool *idle)
 {
-    remote_client *client = round->model->session->client;
+    remote_client *client = round->source->session->client;
     const size_t height = find_retry(round, worker);
     *idle = height == 0 && (round->book->fresh == 0 || is_too_slow(round, worker));
     if (*idle) {
         seat_leave_queue(client, &worker->place);
     }
     *sent =
-        !*idle && seat_take(client, &worker->place, fleet_slots(&round->model->workers, worker));
+        !*idle && seat_take(client, &worker->place, fleet_slots(&round->source->workers, worker));
     return !*sent || launch(round, worker, height);
 }
 
-/* Each further copy waits four times as long, so that one hard sample cannot occupy everyone. */
+/* Whether `idle` should get a copy of the request. Each further copy waits four times as long, and
+ * none is made of a run that would then block more than its share of slots. */
 static bool is_overdue(const round_state *round, const flight *request, const peer *idle)
 {
-    const pace *speed = fleet_pace(&round->model->workers, idle, request->gradient);
-    const double age =
-        ldexp(round->now - request->started, -2 * round->book->pairs[request->pairs[0]].copies);
-    return pace_is_known(speed) ? age > overdue_after(speed, request->count)
-                                : age > SCOUT_SECONDS && !round->model->scouted;
+    const size_t awaited = flight_first_awaited(request);
+    if (awaited == request->count) {
+        return false;
+    }
+    const run_state *run = &round->book->runs[request->runs[awaited]];
+    if (run->holds + !request->worker->stalls >= MAX_HOLDS) {
+        return false;
+    }
+    const pace *speed = fleet_pace(&round->source->workers, idle, request->wants.gradient);
+    const double age = ldexp(round->now - request->started, -2 * run->copies);
+    return pace_is_known(speed)
+               ? age > overdue_after(speed, request->count)
+               : age > SCOUT_SECONDS && !round->source->scouted && request->worker != idle;
 }
 
-/* Queues the pairs of the oldest request that `idle` would have finished long ago. */
+/* Queues the runs of the oldest request that `idle` would have finished long ago. */
 static bool replace_straggler(round_state *round, const peer *idle)
 {
-    remote_model *model = round->model;
+    remote_simulator *source = round->source;
     flight *oldest = NULL;
-    for (flight *request = LIST_FIRST(&model->flights); request;
+    for (flight *request = LIST_FIRST(&source->flights); request;
          request = LIST_NEXT(request, link)) {
-        if (is_live(request) && request->worker != idle && is_overdue(round, request, idle)) {
+        if (is_live(request) && is_overdue(round, request, idle)) {
             oldest = request;
         }
     }
     if (!oldest) {
         return false;
     }
-    model->scouted |= !pace_is_known(&model->workers.typical[oldest->gradient]);
+    source->scouted |= !pace_is_known(&source->workers.typical[oldest->wants.gradient]);
     oldest->replaced = oldest->worker->lagging = true;
+    flight_hangs(oldest);
     for (size_t i = 0; i < oldest->count; i++) {
-        if (ledger_awaits(round->book, oldest->pairs[i], oldest->gradient)) {
-            round->book->pairs[oldest->pairs[i]].copies++;
-            ledger_put_back(round->book, oldest->pairs[i], oldest->worker);
+        if (ledger_awaits(round->book, oldest->runs[i], oldest->wants)) {
+            round->book->runs[oldest->runs[i]].copies++;
+            ledger_put_back(round->book, oldest->runs[i], oldest->worker);
         }
     }
-    session_log(model->session, &oldest->worker->address, "is overdue",
-                "another worker gets its samples");
-    *round = survey(model, round->now);
+    session_log(source->session, &oldest->worker->address, "is overdue", "its runs are sent again");
+    *round = survey(source, round->now);
     return true;
 }
 
-size_t dispatch_count_due(const remote_model *model, double now)
+size_t dispatch_count_due(const remote_simulator *source, double now)
 {
     size_t count = 0;
-    for (const flight *request = LIST_FIRST(&model->flights); request;
+    for (const flight *request = LIST_FIRST(&source->flights); request;
          request = LIST_NEXT(request, link)) {
-        const pace *speed = fleet_pace(&model->workers, request->worker, request->gradient);
+        const pace *speed = fleet_pace(&source->workers, request->worker, request->wants.gradient);
         count += is_live(request) && pace_is_known(speed) &&
                  now < request->started + overdue_after(speed, request->count);
     }
     return count;
+}
+
+static bool is_late(const flight *request, double now)
+{
+    const pace *speed =
+        fleet_pace(&request->source->workers, request->worker, request->wants.gradient);
+    return now - request->started >
+           (pace_is_known(speed) ? overdue_after(speed, request->count) : SCOUT_SECONDS);
+}
+
+bool dispatch_explain_overdue(const remote_simulator *source, double now, char *text, size_t size)
+{
+    const flight *oldest = NULL;
+    for (const flight *request = LIST_FIRST(&source->flights); request;
+         request = LIST_NEXT(request, link)) {
+        if ((request->replaced || is_late(request, now)) &&
+            flight_first_awaited(request) < request->count) {
+            oldest = request;
+        }
+    }
+    if (!oldest) {
+        return false;
+    }
+    const size_t first = flight_first_awaited(oldest);
+    size_t awaited = 0;
+    for (size_t i = first; i < oldest->count; i++) {
+        awaited += ledger_awaits(source->book, oldest->runs[i], oldest->wants);
+    }
+    char inputs[REMOTE_MESSAGE_SIZE], which[64] = "a run";
+    ledger_name_run(source->book, oldest->runs[first], inputs, sizeof inputs);
+    if (awaited > 1) {
+        snprintf(which, sizeof which, "a request for %zu runs", awaited);
+    }
+    const bool timed = pace_is_known(&source->workers.typical[oldest->wants.gradient]);
+    message_format(text, size, "%s of %s %s %.0f s on worker %s, %s %s", which,
+                   phrase_quoted(source->base.name).text, timed ? "is overdue after" : "has taken",
+                   now - oldest->started, oldest->worker->address.shown,
+                   awaited > 1 ? "the first at" : "at", inputs);
+    return true;
 }
 
 typedef struct {
@@ -292,7 +353,7 @@ static int by_speed(const void *one, const void *other)
 /* The workers with room, fastest first and doubtful ones last. */
 static size_t list_candidates(const round_state *round, const peer *favoured, candidate *list)
 {
-    const fleet *workers = &round->model->workers;
+    const fleet *workers = &round->source->workers;
     size_t count = 0;
     for (size_t i = 0; i < workers->count; i++) {
         peer *worker = workers->peers[i];
@@ -312,7 +373,7 @@ static size_t list_candidates(const round_state *round, const peer *favoured, ca
 /* Goes round the candidates, one request each, so that work spreads over machines first. */
 static bool feed_all(round_state *round, candidate *list, size_t count)
 {
-    unsigned searches = 2; /* for stragglers; two workers between them see every request */
+    unsigned searches = 2; /* for stragglers; two workers between them can scout any request */
     while (count > 0) {
         size_t kept = 0;
         for (size_t i = 0; i < count; i++) {
@@ -331,10 +392,10 @@ static bool feed_all(round_state *round, candidate *list, size_t count)
     return true;
 }
 
-bool dispatch(remote_model *model, peer *favoured, double now)
+bool dispatch(remote_simulator *source, peer *favoured, double now)
 {
-    round_state round = survey(model, now);
-    candidate *list = malloc((model->workers.count + 1) * sizeof *list);
+    round_state round = survey(source, now);
+    candidate *list = malloc((source->workers.count + 1) * sizeof *list);
     const bool fed = list && feed_all(&round, list, list_candidates(&round, favoured, list));
     free(list);
     return fed;

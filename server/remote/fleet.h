@@ -1,4 +1,4 @@
-/* The workers of one model, and how far each is trusted. */
+/* The workers of one simulator, and how far each is trusted. */
 #ifndef TAILOPT_REMOTE_FLEET_H
 #define TAILOPT_REMOTE_FLEET_H
 
@@ -26,6 +26,8 @@ typedef struct peer {
     unsigned strikes; /* failures since its last good sample */
     bool lagging;     /* it has been overdue since its last good sample */
     bool overtaken;   /* and another worker has done that sample meanwhile */
+    bool held;        /* a request has hung there during this call */
+    bool stalls;      /* one hung there whose runs others could do, so its hangs prove nothing */
     bool declining;   /* its last reply to a request for samples said "not now" */
     double struck_at, rest_until, last_used;
     pace speed[2]; /* without and with gradients */

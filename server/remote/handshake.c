@@ -1,7 +1,8 @@
 /* Asking workers what they serve, and deciding once for the whole job what the model can do. */
 #include "core/base/error.h"
 #include "server/clock.h"
-#include "server/remote/model.h"
+#include "server/remote/former.h"
+#include "server/remote/simulator.h"
 
 #include <math.h>
 #include <stdio.h>
@@ -10,39 +11,39 @@
 /* How long the first answer waits for the others, so that the traits do not depend on a race. */
 static const double PATIENCE = 0.5;
 
-bool handshake_may_queue(const remote_model *model, const peer *worker)
+bool handshake_may_queue(const remote_simulator *source, const peer *worker)
 {
-    return model->resumed && worker->failures == 0 && !worker->ever_described;
+    return source->resumed && worker->failures == 0 && !worker->ever_described;
 }
 
-static bool ask(remote_model *model, peer *worker)
+static bool ask(remote_simulator *source, peer *worker)
 {
-    flight *request = flight_create(model, worker, 0);
+    flight *request = flight_create(source, worker, 0);
     if (!request) {
         return false;
     }
     request->call.timeout_seconds =
-        handshake_may_queue(model, worker)
-            ? model->timeout_seconds
-            : fmin(model->timeout_seconds, model->speaks->description_seconds);
+        handshake_may_queue(source, worker)
+            ? source->timeout_seconds
+            : fmin(source->timeout_seconds, source->speaks->description_seconds);
     worker->describing =
-        flight_start(request, model->speaks->ask_description(&model->terms, &worker->draft,
-                                                             &request->call.request));
+        flight_start(request, source->speaks->ask_description(&source->terms, &worker->draft,
+                                                              &request->call.request));
     return worker->describing;
 }
 
-bool handshake_send(remote_model *model, double now)
+bool handshake_send(remote_simulator *source, double now)
 {
-    remote_client *client = model->session->client;
-    for (size_t i = 0; i < model->workers.count; i++) {
-        peer *worker = model->workers.peers[i];
+    remote_client *client = source->session->client;
+    for (size_t i = 0; i < source->workers.count; i++) {
+        peer *worker = source->workers.peers[i];
         if (worker->described || worker->describing) {
             continue;
         }
         if (worker->departed || now < worker->rest_until) {
             seat_leave_queue(client, &worker->place);
-        } else if (seat_take(client, &worker->place, model->workers.concurrency) &&
-                   !ask(model, worker)) {
+        } else if (seat_take(client, &worker->place, source->workers.concurrency) &&
+                   !ask(source, worker)) {
             return false;
         }
     }
@@ -50,13 +51,13 @@ bool handshake_send(remote_model *model, double now)
 }
 
 /* A status that will not change by itself. A model may also fail on the job's config. */
-static bool is_refusal(const flight *request)
+static bool is_refusal(const flight *request, const char *reason)
 {
     const long status = request->call.status;
     const peer *worker = request->worker;
     if (status == 500) {
-        return request->model->speaks->fails_with_500 && worker->draft.stage > 0 &&
-               worker->misses >= 2;
+        return request->source->speaks->blames_run && worker->draft.stage > 0 &&
+               worker->misses >= 2 && request->source->speaks->blames_run(reason);
     }
     return status < 500 && status != 408 && status != 429;
 }
@@ -72,7 +73,7 @@ static const char *advice(const flight *request)
 
 static description_verdict read_reply(const flight *request, char why[REMOTE_MESSAGE_SIZE])
 {
-    const remote_model *model = request->model;
+    const remote_simulator *source = request->source;
     const exchange *call = &request->call;
     char said[REMOTE_MESSAGE_SIZE];
     json_t *reply = json_loadb(call->reply.bytes, call->reply.size, 0, NULL);
@@ -85,10 +86,18 @@ static description_verdict read_reply(const flight *request, char why[REMOTE_MES
     }
     worker_description *draft = &request->worker->draft;
     description_verdict verdict =
-        model->speaks->read_description(&model->terms, reply, draft, said);
+        source->speaks->read_description(&source->terms, reply, draft, said);
     json_decref(reply);
-    if (verdict == DESCRIPTION_FITS && model->base.traits.has_gradients && !draft->has_gradients) {
+    if (verdict == DESCRIPTION_FITS && source->base.traits.has_gradients && !draft->has_gradients) {
         snprintf(said, sizeof said, "it gives no gradients, and this job began with them");
+        verdict = DESCRIPTION_DIFFERS;
+    }
+    const char *served = source->traits.served;
+    if (verdict == DESCRIPTION_FITS && source->reuses && *served &&
+        strcmp(served, draft->served) != 0) {
+        message_format(said, sizeof said,
+                       "it serves \"%.100s\", but the runs to reuse are of \"%.100s\"",
+                       draft->served, served);
         verdict = DESCRIPTION_DIFFERS;
     }
     if (verdict == DESCRIPTION_DIFFERS || verdict == DESCRIPTION_MALFORMED) {
@@ -99,7 +108,7 @@ static description_verdict read_reply(const flight *request, char why[REMOTE_MES
 
 void handshake_land(flight *request)
 {
-    fleet *workers = &request->model->workers;
+    fleet *workers = &request->source->workers;
     peer *worker = request->worker;
     const exchange *call = &request->call;
     char why[REMOTE_MESSAGE_SIZE] = "";
@@ -112,7 +121,7 @@ void handshake_land(flight *request)
         char reason[REMOTE_MESSAGE_SIZE];
         exchange_explain(call, reason);
         message_format(why, sizeof why, "%s%s", advice(request), reason);
-        answered |= call->outcome == EXCHANGE_REPLIED && is_refusal(request);
+        answered |= call->outcome == EXCHANGE_REPLIED && is_refusal(request, reason);
     }
     /* Nonsense from a worker that once made sense is taken for a passing fault. */
     if (verdict == DESCRIPTION_DIFFERS || call->outcome == EXCHANGE_FORBIDDEN ||
@@ -130,38 +139,27 @@ void handshake_land(flight *request)
     flight_free(request, 0, *why != '\0');
 }
 
-/* As it is stored. */
-typedef struct {
-    double has_gradients, gradient_cost;
-    char output[MAX_LABEL + 1];
-} traits_record;
-
-static digest traits_key(const remote_model *model)
+static void adopt_traits(remote_simulator *source)
 {
-    return digest_extend_text(model->identity, "traits");
+    const simulator_traits *traits = &source->traits;
+    source->base.traits = (model_traits){.has_gradients = traits->has_gradients,
+                                         .gradient_cost = traits->gradient_cost,
+                                         .repeats_value = !source->speaks->separate_gradient};
+    memcpy(source->terms.output, traits->output, sizeof source->terms.output);
 }
 
-static void adopt(void *argument, size_t index, const void *bytes, size_t size)
+tailopt_status handshake_recall_traits(remote_simulator *source, tailopt_error *error)
 {
-    (void)index;
-    remote_model *model = argument;
-    traits_record record;
-    if (size != sizeof record) {
-        return;
+    const remote_host *host = &source->session->host;
+    TRY(host->get_traits(host->context, source->number, &source->traits, error));
+    if (source->terms.is_remote_model && !source->traits.settled) {
+        TRY(former_traits(host, source->former_identity, &source->traits, error));
+        source->has_former = source->traits.settled;
     }
-    memcpy(&record, bytes, sizeof record);
-    model->base.traits = (model_traits){.has_gradients = record.has_gradients != 0,
-                                        .gradient_cost = record.gradient_cost,
-                                        .repeats_value = !model->speaks->separate_gradient};
-    memcpy(model->terms.output, record.output, MAX_LABEL);
-    model->settled = true;
-}
-
-tailopt_status handshake_recall_traits(remote_model *model, tailopt_error *error)
-{
-    const digest key = traits_key(model);
-    TRY(session_look_up(model->session, &key, 1, adopt, model, error));
-    model->resumed = model->settled;
+    source->resumed = source->traits.settled;
+    if (source->resumed) {
+        adopt_traits(source);
+    }
     return TAILOPT_OK;
 }
 
@@ -185,26 +183,27 @@ static const peer *choose_example(const fleet *workers, double now)
     return example && (!awaited || now > example->last_used + PATIENCE) ? example : NULL;
 }
 
-tailopt_status handshake_settle_traits(remote_model *model, double now, tailopt_error *error)
+tailopt_status handshake_settle_traits(remote_simulator *source, double now, tailopt_error *error)
 {
-    const peer *example = choose_example(&model->workers, now);
+    const peer *example = choose_example(&source->workers, now);
     if (!example) {
         return TAILOPT_OK;
     }
     /* Workers may list their outputs in different orders, so the default is fixed by name. */
-    const bool named = model->speaks == &protocol_tailopt;
+    const bool named = source->speaks == &protocol_evaluate;
     const worker_description *chosen = &example->description;
-    traits_record traits = {chosen->has_gradients, chosen->gradient_cost, ""};
-    memcpy(traits.output, named ? chosen->label : model->terms.output, sizeof traits.output);
-    remote_record record = {.bytes = &traits, .size = sizeof traits, .lasting = true};
-    memcpy(record.key, traits_key(model).bytes, sizeof record.key);
-    const tailopt_status status = session_store(model->session, &record, 1, error);
-    if (status != TAILOPT_OK) {
-        return status;
-    }
-    adopt(model, 0, &traits, sizeof traits);
-    for (size_t i = 0; i < model->workers.count; i++) {
-        peer *worker = model->workers.peers[i];
+    simulator_traits traits = {.settled = true,
+                               .has_gradients = chosen->has_gradients,
+                               .gradient_cost = chosen->gradient_cost,
+                               .order_assumed = chosen->order_assumed};
+    memcpy(traits.output, named ? chosen->label : source->terms.output, sizeof traits.output);
+    memcpy(traits.served, chosen->served, sizeof traits.served);
+    const remote_host *host = &source->session->host;
+    TRY(host->save_traits(host->context, source->number, &traits, error));
+    source->traits = traits;
+    adopt_traits(source);
+    for (size_t i = 0; i < source->workers.count; i++) {
+        peer *worker = source->workers.peers[i];
         worker->described &= worker->description.has_gradients >= chosen->has_gradients &&
                              (!named || strcmp(worker->description.label, chosen->label) == 0);
     }

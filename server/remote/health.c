@@ -1,5 +1,5 @@
-/* The workers of a job as one list, though several of its models may use the same ones. */
-#include "server/remote/model.h"
+/* The workers of a job as one list, though several of its simulators may use the same ones. */
+#include "server/remote/simulator.h"
 
 #include <math.h>
 #include <stdlib.h>
@@ -15,7 +15,7 @@ static size_t find_row(const remote_status *status, const char *url, size_t gues
     return row;
 }
 
-/* Adds what another model of the job has seen of the same worker. */
+/* Adds what another simulator of the job has seen of the same worker. */
 static void merge_health(remote_health *row, const remote_health *more)
 {
     row->samples += more->samples;
@@ -33,21 +33,21 @@ static void merge_health(remote_health *row, const remote_health *more)
 void list_workers(const remote_session *session, double now, remote_status *status)
 {
     size_t room = 1;
-    for (const remote_model *model = session->models; model; model = model->next) {
-        room += model->workers.count;
+    for (const remote_simulator *source = session->simulators; source; source = source->next) {
+        room += source->workers.count;
     }
     status->workers = malloc(room * sizeof *status->workers);
     status->worker_count = 0;
-    for (const remote_model *model = session->models; model && status->workers;
-         model = model->next) {
-        for (size_t i = 0; i < model->workers.count; i++) {
-            const peer *worker = model->workers.peers[i];
+    for (const remote_simulator *source = session->simulators; source && status->workers;
+         source = source->next) {
+        for (size_t i = 0; i < source->workers.count; i++) {
+            const peer *worker = source->workers.peers[i];
             if (worker->departed) {
                 continue;
             }
             const remote_health health = peer_health(worker, now);
-            const size_t row =
-                model == session->models ? status->worker_count : find_row(status, health.url, i);
+            const size_t row = source == session->simulators ? status->worker_count
+                                                             : find_row(status, health.url, i);
             if (row < status->worker_count) {
                 merge_health(&status->workers[row], &health);
             } else {

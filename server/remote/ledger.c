@@ -1,6 +1,7 @@
 #include "server/remote/ledger.h"
 
 #include "core/base/error.h"
+#include "formats/phrase.h"
 #include "server/clock.h"
 
 #include <math.h>
@@ -8,41 +9,36 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum { SHOWN_COORDINATES = 16, LOOK_UPS_AT_ONCE = 1024 };
+enum { SHOWN_NUMBERS = 16, DESIGN_KEY_BYTES = 4 };
 
-static digest key_of(const ledger *book, size_t pair, bool gradient)
+/* ---- Opening ---- */
+
+const double *ledger_inputs(const ledger *book, size_t run)
 {
-    digest key = book->keys[pair];
-    key.bytes[REMOTE_KEY_SIZE - 1] ^= gradient;
-    return key;
+    return book->batch->inputs + run * book->terms->base->input_size;
 }
 
-static const double *xi_of(const ledger *book, size_t pair)
+/* The runs of one design start their keys alike, and so are neighbours in the store's index. */
+static void make_keys(ledger *book)
 {
-    return book->d > 0 ? book->batch->xi + pair % book->batch->count * book->d : NULL;
-}
-
-static bool all_finite(const double *numbers, size_t count)
-{
-    size_t i = 0;
-    while (i < count && isfinite(numbers[i])) {
-        i++;
-    }
-    return i == count;
-}
-
-static void make_keys(ledger *book, digest model)
-{
-    const model_batch *batch = book->batch;
-    for (size_t point = 0, pair = 0; point < batch->points; point++) {
-        const digest x = digest_extend(model, batch->x + point * book->n, book->n * sizeof(double));
-        for (size_t i = 0; i < batch->count; i++, pair++) {
-            book->keys[pair] = digest_extend(x, xi_of(book, pair), book->d * sizeof(double));
+    const simulator *base = book->terms->base;
+    const size_t steady = base->steady_size, steady_bytes = steady * sizeof(double);
+    digest design = {0};
+    for (size_t run = 0, first = 0; run < book->total; run++) {
+        const double *inputs = ledger_inputs(book, run);
+        if (run == 0 || memcmp(inputs, ledger_inputs(book, first), steady_bytes) != 0) {
+            design = digest_extend((digest){0}, inputs, steady_bytes);
+            first = run;
         }
+        run_state *state = &book->runs[run];
+        state->design = (uint32_t)first;
+        state->key =
+            digest_extend(design, inputs + steady, (base->input_size - steady) * sizeof(double));
+        memcpy(state->key.bytes, design.bytes, DESIGN_KEY_BYTES);
     }
 }
 
-/* Discrete distributions repeat themselves. The table holds pair numbers plus one. */
+/* Discrete distributions repeat themselves. The table holds run numbers plus one. */
 static bool find_repeats(ledger *book)
 {
     const size_t size = 2 * book->total + 1;
@@ -50,215 +46,114 @@ static bool find_repeats(ledger *book)
     if (!table) {
         return false;
     }
-    for (size_t pair = 0; pair < book->total; pair++) {
+    for (size_t run = 0; run < book->total; run++) {
+        run_state *state = &book->runs[run];
         uint64_t slot = 0;
-        memcpy(&slot, book->keys[pair].bytes, sizeof slot);
+        memcpy(&slot, state->key.bytes + DESIGN_KEY_BYTES, sizeof slot);
         slot %= size;
         while (table[slot] &&
-               memcmp(&book->keys[table[slot] - 1], &book->keys[pair], sizeof(digest)) != 0) {
+               memcmp(&book->runs[table[slot] - 1].key, &state->key, sizeof(digest)) != 0) {
             slot = (slot + 1) % size;
         }
         if (!table[slot]) {
-            table[slot] = (uint32_t)pair + 1;
+            table[slot] = (uint32_t)run + 1;
             book->open++;
         }
-        book->pairs[pair].original = table[slot] - 1;
-        book->pairs[pair].done = book->pairs[pair].original != pair;
+        state->original = table[slot] - 1;
+        state->done = state->original != run;
     }
     free(table);
     return true;
 }
 
-static void close_pair(ledger *book, size_t pair)
+static void name_parts(ledger *book)
 {
-    book->pairs[pair].done = true;
-    book->open--;
-}
-
-/* `row` need not be aligned. */
-static void accept_row(ledger *book, size_t pair, const void *row, bool with_gradient)
-{
-    double *gradients = book->batch->gradients;
-    memcpy(&book->batch->values[pair], row, sizeof(double));
-    book->pairs[pair].has_value = true;
-    if (gradients && with_gradient) {
-        memcpy(gradients + pair * book->n, (const char *)row + sizeof(double),
-               book->n * sizeof(double));
-    }
-    if (!gradients || with_gradient) {
-        close_pair(book, pair);
+    const simulator *base = book->terms->base;
+    const digest inputs = digest_extend((digest){0}, book->terms->varying_places,
+                                        base->varying_size * sizeof(uint32_t));
+    for (size_t part = 0; part < book->part_count; part++) {
+        const digest name =
+            book->speaks->separate_gradient
+                ? digest_extend(inputs, &book->batch->wanted[part], sizeof(size_t))
+                : digest_extend(inputs, base->used, base->used_count * sizeof(size_t));
+        memcpy(&book->parts[part], name.bytes, sizeof *book->parts);
     }
 }
 
-static void format_xi(const ledger *book, size_t pair, char *text, size_t size)
+tailopt_status ledger_open(ledger *book)
 {
-    const double *xi = xi_of(book, pair);
-    size_t used = 0;
-    *text = '\0';
-    for (size_t i = 0; i < book->d && i < SHOWN_COORDINATES; i++) {
-        char number[32];
-        int digits = 15;
-        do {
-            snprintf(number, sizeof number, "%.*g", digits++, xi[i]);
-        } while (digits <= 17 && strtod(number, NULL) != xi[i]);
-        used += (size_t)snprintf(text + used, size - used, "%s%s", i ? ", " : "", number);
-    }
-    if (book->d > SHOWN_COORDINATES) {
-        snprintf(text + used, size - used, ", and %zu more", book->d - SHOWN_COORDINATES);
-    }
-}
-
-tailopt_status ledger_fail(const ledger *book, size_t pair, const char *field, const char *lead,
-                           const char *message)
-{
-    char xi[32 * (SHOWN_COORDINATES + 1)], detail[sizeof book->error->detail];
-    format_xi(book, pair, xi, sizeof xi);
-    message_format(detail, sizeof detail, "%s at xi = [%s]: %s", lead, xi, message);
-    return FAIL(book->error, TAILOPT_MODEL_FAILED, field, "%s", detail);
-}
-
-static tailopt_status accept_failure(ledger *book, size_t pair, digest key, const char *message)
-{
-    session_note_verdict(book->session, key);
-    if (!book->drops_failures) {
-        return ledger_fail(book, pair, "sample", "the simulator failed", message);
-    }
-    book->batch->values[pair] = NAN;
-    if (book->batch->gradients) {
-        memset(book->batch->gradients + pair * book->n, 0, book->n * sizeof(double));
-    }
-    close_pair(book, pair);
-    return TAILOPT_OK;
-}
-
-typedef struct {
-    ledger *book;
-    bool gradient; /* which of a pair's two keys */
-    tailopt_status status;
-    size_t pairs[LOOK_UPS_AT_ONCE];
-    digest keys[LOOK_UPS_AT_ONCE];
-} search;
-
-static void accept_record(void *argument, size_t index, const void *bytes, size_t size)
-{
-    search *wanted = argument;
-    ledger *book = wanted->book;
-    const size_t pair = wanted->pairs[index];
-    double value = 0;
-    if (size < sizeof value || wanted->status != TAILOPT_OK) {
-        return;
-    }
-    memcpy(&value, bytes, sizeof value);
-    if (!isnan(value)) {
-        if (size == (wanted->gradient ? 1 + book->n : 1) * sizeof value) {
-            accept_row(book, pair, bytes, wanted->gradient);
-        }
-    } else if (book->batch->gradients || !wanted->gradient) {
-        char message[sizeof book->error->detail];
-        message_format(message, sizeof message, "%.*s", (int)(size - sizeof value),
-                       (const char *)bytes + sizeof value);
-        wanted->status = accept_failure(book, pair, wanted->keys[index], message);
-    }
-}
-
-static tailopt_status recall(ledger *book, bool gradient)
-{
-    search wanted = {.book = book, .gradient = gradient};
-    for (size_t pair = 0; pair < book->total && wanted.status == TAILOPT_OK;) {
-        size_t count = 0;
-        for (; pair < book->total && count < LOOK_UPS_AT_ONCE; pair++) {
-            if (!book->pairs[pair].done) {
-                wanted.pairs[count] = pair;
-                wanted.keys[count++] = key_of(book, pair, gradient);
-            }
-        }
-        TRY(session_look_up(book->session, wanted.keys, count, accept_record, &wanted,
-                            book->error));
-    }
-    return wanted.status;
-}
-
-tailopt_status ledger_open(ledger *book, digest model)
-{
-    const model_batch *batch = book->batch;
-    book->d = batch->xi ? book->d : 0;
-    if (!all_finite(batch->x, batch->points * book->n) ||
-        !all_finite(batch->xi, batch->count * book->d)) {
-        return FAIL(book->error, TAILOPT_NOT_FINITE, "",
-                    "x or xi is not finite, and so cannot be sent to a simulator");
-    }
-    book->total = batch->points * batch->count;
-    book->pairs = arena_alloc(&book->memory, book->total, sizeof *book->pairs);
-    book->keys = arena_alloc(&book->memory, book->total, sizeof *book->keys);
-    book->queue = arena_alloc(&book->memory, book->total, sizeof *book->queue);
-    if (book->memory.failed || book->total >= UINT32_MAX) {
+    const size_t total = book->batch->count, wanted = book->batch->wanted_count;
+    book->part_count = book->speaks->separate_gradient ? wanted : wanted > 0;
+    book->runs = arena_alloc(&book->memory, total, sizeof *book->runs);
+    book->queue = arena_alloc(&book->memory, total, sizeof *book->queue);
+    book->parts = arena_alloc(&book->memory, book->part_count, sizeof *book->parts);
+    book->known_parts = arena_alloc(&book->memory, total * book->part_count, sizeof(bool));
+    if (book->memory.failed || total >= UINT32_MAX) {
         return FAIL_NO_MEMORY(book->error);
     }
-    make_keys(book, model);
-    if (!find_repeats(book)) {
-        return FAIL_NO_MEMORY(book->error);
+    book->total = book->first_failure = total;
+    make_keys(book);
+    if (book->part_count > 0) {
+        name_parts(book);
     }
-    const bool gradient = batch->gradients != NULL;
-    TRY(recall(book, gradient));
-    if (!gradient || book->separate_gradient) {
-        TRY(recall(book, !gradient));
-    }
-    book->to_pay = book->fresh = book->open;
-    return TAILOPT_OK;
-}
-
-void ledger_finish(const ledger *book)
-{
-    double *gradients = book->batch->gradients;
-    for (size_t pair = 0; pair < book->total; pair++) {
-        const size_t original = book->pairs[pair].original;
-        book->batch->values[pair] = book->batch->values[original];
-        if (gradients && original != pair) {
-            memcpy(gradients + pair * book->n, gradients + original * book->n,
-                   book->n * sizeof(double));
-        }
-    }
+    return find_repeats(book) ? TAILOPT_OK : FAIL_NO_MEMORY(book->error);
 }
 
 void ledger_release(ledger *book)
 {
-    arena_release(&book->memory);
-    buffer_release(&book->x_text);
-}
-
-bool ledger_asks_gradient(const ledger *book, size_t pair)
-{
-    return book->batch->gradients && (!book->separate_gradient || book->pairs[pair].has_value);
-}
-
-const buffer *ledger_x_text(ledger *book, size_t point)
-{
-    if (book->x_text.size == 0 || book->x_point != point) {
-        book->x_text.size = 0;
-        book->x_point = point;
-        wire_put_numbers(&book->x_text, book->batch->x + point * book->n, book->n);
+    for (size_t run = 0; run < book->total; run++) {
+        free(book->runs[run].message);
     }
-    return book->x_text.failed ? NULL : &book->x_text;
+    arena_release(&book->memory);
 }
 
-size_t ledger_take_fresh(ledger *book, uint32_t *pairs, size_t room)
+size_t ledger_part_size(const ledger *book)
+{
+    const simulator *base = book->terms->base;
+    return base->varying_size * (book->speaks->separate_gradient ? 1 : base->used_count);
+}
+
+/* ---- What is still to do ---- */
+
+errand ledger_errand(const ledger *book, size_t run)
+{
+    const run_state *state = &book->runs[run];
+    if (book->speaks->separate_gradient && state->has_value && state->part < book->part_count) {
+        return (errand){true, book->batch->wanted[state->part], state->filled};
+    }
+    return (errand){.gradient = book->part_count > 0 && !book->speaks->separate_gradient};
+}
+
+bool ledger_awaits(const ledger *book, size_t run, errand wants)
+{
+    const errand next = ledger_errand(book, run);
+    return !book->runs[run].done && next.gradient == wants.gradient &&
+           next.output == wants.output && next.from == wants.from;
+}
+
+bool ledger_may_share_request(const ledger *book, size_t one, size_t other)
+{
+    return !book->speaks->one_design || book->runs[one].design == book->runs[other].design;
+}
+
+size_t ledger_take_fresh(ledger *book, uint32_t *runs, size_t room)
 {
     size_t count = 0;
     for (; book->next < book->total && count < room; book->next++) {
-        if (count > 0 && book->next % book->batch->count == 0) {
-            break; /* a request has one x */
+        if (count > 0 && !ledger_may_share_request(book, runs[0], book->next)) {
+            break;
         }
-        if (!book->pairs[book->next].done) {
-            pairs[count++] = (uint32_t)book->next;
+        if (!book->runs[book->next].done) {
+            runs[count++] = (uint32_t)book->next;
         }
     }
     book->fresh -= count;
     return count;
 }
 
-void ledger_put_back(ledger *book, size_t pair, peer *failed)
+void ledger_put_back(ledger *book, size_t run, peer *failed)
 {
-    pair_state *state = &book->pairs[pair];
+    run_state *state = &book->runs[run];
     if (failed && failed != state->tried[0]) {
         state->tried[1] = state->tried[0];
         state->tried[0] = failed;
@@ -266,63 +161,164 @@ void ledger_put_back(ledger *book, size_t pair, peer *failed)
     state->put_back = clock_seconds();
     if (!state->queued) {
         state->queued = true;
-        book->queue[book->queued++] = (uint32_t)pair;
+        book->queue[book->queued++] = (uint32_t)run;
     }
 }
 
-bool ledger_awaits(const ledger *book, size_t pair, bool gradient)
+/* ---- What becomes known ---- */
+
+static double *outputs_of(const ledger *book, size_t run)
 {
-    return !book->pairs[pair].done && ledger_asks_gradient(book, pair) == gradient;
+    return book->batch->outputs + run * book->terms->base->output_size;
 }
 
-static remote_record record_of(digest key, const void *bytes, size_t size)
+static double *gradients_of(const ledger *book, size_t run)
 {
-    remote_record record = {.bytes = bytes, .size = size};
-    memcpy(record.key, key.bytes, sizeof record.key);
-    return record;
+    const run_batch *batch = book->batch;
+    return batch->gradients + run * batch->wanted_count * book->terms->base->varying_size;
 }
 
-tailopt_status ledger_enter(ledger *book, const uint32_t *pairs, answer *result)
+static void close_run(ledger *book, run_state *state)
 {
-    const bool gradient = result->stride > 1;
-    remote_record *records = malloc(result->count * sizeof *records);
-    if (!records) {
-        return FAIL_NO_MEMORY(book->error);
+    book->open -= !state->done;
+    state->done = true;
+}
+
+static void close_if_complete(ledger *book, size_t run)
+{
+    run_state *state = &book->runs[run];
+    const bool *known = book->known_parts + run * book->part_count;
+    while (state->part < book->part_count && known[state->part]) {
+        state->part++;
+        state->filled = 0;
     }
-    size_t count = 0;
-    for (size_t i = 0; i < result->count; i++) {
-        double *row = result->rows + i * result->stride;
-        pair_state *state = &book->pairs[pairs[i]];
-        if (isnan(*row) || !ledger_awaits(book, pairs[i], gradient)) {
-            continue;
-        }
-        if (gradient && book->separate_gradient) {
-            *row = book->batch->values[pairs[i]];
-        }
-        records[count++] =
-            record_of(key_of(book, pairs[i], gradient), row, result->stride * sizeof *row);
-        accept_row(book, pairs[i], row, gradient);
-        if (!state->done) {
-            state->tried[0] = state->tried[1] = NULL;
-            state->attempts = state->reports = 0;
-            ledger_put_back(book, pairs[i], NULL);
-        }
+    if (state->part == book->part_count) {
+        close_run(book, state);
     }
-    const tailopt_status status = session_store(book->session, records, count, book->error);
-    free(records);
-    return status;
 }
 
-tailopt_status ledger_condemn(ledger *book, size_t pair, const char *message)
+void ledger_accept_outputs(ledger *book, size_t run, const void *outputs)
 {
-    struct {
-        double value;
-        char message[sizeof book->error->detail];
-    } verdict = {.value = NAN};
-    snprintf(verdict.message, sizeof verdict.message, "%s", message);
-    const digest key = key_of(book, pair, ledger_asks_gradient(book, pair));
-    const remote_record record =
-        record_of(key, &verdict, sizeof verdict.value + strlen(verdict.message));
-    TRY(session_store(book->session, &record, 1, book->error));
-    return accept_failure(book, pair, key, message);
+    memcpy(outputs_of(book, run), outputs, book->terms->base->output_size * sizeof(double));
+    book->runs[run].has_value = true;
+    close_if_complete(book, run);
+}
+
+void ledger_accept_part(ledger *book, size_t run, size_t part, const void *numbers)
+{
+    const simulator *base = book->terms->base;
+    const size_t width = base->varying_size, row_bytes = width * sizeof(double);
+    if (book->speaks->separate_gradient) {
+        memmove(gradients_of(book, run) + part * width, numbers, row_bytes);
+    } else {
+        for (size_t w = 0, row = 0; w < book->batch->wanted_count; w++) {
+            while (base->used[row] != book->batch->wanted[w]) {
+                row++;
+            }
+            memcpy(gradients_of(book, run) + w * width, (const char *)numbers + row * row_bytes,
+                   row_bytes);
+        }
+    }
+    book->known_parts[run * book->part_count + part] = true;
+    close_if_complete(book, run);
+}
+
+void ledger_note_message(ledger *book, size_t run, const char *message)
+{
+    free(book->runs[run].message);
+    book->runs[run].message = message ? strdup(message) : NULL;
+}
+
+void ledger_accept_failure(ledger *book, size_t run, const char *message)
+{
+    const simulator *base = book->terms->base;
+    for (size_t j = 0; j < base->output_size; j++) {
+        outputs_of(book, run)[j] = NAN;
+    }
+    if ((!base->drops_failures || book->batch->account->strict) && run < book->first_failure) {
+        book->first_failure = run;
+    }
+    ledger_note_message(book, run, message);
+    book->runs[run].failed = true;
+    close_run(book, &book->runs[run]);
+}
+
+/* ---- The end of the call ---- */
+
+/* Shows as many of numbers[count] as *room allows. */
+static void put_value(buffer *out, const char *name, const double *numbers, size_t count,
+                      bool is_list, size_t *room)
+{
+    buffer_format(out, "%s%.60s = %s", out->size ? ", " : "", name, is_list ? "[" : "");
+    size_t shown = 0;
+    for (; shown<count && * room> 0; shown++, --*room) {
+        buffer_format(out, "%s%s", shown ? ", " : "", phrase_number(numbers[shown]).text);
+    }
+    if (shown < count) {
+        buffer_format(out, ", and %zu more", count - shown);
+    }
+    buffer_text(out, is_list ? "]" : "");
+}
+
+void ledger_name_run(const ledger *book, size_t run, char *text, size_t size)
+{
+    const model_terms *terms = book->terms;
+    const field_list *list = &terms->inputs;
+    const double *inputs = ledger_inputs(book, run);
+    buffer out = {0};
+    size_t room = SHOWN_NUMBERS, k = 0;
+    if (terms->is_remote_model) {
+        put_value(&out, "xi", inputs + terms->n, list->size - terms->n, true, &room);
+        room = SHOWN_NUMBERS / 4;
+        put_value(&out, "x", inputs, terms->n, true, &room);
+        k = list->count;
+    }
+    for (; k < list->count && room > 0; k++) {
+        const run_field *input = &list->fields[k];
+        put_value(&out, input->name, inputs + input->offset, input->size, input->size > 1, &room);
+    }
+    if (k < list->count) {
+        buffer_format(&out, ", and %zu more inputs", list->count - k);
+    }
+    if (terms->seeded) {
+        buffer_format(&out, ", seed = %.0f", inputs[list->size]);
+    }
+    message_format(text, size, "%s", out.bytes ? out.bytes : "");
+    buffer_release(&out);
+}
+
+tailopt_status ledger_fail(const ledger *book, size_t run, const char *field, const char *lead)
+{
+    char inputs[REMOTE_MESSAGE_SIZE], detail[sizeof book->error->detail];
+    const char *message = book->runs[run].message;
+    ledger_name_run(book, run, inputs, sizeof inputs);
+    message_format(detail, sizeof detail, "%s at %s: %s", lead, inputs, message ? message : "");
+    return FAIL(book->error, TAILOPT_MODEL_FAILED, field, "%s", detail);
+}
+
+tailopt_status ledger_check(const ledger *book)
+{
+    if (book->first_failure == book->total || (book->batch->account->thorough && book->open > 0)) {
+        return TAILOPT_OK;
+    }
+    char lead[sizeof(phrase) + 32] = "the simulator failed";
+    if (!book->terms->is_remote_model) {
+        snprintf(lead, sizeof lead, "the simulator %s failed",
+                 phrase_quoted(book->terms->base->name).text);
+    }
+    return ledger_fail(book, book->first_failure, "sample", lead);
+}
+
+void ledger_finish(const ledger *book)
+{
+    const simulator *base = book->terms->base;
+    const size_t slopes = book->batch->wanted_count * base->varying_size;
+    for (size_t run = 0; run < book->total; run++) {
+        const size_t original = book->runs[run].original;
+        if (original != run) {
+            memcpy(outputs_of(book, run), outputs_of(book, original),
+                   base->output_size * sizeof(double));
+            memcpy(gradients_of(book, run), gradients_of(book, original), slopes * sizeof(double));
+        }
+    }
 }

@@ -1,6 +1,8 @@
 /* What the protocols have in common. */
 #include "server/remote/protocol.h"
 
+#include "server/remote/address.h"
+
 #include <math.h>
 #include <stdarg.h>
 #include <stdio.h>
@@ -17,9 +19,9 @@ void protocol_put_string(buffer *body, const char *text)
     json_decref(string);
 }
 
-const double *protocol_xi(const model_terms *terms, const question *asked, size_t i)
+const double *protocol_inputs(const model_terms *terms, const question *asked, size_t i)
 {
-    return asked->xi ? asked->xi + asked->pairs[i] % asked->rows * terms->d : NULL;
+    return asked->inputs + asked->runs[i] * terms->base->input_size;
 }
 
 bool protocol_read_count(const json_t *value, size_t *count)
@@ -30,6 +32,40 @@ bool protocol_read_count(const json_t *value, size_t *count)
     }
     *count = (size_t)number;
     return true;
+}
+
+const char *protocol_ask_model(const model_terms *terms, const worker_description *so_far,
+                               buffer *body)
+{
+    (void)terms;
+    (void)so_far;
+    (void)body;
+    return "/v1/model";
+}
+
+static bool is_absent(const json_t *value)
+{
+    return !value || json_is_null(value);
+}
+
+bool protocol_read_hints(const json_t *reply, worker_description *worker)
+{
+    const json_t *gradients = json_object_get(reply, "gradients");
+    const json_t *cost = json_object_get(reply, "gradient_cost");
+    const json_t *batch = json_object_get(reply, "max_batch");
+    const json_t *concurrency = json_object_get(reply, "concurrency");
+    size_t slots = 0;
+    const bool valid =
+        (is_absent(gradients) || json_is_boolean(gradients)) &&
+        (is_absent(cost) || (json_is_number(cost) && json_number_value(cost) >= 0)) &&
+        (is_absent(batch) || protocol_read_count(batch, &worker->max_batch)) &&
+        (is_absent(concurrency) || protocol_read_count(concurrency, &slots));
+    worker->has_gradients = json_is_true(gradients);
+    worker->gradient_cost = is_absent(cost) ? 1 : json_number_value(cost);
+    worker->concurrency = slots < REMOTE_MAX_CONCURRENCY ? (unsigned)slots : REMOTE_MAX_CONCURRENCY;
+    const char *name = json_string_value(json_object_get(reply, "name"));
+    message_format(worker->served, sizeof worker->served, "%s", name ? name : "");
+    return valid;
 }
 
 bool protocol_parse_index(const char *text, size_t *index)

@@ -1,4 +1,5 @@
-/* UM-Bridge 1.0: one sample a request, and a second request for its gradient. */
+/* UM-Bridge 1.0: one request for all outputs of a run, and one for the gradient of each output in
+ * each input vector. */
 #include "server/remote/protocol.h"
 
 #include <math.h>
@@ -9,14 +10,20 @@
 enum { INFO, MODEL_INFO, INPUT_SIZES, OUTPUT_SIZES };
 enum { MAX_OUTPUTS = 10000000 }; /* entries of all vectors together */
 
-static void begin_body(const model_terms *terms, const worker_description *worker, buffer *body)
+/* The protocol has no seeds, so one goes in the config. */
+static void begin_body(const model_terms *terms, const worker_description *worker, double seed,
+                       buffer *body)
 {
     buffer_text(body, "{\"name\":");
     protocol_put_string(body, worker->label);
-    if (worker->stage != MODEL_INFO) {
-        buffer_text(body, ",\"config\":");
-        buffer_text(body, terms->config);
+    if (worker->stage == MODEL_INFO) {
+        return;
     }
+    buffer_text(body, ",\"config\":{");
+    if (terms->seeded) {
+        buffer_format(body, "\"seed\":%.0f%s", seed, terms->config[1] == '}' ? "" : ",");
+    }
+    buffer_text(body, terms->config + 1);
 }
 
 static const char *ask_description(const model_terms *terms, const worker_description *so_far,
@@ -24,7 +31,7 @@ static const char *ask_description(const model_terms *terms, const worker_descri
 {
     static const char *const PATHS[] = {"/Info", "/ModelInfo", "/InputSizes", "/OutputSizes"};
     if (so_far->stage != INFO) {
-        begin_body(terms, so_far, body);
+        begin_body(terms, so_far, 0, body);
         buffer_text(body, "}");
     }
     return PATHS[so_far->stage];
@@ -45,15 +52,21 @@ static description_verdict read_info(const model_terms *terms, const json_t *rep
         protocol_explain(why, version, "only UM-Bridge 1 is supported, and it speaks version ");
         return DESCRIPTION_DIFFERS;
     }
-    if (!*terms->name && json_array_size(models) != 1) {
-        protocol_explain(why, models, "the spec needs a \"name\", to choose among its models ");
+    const char *name = terms->model;
+    if (!*name && !terms->is_remote_model &&
+        protocol_find_name(models, terms->base->name) < json_array_size(models)) {
+        name = terms->base->name;
+    }
+    if (!*name && json_array_size(models) != 1) {
+        protocol_explain(why, models, "the spec needs a \"%s\", to choose among its models ",
+                         terms->is_remote_model ? "name" : "model");
         return DESCRIPTION_DIFFERS;
     }
-    if (!protocol_set_label(worker, models,
-                            *terms->name ? protocol_find_name(models, terms->name) : 0)) {
-        protocol_explain(why, models, "it has no model \"%s\", only ", terms->name);
+    if (!protocol_set_label(worker, models, *name ? protocol_find_name(models, name) : 0)) {
+        protocol_explain(why, models, "it has no model \"%s\", only ", name);
         return DESCRIPTION_DIFFERS;
     }
+    memcpy(worker->served, worker->label, sizeof worker->served);
     return DESCRIPTION_PARTIAL;
 }
 
@@ -89,18 +102,88 @@ static size_t size_at(const json_t *sizes, size_t index)
     return (size_t)json_number_value(json_array_get(sizes, index));
 }
 
-static bool inputs_fit(const model_terms *terms, const json_t *sizes, size_t total)
+/* Whether one of the model's input vectors starts at this entry, or the last ends there. */
+static bool is_boundary(const worker_description *worker, size_t entry)
 {
-    const size_t first = size_at(sizes, 0);
-    if (json_array_size(sizes) > MAX_INPUT_VECTORS || first < terms->n) {
-        return false;
+    size_t start = 0;
+    for (size_t v = 0; v < worker->input_count && start < entry; v++) {
+        start += worker->input_sizes[v];
     }
-    if (terms->deterministic && total == terms->n) {
+    return start == entry;
+}
+
+/* An input lies within one vector or fills whole ones. Anything else is a sign of a wrong order. */
+static const run_field *find_misplaced(const model_terms *terms, const worker_description *worker)
+{
+    const run_field *input = terms->inputs.fields, *end = input + terms->inputs.count;
+    size_t boundary = 0;
+    for (size_t v = 0; v < worker->input_count; v++) {
+        boundary += worker->input_sizes[v];
+        while (input < end && input->offset + input->size <= boundary) {
+            input++;
+        }
+        if (input < end && input->offset < boundary &&
+            !(is_boundary(worker, input->offset) &&
+              is_boundary(worker, input->offset + input->size))) {
+            return input;
+        }
+    }
+    return NULL;
+}
+
+/* The sizes speak for x coming first if it has a vector, or vectors, of its own. */
+static bool keeps_order(const model_terms *terms, const worker_description *worker, size_t total)
+{
+    const size_t first = worker->input_sizes[0];
+    switch (terms->order) {
+    case REMOTE_INPUTS_SEPARATE:
+        return first == terms->n;
+    case REMOTE_INPUTS_JOINED:
+        return first == total;
+    case REMOTE_INPUTS_AUTO:
+        return first == total ||
+               (terms->is_remote_model ? first == terms->n : is_boundary(worker, terms->n));
+    default:
         return true;
     }
-    return total == terms->n + terms->d &&
-           (terms->inputs != REMOTE_INPUTS_SEPARATE || first == terms->n) &&
-           (terms->inputs != REMOTE_INPUTS_JOINED || first == total);
+}
+
+/* Whether the sizes would fit as well if x came last. */
+static bool is_ambiguous(const model_terms *terms, const worker_description *worker, size_t total)
+{
+    return terms->order == REMOTE_INPUTS_AUTO && total > terms->n &&
+           (worker->input_sizes[0] == total || is_boundary(worker, total - terms->n));
+}
+
+static bool inputs_fit(const model_terms *terms, const json_t *sizes, size_t total,
+                       const worker_description *worker, char why[REMOTE_MESSAGE_SIZE])
+{
+    static const char STATE_THEM[] =
+        "list the model under \"simulators\", with its \"inputs\" in order";
+    if (terms->is_remote_model) {
+        const bool fits = (terms->deterministic && total == terms->n) ||
+                          (total == terms->n + terms->d && keeps_order(terms, worker, total));
+        protocol_explain(why, sizes,
+                         "the spec's %zu variables and %zu random inputs need the input sizes "
+                         "[%zu, %zu] (separate) or [%zu] (joined)%s; for any other layout, %s. The "
+                         "model has ",
+                         terms->n, terms->d, terms->n, terms->d, terms->n + terms->d,
+                         terms->order == REMOTE_INPUTS_AUTO ? "" : ", as \"inputs\" says",
+                         STATE_THEM);
+        return fits;
+    }
+    if (total != terms->inputs.size) {
+        protocol_explain(why, sizes,
+                         "the spec's inputs have %zu numbers, but the model has the sizes ",
+                         terms->inputs.size);
+        return false;
+    }
+    const run_field *misplaced = find_misplaced(terms, worker);
+    protocol_explain(why, sizes,
+                     "%.100s would lie across the model's vectors, so give the \"inputs\" in the "
+                     "model's order; it has the sizes ",
+                     misplaced ? misplaced->quoted : "the variables");
+    return !misplaced && keeps_order(terms, worker, total);
 }
 
 static description_verdict read_inputs(const model_terms *terms, const json_t *reply,
@@ -108,48 +191,67 @@ static description_verdict read_inputs(const model_terms *terms, const json_t *r
 {
     const json_t *sizes = json_object_get(reply, "inputSizes");
     size_t total = 0;
-    if (!add_sizes(sizes, &total)) {
-        protocol_explain(why, reply, "/InputSizes gave no list of sizes: ");
+    if (!add_sizes(sizes, &total) || json_array_size(sizes) > MAX_INPUT_VECTORS) {
+        protocol_explain(why, reply, "/InputSizes must list 1 to %d sizes: ", MAX_INPUT_VECTORS);
         return DESCRIPTION_MALFORMED;
-    }
-    if (!inputs_fit(terms, sizes, total)) {
-        protocol_explain(why, sizes,
-                         "the spec's %zu variables and %zu random inputs need the input sizes "
-                         "[%zu, %zu] (separate) or [%zu] (joined)%s, but the model has ",
-                         terms->n, terms->d, terms->n, terms->d, terms->n + terms->d,
-                         terms->inputs == REMOTE_INPUTS_AUTO ? "" : ", as \"inputs\" says");
-        return DESCRIPTION_DIFFERS;
     }
     worker->input_count = json_array_size(sizes);
     for (size_t i = 0; i < worker->input_count; i++) {
         worker->input_sizes[i] = size_at(sizes, i);
     }
+    if (!inputs_fit(terms, sizes, total, worker, why)) {
+        return DESCRIPTION_DIFFERS;
+    }
+    worker->order_assumed = is_ambiguous(terms, worker, total);
     return DESCRIPTION_PARTIAL;
 }
 
-/* The spec's `output` counts through the entries of all output vectors. */
+/* Where one of our outputs is among the entries of all the server's vectors. */
+static size_t entry_of(const model_terms *terms, size_t output)
+{
+    return terms->is_remote_model ? terms->entries[output] : output;
+}
+
+static bool keep_output_sizes(const json_t *sizes, worker_description *worker)
+{
+    for (size_t v = 0; v < json_array_size(sizes); v++) {
+        if (v == 0 || size_at(sizes, v) != size_at(sizes, v - 1)) {
+            if (worker->stretch_count == MAX_OUTPUT_STRETCHES) {
+                return false;
+            }
+            worker->stretches[worker->stretch_count++].size = size_at(sizes, v);
+        }
+        worker->stretches[worker->stretch_count - 1].vectors++;
+    }
+    return true;
+}
+
 static description_verdict read_outputs(const model_terms *terms, const json_t *reply,
                                         worker_description *worker, char why[REMOTE_MESSAGE_SIZE])
 {
     const json_t *sizes = json_object_get(reply, "outputSizes");
-    if (!add_sizes(sizes, &worker->output_total) || worker->output_total > MAX_OUTPUTS) {
-        protocol_explain(why, reply,
-                         "/OutputSizes must list at most %d entries in all: ", MAX_OUTPUTS);
+    if (!add_sizes(sizes, &worker->output_total) || worker->output_total > MAX_OUTPUTS ||
+        !keep_output_sizes(sizes, worker)) {
+        protocol_explain(
+            why, reply,
+            "/OutputSizes must list at most %d entries in all, and change size at most "
+            "%d times: ",
+            MAX_OUTPUTS, MAX_OUTPUT_STRETCHES - 1);
         return DESCRIPTION_MALFORMED;
     }
-    size_t entry = 0, vector = 0;
-    protocol_parse_index(terms->output, &entry);
-    if (entry >= worker->output_total) {
-        protocol_explain(why, sizes, "it has no output %zu; its output sizes are ", entry);
+    if (!terms->is_remote_model && worker->output_total != terms->outputs.size) {
+        protocol_explain(why, sizes,
+                         "the spec's outputs have %zu numbers, but the model has the sizes ",
+                         terms->outputs.size);
         return DESCRIPTION_DIFFERS;
     }
-    while (entry >= size_at(sizes, vector)) {
-        entry -= size_at(sizes, vector++);
+    for (size_t output = 0; output < terms->outputs.size; output++) {
+        if (entry_of(terms, output) >= worker->output_total) {
+            protocol_explain(why, sizes, "it has no output %zu; its output sizes are ",
+                             entry_of(terms, output));
+            return DESCRIPTION_DIFFERS;
+        }
     }
-    worker->output_count = json_array_size(sizes);
-    worker->output_vector = vector;
-    worker->output_size = size_at(sizes, vector);
-    worker->output_entry = entry;
     return DESCRIPTION_FITS;
 }
 
@@ -169,44 +271,81 @@ static description_verdict read_description(const model_terms *terms, const json
     }
 }
 
+/* One of the server's vectors, and where it starts among the entries of all. */
+typedef struct {
+    size_t index, start, size;
+} vector;
+
+static vector input_vector_at(const worker_description *worker, size_t entry)
+{
+    vector found = {.size = worker->input_sizes[0]};
+    while (entry >= found.start + found.size) {
+        found.start += found.size;
+        found.size = worker->input_sizes[++found.index];
+    }
+    return found;
+}
+
+static vector output_vector_at(const worker_description *worker, size_t entry)
+{
+    size_t index = 0, start = 0;
+    const vector_stretch *stretch = worker->stretches;
+    for (; entry >= start + stretch->vectors * stretch->size; stretch++) {
+        index += stretch->vectors;
+        start += stretch->vectors * stretch->size;
+    }
+    const size_t passed = (entry - start) / stretch->size;
+    return (vector){index + passed, start + passed * stretch->size, stretch->size};
+}
+
 /* A deterministic output gets zeros for any xi that the model insists on. */
 static void put_inputs(const model_terms *terms, const worker_description *worker,
-                       const question *asked, buffer *body)
+                       const double *inputs, buffer *body)
 {
-    static const double ZERO = 0;
-    const double *xi = protocol_xi(terms, asked, 0);
+    size_t left = terms->inputs.size;
     buffer_text(body, ",\"input\":[[");
-    buffer_append(body, asked->x->bytes, asked->x->size);
-    for (size_t vector = 0; vector < worker->input_count; vector++) {
-        buffer_text(body, vector > 0 ? "],[" : "");
-        for (size_t i = vector > 0 ? 0 : terms->n; i < worker->input_sizes[vector]; i++) {
-            buffer_text(body, i > 0 ? "," : "");
-            wire_put_numbers(body, xi ? xi++ : &ZERO, 1);
+    for (size_t v = 0; v < worker->input_count; v++) {
+        const size_t size = worker->input_sizes[v], given = size < left ? size : left;
+        buffer_text(body, v > 0 ? "],[" : "");
+        wire_put_numbers(body, inputs, given);
+        for (size_t i = given; i < size; i++) {
+            buffer_text(body, i > 0 ? ",0.0" : "0.0");
         }
+        inputs += given;
+        left -= given;
     }
     buffer_text(body, "]]");
+}
+
+static void put_errand(const model_terms *terms, const worker_description *worker, errand wants,
+                       buffer *body)
+{
+    const size_t entry = entry_of(terms, wants.output);
+    const vector output = output_vector_at(worker, entry);
+    buffer_format(body, ",\"inWrt\":%zu,\"outWrt\":%zu,\"sens\":[",
+                  input_vector_at(worker, terms->varying_places[wants.from]).index, output.index);
+    for (size_t i = 0; i < output.size; i++) {
+        buffer_text(body, i > 0 ? "," : "");
+        buffer_text(body, output.start + i == entry ? "1.0" : "0.0");
+    }
+    buffer_text(body, "]");
 }
 
 static const char *ask(const model_terms *terms, const worker_description *worker,
                        const question *asked, buffer *body)
 {
-    begin_body(terms, worker, body);
-    put_inputs(terms, worker, asked, body);
-    if (asked->gradient) {
-        buffer_text(body, ",\"inWrt\":0,\"outWrt\":");
-        buffer_format(body, "%zu", worker->output_vector);
-        buffer_text(body, ",\"sens\":[");
-        for (size_t i = 0; i < worker->output_size; i++) {
-            buffer_text(body, i > 0 ? "," : "");
-            buffer_text(body, i == worker->output_entry ? "1.0" : "0.0");
-        }
-        buffer_text(body, "]");
+    const double *inputs = protocol_inputs(terms, asked, 0);
+    begin_body(terms, worker, terms->seeded ? inputs[terms->inputs.size] : 0, body);
+    put_inputs(terms, worker, inputs, body);
+    if (asked->wants.gradient) {
+        put_errand(terms, worker, asked->wants, body);
     }
     buffer_text(body, "}");
-    return asked->gradient ? "/Gradient" : "/Evaluate";
+    return asked->wants.gradient ? "/Gradient" : "/Evaluate";
 }
 
 typedef struct {
+    const model_terms *terms;
     const worker_description *worker;
     answer *result;
     char *why;
@@ -222,36 +361,66 @@ static bool has_length(const reading *state, const char *what, size_t length, si
     return length == wanted;
 }
 
-static bool read_our_vector(const reading *state, const char **cursor)
+/* Takes the number at this place among the entries of all vectors, if it is of use. */
+typedef void entry_taker(const reading *state, size_t entry, double number);
+
+static void take_output(const reading *state, size_t entry, double number)
+{
+    const model_terms *terms = state->terms;
+    if (!terms->is_remote_model) {
+        state->result->rows[entry] = number;
+        return;
+    }
+    for (size_t output = 0; output < terms->outputs.size; output++) {
+        if (terms->entries[output] == entry) {
+            state->result->rows[output] = number;
+        }
+    }
+}
+
+static void take_slope(const reading *state, size_t entry, double number)
+{
+    const model_terms *terms = state->terms;
+    answer *result = state->result;
+    if (result->until < terms->base->varying_size &&
+        terms->varying_places[result->until] == entry) {
+        result->rows[terms->outputs.size + result->until++] = number;
+    }
+}
+
+static bool read_vector(const reading *state, const char **cursor, const char *what, vector place,
+                        entry_taker *take)
 {
     size_t length = 0;
     if (!wire_take(cursor, '[')) {
         return false;
     }
     for (; !wire_take(cursor, ']'); length++) {
-        double other = 0;
-        double *entry = length == state->worker->output_entry ? state->result->rows : &other;
-        if ((length > 0 && !wire_take(cursor, ',')) || !wire_read_number(cursor, entry)) {
+        double number = 0;
+        if ((length > 0 && !wire_take(cursor, ',')) || !wire_read_number(cursor, &number)) {
             return false;
         }
+        if (length < place.size) {
+            take(state, place.start + length, number);
+        }
     }
-    return has_length(state, "an output vector", length, state->worker->output_size);
+    return has_length(state, what, length, place.size);
 }
 
-static bool read_vectors(const reading *state, const char **cursor)
+static bool read_output_vectors(const reading *state, const char **cursor)
 {
-    size_t length = 0;
-    if (!wire_take(cursor, '[')) {
-        return false;
-    }
-    do {
-        const bool ours = length++ == state->worker->output_vector;
-        if (!(ours ? read_our_vector(state, cursor) : wire_skip(cursor))) {
-            return false;
+    const worker_description *worker = state->worker;
+    vector place = {0};
+    for (size_t k = 0; k < worker->stretch_count; k++) {
+        place.size = worker->stretches[k].size;
+        for (size_t v = 0; v < worker->stretches[k].vectors; v++, place.start += place.size) {
+            if (!wire_take(cursor, place.index++ ? ',' : '[') ||
+                !read_vector(state, cursor, "an output vector", place, take_output)) {
+                return false;
+            }
         }
-    } while (wire_take(cursor, ','));
-    return wire_take(cursor, ']') &&
-           has_length(state, "the list of outputs", length, state->worker->output_count);
+    }
+    return wire_take(cursor, ']');
 }
 
 static bool read_member(void *context, const char *name, size_t size, const char **cursor)
@@ -261,21 +430,29 @@ static bool read_member(void *context, const char *name, size_t size, const char
         return wire_skip(cursor);
     }
     state->has_output = true;
-    const answer *result = state->result;
-    if (result->stride == 1) {
-        return read_vectors(state, cursor);
+    answer *result = state->result;
+    if (!result->wants.gradient) {
+        return read_output_vectors(state, cursor);
     }
-    size_t length = 0;
-    return wire_read_numbers(cursor, result->rows + 1, result->stride - 1, &length) &&
-           has_length(state, "the gradient", length, state->worker->input_sizes[0]);
+    result->until = result->wants.from;
+    return read_vector(state, cursor, "the gradient",
+                       input_vector_at(state->worker, state->terms->varying_places[result->until]),
+                       take_slope);
 }
 
-static bool read_reply(const worker_description *worker, const buffer *reply, answer *result,
-                       char why[REMOTE_MESSAGE_SIZE])
+static bool read_reply(const model_terms *terms, const worker_description *worker,
+                       const buffer *reply, answer *result, char why[REMOTE_MESSAGE_SIZE])
 {
-    reading state = {.worker = worker, .result = result};
+    reading state = {.terms = terms, .worker = worker, .result = result};
     state.why = why;
     return wire_read_object(reply->bytes, reply->size, read_member, &state) && state.has_output;
+}
+
+/* A load balancer is a client of the model's servers, and passes on the exception that its client
+ * throws when it gets no reply: "POST Evaluate failed with error type 'Connection'". */
+static bool blames_run(const char *said)
+{
+    return !strstr(said, "failed with error type");
 }
 
 const protocol protocol_umbridge = {
@@ -285,5 +462,5 @@ const protocol protocol_umbridge = {
     .read = read_reply,
     .description_seconds = INFINITY, /* a load balancer may queue a cluster job for each question */
     .separate_gradient = true,
-    .fails_with_500 = true,
+    .blames_run = blames_run,
 };

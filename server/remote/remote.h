@@ -1,17 +1,20 @@
 /*
- * Simulators on other machines, as models.
+ * Simulators on other machines.
  *
  * The daemon has one client, which holds the allow-list, the pools and what is known of each
- * worker. Each run of a job has a session, and its remote models belong to that session. All
- * traffic and all callbacks happen on the thread that calls a model; there is no other thread.
+ * worker. Each run of a job has a session, and its simulators belong to that session. All
+ * traffic and all callbacks happen on the thread that calls a simulator; there is no other thread.
  */
 #ifndef TAILOPT_REMOTE_REMOTE_H
 #define TAILOPT_REMOTE_REMOTE_H
 
-#include "core/tailopt.h"
+#include <jansson.h>
+
+#include "core/simulation/simulator.h"
+#include "server/runs.h"
 
 enum {
-    REMOTE_MAX_URLS = 1024,   /* in one model */
+    REMOTE_MAX_URLS = 1024,   /* of one simulator */
     REMOTE_MAX_POOLED = 4096, /* workers in all pools together */
     REMOTE_MAX_CONCURRENCY = 1024,
     REMOTE_MAX_RETRIES = 100,
@@ -21,7 +24,7 @@ enum {
     REMOTE_URL_SIZE = 512,
     REMOTE_MESSAGE_SIZE = 512,
     REMOTE_ID_SIZE = 17,
-    REMOTE_KEY_SIZE = 16,
+    REMOTE_WAITING_SIZE = 1536,
     REMOTE_DEFAULT_LEASE = 30, /* seconds */
     REMOTE_MAX_LEASE = 86400,
     REMOTE_MAX_SECONDS = 30 * 86400 /* of a time-out or a wait */
@@ -69,29 +72,25 @@ remote_totals remote_client_totals(remote_client *client);
 
 /* ---- Sessions ---- */
 
-/* A paid result. The key is a hash of the model, x and xi; the bytes mean nothing to the host. */
-typedef struct {
-    unsigned char key[REMOTE_KEY_SIZE];
-    const void *bytes;
-    size_t size;
-    /* Kept as long as the job. Other records may go once two more steps have been saved. */
-    bool lasting;
-} remote_record;
-
-/* Receives the record under keys[index]; the bytes need last only for the call. */
-typedef void remote_found(void *argument, size_t index, const void *bytes, size_t size);
-
-/* What a job lends to its remote models. Every callback may be NULL. A failure of `store` or
- * `look_up` ends the evaluation with that status and error. */
+/* What a job lends to its simulators; those that reach its store mirror server/store/store.h. A
+ * failure of one of them ends the evaluation with that status and error. */
 typedef struct {
     void *context;
-    /* Stores records[count] in one transaction, replacing any with the same keys. It is called for
-     * every reply, so it should survive a killed process but need not wait for the disk. */
-    tailopt_status (*store)(void *context, const remote_record *records, size_t count,
-                            tailopt_error *error);
-    /* Calls `found` for those of keys[count * REMOTE_KEY_SIZE] that this job has stored. */
-    tailopt_status (*look_up)(void *context, const unsigned char *keys, size_t count,
-                              remote_found *found, void *argument, tailopt_error *error);
+    /* It is called for every reply, so it should survive a killed process but need not wait for the
+     * disk. */
+    tailopt_status (*save_runs)(void *context, run_record *runs, size_t count,
+                                tailopt_error *error);
+    tailopt_status (*find_runs)(void *context, size_t simulator, const unsigned char *keys,
+                                size_t count, run_found *found, void *argument,
+                                tailopt_error *error);
+    tailopt_status (*find_gradients)(void *context, int64_t part, const int64_t *runs, size_t count,
+                                     run_found *found, void *argument, tailopt_error *error);
+    tailopt_status (*find_paid)(void *context, const unsigned char *keys, size_t count,
+                                bytes_found *found, void *argument, tailopt_error *error);
+    tailopt_status (*get_traits)(void *context, size_t simulator, simulator_traits *traits,
+                                 tailopt_error *error);
+    tailopt_status (*save_traits)(void *context, size_t simulator, const simulator_traits *traits,
+                                  tailopt_error *error);
     /* The job gives up its turn at the processor, and takes it again; always in pairs. */
     void (*release)(void *context);
     void (*retake)(void *context);
@@ -103,13 +102,13 @@ typedef struct {
 
 typedef struct remote_session remote_session;
 
-/* `host` is copied, and is NULL where models are made only to check a spec. NULL without memory. */
+/* `host` is copied, and is NULL where simulators are made only to check a spec. NULL without
+ * memory. */
 remote_session *remote_session_create(remote_client *client, const remote_host *host);
-/* After its models. */
+/* After its simulators. */
 void remote_session_free(remote_session *session);
-/* For a job that has failed: withdraws the stored verdicts on failed samples, so that resuming it
- * asks the simulator again. */
-void remote_session_retract_failures(remote_session *session);
+/* The name of a simulator for which it was assumed that x comes before xi, or NULL. */
+const char *remote_session_assumed_order(const remote_session *session);
 
 typedef struct {
     char url[REMOTE_URL_SIZE]; /* public */
@@ -120,9 +119,9 @@ typedef struct {
 } remote_health;
 
 typedef struct {
-    uint64_t done, total;              /* pairs of the call under way; both 0 between calls */
+    uint64_t done, total;              /* runs of the call under way; both 0 between calls */
     double seconds_left;               /* of that call; NaN if not known */
-    char waiting[REMOTE_MESSAGE_SIZE]; /* why no worker is at work, in UTF-8; usually empty */
+    char waiting[REMOTE_WAITING_SIZE]; /* what holds the call up, in UTF-8; usually empty */
     size_t worker_count;
     remote_health *workers; /* the caller frees it */
 } remote_status;
@@ -130,16 +129,22 @@ typedef struct {
 /* Any thread may call it, while the session lives. */
 tailopt_status remote_session_status(remote_session *session, remote_status *status);
 
-/* ---- Models ---- */
+/* ---- Simulators ---- */
 
 typedef enum { REMOTE_TAILOPT, REMOTE_UMBRIDGE } remote_protocol;
 
-/* How x and xi make up a UM-Bridge model's input vectors. The spec's field is `inputs`. */
+/* How the inputs make up a UM-Bridge model's vectors. A remote model's field is `inputs`. */
 typedef enum {
-    REMOTE_INPUTS_AUTO,     /* "auto": whichever of the others fits the model's sizes */
+    REMOTE_INPUTS_AUTO,     /* "auto": x and then xi, if the model's sizes speak for it */
     REMOTE_INPUTS_SEPARATE, /* "separate": [x, xi] */
-    REMOTE_INPUTS_JOINED    /* "joined": [x followed by xi] */
+    REMOTE_INPUTS_JOINED,   /* "joined": [x followed by xi] */
+    REMOTE_INPUTS_STATED    /* by a simulator's `inputs` */
 } remote_inputs;
+
+typedef struct {
+    const char *name;
+    size_t size;
+} remote_output;
 
 /* Members have the names of the spec's fields. Start from remote_default_config. */
 typedef struct {
@@ -147,26 +152,44 @@ typedef struct {
     size_t url_count;
     const char *pool; /* instead of urls */
     remote_protocol protocol;
-    const char *name;   /* of the UM-Bridge model; NULL if the server has only one */
-    const char *output; /* NULL for the first. A name, or an index from 0 in decimal digits */
+    const char *model;  /* UM-Bridge's name for it; NULL if the server has only one */
     const char *config; /* a JSON object, as text; NULL for an empty one */
     const char *token;  /* sent as a bearer token; may be NULL. Never show it */
-    remote_inputs inputs;
+    remote_inputs order;
     double timeout_seconds; /* of one request */
     double wait_seconds;    /* for a reachable worker, before the job fails */
-    unsigned retries;       /* of one sample, after its first attempt */
+    unsigned retries;       /* of one run, after its first attempt */
     unsigned concurrency;   /* requests at once on each worker; 0 for what the worker declares */
-    bool drop_failures;     /* leave failed samples out, in place of failing the job */
-    bool deterministic;     /* not a field: true for a constraint that has no `risk` */
+    bool drop_failures;     /* leave failed runs out, in place of failing the job */
+
+    const char *name;
+    size_t n, d; /* the sizes of x and xi */
+    simulator_input *inputs;
+    size_t input_count;
+    const remote_output *outputs; /* NULL for a remote model, whose inputs are the blocks */
+    size_t output_count;
+    bool reuses; /* the runs of earlier jobs */
+
+    /* Of a remote model. */
+    const char *output; /* NULL for the first. A name, or an index from 0 in decimal digits */
+    bool deterministic; /* it is a constraint that has no `risk` */
 } remote_config;
 
 remote_config remote_default_config(void);
 
-/* Copies the config and contacts nobody. A fault is TAILOPT_INVALID with the member's name as the
- * field, or "urls/3" for one URL. Evaluation fails with TAILOPT_MODEL_FAILED and the field "sample"
- * (the simulator cannot do this x and xi), "unreachable" (no worker for wait_seconds), "mismatch"
- * (the workers do not serve this model) or "worker" (retries ran out). */
-tailopt_status remote_model_create(remote_session *session, const remote_config *config, size_t n,
-                                   size_t d, tailopt_model **model, tailopt_error *error);
+/* Copies the config, takes its inputs' formulas even if it fails, and contacts nobody. A fault is
+ * TAILOPT_INVALID with the member's name as the field, or "urls/3" for one URL. Runs fail with
+ * TAILOPT_MODEL_FAILED and the field "sample" (the simulator cannot do these inputs), "unreachable"
+ * (no worker for wait_seconds), "mismatch" (the workers do not serve it) or "worker" (retries ran
+ * out). Simulators are numbered in the order in which they are made. */
+tailopt_status remote_simulator_create(remote_session *session, const remote_config *config,
+                                       simulator **created, tailopt_error *error);
+/* For a remote model: an earlier one's simulator whose runs give its value too, and the value's
+ * place among the outputs. NULL if there is none. It needs no inputs in the config. */
+simulator *remote_simulator_share(remote_session *session, const remote_config *config,
+                                  size_t *output);
+/* {name, inputs: [{name, size}], outputs: [{name, size}], seeded, protocol, model}, or NULL. */
+json_t *remote_simulator_describe(const simulator *base);
+const char *remote_simulator_config(const simulator *base);
 
 #endif

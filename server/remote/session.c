@@ -22,50 +22,9 @@ void remote_session_free(remote_session *session)
         return;
     }
     network_close(&session->net);
-    buffer_release(&session->verdicts);
     pthread_mutex_destroy(&session->lock);
     free(session->shown.workers);
     free(session);
-}
-
-tailopt_status session_store(remote_session *session, const remote_record *records, size_t count,
-                             tailopt_error *error)
-{
-    const remote_host *host = &session->host;
-    return host->store && count > 0 ? host->store(host->context, records, count, error)
-                                    : TAILOPT_OK;
-}
-
-tailopt_status session_look_up(remote_session *session, const digest *keys, size_t count,
-                               remote_found *found, void *argument, tailopt_error *error)
-{
-    const remote_host *host = &session->host;
-    return host->look_up && count > 0 ? host->look_up(host->context, (const unsigned char *)keys,
-                                                      count, found, argument, error)
-                                      : TAILOPT_OK;
-}
-
-void session_note_verdict(remote_session *session, digest key)
-{
-    buffer_append(&session->verdicts, (const char *)key.bytes, sizeof key.bytes);
-}
-
-/* Each is replaced by a record too short to hold a result. */
-void remote_session_retract_failures(remote_session *session)
-{
-    const size_t count = session->verdicts.size / REMOTE_KEY_SIZE;
-    remote_record *records = calloc(count + 1, sizeof *records);
-    if (!records) {
-        return;
-    }
-    for (size_t i = 0; i < count; i++) {
-        records[i] = (remote_record){.bytes = "", .size = 1};
-        memcpy(records[i].key, session->verdicts.bytes + i * REMOTE_KEY_SIZE, REMOTE_KEY_SIZE);
-    }
-    tailopt_error ignored;
-    session_store(session, records, count, &ignored);
-    free(records);
-    buffer_release(&session->verdicts);
 }
 
 void session_show(remote_session *session, const remote_status *status)

@@ -10,18 +10,13 @@ struct remote_session {
     remote_client *client;
     remote_host host;
     network net;
-    struct remote_model *models; /* a list */
-    buffer verdicts;             /* the keys of the stored failures that this run has met */
+    struct remote_simulator *simulators; /* a list */
+    size_t simulator_count;
 
     pthread_mutex_t lock; /* guards `shown`; no other lock is taken under it */
     remote_status shown;
 };
 
-tailopt_status session_store(remote_session *session, const remote_record *records, size_t count,
-                             tailopt_error *error);
-tailopt_status session_look_up(remote_session *session, const digest *keys, size_t count,
-                               remote_found *found, void *argument, tailopt_error *error);
-void session_note_verdict(remote_session *session, digest key);
 /* Takes status->workers. */
 void session_show(remote_session *session, const remote_status *status);
 /* Logs "worker URL EVENT: DETAIL"; the detail may be empty. */

@@ -245,23 +245,26 @@ static bool read_member(const char **cursor, wire_member_reader *read, void *con
     return wire_take(cursor, ':') && read(context, name, (size_t)(end - 1 - name), cursor);
 }
 
+bool wire_read_members(const char **cursor, wire_member_reader *read, void *context)
+{
+    if (!wire_take(cursor, '{')) {
+        return false;
+    }
+    if (wire_take(cursor, '}')) {
+        return true;
+    }
+    do {
+        if (!read_member(cursor, read, context)) {
+            return false;
+        }
+    } while (wire_take(cursor, ','));
+    return wire_take(cursor, '}');
+}
+
 bool wire_read_object(const char *text, size_t size, wire_member_reader *read, void *context)
 {
     const char *at = text;
-    if (!wire_take(&at, '{')) {
-        return false;
-    }
-    if (!wire_take(&at, '}')) {
-        do {
-            if (!read_member(&at, read, context)) {
-                return false;
-            }
-        } while (wire_take(&at, ','));
-        if (!wire_take(&at, '}')) {
-            return false;
-        }
-    }
-    return after_space(at) == text + size;
+    return wire_read_members(&at, read, context) && after_space(at) == text + size;
 }
 
 bool wire_is_name(const char *name, size_t size, const char *wanted)

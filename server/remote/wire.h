@@ -30,6 +30,8 @@ bool wire_skip(const char **cursor);
 typedef bool wire_member_reader(void *context, const char *name, size_t size, const char **cursor);
 /* True if text[size] is one object, and `read` accepts each member. */
 bool wire_read_object(const char *text, size_t size, wire_member_reader *read, void *context);
+/* The same for an object within a text. */
+bool wire_read_members(const char **cursor, wire_member_reader *read, void *context);
 bool wire_is_name(const char *name, size_t size, const char *wanted);
 
 #endif

@@ -6,6 +6,8 @@
 
 enum { LINEAR, BALL, MODEL };
 
+static const char *const SIDES[] = {"min", "max", "equals"};
+
 typedef struct {
     const node *at;
     const char *name;
@@ -57,20 +59,66 @@ static void read_linear(const constraint *row, draft *problem)
     }
 }
 
-static void read_ball(const constraint *ball, draft *problem)
+static void read_ball(const constraint *region, draft *problem)
 {
-    const node *at = ball->at;
+    const node *at = region->at;
     check_fields(at, "name type center|centre radius");
     node_fill(at, "center|centre", json_integer(0));
-    const bool has_center = read_over_x(node_member(at, "center|centre"), problem, ball->vector);
+    const bool has_center = read_over_x(node_member(at, "center|centre"), problem, region->vector);
     double radius;
     if (read_number(node_required(at, "radius", POSITIVE.wording), &POSITIVE, &radius) &&
         has_center) {
         tailopt_error error;
         node_accepts(
-            at, tailopt_add_ball(problem->spec->problem, ball->name, ball->vector, radius, &error),
+            at, tailopt_add_ball(problem->spec->problem, region->name, region->vector, radius, &error),
             &error);
     }
+}
+
+/* One entry of a vector constraint, as a constraint of its own. */
+static node entry_of(const node *at, const char *name, size_t index)
+{
+    reader *in = at->reader;
+    node entry = *at;
+    entry.value = reader_keep(in, json_copy(at->value));
+    reader_check(in,
+                 json_object_set_new(entry.value, "name", json_sprintf("%s[%zu]", name, index)));
+    for (size_t i = 0; i < sizeof SIDES / sizeof *SIDES; i++) {
+        json_t *side = json_array_get(json_object_get(at->value, SIDES[i]), index);
+        if (side) {
+            reader_check(in, json_object_set(entry.value, SIDES[i], side));
+        }
+    }
+    return entry;
+}
+
+/* A side of a vector constraint may have a number for each entry. */
+static bool has_sides_for(const node *at, size_t count)
+{
+    double numbers[MAX_LIMITS];
+    bool good = true;
+    for (size_t i = 0; i < sizeof SIDES / sizeof *SIDES; i++) {
+        const node side = node_member(at, SIDES[i]);
+        good &= !json_is_array(side.value) ||
+                (count > 0 && read_vector(side, count, "the formula's size", &ANY_NUMBER, numbers));
+    }
+    return good;
+}
+
+/* Takes the model, which may be NULL. */
+static bool add_limit(const node *at, draft *problem, tailopt_model *model,
+                      const tailopt_risk *risk)
+{
+    const char *name = json_string_value(node_member(at, "name").value);
+    double min, max;
+    if (!read_sides(at, &min, &max) || !model) {
+        tailopt_model_free(model);
+        return false;
+    }
+    reader_check(at->reader, json_array_append(problem->spec->constraints, at->value));
+    tailopt_error error;
+    return node_accepts(
+        at, tailopt_add_limit(problem->spec->problem, name, model, risk, min, max, &error), &error);
 }
 
 static void read_limit(const constraint *limit, draft *problem)
@@ -78,23 +126,29 @@ static void read_limit(const constraint *limit, draft *problem)
     const node *at = limit->at;
     check_fields(at, "name type model risk min max equals");
     const bool is_random = node_has(at, "risk");
-    tailopt_model *model =
-        read_model(node_required(at, "model", "an object with a type"), problem, !is_random);
+    tailopt_model *models[MAX_LIMITS];
+    const model_request wanted = {
+        .name = limit->name, .is_limit = true, .deterministic = !is_random};
+    const size_t count =
+        read_models(node_required(at, "model", "an object with a type"), problem, &wanted, models);
     tailopt_risk risk;
     const bool has_risk = is_random && read_risk(node_member(at, "risk"), &risk);
     if (has_risk) {
         warn_of_risk(at->reader, problem, phrase_quoted(limit->name).text, &risk);
     }
-    double min, max;
-    if (!read_sides(at, &min, &max) || !model || has_risk != is_random) {
-        tailopt_model_free(model);
-        return;
+    bool going = count == 1 || has_sides_for(at, count);
+    if (going && (count == 0 || has_risk != is_random)) {
+        const node first = entry_of(at, limit->name, 0);
+        going = add_limit(&first, problem, NULL, NULL);
     }
-    tailopt_error error;
-    node_accepts(at,
-                 tailopt_add_limit(problem->spec->problem, limit->name, model,
-                                   has_risk ? &risk : NULL, min, max, &error),
-                 &error);
+    for (size_t i = 0; i < count; i++) {
+        const node entry = count > 1 ? entry_of(at, limit->name, i) : *at;
+        if (going) {
+            going = add_limit(&entry, problem, models[i], has_risk ? &risk : NULL);
+        } else {
+            tailopt_model_free(models[i]);
+        }
+    }
 }
 
 static void infer_type(const node *at)
@@ -153,6 +207,9 @@ void read_constraints(const node *root, draft *problem)
         size_t type;
         if (read_kind(&at, "type", "linear ball model", &type) && has_room(&at, type, counts)) {
             readers[type](&read, problem);
+            if (type != MODEL) {
+                reader_check(at.reader, json_array_append(problem->spec->constraints, at.value));
+            }
         }
     }
 }

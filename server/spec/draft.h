@@ -8,6 +8,7 @@
 #define TAILOPT_SPEC_DRAFT_H
 
 #include "core/base/limits.h"
+#include "core/models/expression/expression.h"
 #include "server/spec/reader.h"
 
 enum {
@@ -22,6 +23,10 @@ enum {
 /* The ends of a distribution. */
 #define LOWER "lower|low|min"
 #define UPPER "upper|high|max"
+
+#define WORKER_FIELDS                                                                              \
+    "urls|url pool protocol config token timeout_seconds wait_seconds retries concurrency "        \
+    "drop_failures"
 
 /* A named slice of x or of xi. */
 typedef struct {
@@ -50,6 +55,12 @@ typedef struct {
 } law;
 
 typedef struct {
+    simulator *source; /* NULL after a fault */
+    const remote_output *outputs;
+    size_t output_count;
+} named_simulator;
+
+typedef struct {
     const spec_sources *sources;
     job_spec *spec;
     layout variables, random;
@@ -57,6 +68,12 @@ typedef struct {
     size_t table_cells; /* in all tables so far */
     size_t discrete_values;
     bool is_portfolio; /* the objective's model */
+
+    named_simulator simulators[MAX_NAMED_SIMULATORS];
+    size_t simulator_count;
+    json_t *output_names;
+    bool outputs_known;
+    size_t seeds, next_seed; /* coordinates of xi that follow its blocks; the next one's place */
 } draft;
 
 /* ---- blocks.c ---- */
@@ -82,6 +99,30 @@ bool read_joined_vector(node at, const layout *blocks, double *values);
 /* The block or the labelled entry that `word` names. Anything else is a fault of `at`. */
 bool layout_find(node at, const layout *blocks, const char *word, block *found);
 
+/* ---- formulas.c ---- */
+
+bool has_sizes(const draft *problem);
+/* "a block" or "an output" if one has this name, or NULL. */
+const char *name_owner(const draft *problem, const char *name);
+/* Reads the `constants` of `at`, and adds names and sizes to the scope. False if it is of no use.
+ */
+bool read_scope(const node *at, const draft *problem, bool with_outputs, formula_scope *scope);
+/* Each gives NULL after a fault. A term runs the simulators whose outputs it uses; *size is that of
+ * the whole formula. */
+tailopt_model *compile_formula(const node *at, const formula_scope *scope, const char *formula);
+tailopt_model *compile_term(const node *at, const draft *problem, const formula_scope *scope,
+                            const char *formula, size_t *size);
+
+/* ---- workers.c ---- */
+
+/* Reads the WORKER_FIELDS. */
+void read_workers(const node *at, remote_config *config);
+simulator_input block_input(const block *slice, bool random);
+/* Makes the blocks the config's inputs, with room for one more. */
+void list_block_inputs(reader *in, const draft *problem, bool with_random, remote_config *config);
+/* Takes the inputs' formulas. NULL after a fault, or unless the config is `sound`. */
+simulator *add_simulator(const node *at, draft *problem, remote_config *config, bool sound);
+
 /* ---- The parts of a spec, in the order in which they are read ---- */
 
 void read_uncertainty(const node *root, draft *problem);
@@ -92,8 +133,16 @@ size_t read_scenarios(const node *at, draft *problem, law *drawn, json_t **label
 /* Creates the problem, with a stand-in variable if the variables are faulty. */
 void read_variables(const node *root, draft *problem);
 void add_uncertainty(const node *root, draft *problem);
-/* NULL after a fault, or if sizes are not known. */
-tailopt_model *read_model(node at, draft *problem, bool deterministic);
+void read_simulators(const node *root, draft *problem);
+
+typedef struct {
+    const char *name; /* of the term */
+    bool is_limit, deterministic;
+} model_request;
+
+/* Fills models[MAX_LIMITS] for a limit, and otherwise one. Returns their number: 0 after a fault,
+ * or if sizes are not known. */
+size_t read_models(node at, draft *problem, const model_request *wanted, tailopt_model **models);
 bool is_portfolio_model(const json_t *model);
 bool read_risk(node at, tailopt_risk *risk);
 void read_objective(const node *root, draft *problem);
@@ -108,5 +157,6 @@ void check_solver(const node *root, const draft *problem);
 
 void warn_of_risk(reader *in, const draft *problem, const char *owner, const tailopt_risk *risk);
 void warn_of_prices(reader *in, const draft *problem);
+void warn_of_idle_simulators(reader *in, const draft *problem);
 
 #endif

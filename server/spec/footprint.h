@@ -24,6 +24,8 @@ enum {
     FOOTPRINT_COORDINATE = 400, /* of xi */
     FOOTPRINT_COEFFICIENT = 16, /* of a constraint: in the problem, and in a projection */
     FOOTPRINT_FACTORED = 48,    /* an entry of a covariance or correlation matrix */
+    FOOTPRINT_FIELD = 2000,     /* an input or an output of a simulator */
+    FOOTPRINT_WORKER = 12000,   /* a simulator, or one of its URLs */
     FOOTPRINT_CELL = 16,        /* of a table, which is never held more than twice at a time */
     FOOTPRINT_ROW = 64          /* of a table: its weight, its date, and its place in a sorting */
 };

@@ -93,8 +93,9 @@ void read_objective(const node *root, draft *problem)
         return;
     }
     check_fields(&at, "model risk sense");
-    tailopt_model *model =
-        read_model(node_required(&at, "model", "an object with a type"), problem, false);
+    tailopt_model *model = NULL;
+    read_models(node_required(&at, "model", "an object with a type"), problem,
+                &(model_request){.name = "objective"}, &model);
     node_fill(&at, "risk", json_object());
     const node given = node_member(&at, "risk");
     if (json_object_size(given.value) == 0) {

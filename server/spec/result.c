@@ -168,7 +168,7 @@ static json_t *constraint_report(json_t *constraint, const tailopt_constraint_re
 
 static json_t *constraint_reports(const job_spec *spec, const tailopt_result *result)
 {
-    const json_t *constraints = json_object_get(spec->filled, "constraints");
+    const json_t *constraints = spec->constraints;
     json_t *reports = json_array();
     for (size_t i = 0; i < result->constraint_count; i++) {
         reports = with(reports, NULL,
@@ -290,7 +290,7 @@ json_t *spec_result_warnings(const job_spec *spec, const tailopt_result *result,
         warnings = with_early_stop(warnings, result, obstacle);
     }
     warnings = with_thin_tilts(warnings, spec, result);
-    const json_t *constraints = json_object_get(spec->filled, "constraints");
+    const json_t *constraints = spec->constraints;
     for (size_t i = 0; i < result->constraint_count; i++) {
         const json_t *constraint = json_array_get(constraints, i);
         const tailopt_estimate *estimate = &result->constraints[i].estimate;

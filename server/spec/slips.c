@@ -67,3 +67,14 @@ void warn_of_prices(reader *in, const draft *problem)
         }
     }
 }
+
+void warn_of_idle_simulators(reader *in, const draft *problem)
+{
+    for (size_t i = 0; i < problem->simulator_count; i++) {
+        const simulator *source = problem->simulators[i].source;
+        if (source->used_count == 0) {
+            reader_warn(in, "No formula uses an output of the simulator %s, so it is never run.",
+                        phrase_quoted(source->name).text);
+        }
+    }
+}

@@ -45,8 +45,9 @@ static void read_name(node at, job_spec *spec)
 
 static void read_parts(const node *root, draft *problem)
 {
-    check_fields(root, "name task variables uncertainty correlation objective constraints solver "
-                       "stop validation seed $schema");
+    check_fields(
+        root, "name task variables uncertainty correlation simulators objective constraints solver "
+              "stop validation seed $schema");
     read_name(node_member(root, "name"), problem->spec);
     problem->is_portfolio =
         is_portfolio_model(json_object_get(json_object_get(root->value, "objective"), "model"));
@@ -56,12 +57,14 @@ static void read_parts(const node *root, draft *problem)
         return;
     }
     add_uncertainty(root, problem);
+    read_simulators(root, problem);
     read_objective(root, problem);
     read_constraints(root, problem);
     read_options(root, problem);
     check_solver(root, problem);
     if (reader_is_clean(root->reader)) {
         warn_of_prices(root->reader, problem);
+        warn_of_idle_simulators(root->reader, problem);
     }
 }
 
@@ -77,11 +80,12 @@ spec_status spec_read(json_t *document, const spec_sources *sources, job_spec **
     read->filled = copy_objects(document);
     read->datasets = json_array();
     read->labels = json_array();
+    read->constraints = json_array();
     reader in;
     const node root = reader_start(&in, read->filled);
     in.room = sources->room;
     read->warnings = in.warnings;
-    in.out_of_memory |= !read->datasets || !read->labels;
+    in.out_of_memory |= !read->datasets || !read->labels || !read->constraints;
     if (!in.out_of_memory && read_object(root)) {
         draft problem = {.sources = sources, .spec = read};
         read_parts(&root, &problem);
@@ -105,6 +109,7 @@ void spec_free(job_spec *spec)
     json_decref(spec->warnings);
     json_decref(spec->datasets);
     json_decref(spec->labels);
+    json_decref(spec->constraints);
     free(spec);
 }
 
@@ -125,11 +130,10 @@ static json_t *public_urls(const json_t *urls)
     return list;
 }
 
-/* `owner` is the objective or a constraint. */
-static bool hide_credentials(json_t *owner)
+/* Of a model or a simulator. */
+static bool hide_credentials(json_t *model)
 {
     static const char *const keys[] = {"urls", "url"};
-    json_t *model = json_object_get(owner, "model");
     json_object_del(model, "token");
     for (size_t i = 0; i < sizeof keys / sizeof *keys; i++) {
         const json_t *urls = json_object_get(model, keys[i]);
@@ -144,9 +148,13 @@ json_t *spec_shown(json_t *filled)
 {
     json_t *shown = copy_objects(filled);
     const json_t *constraints = json_object_get(shown, "constraints");
-    bool hidden = hide_credentials(json_object_get(shown, "objective"));
+    bool hidden = hide_credentials(json_object_get(json_object_get(shown, "objective"), "model"));
     for (size_t i = 0; hidden && i < json_array_size(constraints); i++) {
-        hidden = hide_credentials(json_array_get(constraints, i));
+        hidden = hide_credentials(json_object_get(json_array_get(constraints, i), "model"));
+    }
+    const json_t *simulators = json_object_get(shown, "simulators");
+    for (size_t i = 0; hidden && i < json_array_size(simulators); i++) {
+        hidden = hide_credentials(json_array_get(simulators, i));
     }
     if (!hidden) {
         json_decref(shown);

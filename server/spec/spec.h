@@ -27,7 +27,7 @@ typedef struct {
     /* Fills a zeroed table, which the reader releases, and takes FOOTPRINT_CELL for each of its
      * numbers from `room`. SPEC_INVALID if there is no such dataset. */
     spec_status (*load_dataset)(void *context, const char *id, dataset *table);
-    remote_session *remote; /* of the remote models; it must outlive the spec */
+    remote_session *remote; /* of the simulators; it must outlive the spec */
     allowance *room;        /* may be NULL; exceeding it gives SPEC_NO_MEMORY */
 } spec_sources;
 
@@ -42,6 +42,8 @@ typedef struct {
     json_t *warnings; /* strings, about likely slips */
     json_t *datasets; /* the ids that it uses, as strings */
     json_t *labels;   /* for each block of variables, its labels or null */
+    json_t
+        *constraints; /* the problem's, as in `filled`, but with one for each entry of a vector */
 } job_spec;
 
 /* On SPEC_INVALID, *faults is an array of {pointer, detail}, which the caller owns; otherwise it
@@ -49,6 +51,9 @@ typedef struct {
 spec_status spec_read(json_t *document, const spec_sources *sources, job_spec **spec,
                       json_t **faults);
 void spec_free(job_spec *spec);
+
+/* The id that an entry of a simulator's `reuse` gives, or 0. */
+int64_t spec_job_id(const json_t *value);
 
 /* A filled spec without credentials. It shares parts of `filled`. */
 json_t *spec_shown(json_t *filled);

@@ -6,7 +6,7 @@
 
 #include "server/store/store.h"
 
-enum { CACHED_STATEMENTS = 48 };
+enum { CACHED_STATEMENTS = 64 };
 
 /* After a failure, and on a NULL connection, the calls below do nothing. */
 typedef struct connection {
@@ -62,6 +62,10 @@ store_status store_end_write(store *db, connection *link);
 /* Never waits for a writer. */
 connection *store_begin_read(store *db);
 store_status store_end_read(store *db, connection *link);
+
+/* As store_add_simulators, within a transaction. */
+void sql_add_simulators(connection *link, job_id id, const stored_simulator *simulators,
+                        size_t count);
 
 /* ---- Migrations ---- */
 

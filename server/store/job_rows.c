@@ -37,6 +37,7 @@ store_status store_add_job(store *db, const new_job *job, job_id *id)
         SQL_RUN(link, "INSERT OR IGNORE INTO dataset_uses (job, dataset) VALUES (?, ?)", "it", *id,
                 json_string_value(json_array_get(job->datasets, i)));
     }
+    sql_add_simulators(link, *id, job->simulators, job->simulator_count);
     return store_end_write(db, link);
 }
 
@@ -64,7 +65,8 @@ static job_state stored_state(sqlite3_stmt *row, int column)
 #define SELECT_JOBS(result)                                                                        \
     "SELECT id, name, state, requested_state, created_at, started_at, finished_at, memory_bytes,"  \
     " jobs.iteration, sample_size, objective, seconds, value_count, gradient_count,"               \
-    " validation_count, dropped_count, error_code, error_detail, warnings, " result " FROM jobs"   \
+    " validation_count, dropped_count, error_code, error_detail, warnings, " result ","            \
+    " failed_count, reused_count FROM jobs"                                                        \
     " LEFT JOIN iterations ON iterations.job = id AND iterations.iteration = jobs.iteration"       \
     " LEFT JOIN results ON results.job = id AND state NOT IN ('queued', 'running') "
 
@@ -86,7 +88,9 @@ static void visit_job(sqlite3_stmt *row, job_visitor *visit, void *context)
         .evaluations = {.values = (uint64_t)sqlite3_column_int64(row, 12),
                         .gradients = (uint64_t)sqlite3_column_int64(row, 13),
                         .validation = (uint64_t)sqlite3_column_int64(row, 14),
-                        .dropped = (uint64_t)sqlite3_column_int64(row, 15)},
+                        .dropped = (uint64_t)sqlite3_column_int64(row, 15),
+                        .failed = (uint64_t)sqlite3_column_int64(row, 20),
+                        .reused = (uint64_t)sqlite3_column_int64(row, 21)},
         .error_code = sql_text(row, 16),
         .error_detail = sql_text(row, 17),
         .warnings = sql_text(row, 18),

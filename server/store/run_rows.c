@@ -1,173 +1,183 @@
-/* What a running job writes: its log, its solver's state, and the results that it paid for. */
+/* Simulators' runs, and their gradients. */
 #include "server/store/connection.h"
 
-#include "server/clock.h"
-
-static void add_row(connection *link, job_id id, const log_row *row)
+static size_t bytes_of(packed_numbers numbers)
 {
-    const tailopt_iteration *it = &row->figures;
-    SQL_RUN(link, "INSERT INTO iterations VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
-            "iiiidddddddd", id, (int64_t)it->iteration, (int64_t)it->sample_size,
-            (int64_t)it->evaluations, it->objective, it->standard_error, it->gap,
-            it->reduced_gradient_norm, it->test_ratio, it->step, it->constraint_violation,
-            it->seconds);
-    if (row->x) {
-        SQL_RUN(link, "INSERT INTO iterates VALUES (?, ?, ?)", "iib", id, (int64_t)it->iteration,
-                row->x, row->n * sizeof *row->x);
-    }
+    return numbers.count * sizeof(double);
 }
 
-static void add_steps(connection *link, job_id id, const run_steps *steps)
+static packed_numbers column_numbers(sqlite3_stmt *row, int column)
 {
-    if (!steps->state) {
-        return;
-    }
-    int64_t last = 0;
-    for (size_t i = 0; i < steps->row_count; i++) {
-        add_row(link, id, &steps->rows[i]);
-        last = (int64_t)steps->rows[i].figures.iteration;
-    }
-    const tailopt_evaluations *counts = &steps->evaluations;
-    SQL_RUN(link,
-            "UPDATE jobs SET iteration = max(iteration, ?), value_count = ?, gradient_count = ?,"
-            " validation_count = ?, dropped_count = ? WHERE id = ?",
-            "iiiiii", last, (int64_t)counts->values, (int64_t)counts->gradients,
-            (int64_t)counts->validation, (int64_t)counts->dropped, id);
-    SQL_RUN(link, "INSERT OR REPLACE INTO checkpoints VALUES (?, ?)", "ib", id, steps->state,
-            steps->state_size);
-    SQL_RUN(link, "DELETE FROM paid_results WHERE job = ? AND iteration <= ?", "ii", id, last - 2);
-    if (steps->result) {
-        SQL_RUN(link, "INSERT OR REPLACE INTO results VALUES (?, ?, ?)", "itt", id, steps->summary,
-                steps->result);
-    }
+    const void *bytes = sqlite3_column_blob(row, column);
+    return (packed_numbers){bytes, (size_t)sqlite3_column_bytes(row, column) / sizeof(double)};
 }
 
-store_status store_save_steps(store *db, job_id id, const run_steps *steps)
-{
-    connection *link = store_begin_write(db, FLUSH_LATER);
-    add_steps(link, id, steps);
-    return store_end_write(db, link);
-}
+typedef struct {
+    connection *link;
+    job_id job;
+    int64_t step;
+    int64_t gradient_bytes;
+    const void *last_head;
+} saving;
 
-store_status store_end_run(store *db, job_id id, const run_steps *steps, const run_outcome *outcome)
+static void add_run(saving *work, run_record *run)
 {
-    connection *link =
-        store_begin_write(db, outcome->state == JOB_QUEUED ? FLUSH_LATER : FLUSH_NOW);
-    add_steps(link, id, steps);
-    SQL_RUN(link,
-            "UPDATE jobs SET state = ?, requested_state = NULL, finished_at = nullif(?, 0),"
-            " error_code = ?, error_detail = ?, warnings = coalesce(?, warnings) WHERE id = ?",
-            "tittti", JOB_STATE_NAMES[outcome->state],
-            job_has_ended(outcome->state) ? clock_unix_ms() : (int64_t)0, outcome->error_code,
-            outcome->error_detail, outcome->warnings, id);
-    if (outcome->state == JOB_SUCCEEDED) {
-        SQL_RUN(link,
-                "DELETE FROM paid_results WHERE job = ?1 AND iteration <= (SELECT iteration - ?2 "
-                "FROM jobs WHERE id = ?1)",
-                "ii", id, (int64_t)outcome->cut_short);
+    if (run->head_key && run->head.bytes != work->last_head) {
+        SQL_RUN(work->link, "INSERT OR IGNORE INTO run_heads VALUES (?, ?, ?)", "ibb", work->job,
+                run->head_key, (size_t)RUN_KEY_SIZE, run->head.bytes, bytes_of(run->head));
+        work->last_head = run->head.bytes;
     }
-    return store_end_write(db, link);
+    SQL_RUN(work->link,
+            "INSERT INTO runs (job, simulator, key, reused, validating, marks, marked_at, seconds,"
+            " worker, error, head, outputs, inputs) VALUES (?, ?, ?, 0, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+            "iibiiidttbbb", work->job, (int64_t)run->simulator, run->key, (size_t)RUN_KEY_SIZE,
+            (int64_t)run->validating, (int64_t)run->marks, work->step, run->seconds, run->worker,
+            run->error, run->head_key, (size_t)RUN_KEY_SIZE, run->outputs.bytes,
+            bytes_of(run->outputs), run->inputs.bytes, bytes_of(run->inputs));
+    run->id = sqlite3_last_insert_rowid(work->link->handle);
 }
 
-store_status store_get_checkpoint(store *db, job_id id, buffer *state)
+static void mark_run(const saving *work, const run_record *run)
 {
-    connection *link = store_begin_read(db);
-    sql_copy(link, sql_query(link, "SELECT state FROM checkpoints WHERE job = ?", "i", id), state);
-    return store_end_read(db, link);
+    SQL_RUN(work->link,
+            "UPDATE runs SET earlier_marks = iif(marked_at < ?1, marks, earlier_marks), marks = ?2,"
+            " marked_at = ?1, error = coalesce(error, ?3) WHERE id = ?4",
+            "iiti", work->step, (int64_t)run->marks, run->gradient.error, run->id);
 }
 
-/* The arguments are the job, whether x is wanted, and an iteration. */
-#define SELECT_ROWS(comparison)                                                                    \
-    "SELECT iteration, sample_size, evaluations, objective, standard_error, gap,"                  \
-    " reduced_gradient_norm, test_ratio, step, constraint_violation, seconds, CASE WHEN ?2 THEN"   \
-    " (SELECT x FROM iterates WHERE job = ?1 AND iteration = iterations.iteration) END"            \
-    " FROM iterations WHERE job = ?1 AND iteration " comparison " ?3 ORDER BY iteration"
-
-/* SQLite's blobs are not aligned, so x is copied through `scratch`. */
-static bool visit_row(connection *link, sqlite3_stmt *from, buffer *scratch, row_visitor *visit,
-                      void *context)
+static void add_gradient(saving *work, const run_record *run)
 {
-    log_row row = {.figures = {
-                       .iteration = (uint64_t)sqlite3_column_int64(from, 0),
-                       .sample_size = (uint64_t)sqlite3_column_int64(from, 1),
-                       .evaluations = (uint64_t)sqlite3_column_int64(from, 2),
-                       .objective = sql_figure(from, 3),
-                       .standard_error = sql_figure(from, 4),
-                       .gap = sql_figure(from, 5),
-                       .reduced_gradient_norm = sql_figure(from, 6),
-                       .test_ratio = sql_figure(from, 7),
-                       .step = sql_figure(from, 8),
-                       .constraint_violation = sql_figure(from, 9),
-                       .seconds = sqlite3_column_double(from, 10),
-                   }};
-    const void *x = sqlite3_column_blob(from, 11);
-    if (x) {
-        scratch->size = 0;
-        buffer_append(scratch, x, (size_t)sqlite3_column_bytes(from, 11));
-        if (scratch->failed) {
-            sql_fail_no_memory(link);
-            return false;
+    const run_gradient *gradient = &run->gradient;
+    const int64_t bytes = (int64_t)bytes_of(gradient->numbers);
+    const bool lasts = work->gradient_bytes + bytes <= LASTING_GRADIENT_BYTES;
+    work->gradient_bytes += lasts ? bytes : 0;
+    SQL_RUN(work->link,
+            "INSERT OR REPLACE INTO run_gradients VALUES (?, ?, ?, 0, nullif(?, 0), ?, ?)",
+            "iiiitb", work->job, run->id, gradient->part, lasts ? 0 : work->step + 3,
+            gradient->error, gradient->numbers.bytes, (size_t)bytes);
+}
+
+store_status store_save_runs(store *db, job_id id, uint64_t step, run_record *runs, size_t count)
+{
+    saving work = {.link = store_begin_write(db, FLUSH_LATER), .job = id, .step = (int64_t)step};
+    sqlite3_stmt *row =
+        sql_query(work.link, "SELECT gradient_bytes FROM jobs WHERE id = ?", "i", id);
+    const int64_t before = sql_expect(work.link, row) ? sqlite3_column_int64(row, 0) : 0;
+    work.gradient_bytes = before;
+    for (run_record *run = runs; run < runs + count; run++) {
+        if (run->inputs.bytes) {
+            add_run(&work, run);
+        } else {
+            mark_run(&work, run);
         }
-        row.x = (const double *)(const void *)scratch->bytes;
-        row.n = scratch->size / sizeof *row.x;
+        if (run->gradient.numbers.bytes || run->gradient.error) {
+            add_gradient(&work, run);
+        }
     }
-    return visit(context, &row);
+    if (work.gradient_bytes != before) {
+        SQL_RUN(work.link, "UPDATE jobs SET gradient_bytes = ? WHERE id = ?", "ii",
+                work.gradient_bytes, id);
+    }
+    return store_end_write(db, work.link);
 }
 
-store_status store_read_log(store *db, job_id id, uint64_t after, bool with_x, row_visitor *visit,
-                            void *context)
+store_status store_find_runs(store *db, job_id id, size_t simulator, const unsigned char *keys,
+                             size_t count, run_found *visit, void *context)
 {
-    buffer scratch = {0};
-    connection *link = store_begin_read(db);
-    sqlite3_stmt *rows =
-        sql_query(link, SELECT_ROWS(">"), "iii", id, (int64_t)with_x, (int64_t)after);
-    while (sql_next(link, rows) && visit_row(link, rows, &scratch, visit, context)) {
-    }
-    buffer_release(&scratch);
-    return store_end_read(db, link);
-}
-
-store_status store_pick_log(store *db, job_id id, const uint64_t *iterations, size_t count,
-                            bool with_x, row_visitor *visit, void *context)
-{
-    buffer scratch = {0};
     connection *link = store_begin_read(db);
     for (size_t i = 0; i < count; i++) {
         sqlite3_stmt *row =
-            sql_query(link, SELECT_ROWS("="), "iii", id, (int64_t)with_x, (int64_t)iterations[i]);
-        if (sql_next(link, row) && !visit_row(link, row, &scratch, visit, context)) {
-            break;
+            sql_query(link,
+                      "SELECT id, reused, marks, error, outputs FROM runs"
+                      " WHERE job = ? AND simulator = ? AND key = ?",
+                      "iib", id, (int64_t)simulator, keys + i * RUN_KEY_SIZE, (size_t)RUN_KEY_SIZE);
+        if (sql_next(link, row)) {
+            visit(context, i,
+                  &(run_record){.id = sqlite3_column_int64(row, 0),
+                                .reused = sqlite3_column_int(row, 1),
+                                .marks = (unsigned)sqlite3_column_int(row, 2),
+                                .error = sql_text(row, 3),
+                                .outputs = column_numbers(row, 4)});
         }
     }
-    buffer_release(&scratch);
     return store_end_read(db, link);
 }
 
-store_status store_add_paid(store *db, job_id id, const paid_result *results, size_t count)
+store_status store_find_gradients(store *db, job_id id, int64_t part, const int64_t *runs,
+                                  size_t count, run_found *visit, void *context)
 {
-    connection *link = store_begin_write(db, FLUSH_LATER);
-    for (const paid_result *result = results; result < results + count; result++) {
-        SQL_RUN(link,
-                "INSERT OR REPLACE INTO paid_results VALUES (?1, ?2,"
-                " (SELECT iteration FROM jobs WHERE id = ?1 AND NOT ?3), ?4)",
-                "ibib", id, result->key, result->key_size, (int64_t)result->lasting, result->bytes,
-                result->size);
+    connection *link = store_begin_read(db);
+    for (size_t i = 0; i < count; i++) {
+        sqlite3_stmt *row = sql_query(link,
+                                      "SELECT reused, error, numbers FROM run_gradients"
+                                      " WHERE job = ? AND run = ? AND part = ?",
+                                      "iii", id, runs[i], part);
+        if (sql_next(link, row)) {
+            visit(context, i,
+                  &(run_record){.gradient = {.reused = sqlite3_column_int(row, 0),
+                                             .error = sql_text(row, 1),
+                                             .numbers = column_numbers(row, 2)}});
+        }
     }
-    return store_end_write(db, link);
+    return store_end_read(db, link);
 }
 
-store_status store_find_paid(store *db, job_id id, const unsigned char *keys, size_t key_size,
-                             size_t count, paid_visitor *visit, void *context)
+store_status store_find_paid(store *db, job_id id, const unsigned char *keys, size_t count,
+                             bytes_found *visit, void *context)
 {
     connection *link = store_begin_read(db);
     for (size_t i = 0; i < count; i++) {
         sqlite3_stmt *row =
             sql_query(link, "SELECT bytes FROM paid_results WHERE job = ? AND key = ?", "ib", id,
-                      keys + i * key_size, key_size);
+                      keys + i * RUN_KEY_SIZE, (size_t)RUN_KEY_SIZE);
         if (sql_next(link, row)) {
             const void *bytes = sqlite3_column_blob(row, 0);
             visit(context, i, bytes, (size_t)sqlite3_column_bytes(row, 0));
         }
     }
+    return store_end_read(db, link);
+}
+
+store_status store_rewind_runs(store *db, job_id id, uint64_t step)
+{
+    connection *link = store_begin_write(db, FLUSH_LATER);
+    SQL_RUN(link,
+            "UPDATE runs SET marks = earlier_marks"
+            " WHERE job = ? AND marked_at >= ? AND marks != earlier_marks",
+            "ii", id, (int64_t)step);
+    return store_end_write(db, link);
+}
+
+store_status store_read_runs(store *db, job_id id, int64_t after, run_visitor *visit, void *context)
+{
+    connection *link = store_begin_read(db);
+    sqlite3_stmt *row =
+        sql_query(link,
+                  "SELECT id, simulator, validating, seconds, worker, error, outputs, inputs,"
+                  " (SELECT inputs FROM run_heads WHERE job = ?1 AND key = head)"
+                  " FROM runs INDEXED BY runs_paid WHERE job = ?1 AND reused = 0 AND id > ?2"
+                  " ORDER BY id",
+                  "ii", id, after);
+    while (sql_next(link, row) &&
+           visit(context, &(run_record){.id = sqlite3_column_int64(row, 0),
+                                        .simulator = (size_t)sqlite3_column_int64(row, 1),
+                                        .validating = sqlite3_column_int(row, 2),
+                                        .seconds = sql_figure(row, 3),
+                                        .worker = sql_text(row, 4),
+                                        .error = sql_text(row, 5),
+                                        .outputs = column_numbers(row, 6),
+                                        .inputs = column_numbers(row, 7),
+                                        .head = column_numbers(row, 8)})) {
+    }
+    return store_end_read(db, link);
+}
+
+store_status store_last_run(store *db, job_id id, int64_t *last)
+{
+    connection *link = store_begin_read(db);
+    sqlite3_stmt *row = sql_query(
+        link, "SELECT max(id) FROM runs INDEXED BY runs_paid WHERE job = ? AND reused = 0", "i",
+        id);
+    *last = sql_next(link, row) ? sqlite3_column_int64(row, 0) : 0;
     return store_end_read(db, link);
 }

@@ -10,6 +10,7 @@
 
 #include "core/tailopt.h"
 #include "formats/buffer.h"
+#include "server/runs.h"
 
 typedef struct store store;
 
@@ -64,6 +65,18 @@ typedef struct {
     size_t memory_bytes;
 } stored_spec;
 
+/* A simulator of an earlier job. */
+typedef struct {
+    job_id job;
+    size_t simulator;
+} run_source;
+
+typedef struct {
+    const char *description, *config; /* JSON */
+    const run_source *sources;        /* whose runs it gets a copy of */
+    size_t source_count;
+} stored_simulator;
+
 typedef struct {
     const char *name;
     stored_spec spec;
@@ -71,9 +84,11 @@ typedef struct {
     const json_t *datasets;      /* ids */
     const char *idempotency_key; /* may be NULL */
     const unsigned char *digest; /* [DIGEST_SIZE], with a key */
+    const stored_simulator *simulators;
+    size_t simulator_count;
 } new_job;
 
-/* STORE_CONFLICT if one of its datasets is gone. */
+/* STORE_CONFLICT if one of its datasets is gone, and STORE_NOT_FOUND if a job that it reuses is. */
 store_status store_add_job(store *db, const new_job *job, job_id *id);
 store_status store_find_key(store *db, const char *key, const unsigned char *digest, job_id *id,
                             bool *same_digest);
@@ -127,7 +142,7 @@ store_status store_delete_job(store *db, job_id id);
 /* Deletes some of the jobs that ended before a time, and says how many. */
 store_status store_expire_jobs(store *db, int64_t before, int *count);
 
-/* ---- Runs ---- */
+/* ---- Steps ---- */
 
 typedef struct {
     tailopt_iteration figures;
@@ -141,6 +156,7 @@ typedef struct {
     size_t row_count;
     const void *state; /* NULL if there is nothing to save */
     size_t state_size;
+    uint64_t step; /* how many the solver had taken by then */
     tailopt_evaluations evaluations;
     const char *result, *summary; /* JSON; NULL leaves the stored ones */
 } run_steps;
@@ -149,14 +165,13 @@ typedef struct {
     job_state state;
     const char *warnings;                  /* JSON; may be NULL */
     const char *error_code, *error_detail; /* may be NULL */
-    bool cut_short; /* a limit ended an iteration, which an extension will take again */
 } run_outcome;
 
-/* Also drops the paid results that the new state cannot need. */
+/* Also drops the gradients that have expired. */
 store_status store_save_steps(store *db, job_id id, const run_steps *steps);
 store_status store_end_run(store *db, job_id id, const run_steps *steps,
                            const run_outcome *outcome);
-store_status store_get_checkpoint(store *db, job_id id, buffer *state);
+store_status store_get_checkpoint(store *db, job_id id, buffer *state, uint64_t *step);
 
 /* Returns false to stop. `row->x` lasts for the visit. */
 typedef bool row_visitor(void *context, const log_row *row);
@@ -168,22 +183,40 @@ store_status store_read_log(store *db, job_id id, uint64_t after, bool with_x, r
 store_status store_pick_log(store *db, job_id id, const uint64_t *iterations, size_t count,
                             bool with_x, row_visitor *visit, void *context);
 
-/* ---- Simulators' results ---- */
+/* ---- Simulators and their runs ---- */
 
-typedef struct {
-    const void *key;
-    size_t key_size;
-    const void *bytes;
-    size_t size;
-    bool lasting; /* otherwise it goes once two more iterations are saved, or the job succeeds */
-} paid_result;
+/* Adds those that the job lacks, as one from format 1 does. */
+store_status store_add_simulators(store *db, job_id id, const stored_simulator *simulators,
+                                  size_t count);
+/* Returns false if memory is short. */
+typedef bool simulator_visitor(void *context, size_t number, const stored_simulator *found);
+store_status store_list_simulators(store *db, job_id id, bool with_config, simulator_visitor *visit,
+                                   void *context);
+store_status store_get_traits(store *db, job_id id, size_t simulator, simulator_traits *traits);
+store_status store_save_traits(store *db, job_id id, size_t simulator,
+                               const simulator_traits *traits);
 
-typedef void paid_visitor(void *context, size_t index, const void *bytes, size_t size);
+/* `step` is the number that the solver has taken before the one under way. */
+store_status store_save_runs(store *db, job_id id, uint64_t step, run_record *runs, size_t count);
+/* Takes back the marks of this step and later ones, which are to be taken again. */
+store_status store_rewind_runs(store *db, job_id id, uint64_t step);
+/* Each visits those of keys[count * RUN_KEY_SIZE], or runs[count], that the job has. A run comes
+ * with its id, marks, outputs, error and `reused`. Paid results are format 1's. */
+store_status store_find_runs(store *db, job_id id, size_t simulator, const unsigned char *keys,
+                             size_t count, run_found *visit, void *context);
+store_status store_find_gradients(store *db, job_id id, int64_t part, const int64_t *runs,
+                                  size_t count, run_found *visit, void *context);
+store_status store_find_paid(store *db, job_id id, const unsigned char *keys, size_t count,
+                             bytes_found *visit, void *context);
 
-store_status store_add_paid(store *db, job_id id, const paid_result *results, size_t count);
-/* Visits those of keys[count * key_size] that the job has. */
-store_status store_find_paid(store *db, job_id id, const unsigned char *keys, size_t key_size,
-                             size_t count, paid_visitor *visit, void *context);
+/* Returns false to stop. */
+typedef bool run_visitor(void *context, const run_record *run);
+
+/* Visits the runs that the job paid for, with ids above `after`, in order. */
+store_status store_read_runs(store *db, job_id id, int64_t after, run_visitor *visit,
+                             void *context);
+/* The last of their ids, or 0. */
+store_status store_last_run(store *db, job_id id, int64_t *last);
 
 /* ---- Datasets ---- */
 

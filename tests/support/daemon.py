@@ -190,6 +190,14 @@ class Daemon:
         """Submits a spec, and returns the job once it has ended, in whatever state."""
         return self.wait(self.submit(spec), seconds)
 
+    def runs(self, job_id, limit=10000):
+        runs, after = [], 0
+        while after is not None:
+            page = self.get(f"/v1/jobs/{job_id}/runs?after={after}&limit={limit}").expect(200)
+            runs += page["runs"]
+            after = page["next"]
+        return runs
+
     def iterations(self, job_id, include_x=False):
         rows, after = [], 0
         while after is not None:

@@ -153,6 +153,46 @@ def failing(condition, message="the mesh is tangled"):
     return fault
 
 
+class MockSimulator(MockWorker):
+    """Speaks /v1/runs for `function(**inputs)`, which gives a dict of outputs or raises ValueError.
+
+    It gets the seed as one more input. `slopes(**inputs)` gives the gradients.
+    """
+
+    def __init__(self, function, inputs, outputs, slopes=None, fault=None, **changes):
+        self.function, self.slopes = function, slopes
+        super().__init__(fault)
+        self.description = {"name": "mock", "inputs": inputs, "outputs": outputs,
+                            "gradients": bool(slopes), **changes}
+
+    @property
+    def calls(self):
+        """The inputs of every run that it was sent, as text, with repeats."""
+        return [run_text(run) for request in list(self.requests) for run in request["runs"]]
+
+    def compute(self, run, gradient):
+        inputs = {**run["inputs"], **({"seed": run["seed"]} if "seed" in run else {})}
+        try:
+            reply = {"outputs": self.function(**inputs)}
+        except ValueError as error:
+            return {"error": str(error)}
+        return {**reply, "gradients": self.slopes(**inputs)} if gradient else reply
+
+    def answer(self, path, request, headers):
+        self.headers.append(headers)
+        if path != "/v1/runs":
+            return self.description if path == "/v1/model" else (404, b"")
+        self.requests.append(request)
+        runs = [self.compute(run, request["gradient"]) for run in request["runs"]]
+        return self.fault(request, {"runs": runs})
+
+
+def run_text(run):
+    """What tells a run from others, whether it comes from a request or from a job's runs."""
+    numbers = json.loads(json.dumps(run["inputs"]), parse_int=float)
+    return json.dumps([numbers, run.get("seed")], sort_keys=True)
+
+
 class MockUmBridge(MockWorker):
     """A UM-Bridge 1.0 server, as strict as its Python and C++ servers together.
 

@@ -1,4 +1,4 @@
-/* The batch protocol of schema/worker.schema.json. */
+/* /v1/evaluate of schema/worker.schema.json: one output of a remote model, at one x and many xi. */
 #include "server/remote/protocol.h"
 
 #include <math.h>
@@ -6,47 +6,20 @@
 #include <stdlib.h>
 #include <string.h>
 
-static const char *ask_description(const model_terms *terms, const worker_description *so_far,
-                                   buffer *body)
-{
-    (void)terms;
-    (void)so_far;
-    (void)body;
-    return "/v1/model";
-}
-
-static bool is_absent(const json_t *value)
-{
-    return !value || json_is_null(value);
-}
-
-static bool read_hints(const json_t *reply, worker_description *worker)
-{
-    const json_t *gradients = json_object_get(reply, "gradients");
-    const json_t *cost = json_object_get(reply, "gradient_cost");
-    const json_t *batch = json_object_get(reply, "max_batch");
-    const json_t *concurrency = json_object_get(reply, "concurrency");
-    size_t slots = 0;
-    const bool valid =
-        (is_absent(gradients) || json_is_boolean(gradients)) &&
-        (is_absent(cost) || (json_is_number(cost) && json_number_value(cost) >= 0)) &&
-        (is_absent(batch) || protocol_read_count(batch, &worker->max_batch)) &&
-        (is_absent(concurrency) || protocol_read_count(concurrency, &slots));
-    worker->has_gradients = json_is_true(gradients);
-    worker->gradient_cost = is_absent(cost) ? 1 : json_number_value(cost);
-    worker->concurrency = slots < REMOTE_MAX_CONCURRENCY ? (unsigned)slots : REMOTE_MAX_CONCURRENCY;
-    return valid;
-}
-
 static description_verdict read_description(const model_terms *terms, const json_t *reply,
                                             worker_description *worker,
                                             char why[REMOTE_MESSAGE_SIZE])
 {
     size_t n = 0, d = 0;
     const json_t *outputs = json_object_get(reply, "outputs");
+    if (json_object_get(reply, "inputs") && !json_object_get(reply, "variables")) {
+        snprintf(why, REMOTE_MESSAGE_SIZE,
+                 "it takes named inputs, so list it under \"simulators\", not as a remote model");
+        return DESCRIPTION_DIFFERS;
+    }
     if (!protocol_read_count(json_object_get(reply, "variables"), &n) ||
         !protocol_read_count(json_object_get(reply, "random"), &d) ||
-        !json_is_string(json_array_get(outputs, 0)) || !read_hints(reply, worker)) {
+        !json_is_string(json_array_get(outputs, 0)) || !protocol_read_hints(reply, worker)) {
         protocol_explain(why, reply,
                          "a description needs the counts \"variables\" and \"random\", the names "
                          "\"outputs\", and other fields of the right type, but it gave ");
@@ -74,15 +47,16 @@ static const char *ask(const model_terms *terms, const worker_description *worke
 {
     buffer_text(body, "{\"output\":");
     protocol_put_string(body, worker->label);
-    buffer_text(body, asked->gradient ? ",\"gradient\":true" : ",\"gradient\":false");
+    buffer_text(body, asked->wants.gradient ? ",\"gradient\":true" : ",\"gradient\":false");
     buffer_text(body, ",\"config\":");
     buffer_text(body, terms->config);
     buffer_text(body, ",\"x\":[");
-    buffer_append(body, asked->x->bytes, asked->x->size);
+    wire_put_numbers(body, protocol_inputs(terms, asked, 0), terms->n);
     buffer_text(body, "],\"xi\":[");
     for (size_t i = 0; i < asked->count; i++) {
         buffer_text(body, i == 0 ? "[" : ",[");
-        wire_put_numbers(body, protocol_xi(terms, asked, i), asked->xi ? terms->d : 0);
+        wire_put_numbers(body, protocol_inputs(terms, asked, i) + terms->n,
+                         terms->inputs.size - terms->n);
         buffer_text(body, "]");
     }
     buffer_text(body, "]}");
@@ -211,9 +185,10 @@ static bool all_failed(const answer *result)
     return i == result->count;
 }
 
-static bool read_reply(const worker_description *worker, const buffer *reply, answer *result,
-                       char why[REMOTE_MESSAGE_SIZE])
+static bool read_reply(const model_terms *terms, const worker_description *worker,
+                       const buffer *reply, answer *result, char why[REMOTE_MESSAGE_SIZE])
 {
+    (void)terms;
     (void)worker;
     reading state = {.result = result, .why = why};
     if (!wire_read_object(reply->bytes, reply->size, read_member, &state)) {
@@ -227,10 +202,11 @@ static bool read_reply(const worker_description *worker, const buffer *reply, an
     return false;
 }
 
-const protocol protocol_tailopt = {
-    .ask_description = ask_description,
+const protocol protocol_evaluate = {
+    .ask_description = protocol_ask_model,
     .read_description = read_description,
     .ask = ask,
     .read = read_reply,
     .description_seconds = 30,
+    .one_design = true,
 };
