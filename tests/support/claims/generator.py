@@ -443,7 +443,7 @@ class Statement(Dice):
                          remote)
 
     def stop(self, spread):
-        self.traits["tolerance"] = self.pick("default", "default", "explicit")
+        self.traits["tolerance"] = self.pick("default", "explicit")
         if self.traits["tolerance"] == "default":
             return {}
         share = self.decades(-2, -0.5) if self.draft.simulated else self.decades(-3, -1)
@@ -467,6 +467,9 @@ class Statement(Dice):
                           "sense": "minimize" if objective.factor > 0 else "maximize"},
             "constraints": [stated for stated, _ in limits],
             "stop": self.stop(optimum.std), "seed": self.seed}
+        if spec["stop"] and not simulator:
+            spec["validation"] = {"samples": self.pick(200, 2000, 20_000)}
+        self.traits["validation"] = spec.get("validation", {}).get("samples", "default")
         law = objective.noise.law
         self.traits.update(measure=objective.measure["measure"], sense=spec["objective"]["sense"],
                            noise=type(objective.noise).__name__.lower(),

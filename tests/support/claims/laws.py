@@ -47,13 +47,13 @@ class Law:
 LAWS = {
     "normal": Law(stats.norm(), distribution="normal"),
     "uniform": Law(stats.uniform(), distribution="uniform"),
-    "beta": Law(stats.beta(2, 5), distribution="beta", alpha=2, beta=5),
-    "gamma": Law(stats.gamma(2), distribution="gamma", shape=2),
+    "triangular": Law(stats.triang(0), distribution="triangular", lower=0, mode=0, upper=1),
+    "exponential": Law(stats.expon(), distribution="exponential"),
     "gumbel": Law(stats.gumbel_r(), distribution="gumbel"),
     "lognormal": Law(stats.lognorm(0.8), distribution="lognormal", mu=0, sigma=0.8),
     "student": Law(stats.t(4), distribution="student_t", df=4),
 }
-LIGHT_TAILED = ("normal", "uniform", "beta")
+LIGHT_TAILED = ("normal", "uniform", "triangular")
 
 
 @dataclass(frozen=True)
