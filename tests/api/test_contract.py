@@ -1,5 +1,6 @@
 """The daemon against schema/openapi.json: its replies, its routes and who may use them."""
 
+import contextlib
 import json
 import re
 import urllib.parse
@@ -9,6 +10,7 @@ import pytest
 
 from tests.support.daemon import ROOT, Daemon, wait_until
 from tests.support.steady import endless, starved, steady
+from tests.support.workers import MockWorker, failing, remote_spec
 
 OPENAPI = json.loads((ROOT / "schema/openapi.json").read_text())
 JOB_SCHEMA = json.loads((ROOT / "schema/job.schema.json").read_text())
@@ -62,7 +64,8 @@ def exercise_jobs(api):
     api.post("/v1/jobs", "{").expect(400)
     api.post("/v1/jobs", {"variables": 1}).expect(422)
     done = api.run(steady(10, 3))["id"]
-    for view in ("spec", "iterations", "iterations?include=x&limit=1", "iterations?format=csv"):
+    for view in ("spec", "iterations", "iterations?include=x&limit=1", "iterations?format=csv",
+                 "runs?format=csv"):
         assert api.get(f"/v1/jobs/{done}/{view}").status == 200
     for event in api.get(f"/v1/jobs/{done}/events").text.strip().split("\n\n"):
         fields = dict(line.split(": ", 1) for line in event.split("\n"))
@@ -81,6 +84,13 @@ def exercise_jobs(api):
     api.get("/v1/jobs").expect(200)
     api.delete(f"/v1/jobs/{running}").expect(204)
     api.get(f"/v1/jobs/{running}").expect(404)
+
+
+def exercise_runs(api):
+    """Some of the runs fail."""
+    with contextlib.closing(MockWorker(failing(lambda x, xi: xi[0] > 2))) as worker:
+        job = api.run(remote_spec(worker, iterations=1, drop_failures=True))
+    assert {run["outputs"] is None for run in api.runs(job["id"], limit=10)} == {False, True}
 
 
 def exercise_datasets(api):
@@ -109,6 +119,7 @@ def exercise_pools(api):
 def test_every_operation_answers_as_described():
     with CheckedDaemon() as api:
         exercise_jobs(api)
+        exercise_runs(api)
         exercise_datasets(api)
         exercise_pools(api)
         assert api.get("/openapi.json").json() == OPENAPI

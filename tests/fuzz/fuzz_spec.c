@@ -18,9 +18,17 @@ static spec_status load_dataset(void *context, const char *id, dataset *table)
     return SPEC_OK;
 }
 
-/* A job resumes from the text of its filled spec, so that must be accepted too. */
-static void check_stored_form(const job_spec *spec, const spec_sources *sources)
+static spec_sources start_sources(remote_client *client)
 {
+    remote_session *session = remote_session_create(client, NULL);
+    REQUIRE(session);
+    return (spec_sources){.load_dataset = load_dataset, .remote = session};
+}
+
+/* A job resumes from the text of its filled spec, so that must be accepted too. */
+static void check_stored_form(const job_spec *spec, remote_client *client)
+{
+    const spec_sources sources = start_sources(client);
     size_t size;
     char *text = document_encode(spec->filled, &size);
     REQUIRE(text);
@@ -28,8 +36,9 @@ static void check_stored_form(const job_spec *spec, const spec_sources *sources)
     document_error error;
     job_spec *again;
     REQUIRE(document_decode(text, size, &document, &error) == DOCUMENT_OK);
-    REQUIRE(spec_read(document, sources, &again, &faults) == SPEC_OK && again->n == spec->n);
+    REQUIRE(spec_read(document, &sources, &again, &faults) == SPEC_OK && again->n == spec->n);
     spec_free(again);
+    remote_session_free(sources.remote);
     json_decref(document);
     free(text);
 }
@@ -38,14 +47,12 @@ static void check_document(json_t *document)
 {
     static remote_client *client;
     REQUIRE(client || remote_client_create(NULL, 0, &client, NULL) == TAILOPT_OK);
-    const spec_sources sources = {.load_dataset = load_dataset,
-                                  .remote = remote_session_create(client, NULL)};
-    REQUIRE(sources.remote);
+    const spec_sources sources = start_sources(client);
     job_spec *spec;
     json_t *faults;
     const spec_status status = spec_read(document, &sources, &spec, &faults);
     if (status == SPEC_OK) {
-        check_stored_form(spec, &sources);
+        check_stored_form(spec, client);
         spec_free(spec);
     } else {
         REQUIRE(status == SPEC_INVALID && json_array_size(faults) > 0);

@@ -1,4 +1,4 @@
-/* The store: migrations, transactions, and the lifetime of paid results. */
+/* The store: migrations, transactions, and what is kept of runs. */
 #include <setjmp.h>
 #include <stdarg.h>
 #include <stddef.h>
@@ -88,7 +88,11 @@ static store_status save(const fixture *test, uint64_t iteration, const char *st
     log_row row = {.figures = {.iteration = iteration, .objective = NAN, .test_ratio = INFINITY},
                    .x = X,
                    .n = 2};
-    run_steps steps = {.rows = &row, .row_count = 1, .state = state, .state_size = strlen(state)};
+    run_steps steps = {.rows = &row,
+                       .row_count = 1,
+                       .state = state,
+                       .state_size = strlen(state),
+                       .step = iteration};
     return store_save_steps(test->db, test->job, &steps);
 }
 
@@ -104,10 +108,12 @@ static void assert_saved(const fixture *test, int rows, const char *state)
 {
     int count = 0;
     buffer saved = {0};
+    uint64_t step = 0;
     assert_int_equal(store_read_log(test->db, test->job, 0, true, check_row, &count), STORE_OK);
     assert_int_equal(count, rows);
-    assert_int_equal(store_get_checkpoint(test->db, test->job, &saved), STORE_OK);
+    assert_int_equal(store_get_checkpoint(test->db, test->job, &saved, &step), STORE_OK);
     assert_string_equal(saved.bytes, state);
+    assert_int_equal(step, rows);
     buffer_release(&saved);
 }
 
@@ -136,48 +142,74 @@ static void a_row_and_its_state_are_saved_together_or_not_at_all(void **state)
     assert_saved(test, 2, large);
 }
 
-static void pay(const fixture *test, const char *key, bool lasting)
+static const unsigned char KEY[RUN_KEY_SIZE] = "a run's key";
+
+static run_record pay(const fixture *test, uint64_t step, run_gradient gradient)
 {
-    paid_result result = {.key = key, .key_size = 1, .bytes = key, .size = 1, .lasting = lasting};
-    assert_int_equal(store_add_paid(test->db, test->job, &result, 1), STORE_OK);
+    static const double NUMBERS[] = {1, 2};
+    run_record run = {.key = KEY,
+                      .head_key = KEY,
+                      .head = {NUMBERS, 2},
+                      .inputs = {NUMBERS, 1},
+                      .outputs = {NUMBERS, 2},
+                      .marks = MARK_VALUE,
+                      .gradient = gradient};
+    assert_int_equal(store_save_runs(test->db, test->job, step, &run, 1), STORE_OK);
+    return (run_record){.id = run.id};
 }
 
-static void note_found(void *found, size_t index, const void *bytes, size_t size)
+static void note_marks(void *marks, size_t index, const run_record *run)
 {
-    memcpy((char *)found + index, bytes, size);
+    ((unsigned *)marks)[index] = run->marks;
 }
 
-static void assert_paid(const fixture *test, const char *expected)
+static unsigned marks_after_rewinding(const fixture *test, uint64_t step)
 {
-    char found[] = "---";
-    store_find_paid(test->db, test->job, (const unsigned char *)"abL", 1, 3, note_found, found);
-    assert_string_equal(found, expected);
+    unsigned marks = UINT32_MAX;
+    assert_int_equal(store_rewind_runs(test->db, test->job, step), STORE_OK);
+    assert_int_equal(store_find_runs(test->db, test->job, 0, KEY, 1, note_marks, &marks), STORE_OK);
+    return marks;
 }
 
-static void paid_results_go_when_no_state_needs_them(void **state)
+static void a_step_that_was_not_saved_leaves_no_mark(void **state)
 {
     const fixture *test = *state;
-    pay(test, "a", false);
-    pay(test, "L", true);
-    save(test, 1, "");
-    pay(test, "b", false);
-    assert_paid(test, "abL");
-    save(test, 2, "");
-    assert_paid(test, "-bL");
-    store_end_run(test->db, test->job, &(run_steps){0}, &(run_outcome){.state = JOB_FAILED});
-    assert_paid(test, "-bL");
-    pay(test, "a", false);
-    run_outcome cut_short = {.state = JOB_SUCCEEDED, .cut_short = true};
-    store_end_run(test->db, test->job, &(run_steps){0}, &cut_short);
-    assert_paid(test, "a-L");
-    store_end_run(test->db, test->job, &(run_steps){0}, &(run_outcome){.state = JOB_SUCCEEDED});
-    assert_paid(test, "--L");
+    run_record run = pay(test, 3, (run_gradient){0});
+    assert_int_equal(marks_after_rewinding(test, 4), MARK_VALUE);
+    assert_int_equal(marks_after_rewinding(test, 3), 0);
+    run.marks = MARK_VALUE;
+    store_save_runs(test->db, test->job, 3, &run, 1);
+    run.marks |= MARK_GRADIENT;
+    store_save_runs(test->db, test->job, 5, &run, 1);
+    run.marks |= MARK_FAILED;
+    store_save_runs(test->db, test->job, 5, &run, 1);
+    assert_int_equal(marks_after_rewinding(test, 6), run.marks);
+    assert_int_equal(marks_after_rewinding(test, 5), MARK_VALUE);
+}
+
+static void gradients_beyond_the_cap_go_after_two_more_steps(void **state)
+{
+    static const double SLOPE = 1;
+    const fixture *test = *state;
+    connection *link = store_begin_write(test->db, FLUSH_LATER);
+    SQL_RUN(link, "UPDATE jobs SET gradient_bytes = ?", "i",
+            (int64_t)(LASTING_GRADIENT_BYTES - sizeof SLOPE));
+    assert_int_equal(store_end_write(test->db, link), STORE_OK);
+    run_record run = pay(test, 0, (run_gradient){.part = 1, .numbers = {&SLOPE, 1}});
+    run.gradient = (run_gradient){.part = 2, .numbers = {&SLOPE, 1}};
+    store_save_runs(test->db, test->job, 0, &run, 1);
+    for (uint64_t step = 1; step <= 4; step++) {
+        save(test, step, "");
+        assert_int_equal(ask(test, "SELECT sum(part) FROM run_gradients"), step < 3 ? 1 + 2 : 1);
+    }
 }
 
 static void deleting_a_job_leaves_nothing_of_it(void **state)
 {
     const fixture *test = *state;
-    pay(test, "L", true);
+    pay(test, 0, (run_gradient){.error = "none"});
+    store_add_simulators(test->db, test->job, &(stored_simulator){.description = "", .config = ""},
+                         1);
     save(test, 1, "one");
     assert_int_equal(store_delete_job(test->db, test->job), STORE_NOT_FOUND);
     run_steps steps = {.state = "", .result = "{}", .summary = "{}"};
@@ -186,7 +218,8 @@ static void deleting_a_job_leaves_nothing_of_it(void **state)
     assert_int_equal(ask(test, "SELECT count(*) FROM (SELECT job FROM specs UNION"
                                " SELECT job FROM results UNION SELECT job FROM checkpoints UNION"
                                " SELECT job FROM iterations UNION SELECT job FROM iterates UNION"
-                               " SELECT job FROM paid_results)"),
+                               " SELECT job FROM simulators UNION SELECT job FROM runs UNION"
+                               " SELECT job FROM run_heads UNION SELECT job FROM run_gradients)"),
                      0);
 }
 
@@ -213,7 +246,8 @@ int main(void)
         cmocka_unit_test_setup_teardown(migrations_run_once_and_all_or_none, make_file,
                                         remove_file),
         store_test(a_row_and_its_state_are_saved_together_or_not_at_all),
-        store_test(paid_results_go_when_no_state_needs_them),
+        store_test(a_step_that_was_not_saved_leaves_no_mark),
+        store_test(gradients_beyond_the_cap_go_after_two_more_steps),
         store_test(deleting_a_job_leaves_nothing_of_it),
         store_test(a_job_cannot_name_a_deleted_dataset),
     };
