@@ -55,11 +55,17 @@ typedef enum {
     OBSTACLE_UNMET_CONSTRAINT /* no step from the last point meets the limits */
 } run_obstacle;
 
+/* What the report learnt of the objective or of a limit, beside its estimate. */
+typedef struct {
+    double spread; /* the standard deviation of its quantity; NaN if unknown */
+} term_notes;
+
 /* What a host needs, beside the result, to explain it. */
 typedef struct {
     run_obstacle obstacle;
     uint64_t validation_size; /* the points behind the report */
     bool validation_cut;      /* by max_seconds */
+    const term_notes *terms;  /* [1 + limits], the objective first; the solver owns them */
 } run_notes;
 
 run_notes solver_notes(const tailopt_solver *solver);

@@ -209,10 +209,16 @@ typedef struct {
     double interval[2]; /* 95% */
 } tailopt_estimate;
 
+/* Met if the whole interval is within the limit plus the allowance; otherwise violated if it is all
+ * beyond the limit. */
+typedef enum { TAILOPT_UNDECIDED, TAILOPT_MET, TAILOPT_VIOLATED } tailopt_verdict;
+
 typedef struct {
     tailopt_estimate estimate; /* of the row, the distance from the centre, or the model's risk */
     bool binding;
     double multiplier; /* the objective's gain per unit of relaxing it, or of raising an equality */
+    tailopt_verdict verdict;
+    double allowance; /* 5% of the quantity's standard deviation; without one, 1e-5 of the limit */
 } tailopt_constraint_report;
 
 typedef struct {

@@ -305,7 +305,8 @@ run_notes solver_notes(const tailopt_solver *solver)
 {
     const solver_method *method = solver->method;
     run_notes notes = {.validation_size = solver->done ? solver->report.sample_size : 0,
-                       .validation_cut = solver->done && solver->report.out_of_time};
+                       .validation_cut = solver->done && solver->report.out_of_time,
+                       .terms = solver->report.terms};
     if (method && method->obstacle && solver->iterations > 0) {
         notes.obstacle = method->obstacle(&solver->run, solver->state);
     }

@@ -81,7 +81,7 @@ static void transfer_run(tailopt_solver *solver, tailopt_options *limits, archiv
     solver_transfer_iterate(solver, store);
     archive_flag(store, &solver->done);
     if (solver->done) {
-        report_transfer(&solver->report, store);
+        report_transfer(&solver->report, run->problem, store);
     }
 }
 

@@ -47,7 +47,8 @@ bool job_report_write(job_report *report, const loaded_spec *loaded, tailopt_sol
     const tailopt_result *figures = tailopt_solver_result(solver);
     job_report written = {0};
     json_t *result = spec_result(spec, figures);
-    json_t *warnings = spec_result_warnings(spec, figures, solver_notes(solver).obstacle);
+    const run_notes notes = solver_notes(solver);
+    json_t *warnings = spec_result_warnings(spec, figures, &notes);
     if (result && warnings && warn_of_runs(warnings, loaded, &figures->evaluations)) {
         written.result = document_encode(result, NULL);
         summarize(result);

@@ -1,19 +1,15 @@
-/* A result as JSON, by the spec's names and labels, and the warnings that it gives cause for. */
-#include <inttypes.h>
+/* A result as JSON, by the spec's names and labels. */
+#include "server/spec/result.h"
+
 #include <math.h>
 
-#include "core/solvers/report/thin_tilt.h"
 #include "formats/buffer.h"
-#include "formats/phrase.h"
-#include "server/spec/spec.h"
 
-/* By tailopt_stop. */
-static const char *const stop_reasons[] = {
-    NULL, "converged", "max_iterations", "max_evaluations", "max_seconds", "completed"};
+const char *const stop_reasons[] = {NULL,          "converged", "max_iterations", "max_evaluations",
+                                    "max_seconds", "completed"};
 
-/* A constraint counts as met unless it is missed by this share of its limit and by so many standard
- * errors that chance would seldom do it, even to one that binds. */
-static const double CONSTRAINT_SLACK = 1e-5, CONSTRAINT_ERRORS = 3;
+/* By tailopt_verdict. */
+static const char *const verdicts[] = {"undecided", "met", "violated"};
 
 /* Adds a new item to an array, or under `key` to an object. If either is NULL or memory is short,
  * both are released and the result is NULL, so that a chain of calls needs no other check. */
@@ -97,7 +93,7 @@ static json_t *with_estimate(json_t *report, const char *key, const tailopt_esti
     return with(report, "interval", has_interval ? figures(estimate->interval, 2) : json_null());
 }
 
-static double shown_tolerance(const tailopt_result *result)
+double shown_tolerance(const tailopt_result *result)
 {
     return result->tolerance == SPEC_ZERO_TOLERANCE ? 0 : result->tolerance;
 }
@@ -128,26 +124,6 @@ static json_t *loss_report(const tailopt_loss *loss)
                      histogram);
 }
 
-/* The first of two members that is a number. */
-static double limit_of(const json_t *constraint, const char *key, const char *other, double absent)
-{
-    const json_t *limit = json_object_get(constraint, key);
-    limit = json_is_number(limit) ? limit : json_object_get(constraint, other);
-    return json_is_number(limit) ? json_number_value(limit) : absent;
-}
-
-/* The limit that the estimate misses, or NaN. */
-static double missed_limit(const json_t *constraint, const tailopt_estimate *estimate)
-{
-    const double min = limit_of(constraint, "min", "equals", -INFINITY);
-    const double max =
-        limit_of(constraint, "max", "equals", limit_of(constraint, "radius", "max", INFINITY));
-    const double limit = estimate->value < min ? min : max;
-    const double slack = CONSTRAINT_SLACK * (limit == 0 ? 1 : fabs(limit)) +
-                         CONSTRAINT_ERRORS * fmax(estimate->standard_error, 0);
-    return estimate->value > max + slack || estimate->value < min - slack ? limit : NAN;
-}
-
 static json_t *constraint_report(json_t *constraint, const tailopt_constraint_report *found)
 {
     static const char *const repeated[] = {"name", "type", "min", "max", "equals", "radius"};
@@ -159,9 +135,11 @@ static json_t *constraint_report(json_t *constraint, const tailopt_constraint_re
         }
     }
     report = with_estimate(report, "value", &found->estimate);
-    const bool is_met = isnan(missed_limit(constraint, &found->estimate));
+    report = with(report, "verdict", json_string(verdicts[found->verdict]));
+    report = with(report, "allowance", json_figure(found->allowance));
     report = with(report, "satisfied",
-                  isnan(found->estimate.value) ? json_null() : json_boolean(is_met));
+                  isnan(found->estimate.value) ? json_null()
+                                               : json_boolean(found->verdict == TAILOPT_MET));
     report = with(report, "binding", json_boolean(found->binding));
     return with(report, "multiplier", json_figure(found->multiplier));
 }
@@ -202,109 +180,4 @@ json_t *spec_result(const job_spec *spec, const tailopt_result *result)
         report = with(report, "gradient_check", gradient_report(spec, &result->gradient_check));
     }
     return report;
-}
-
-__attribute__((format(printf, 2, 3))) static json_t *with_warning(json_t *warnings,
-                                                                  const char *format, ...)
-{
-    va_list arguments;
-    va_start(arguments, format);
-    json_t *sentence = sentence_from(format, arguments);
-    va_end(arguments);
-    return with(warnings, NULL, sentence);
-}
-
-static const char *const ways_on[] = {
-    [OBSTACLE_LIMIT] = "To go on, resume the job with a higher limit.",
-    [OBSTACLE_DEFAULT_SAMPLE] =
-        "The budget was not the limit: the sample is as large as it gets without a tolerance. To "
-        "go on, resume the job with a tolerance, and with enough evaluations for a larger sample.",
-    [OBSTACLE_LARGEST_SAMPLE] = "The budget was not the limit: the sample is as large as it can "
-                                "get, so a higher limit will not help.",
-    [OBSTACLE_NO_PROGRESS] = "The budget was not the limit: the sample holds every outcome and "
-                             "steps no longer gain anything, so a higher limit will not help.",
-    [OBSTACLE_UNMET_CONSTRAINT] =
-        "Its last step found no way to meet all the constraints, so they may be out of reach. To "
-        "find out, resume the job with a higher limit."};
-
-static json_t *with_early_stop(json_t *warnings, const tailopt_result *result,
-                               run_obstacle obstacle)
-{
-    const tailopt_estimate *objective = &result->objective;
-    phrase gap = {"How far the objective is from its optimum is not known"}, value = {""};
-    if (isfinite(result->gap)) {
-        snprintf(gap.text, sizeof gap.text,
-                 "The objective may be about %.2g from its optimum, where the tolerance is %.2g",
-                 result->gap, shown_tolerance(result));
-    }
-    if (objective->interval[1] > objective->interval[0]) {
-        snprintf(value.text, sizeof value.text, ", and its value here is %.100s (95%%)",
-                 phrase_estimate(objective->value, objective->interval).text);
-    }
-    return with_warning(warnings, "The run stopped at %s before it converged. %s%s. %s",
-                        stop_reasons[result->stop_reason], gap.text, value.text, ways_on[obstacle]);
-}
-
-/* `name` is NULL for the objective. */
-static json_t *with_thin_tilt(json_t *warnings, const char *name, const problem_term *term,
-                              const tailopt_estimate *estimate, uint64_t count)
-{
-    if (!thin_tilt_shows(term, estimate, (double)count)) {
-        return warnings;
-    }
-    return with_warning(warnings,
-                        "The risk in the %s%s is likely understated, since few of the %" PRIu64
-                        " validation samples carry it: its value is %s (95%%). Validate on more "
-                        "samples, or lower the aversion or the level.",
-                        name ? "constraint " : "objective", name ? phrase_quoted(name).text : "",
-                        count, phrase_estimate(estimate->value, estimate->interval).text);
-}
-
-static json_t *with_thin_tilts(json_t *warnings, const job_spec *spec, const tailopt_result *result)
-{
-    const tailopt_problem *problem = spec->problem;
-    const uint64_t count = result->evaluations.validation;
-    warnings = with_thin_tilt(warnings, NULL, problem->terms, &result->objective, count);
-    for (size_t i = 0; i < result->constraint_count; i++) {
-        if (problem->constraints[i].kind == CONSTRAINT_LIMIT) {
-            const problem_term *term = &problem->terms[1 + problem->constraints[i].index];
-            warnings =
-                with_thin_tilt(warnings, term->name, term, &result->constraints[i].estimate, count);
-        }
-    }
-    return warnings;
-}
-
-json_t *spec_result_warnings(const job_spec *spec, const tailopt_result *result,
-                             run_obstacle obstacle)
-{
-    json_t *warnings = json_copy(spec->warnings);
-    if (result->evaluations.dropped > 0) {
-        warnings = with_warning(warnings,
-                                "%" PRIu64 " samples failed and were dropped. Failures often come "
-                                "from the tail, so the risk may be worse than reported.",
-                                result->evaluations.dropped);
-    }
-    const tailopt_stop stop = result->stop_reason;
-    if (stop != TAILOPT_RUNNING && stop != TAILOPT_CONVERGED && stop != TAILOPT_COMPLETED) {
-        warnings = with_early_stop(warnings, result, obstacle);
-    }
-    warnings = with_thin_tilts(warnings, spec, result);
-    const json_t *constraints = spec->constraints;
-    for (size_t i = 0; i < result->constraint_count; i++) {
-        const json_t *constraint = json_array_get(constraints, i);
-        const tailopt_estimate *estimate = &result->constraints[i].estimate;
-        const double limit = missed_limit(constraint, estimate);
-        if (!isnan(limit)) {
-            warnings = with_warning(
-                warnings, "The constraint %s is not met: its value is %.7g and its limit is %.7g.",
-                phrase_quoted(text_of(constraint, "name")).text, estimate->value, limit);
-        }
-    }
-    if (result->gradient_check.count > 0 && !result->gradient_check.passed) {
-        warnings = with_warning(
-            warnings, "The model's gradient differs from finite differences by %.2g, relative.",
-            result->gradient_check.relative_error);
-    }
-    return warnings;
 }

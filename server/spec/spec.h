@@ -68,7 +68,7 @@ spec_status spec_change_stop(json_t *filled, json_t *request, json_t **changed, 
 json_t *spec_result(const job_spec *spec, const tailopt_result *result);
 /* The spec's own warnings and those that the result gives cause for, as strings. */
 json_t *spec_result_warnings(const job_spec *spec, const tailopt_result *result,
-                             run_obstacle obstacle);
+                             const run_notes *notes);
 /* A name for each entry of x, as strings: "order", "w[3]" or "w[AAPL]". */
 json_t *spec_variable_names(const job_spec *spec);
 

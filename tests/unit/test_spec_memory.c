@@ -40,9 +40,9 @@ static json_t *outcome(json_t *document)
     assert_int_equal(tailopt_solver_create(spec->problem, &spec->options, &solver, NULL), 0);
     assert_int_equal(tailopt_solve(solver, NULL), TAILOPT_OK);
     const tailopt_result *result = tailopt_solver_result(solver);
-    json_t *all =
-        json_pack("[oooo]", spec_shown(spec->filled), spec_result(spec, result),
-                  spec_result_warnings(spec, result, OBSTACLE_LIMIT), spec_variable_names(spec));
+    const run_notes notes = solver_notes(solver);
+    json_t *all = json_pack("[oooo]", spec_shown(spec->filled), spec_result(spec, result),
+                            spec_result_warnings(spec, result, &notes), spec_variable_names(spec));
     tailopt_solver_free(solver);
     spec_free(spec);
     return all;

@@ -32,8 +32,9 @@ static tailopt_constraint_report judge(tailopt_estimate estimate, double min, do
 {
     const bool binding =
         min == max || estimate.value >= max - slack || estimate.value <= min + slack;
-    return (tailopt_constraint_report){estimate, binding,
-                                       min == max ? multiplier : fabs(multiplier)};
+    return (tailopt_constraint_report){.estimate = estimate,
+                                       .binding = binding,
+                                       .multiplier = min == max ? multiplier : fabs(multiplier)};
 }
 
 static tailopt_constraint_report judge_row(const linear_row *row, const double *x, size_t n,
@@ -113,6 +114,10 @@ void report_iterate(final_report *report, const solver_run *run)
                 judge_limit(&problem->terms[1 + place.index], estimate_exact(NAN), multiplier);
         }
     }
+    for (size_t t = 0; t <= problem->limit_count; t++) {
+        report->terms[t] = (term_notes){.spread = NAN};
+    }
+    report_decide(report, problem);
 }
 
 typedef struct {
@@ -181,6 +186,7 @@ static tailopt_status judge_sample(final_report *report, solver_run *run, const 
     }
     const bool exact = term->deterministic || plan->design.kind == SAMPLE_WHOLE;
     TRY(estimate_term(term, &losses, exact, estimate));
+    report->terms[term - run->problem->terms].spread = sqrt(shape_of(&losses).variance);
     if (term == run->problem->terms) {
         TRY(evaluator_poll(&run->evaluator));
         TRY(report_loss(report, term, &losses, exact));
@@ -222,6 +228,7 @@ static tailopt_status validate(final_report *report, solver_run *run)
     if (!problem_counts_runs(problem)) {
         run->evaluator.spent.validation = plan.count; /* the terms share their points */
     }
+    report_decide(report, problem);
     return report_clear_slack(report, run);
 }
 
@@ -246,7 +253,17 @@ static void transfer_estimate(tailopt_estimate *estimate, archive *store)
     archive_doubles(store, estimate->interval, 2);
 }
 
-void report_transfer(final_report *report, archive *store)
+/* A state of version 1 has no spreads, so its limits get the allowance of exact quantities. */
+static void transfer_notes(term_notes *notes, archive *store)
+{
+    if (!archive_has(store, 2)) {
+        *notes = (term_notes){.spread = NAN};
+        return;
+    }
+    archive_double(store, &notes->spread);
+}
+
+void report_transfer(final_report *report, const tailopt_problem *problem, archive *store)
 {
     tailopt_result *result = &report->result;
     if (archive_has(store, 2)) {
@@ -259,6 +276,10 @@ void report_transfer(final_report *report, archive *store)
         archive_flag(store, &report->constraints[i].binding);
         archive_double(store, &report->constraints[i].multiplier);
     }
+    for (size_t t = 0; t <= problem->limit_count; t++) {
+        transfer_notes(&report->terms[t], store);
+    }
+    report_decide(report, problem);
 
     tailopt_loss *loss = &result->loss;
     archive_double(store, &loss->mean);
@@ -284,4 +305,16 @@ void report_transfer(final_report *report, archive *store)
 size_t report_sample_size(const tailopt_problem *problem, const tailopt_options *options)
 {
     return plan_validation(problem, options).count;
+}
+
+double report_expected_error(const solver_run *run, size_t t, const sample_design *design,
+                             const loss_sample *losses)
+{
+    (void)design, (void)losses;
+    const problem_term *term = &run->problem->terms[t];
+    const validation_plan plan = plan_validation(run->problem, &run->options);
+    if (term->deterministic || term->model->ignores_random || plan.design.kind == SAMPLE_WHOLE) {
+        return 0;
+    }
+    return pow(1 - risk_level(&term->risk), -0.3) / sqrt((double)plan.count);
 }

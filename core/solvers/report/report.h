@@ -6,6 +6,8 @@
 
 /* A constraint binds within this share of the size of its terms. */
 #define BINDING_SHARE 1e-7
+/* A random limit's allowance, as a share of its quantity's standard deviation. */
+#define ALLOWANCE_SHARE 0.05
 
 enum { HISTOGRAM_BINS = 40, MOST_CHECKED = 200 };
 
@@ -15,6 +17,7 @@ typedef struct {
     uint64_t sample_size; /* the fewest points that any of its estimates rests on */
     bool out_of_time;     /* max_seconds cut it short */
     tailopt_constraint_report *constraints;
+    term_notes terms[MAX_TERMS];
     double edges[HISTOGRAM_BINS + 1], probabilities[HISTOGRAM_BINS];
     size_t checked[MOST_CHECKED];
     double gradient[MOST_CHECKED], finite_difference[MOST_CHECKED];
@@ -26,8 +29,28 @@ void report_allocate(final_report *report, const tailopt_problem *problem, arena
 void report_iterate(final_report *report, const solver_run *run);
 /* If the evaluator is out of time, it makes do with the runs that are known. */
 tailopt_status report_make(final_report *report, solver_run *run);
-void report_transfer(final_report *report, archive *store);
+void report_transfer(final_report *report, const tailopt_problem *problem, archive *store);
 size_t report_sample_size(const tailopt_problem *problem, const tailopt_options *options);
+
+/* The standard error to expect of the report on term t, as a share of its quantity's standard
+ * deviation; 0 if the report will be exact, and infinite if it will have no sample. `losses` are
+ * the term's on the first points of `design`, near the run's x. Both may be NULL, for a rougher
+ * guess. */
+double report_expected_error(const solver_run *run, size_t t, const sample_design *design,
+                             const loss_sample *losses);
+
+/* A constraint's sides as the user gave them; one that is absent is infinite. */
+typedef struct {
+    double min, max;
+} limit_range;
+
+limit_range report_limits(const tailopt_problem *problem, size_t constraint);
+double nearest_limit(limit_range limits, double value);
+/* Gives each constraint its allowance and its verdict. */
+void report_decide(final_report *report, const tailopt_problem *problem);
+/* About how many points would settle a limit that `size` of them left undecided. */
+double report_settling_size(limit_range limits, const tailopt_constraint_report *found,
+                            uint64_t size);
 
 /* After validation: a constraint whose multiplier is only rounding gets 0, and is not binding. */
 tailopt_status report_clear_slack(final_report *report, const solver_run *run);

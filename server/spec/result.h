@@ -1,0 +1,13 @@
+/* What a result's JSON and its warnings have in common. */
+#ifndef TAILOPT_SPEC_RESULT_H
+#define TAILOPT_SPEC_RESULT_H
+
+#include "server/spec/spec.h"
+
+/* By tailopt_stop. */
+extern const char *const stop_reasons[];
+
+/* As the spec gave it. */
+double shown_tolerance(const tailopt_result *result);
+
+#endif

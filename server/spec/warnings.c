@@ -1,0 +1,181 @@
+/* The warnings that a result gives cause for. Those on safety come before those on optimality. */
+#include <inttypes.h>
+#include <math.h>
+
+#include "core/solvers/report/report.h"
+#include "core/solvers/report/thin_tilt.h"
+#include "formats/phrase.h"
+#include "server/spec/result.h"
+
+/* If the list is NULL or memory is short, the list is released and the result is NULL. */
+__attribute__((format(printf, 2, 3))) static json_t *with_warning(json_t *warnings,
+                                                                  const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    json_t *sentence = sentence_from(format, arguments);
+    va_end(arguments);
+    if (json_array_append_new(warnings, sentence) != 0) {
+        json_decref(warnings);
+        return NULL;
+    }
+    return warnings;
+}
+
+static const char *const ways_on[] = {
+    [OBSTACLE_LIMIT] = "To go on, resume the job with a higher limit.",
+    [OBSTACLE_DEFAULT_SAMPLE] =
+        "The budget was not the limit: the sample is as large as it gets without a tolerance. To "
+        "go on, resume the job with a tolerance, and with enough evaluations for a larger sample.",
+    [OBSTACLE_LARGEST_SAMPLE] = "The budget was not the limit: the sample is as large as it can "
+                                "get, so a higher limit will not help.",
+    [OBSTACLE_NO_PROGRESS] = "The budget was not the limit: the sample holds every outcome and "
+                             "steps no longer gain anything, so a higher limit will not help.",
+    [OBSTACLE_UNMET_CONSTRAINT] =
+        "Its last step found no way to meet all the constraints, so they may be out of reach. To "
+        "find out, resume the job with a higher limit."};
+
+static json_t *with_early_stop(json_t *warnings, const tailopt_result *result,
+                               run_obstacle obstacle)
+{
+    const tailopt_estimate *objective = &result->objective;
+    phrase gap = {"How far the objective is from its optimum is not known"}, value = {""};
+    if (isfinite(result->gap)) {
+        snprintf(gap.text, sizeof gap.text,
+                 "The objective may be about %.2g from its optimum, where the tolerance is %.2g",
+                 result->gap, shown_tolerance(result));
+    }
+    if (objective->interval[1] > objective->interval[0]) {
+        snprintf(value.text, sizeof value.text, ", and its value here is %.100s (95%%)",
+                 phrase_estimate(objective->value, objective->interval).text);
+    }
+    return with_warning(warnings, "The run stopped at %s before it converged. %s%s. %s",
+                        stop_reasons[result->stop_reason], gap.text, value.text, ways_on[obstacle]);
+}
+
+/* `name` is NULL for the objective. */
+static json_t *with_thin_tilt(json_t *warnings, const char *name, const problem_term *term,
+                              const tailopt_estimate *estimate, uint64_t count)
+{
+    if (!thin_tilt_shows(term, estimate, (double)count)) {
+        return warnings;
+    }
+    return with_warning(warnings,
+                        "The risk in the %s%s is likely understated, since few of the %" PRIu64
+                        " validation samples carry it: its value is %s (95%%). Validate on more "
+                        "samples, or lower the aversion or the level.",
+                        name ? "constraint " : "objective", name ? phrase_quoted(name).text : "",
+                        count, phrase_estimate(estimate->value, estimate->interval).text);
+}
+
+static json_t *with_thin_tilts(json_t *warnings, const job_spec *spec, const tailopt_result *result,
+                               uint64_t count)
+{
+    const tailopt_problem *problem = spec->problem;
+    warnings = with_thin_tilt(warnings, NULL, problem->terms, &result->objective, count);
+    for (size_t i = 0; i < result->constraint_count; i++) {
+        if (problem->constraints[i].kind == CONSTRAINT_LIMIT) {
+            const problem_term *term = &problem->terms[1 + problem->constraints[i].index];
+            warnings =
+                with_thin_tilt(warnings, term->name, term, &result->constraints[i].estimate, count);
+        }
+    }
+    return warnings;
+}
+
+/* Rounded up to two digits. */
+static double rounded_size(double size)
+{
+    const double unit = pow(10, fmax(floor(log10(size)) - 1, 0));
+    return unit * ceil(size / unit);
+}
+
+static phrase how_to_settle(limit_range limits, const tailopt_constraint_report *found,
+                            const run_notes *notes)
+{
+    const double size = report_settling_size(limits, found, notes->validation_size);
+    phrase advice = {"No validation sample is likely to settle it, so move the design further "
+                     "from the limit."};
+    if (size <= MAX_SAMPLES) {
+        snprintf(advice.text, sizeof advice.text,
+                 "About %.0f validation runs, in place of %" PRIu64
+                 ", should settle it: set validation.samples.",
+                 rounded_size(size), notes->validation_size);
+    }
+    return advice;
+}
+
+static json_t *with_verdict(json_t *warnings, const char *name, limit_range limits,
+                            const tailopt_constraint_report *found, const run_notes *notes)
+{
+    const tailopt_estimate *estimate = &found->estimate;
+    const double limit = nearest_limit(limits, estimate->value);
+    if (!isfinite(estimate->interval[1] - estimate->interval[0])) {
+        return with_warning(warnings,
+                            "The constraint %s is undecided: too few validation runs were made to "
+                            "check it. To settle it, raise %s.",
+                            phrase_quoted(name).text,
+                            notes->validation_cut ? "max_seconds"
+                                                  : "validation.samples to 200 or more");
+    }
+    phrase value = phrase_estimate(estimate->value, estimate->interval);
+    if (estimate->interval[0] == estimate->interval[1]) {
+        snprintf(value.text, sizeof value.text, "%.7g", estimate->value);
+    }
+    if (found->verdict == TAILOPT_VIOLATED) {
+        return with_warning(warnings,
+                            "The constraint %s is not met: its value is %s and its limit is %.7g.",
+                            phrase_quoted(name).text, value.text, limit);
+    }
+    return with_warning(warnings,
+                        "The constraint %s is undecided, and may not be met: its value is %s "
+                        "(95%%) and its limit is %.7g, with an allowance of %.2g. %s",
+                        phrase_quoted(name).text, value.text, limit, found->allowance,
+                        how_to_settle(limits, found, notes).text);
+}
+
+/* A job without a report leaves its random limits unchecked, and its state says as much. */
+static json_t *with_verdicts(json_t *warnings, const job_spec *spec, const tailopt_result *result,
+                             const run_notes *notes, tailopt_verdict verdict)
+{
+    const json_t *constraints = spec->constraints;
+    const bool reported =
+        result->stop_reason != TAILOPT_RUNNING && spec->options.task != TAILOPT_CHECK_GRADIENT;
+    for (size_t i = 0; i < result->constraint_count; i++) {
+        const tailopt_constraint_report *found = &result->constraints[i];
+        if (found->verdict == verdict && (reported || !isnan(found->estimate.value))) {
+            const json_t *name = json_object_get(json_array_get(constraints, i), "name");
+            warnings = with_verdict(warnings, json_string_value(name),
+                                    report_limits(spec->problem, i), found, notes);
+        }
+    }
+    return warnings;
+}
+
+json_t *spec_result_warnings(const job_spec *spec, const tailopt_result *result,
+                             const run_notes *notes)
+{
+    json_t *warnings = with_verdicts(json_array(), spec, result, notes, TAILOPT_VIOLATED);
+    warnings = with_verdicts(warnings, spec, result, notes, TAILOPT_UNDECIDED);
+    if (result->evaluations.dropped > 0) {
+        warnings = with_warning(warnings,
+                                "%" PRIu64 " samples failed and were dropped. Failures often come "
+                                "from the tail, so the risk may be worse than reported.",
+                                result->evaluations.dropped);
+    }
+    warnings = with_thin_tilts(warnings, spec, result, notes->validation_size);
+    if (json_array_extend(warnings, spec->warnings) != 0) {
+        json_decref(warnings);
+        return NULL;
+    }
+    const tailopt_stop stop = result->stop_reason;
+    if (stop != TAILOPT_RUNNING && stop != TAILOPT_CONVERGED && stop != TAILOPT_COMPLETED) {
+        warnings = with_early_stop(warnings, result, notes->obstacle);
+    }
+    if (result->gradient_check.count > 0 && !result->gradient_check.passed) {
+        warnings = with_warning(
+            warnings, "The model's gradient differs from finite differences by %.2g, relative.",
+            result->gradient_check.relative_error);
+    }
+    return warnings;
+}
