@@ -111,8 +111,8 @@ def print_targets(families):
              not astray),
             ("Smooth and kinked formulas at the defaults: `converged`, with all limits `met`",
              f"{share(solved, len(everyday))} of {len(everyday)}", "at least 95%",
-             solved >= 0.95 * len(everyday))]:
-        print_row(figure, measured, target, "yes" if reached else "NO")
+             solved >= 0.95 * len(everyday) > 0)]:
+        print_row(figure, measured, target, "yes" if reached else "no")
     print(f"\nUntrue gaps: {counts['gap']} of {counts['gaps']} given.")
 
 
@@ -133,7 +133,7 @@ def run_one(run):
     if "id" in job:
         DAEMON.delete(f"/v1/jobs/{job['id']}")
     outcome = examine(problem, job)
-    outcome.traits, outcome.seconds = problem.traits, seconds
+    outcome.seconds = seconds
     return run, outcome
 
 

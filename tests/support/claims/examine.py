@@ -32,7 +32,9 @@ SHORTFALLS = {
 class Outcome:
     """`counts` has the findings by kind, and how many claims of each kind were made."""
     stop: str
+    traits: dict
     evaluations: int = 0
+    seconds: float = 0.0
     counts: Counter = field(default_factory=lambda: Counter(runs=1))
     findings: list = field(default_factory=list)
 
@@ -70,12 +72,13 @@ def examine(problem, job):
     evaluations = job.get("evaluations", {}).get("values", 0)
     if job["error"]:
         code = job["error"]["code"]
-        outcome = Outcome(code, evaluations)
+        outcome = Outcome(code, problem.traits, evaluations)
         outcome.find(code if code in FAULTS else "failed", f"{code}: {job['error']['detail']}")
         outcome.counts["limits"] += len(problem.limits)
         return outcome
     result = job["result"]
-    outcome, x = Outcome(result["stop_reason"], evaluations), np.array(result["x"], dtype=float)
+    outcome = Outcome(result["stop_reason"], problem.traits, evaluations)
+    x = np.array(result["x"], dtype=float)
     with np.errstate(all="ignore"):
         truth = problem.objective(x)
         _examine_interval(outcome, "objective", result["objective"], truth)
