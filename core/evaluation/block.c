@@ -132,6 +132,9 @@ tailopt_status block_evaluate(evaluation *sample, const point_block *block, bool
     if (fresh) {
         TRY(store_values(sample, space, count));
     }
+    if (fresh && gradients && !exact && sample->term->model->drops_failures) {
+        return block_evaluate(sample, block, false, true); /* which skips the dropped points */
+    }
     if (gradients && !exact) {
         TRY(difference_gradients(sample, space, space->asked, count));
     }

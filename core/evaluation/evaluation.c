@@ -119,10 +119,9 @@ static void prefer_huge_pages(double *memory, size_t bytes)
     }
 }
 
-/* The bytes of gradients that a run keeps at once. */
 static size_t gradient_allowance(const tailopt_problem *problem)
 {
-    return (size_t)(problem_is_costly(problem) ? 256 : 64) << 20;
+    return problem_is_costly(problem) ? COSTLY_GRADIENT_BYTES : LOCAL_GRADIENT_BYTES;
 }
 
 /* Takes what the allowance has left. For a local model, a small part of the sample is not worth

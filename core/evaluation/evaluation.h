@@ -18,6 +18,8 @@
  * each point. */
 size_t evaluation_memory_bound(const tailopt_problem *problem, size_t lanes, size_t points);
 enum { EVALUATION_POINT_BYTES = 17 };
+/* The gradients that a run keeps at once. */
+enum { LOCAL_GRADIENT_BYTES = 64 << 20, COSTLY_GRADIENT_BYTES = 256 << 20 };
 
 typedef struct evaluation evaluation;
 

@@ -231,6 +231,8 @@ static run_outcome judge_outcome(const job_run *run, tailopt_status status,
         outcome.state = JOB_FAILED;
         outcome.error_code = error_code(status, error);
         outcome.error_detail = error->detail;
+        /* The simulator may be mended before the job is resumed. */
+        outcome.retracts = strcmp(error->field, "unreachable") != 0;
     }
     if (steps.state) {
         active_note_steps(job, steps.row_count, steps.evaluations.values - run->committed_values);

@@ -52,7 +52,6 @@ store_status store_save_steps(store *db, job_id id, const run_steps *steps)
     return store_end_write(db, link);
 }
 
-/* The failures stay on record, but resuming the job asks the simulator again. */
 static void retract_failures(connection *link, job_id id)
 {
     SQL_RUN(link, "UPDATE runs SET key = NULL WHERE job = ? AND outputs ISNULL", "i", id);
@@ -70,7 +69,7 @@ store_status store_end_run(store *db, job_id id, const run_steps *steps, const r
             "tittti", JOB_STATE_NAMES[outcome->state],
             job_has_ended(outcome->state) ? clock_unix_ms() : (int64_t)0, outcome->error_code,
             outcome->error_detail, outcome->warnings, id);
-    if (outcome->state == JOB_FAILED) {
+    if (outcome->retracts) {
         retract_failures(link, id);
     }
     return store_end_write(db, link);

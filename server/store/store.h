@@ -165,6 +165,7 @@ typedef struct {
     job_state state;
     const char *warnings;                  /* JSON; may be NULL */
     const char *error_code, *error_detail; /* may be NULL */
+    bool retracts; /* its failed runs stay on record, but are asked for again if it goes on */
 } run_outcome;
 
 /* Also drops the gradients that have expired. */

@@ -10,6 +10,7 @@
 
 #include "core/host.h"
 #include "core/problem.h"
+#include "tests/unit/mock_simulator.h"
 
 #include <cmocka.h>
 
@@ -61,17 +62,5 @@ tailopt_solver *solved(const tailopt_problem *problem, const tailopt_options *op
 tailopt_solver *reloaded(tailopt_solver *solver, const tailopt_problem *problem,
                          const tailopt_options *options);
 void assert_same_result(tailopt_solver *solver, tailopt_solver *other, size_t n);
-
-/* ---- An external model ---- */
-
-typedef struct {
-    tailopt_model base;
-    tailopt_model *inner;
-    size_t calls, values, gradients, opened;
-    double failing_above; /* a sample whose first coordinate is above this gives NaN */
-} mock_simulator;
-
-/* Takes `inner`, and counts what it is asked. */
-mock_simulator *mock_simulator_create(tailopt_model *inner, bool has_gradients);
 
 #endif

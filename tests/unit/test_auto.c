@@ -9,15 +9,15 @@ typedef enum { AFFINE, CURVED, LIMITED, COSTLY_GRADIENTS, NO_GRADIENTS, VARIANT_
 
 static const tailopt_risk TAIL = {TAILOPT_CVAR, .level = 0.8};
 
-static tailopt_problem *make_problem(variant kind, mock_simulator **simulator)
+static tailopt_problem *make_problem(variant kind, mock_simulator **mock)
 {
     tailopt_problem *problem = normal_problem(N, -1, 2, 1, N);
     tailopt_model *model =
         formula_model(N, N, kind == AFFINE ? "dot(x, xi) + x[0]" : "sum((x - xi)^2) + 4 * xi[0]");
     if (kind >= COSTLY_GRADIENTS) {
-        *simulator = mock_simulator_create(model, kind == COSTLY_GRADIENTS);
-        model = &(*simulator)->base;
-        model->traits.gradient_cost = 20;
+        *mock = mock_simulator_add(problem, model, kind == COSTLY_GRADIENTS);
+        model = (*mock)->model;
+        (*mock)->base.traits.gradient_cost = 20;
     }
     assert_ok(tailopt_set_objective(problem, model, &TAIL, false, NULL));
     assert_ok(tailopt_add_linear(problem, "sum", (double[]){1, 1, 1}, 0.5, 4, NULL));
@@ -42,11 +42,12 @@ static void lanes_and_reloading_at_every_step_change_no_bit(void **state)
 {
     (void)state;
     for (variant kind = AFFINE; kind < VARIANT_COUNT; kind++) {
-        mock_simulator *simulator;
-        tailopt_problem *problem = make_problem(kind, &simulator);
+        mock_simulator *mock = NULL;
+        tailopt_problem *problem = make_problem(kind, &mock);
         const tailopt_options options = with_budget(problem, 2500);
         const solver_host host = threaded_host(kind % 2 ? 2 : 5);
         tailopt_solver *plain = solved(problem, &options);
+        mock_simulator_reset(mock);
         tailopt_solver *solver = create_solver(problem, &options);
         while (!tailopt_solver_done(solver)) {
             solver_set_host(solver, &host);
@@ -65,8 +66,8 @@ static void no_budget_is_passed_and_a_wider_one_extends_the_run(void **state)
 {
     (void)state;
     for (variant kind = AFFINE; kind < VARIANT_COUNT; kind++) {
-        mock_simulator *simulator;
-        tailopt_problem *problem = make_problem(kind, &simulator);
+        mock_simulator *mock = NULL;
+        tailopt_problem *problem = make_problem(kind, &mock);
         tailopt_options options = with_budget(problem, 1);
         tailopt_solver *solver = create_solver(problem, &options);
         for (uint64_t budget = 1; budget < 1000; budget = 3 * budget + 1) {
@@ -85,12 +86,12 @@ static void no_budget_is_passed_and_a_wider_one_extends_the_run(void **state)
 static void costly_gradients_are_asked_only_near_the_tail(void **state)
 {
     (void)state;
-    mock_simulator *simulator;
-    tailopt_problem *problem = make_problem(COSTLY_GRADIENTS, &simulator);
+    mock_simulator *mock = NULL;
+    tailopt_problem *problem = make_problem(COSTLY_GRADIENTS, &mock);
     const tailopt_options options = with_budget(problem, 2000);
     tailopt_solver *solver = solved(problem, &options);
     const tailopt_evaluations spent = tailopt_solver_result(solver)->evaluations;
-    assert_int_equal(simulator->gradients, spent.gradients);
+    assert_int_equal(mock->gradients, spent.gradients);
     assert_true(4 * spent.gradients < 3 * spent.values);
     tailopt_solver_free(solver);
     tailopt_problem_free(problem);

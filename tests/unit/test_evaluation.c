@@ -32,6 +32,15 @@ static void set_up_plain(bench *b, tailopt_model *model)
     set_up(b, normal_problem(N, -INFINITY, INFINITY, 0, N), model, false);
 }
 
+static mock_simulator *set_up_simulator(bench *b, bool has_gradients)
+{
+    tailopt_problem *problem = normal_problem(N, -INFINITY, INFINITY, 0, N);
+    mock_simulator *mock =
+        mock_simulator_add(problem, formula_model(N, N, QUADRATIC), has_gradients);
+    set_up(b, problem, mock->model, false);
+    return mock;
+}
+
 static void open_at(bench *b, const double *x, gradient_need need)
 {
     evaluation_free(b->sample);
@@ -90,7 +99,7 @@ static void sums_are_right_whatever_is_kept_and_whatever_the_lanes(void **state)
             set_up(&b, normal_problem(N, -INFINITY, INFINITY, 0, N), formula_model(N, N, QUADRATIC),
                    kept > 0);
             b.shared.host = threaded_host((size_t[]){1, 2, 5}[k]);
-            const size_t held = evaluator_allowance(b.problem) - kept * N * sizeof(double);
+            const size_t held = LOCAL_GRADIENT_BYTES - kept * N * sizeof(double);
             b.shared.kept_bytes = held;
             open_at(&b, X, GRADIENTS_SOME);
             assert_ok(evaluation_extend(b.sample, 300));
@@ -131,9 +140,10 @@ static void a_simulator_gets_the_same_xi_however_the_sample_grows(void **state)
     }
     tailopt_problem *problem = normal_problem(WIDE, -1, 1, 0, 0);
     assert_ok(tailopt_add_multivariate_normal(problem, WIDE, mean, factor, WIDE, NULL));
-    mock_simulator *mock = mock_simulator_create(formula_model(WIDE, WIDE, "dot(xi, x)"), true);
+    mock_simulator *mock =
+        mock_simulator_add(problem, formula_model(WIDE, WIDE, "dot(xi, x)"), true);
     bench b;
-    set_up(&b, problem, &mock->base, false);
+    set_up(&b, problem, mock->model, false);
     open_at(&b, x, GRADIENTS_ALL);
     assert_ok(evaluation_extend(b.sample, COUNT));
     assert_ok(evaluation_rows(b.sample, COUNT, indices, rows[0]));
@@ -145,17 +155,16 @@ static void a_simulator_gets_the_same_xi_however_the_sample_grows(void **state)
     assert_ok(evaluation_extend(b.sample, COUNT));
     assert_ok(evaluation_rows(b.sample, COUNT, indices, rows[1]));
     assert_memory_equal(rows[0], rows[1], sizeof rows[0]);
-    assert_int_equal(mock->values, 2 * COUNT);
+    assert_int_equal(mock->values, COUNT);
     tear_down(&b);
 }
 
 static void costly_gradients_wait_until_they_are_needed(void **state)
 {
     (void)state;
-    mock_simulator *mock = mock_simulator_create(formula_model(N, N, QUADRATIC), true);
-    mock->base.traits.gradient_cost = 5;
     bench b;
-    set_up_plain(&b, &mock->base);
+    mock_simulator *mock = set_up_simulator(&b, true);
+    mock->model->traits.gradient_cost = 5;
     open_at(&b, X, GRADIENTS_SOME);
     assert_ok(evaluation_extend(b.sample, 100));
     double rows[2 * N];
@@ -170,9 +179,8 @@ static void costly_gradients_wait_until_they_are_needed(void **state)
 static void differences_take_one_call_and_are_counted_within_the_budget(void **state)
 {
     (void)state;
-    mock_simulator *mock = mock_simulator_create(formula_model(N, N, QUADRATIC), false);
     bench b;
-    set_up_plain(&b, &mock->base);
+    mock_simulator *mock = set_up_simulator(&b, false);
     b.shared.budget = 10 + 3 * N;
     open_at(&b, X, GRADIENTS_SOME);
     assert_ok(evaluation_extend(b.sample, 10));
@@ -243,11 +251,10 @@ static void dropped_samples_have_no_weight_and_are_counted(void **state)
 {
     (void)state;
     for (int has_gradients = 0; has_gradients < 2; has_gradients++) {
-        mock_simulator *mock = mock_simulator_create(formula_model(N, N, QUADRATIC), has_gradients);
-        mock->failing_above = 1;
-        mock->base.drops_failures = true;
         bench b;
-        set_up_plain(&b, &mock->base);
+        mock_simulator *mock = set_up_simulator(&b, has_gradients);
+        mock->failing_above = 1;
+        mock->model->drops_failures = true;
         open_at(&b, X, GRADIENTS_ALL);
         assert_ok(evaluation_extend(b.sample, 200));
         double mean[N + 1], scatter[N + 1], sum = 0;
@@ -330,7 +337,7 @@ static void the_widest_problem_needs_little_memory(void **state)
     assert_ok(tailopt_model_portfolio(MAX_VARIABLES, &model));
     bench b;
     set_up(&b, normal_problem(MAX_VARIABLES, 0, 1, 1, MAX_RANDOM), model, false);
-    assert_in_range(evaluator_memory_bound(b.problem, 2, MAX_SAMPLES), 1, 200 << 20);
+    assert_in_range(evaluation_memory_bound(b.problem, 2, MAX_SAMPLES), 1, 200 << 20);
     open_at(&b, b.problem->start, GRADIENTS_NONE);
     assert_ok(evaluation_extend(b.sample, 6));
     static double row[MAX_VARIABLES];

@@ -230,12 +230,13 @@ static void without_validation_no_sample_is_drawn_and_x_is_the_same(void **state
 {
     (void)state;
     tailopt_problem *problem = normal_problem(1, -1, 1, 1, 1);
-    mock_simulator *mock = mock_simulator_create(formula_model(1, 1, "(x - xi)^2"), true);
-    assert_ok(tailopt_set_objective(problem, &mock->base, NULL, false, NULL));
+    mock_simulator *mock = mock_simulator_add(problem, formula_model(1, 1, "(x - xi)^2"), true);
+    assert_ok(tailopt_set_objective(problem, mock->model, NULL, false, NULL));
     tailopt_options options = tailopt_default_options(problem, TAILOPT_SPGD);
     options.max_iterations = 3;
     tailopt_solver *validated = solved(problem, &options);
-    options.validation_samples = mock->values = 0;
+    options.validation_samples = 0;
+    mock_simulator_reset(mock);
     tailopt_solver *solver = solved(problem, &options);
     const tailopt_result *result = tailopt_solver_result(solver);
     assert_int_equal(mock->values, result->evaluations.values);
@@ -277,8 +278,8 @@ static void check_gradient_of(sloppy_model sloppy, double start, uint64_t budget
     tailopt_problem *problem = normal_problem(sloppy.n, 0, INFINITY, start, 1);
     tailopt_model *model;
     assert_ok(tailopt_model_function(sloppy.n, 1, sloppy_function, &sloppy, true, &model));
-    mock_simulator *mock = mock_simulator_create(model, true);
-    assert_ok(tailopt_set_objective(problem, &mock->base, NULL, true, NULL));
+    mock_simulator *mock = mock_simulator_add(problem, model, true);
+    assert_ok(tailopt_set_objective(problem, mock->model, NULL, true, NULL));
     tailopt_options options = task_options(problem, TAILOPT_CHECK_GRADIENT, 100);
     options.max_evaluations = budget;
     tailopt_solver *solver = reloaded(solved(problem, &options), problem, &options);

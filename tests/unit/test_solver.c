@@ -19,8 +19,8 @@ static setup make_setup(int variant, model_place place)
     setup made = {.problem = normal_problem(N, -1, 2, 1, N)};
     tailopt_model *model = formula_model(N, N, "sum((x - xi)^2) - x[0]");
     if (place != LOCAL) {
-        made.simulator = mock_simulator_create(model, place == SIMULATOR);
-        model = &made.simulator->base;
+        made.simulator = mock_simulator_add(made.problem, model, place == SIMULATOR);
+        model = made.simulator->model;
     }
     const tailopt_risk risk = {TAILOPT_CVAR, .level = variant > 0 ? 0.7 : 0};
     assert_ok(tailopt_set_objective(made.problem, model, &risk, false, NULL));
