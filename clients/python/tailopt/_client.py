@@ -13,7 +13,7 @@ from urllib.parse import quote
 
 from ._connection import Connection, Unreachable
 from ._encoding import Spec, encode
-from ._reports import Dataset, Iteration, Job, JobFailed, build, read_job
+from ._reports import Dataset, Iteration, Job, JobFailed, Run, build, read_job
 
 JobOrId = Union[Job, str]
 
@@ -137,6 +137,15 @@ class Client:
         rows = self._pages(_path(job, "/iterations"), "iterations",
                            include="x" if include_x else None)
         return [build(Iteration, row) for row in rows]
+
+    def runs(self, job: JobOrId) -> list[Run]:
+        """The runs of simulators that the job has paid for, failed ones too, in order."""
+        return [build(Run, row) for row in self._pages(_path(job, "/runs"), "runs", limit=1000)]
+
+    def runs_csv(self, job: JobOrId) -> str:
+        """The same as a header and a line for each run, with a column for each number."""
+        with self._daemon.open("GET", _path(job, "/runs"), {"format": "csv"}) as reply:
+            return reply.read().decode()
 
     def pause(self, job: JobOrId) -> Job:
         return read_job(self._daemon.ask("POST", _path(job, "/pause")))

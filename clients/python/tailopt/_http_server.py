@@ -8,31 +8,34 @@ import selectors
 import socket
 import socketserver
 import sys
-import threading
 import time
 from http.server import BaseHTTPRequestHandler
-from typing import Any
+from typing import Any, Callable, Collection, Mapping
 
-from ._model import BadRequest, Message, Model
+from ._failures import BadRequest
+from ._model import Message
+from ._turns import Turns
+
+Route = Callable[[Any, Callable[[], bool]], Message]
 
 MAX_BODY = 64 << 20
 CHECK_SECONDS = 0.05  # between looks at whether the caller still waits
 
 
 class Server(socketserver.ThreadingTCPServer):
-    """Answers on many threads, but lets only `concurrency` of them evaluate at once."""
+    """Answers on many threads, but evaluates only on those that have a turn."""
 
     allow_reuse_address = True
     daemon_threads = True
     request_queue_size = socket.SOMAXCONN
 
-    def __init__(self, host: str, port: int, model: Model, description: Message,
-                 token: str | None) -> None:
+    def __init__(self, host: str, port: int, routes: Mapping[str, Route], description: Message,
+                 token: str | None, turns: Turns) -> None:
         self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
-        self.model = model
+        self.routes = routes
         self.description = description
         self.authorization = None if token is None else f"Bearer {token}".encode()
-        self.turns = threading.Semaphore(description["concurrency"])
+        self.turns = turns
         super().__init__((host, port), _Handler)
 
     def handle_error(self, request: Any, client_address: Any) -> None:
@@ -52,7 +55,7 @@ class _Handler(BaseHTTPRequestHandler):
         pass
 
     def do_GET(self) -> None:
-        if self._admit("/v1/model"):
+        if self._admit(["/v1/model"]):
             self._reply(200, self.server.description)
 
     def do_POST(self) -> None:
@@ -61,20 +64,21 @@ class _Handler(BaseHTTPRequestHandler):
             self._refuse(411, "the request needs a Content-Length")
         elif len(length) > 18 or int(length) > MAX_BODY:
             self._refuse(413, f"a request may have at most {MAX_BODY} bytes")
-        elif self._admit("/v1/evaluate"):
+        elif self._admit(self.server.routes):
             self._evaluate(self.rfile.read(int(length)))
         else:
             self._discard(int(length))
 
-    def _admit(self, path: str) -> bool:
+    def _admit(self, paths: Collection[str]) -> bool:
         wanted = self.server.authorization
         given = self.headers.get("Authorization", "").encode()
         if "Origin" in self.headers:  # any web page can post to loopback
             self._refuse(403, "requests from browsers are refused")
         elif wanted is not None and not hmac.compare_digest(given, wanted):
             self._refuse(401, "this worker needs its bearer token")
-        elif self.path != path:
-            self._refuse(404, "a worker answers GET /v1/model and POST /v1/evaluate")
+        elif self.path not in paths:
+            posts = " and POST ".join(self.server.routes)
+            self._refuse(404, f"this worker answers GET /v1/model and POST {posts}")
         else:
             return True
         return False
@@ -87,8 +91,8 @@ class _Handler(BaseHTTPRequestHandler):
     def _evaluate(self, body: bytes) -> None:
         try:
             request = json.loads(body)
-            with self.server.turns:
-                reply = self.server.model.evaluate(request, self._abandoned)
+            with self.server.turns.take():
+                reply = self.server.routes[self.path](request, self._abandoned)
         except (BadRequest, ValueError, OverflowError, RecursionError) as error:
             self._refuse(400, str(error))
         else:

@@ -1,22 +1,16 @@
-"""Python functions as the outputs of a model, in the terms of the worker protocol."""
+"""Python functions of (x, xi) as the outputs of a model: the worker protocol's /v1/evaluate."""
 
 from __future__ import annotations
 
 import inspect
-import logging
 import math
 from typing import Any, Callable, Mapping, Optional
+
+from ._failures import BadRequest, Failures
 
 Function = Callable[..., Any]
 Message = dict[str, Any]
 Result = tuple[float, Optional[list[float]]]
-
-MAX_MESSAGE = 500
-logger = logging.getLogger("tailopt")
-
-
-class BadRequest(Exception):
-    """The request does not fit the model."""
 
 
 def _optional_parameters(function: Function) -> set[str]:
@@ -34,12 +28,16 @@ def _vector(value: Any, size: int, what: str) -> list[float]:
     return list(map(float, value))
 
 
-def _describe_failure(error: BaseException) -> str:
-    """The start says what failed, and the end of a program's output usually says why."""
-    text = f"{type(error).__name__}: {error}"
-    if len(text) <= MAX_MESSAGE:
-        return text
-    return f"{text[:MAX_MESSAGE // 3]} ... {text[-MAX_MESSAGE // 2:]}"
+def read_options(request: Any, has_gradients: bool) -> tuple[bool, Message]:
+    """A request's `gradient` and `config`."""
+    if not isinstance(request, dict):
+        raise BadRequest("the request must be a JSON object")
+    gradient, config = request.get("gradient", False), request.get("config", {})
+    if not isinstance(gradient, bool) or not isinstance(config, dict):
+        raise BadRequest("gradient must be true or false, and config an object")
+    if gradient and not has_gradients:
+        raise BadRequest("this model gives no gradients")
+    return gradient, config
 
 
 class Model:
@@ -56,7 +54,7 @@ class Model:
         self._variables = int(variables)
         self._random = int(random)
         self._gradients = bool(gradients)
-        self._logged: set[type] = set()
+        self._failures = Failures()
 
     def describe(self) -> Message:
         description: Message = {"variables": self._variables, "random": self._random,
@@ -65,7 +63,7 @@ class Model:
             description["gradient_cost"] = 0  # it is computed whether it is wanted or not
         return description
 
-    def evaluate(self, request: Any, abandoned: Callable[[], bool]) -> Message:
+    def answer(self, request: Any, abandoned: Callable[[], bool]) -> Message:
         """Raises ConnectionError between samples once `abandoned` says that nobody waits."""
         output, x, samples, gradient, config = self._read(request)
         offered = {"gradient": gradient, "config": config}
@@ -81,8 +79,7 @@ class Model:
             try:
                 value, slope = self._check(self._outputs[output](x.copy(), xi, **options), gradient)
             except (Exception, SystemExit) as error:
-                self._log_once(error)
-                errors.append({"index": index, "message": _describe_failure(error)})
+                errors.append({"index": index, "message": self._failures.report(error)})
             values.append(value)
             gradients.append(slope)
         reply: Message = {"values": values}
@@ -93,16 +90,10 @@ class Model:
         return reply
 
     def _read(self, request: Any) -> tuple[str, list[float], list[list[float]], bool, Message]:
-        if not isinstance(request, dict):
-            raise BadRequest("the request must be a JSON object")
+        gradient, config = read_options(request, self._gradients)
         output = request.get("output", next(iter(self._outputs)))
         if not isinstance(output, str) or output not in self._outputs:
             raise BadRequest(f"there is no output {output!r}, only {list(self._outputs)}")
-        gradient, config = request.get("gradient", False), request.get("config", {})
-        if not isinstance(gradient, bool) or not isinstance(config, dict):
-            raise BadRequest("gradient must be true or false, and config an object")
-        if gradient and not self._gradients:
-            raise BadRequest("this model gives no gradients")
         rows = request.get("xi")
         if not isinstance(rows, list):
             raise BadRequest("xi must be an array of arrays of numbers")
@@ -110,6 +101,9 @@ class Model:
         return output, _vector(request.get("x"), self._variables, "x"), samples, gradient, config
 
     def _check(self, result: Any, gradient: bool) -> Result:
+        if isinstance(result, Mapping):
+            raise TypeError("a function of (x, xi) returned a dict; for a simulator, give serve no "
+                            "sizes, or give optimize an objective")
         is_pair = isinstance(result, (tuple, list)) and len(result) == 2
         if is_pair and not self._gradients:
             raise TypeError("the function returned a pair; to use its gradient, set gradients=True")
@@ -127,9 +121,3 @@ class Model:
         if not all(map(math.isfinite, slope)):
             raise ArithmeticError("the gradient holds NaN or infinity")
         return value, slope
-
-    def _log_once(self, error: BaseException) -> None:
-        if type(error) not in self._logged:
-            self._logged.add(type(error))
-            logger.warning("a sample failed; further failures of this type are not logged",
-                           exc_info=error)

@@ -41,6 +41,8 @@ class Loss:
 
 @dataclass(frozen=True)
 class Constraint:
+    """`verdict` is met, violated or undecided, so `satisfied` is false for two reasons."""
+
     name: str
     value: float | None
     standard_error: float | None
@@ -48,6 +50,8 @@ class Constraint:
     satisfied: bool | None
     binding: bool
     multiplier: float | None
+    verdict: str | None = None
+    allowance: float | None = None
 
 
 @dataclass(frozen=True)
@@ -68,6 +72,22 @@ class Evaluations:
     gradients: int
     validation: int
     dropped: int
+    failed: int = 0
+    reused: int = 0
+
+
+@dataclass(frozen=True)
+class Run:
+    """One run of a simulator. A value is a number or a list; a failed run has no outputs."""
+
+    simulator: str
+    inputs: dict[str, Any]
+    seed: int | None
+    outputs: dict[str, Any] | None
+    error: str | None
+    seconds: float | None
+    worker: str | None
+    phase: str
 
 
 @dataclass(frozen=True)
@@ -131,7 +151,8 @@ class Job:
 
 
 def read_job(reply: dict[str, Any]) -> Job:
-    return build(Job, reply, evaluations=build(Evaluations, reply["evaluations"]), json=reply)
+    counts = {"failed": 0, "reused": 0, **reply["evaluations"]}  # an older daemon has neither
+    return build(Job, reply, evaluations=build(Evaluations, counts), json=reply)
 
 
 class JobFailed(Error):
