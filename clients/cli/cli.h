@@ -5,6 +5,7 @@
 #include <curl/curl.h>
 #include <jansson.h>
 #include <stdbool.h>
+#include <stdint.h>
 #include <stdio.h>
 
 typedef enum {
@@ -29,7 +30,7 @@ typedef struct {
     const char *url, *token, *ca_file, *state;
     bool json, csv, spec;
     unsigned long limit;
-    repeated sets, reads;
+    repeated sets, reads, reuses;
     char **operands;
     size_t operand_count;
     CURL *curl;
@@ -65,10 +66,21 @@ typedef struct {
     const char *path;
     const buffer *body; /* or NULL */
     bool patient;       /* ride out a restart of the daemon */
+    FILE *out;          /* if not NULL, gets a successful reply as it arrives */
 } request;
 
 exit_code exchange(const invocation *call, const request *asked, buffer *reply);
 exit_code exchange_json(const invocation *call, const request *asked, json_t **reply);
+
+typedef struct {
+    const char *key; /* of the array in each page */
+    size_t most, count;
+    void (*take)(json_t *entry, size_t index, void *context);
+    void *context;
+} listing;
+
+/* Follows `next` from page to page. `path` has a query already. */
+exit_code read_pages(const invocation *call, const char *path, listing *entries);
 /* Appends `start` and the percent-encoded `value` to `path`, which may be NULL, and frees it. */
 char *path_append(char *path, const char *start, const char *value);
 /* /v1/jobs/ID followed by `rest`; the caller frees it. */
@@ -89,6 +101,22 @@ exit_code overrides_apply(const overrides *changes, size_t variant, json_t *docu
 /* What tells the variant from the others, as "level=0.9 seed=2"; the caller frees it. */
 char *overrides_describe(const overrides *changes, size_t variant);
 
+/* ---- reuse.c ---- */
+
+/* The --reuse options. */
+typedef struct {
+    json_t *ids;
+    bool chained;    /* each job of a sweep waits for the one before, and starts from its runs */
+    json_t *earlier; /* the chain so far: {id, simulators} */
+} reuse_plan;
+
+exit_code reuse_parse(const repeated *options, reuse_plan *plan);
+void reuse_release(reuse_plan *plan);
+bool reuse_is_wanted(const reuse_plan *plan);
+exit_code reuse_apply(const reuse_plan *plan, json_t *spec);
+/* Adds a submitted job to the chain. */
+void reuse_note(reuse_plan *plan, const json_t *spec, const json_t *job);
+
 /* ---- report.c ---- */
 
 void print_job(const json_t *job);
@@ -99,7 +127,7 @@ void print_iterations(const json_t *iterations);
 /* One line, without its end. */
 void describe_progress(const json_t *job, char *line, size_t size);
 
-/* ---- Commands: specs.c and jobs.c ---- */
+/* ---- Commands: specs.c, jobs.c and runs.c ---- */
 
 exit_code command_run(const invocation *call);
 exit_code command_submit(const invocation *call);
@@ -108,14 +136,18 @@ exit_code command_upload(const invocation *call);
 exit_code command_list(const invocation *call);
 exit_code command_show(const invocation *call);
 exit_code command_logs(const invocation *call);
+exit_code command_runs(const invocation *call);
 exit_code command_watch(const invocation *call);
 exit_code command_pause(const invocation *call);
 exit_code command_resume(const invocation *call);
 exit_code command_cancel(const invocation *call);
 exit_code command_delete(const invocation *call);
 
-/* Waits until the job has ended, with a progress line on a terminal. */
-exit_code await_job(const invocation *call, const char *id, json_t **job);
+/* Copies a reply about the job in the first operand to standard output, as it is. */
+exit_code relay(const invocation *call, const char *rest);
+/* Waits until the job has ended, with a progress line on a terminal. An interrupt tells of the
+ * `unsent` jobs that were to follow. */
+exit_code await_job(const invocation *call, const char *id, size_t unsent, json_t **job);
 /* What an ended job means for the exit code. */
 exit_code job_outcome(const json_t *job);
 

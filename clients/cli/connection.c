@@ -82,6 +82,27 @@ char *job_path(const char *id, const char *rest)
     return path_append(path_append(NULL, "/v1/jobs/", id), rest, "");
 }
 
+typedef struct {
+    CURL *curl;
+    FILE *memory, *out;
+} destination;
+
+static size_t receive(char *bytes, size_t size, size_t count, void *context)
+{
+    const destination *to = context;
+    long status = 0;
+    curl_easy_getinfo(to->curl, CURLINFO_RESPONSE_CODE, &status);
+    if (!to->out || status < 200 || status >= 300) {
+        return fwrite(bytes, size, count, to->memory);
+    }
+    /* The last byte is kept as well, so that the caller can end the line. */
+    rewind(to->memory);
+    if (count > 0) {
+        fputc(bytes[count - 1], to->memory);
+    }
+    return fwrite(bytes, size, count, to->out);
+}
+
 static CURLcode transfer(const invocation *call, const request *asked, buffer *reply, long *status)
 {
     CURL *curl = call->curl;
@@ -93,7 +114,9 @@ static CURLcode transfer(const invocation *call, const request *asked, buffer *r
     free(reply->bytes);
     FILE *sink = need(open_memstream(&reply->bytes, &reply->size));
     curl_easy_setopt(curl, CURLOPT_URL, url);
-    curl_easy_setopt(curl, CURLOPT_WRITEDATA, sink);
+    destination to = {curl, sink, asked->out};
+    curl_easy_setopt(curl, CURLOPT_WRITEFUNCTION, receive);
+    curl_easy_setopt(curl, CURLOPT_WRITEDATA, &to);
     curl_easy_setopt(curl, CURLOPT_HTTPGET, 1L);
     if (asked->method && strcmp(asked->method, "POST") == 0) {
         curl_easy_setopt(curl, CURLOPT_POSTFIELDSIZE_LARGE,
@@ -110,6 +133,9 @@ static CURLcode transfer(const invocation *call, const request *asked, buffer *r
 
 static exit_code explain_failure(const invocation *call, CURLcode result)
 {
+    if (result == CURLE_WRITE_ERROR && ferror(stdout)) {
+        return EXIT_BAD_INPUT; /* main says so */
+    }
     const char *advice = "";
     if (result == CURLE_COULDNT_CONNECT) {
         advice = ". Start tailoptd, or set --url or TAILOPT_URL";
@@ -210,5 +236,32 @@ exit_code exchange_json(const invocation *call, const request *asked, json_t **r
                         call->url);
     }
     free(text.bytes);
+    return code;
+}
+
+exit_code read_pages(const invocation *call, const char *path, listing *entries)
+{
+    char *page_path = need(strdup(path));
+    exit_code code = EXIT_DONE;
+    while (page_path) {
+        json_t *page = NULL;
+        code = exchange_json(call, &(request){.path = page_path}, &page);
+        const json_t *found = json_object_get(page, entries->key);
+        for (size_t i = 0; i < json_array_size(found) && entries->count < entries->most; i++) {
+            entries->take(json_array_get(found, i), entries->count++, entries->context);
+        }
+        free(page_path);
+        page_path = NULL;
+        const json_t *next = json_object_get(page, "next");
+        if (next && !json_is_null(next) && json_array_size(found) > 0 &&
+            entries->count < entries->most) {
+            char *number = text_printf("%lld", json_integer_value(next));
+            page_path =
+                path_append(need(strdup(path)),
+                            "&after=", json_is_string(next) ? json_string_value(next) : number);
+            free(number);
+        }
+        json_decref(page);
+    }
     return code;
 }

@@ -1,6 +1,5 @@
 /* The commands that read and steer jobs. */
 #include <signal.h>
-#include <stdint.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/ioctl.h>
@@ -11,7 +10,7 @@
 
 enum { PAGE = 100, POLL_GAP_MICROSECONDS = 50000 };
 
-static char parting_words[256];
+static char parting_words[320];
 
 static void leave_running(int signal_number)
 {
@@ -61,14 +60,14 @@ static void draw_progress(const json_t *job)
     fputs("\033[K", stderr);
 }
 
-exit_code await_job(const invocation *call, const char *id, json_t **job)
+exit_code await_job(const invocation *call, const char *id, size_t unsent, json_t **job)
 {
     const bool is_live = isatty(STDERR_FILENO);
     signal(SIGINT, SIG_DFL);
     snprintf(parting_words, sizeof parting_words,
              "\nJob %.40s goes on. Follow it with `tailopt watch %.40s`, or stop it with `tailopt "
-             "cancel %.40s`.\n",
-             id, id, id);
+             "cancel %.40s`.\n%s",
+             id, id, id, unsent > 0 ? "The rest of the sweep has not been submitted.\n" : "");
     signal(SIGINT, leave_running);
     exit_code code = ask_job(call, id, "", (request){0}, job);
     if (code == EXIT_DONE && is_live && !has_ended(*job)) {
@@ -102,7 +101,7 @@ static void show(const invocation *call, json_t *job)
 exit_code command_watch(const invocation *call)
 {
     json_t *job = NULL;
-    exit_code code = await_job(call, call->operands[0], &job);
+    exit_code code = await_job(call, call->operands[0], 0, &job);
     if (code == EXIT_DONE) {
         show(call, job);
         code = job_outcome(job);
@@ -111,14 +110,12 @@ exit_code command_watch(const invocation *call)
     return code;
 }
 
-/* Copies a reply to standard output as it is. */
-static exit_code relay(const invocation *call, const char *rest)
+exit_code relay(const invocation *call, const char *rest)
 {
     char *path = job_path(call->operands[0], rest);
     buffer reply;
-    const exit_code code = exchange(call, &(request){.path = path}, &reply);
+    const exit_code code = exchange(call, &(request){.path = path, .out = stdout}, &reply);
     if (reply.size > 0) {
-        fwrite(reply.bytes, 1, reply.size, stdout);
         fputs(reply.bytes[reply.size - 1] == '\n' ? "" : "\n", stdout);
     }
     free(reply.bytes);
@@ -140,45 +137,25 @@ exit_code command_show(const invocation *call)
     return code;
 }
 
-/* Follows `next` from page to page, and gathers up to `most` entries of the array `key`. */
-static exit_code gather(const invocation *call, const char *first, const char *key, size_t most,
-                        json_t *entries)
+static void gather(json_t *entry, size_t index, void *entries)
 {
-    char *path = need(strdup(first));
-    exit_code code = EXIT_DONE;
-    while (path) {
-        json_t *page = NULL;
-        code = exchange_json(call, &(request){.path = path}, &page);
-        const json_t *found = json_object_get(page, key);
-        for (size_t i = 0; i < json_array_size(found) && json_array_size(entries) < most; i++) {
-            need(json_array_append(entries, json_array_get(found, i)) ? NULL : entries);
-        }
-        free(path);
-        path = NULL;
-        const json_t *next = json_object_get(page, "next");
-        if (next && !json_is_null(next) && json_array_size(found) > 0 &&
-            json_array_size(entries) < most) {
-            char *number = text_printf("%lld", json_integer_value(next));
-            path = path_append(need(strdup(first)),
-                               "&after=", json_is_string(next) ? json_string_value(next) : number);
-            free(number);
-        }
-        json_decref(page);
-    }
-    return code;
+    (void)index;
+    need(json_array_append(entries, entry) ? NULL : entries);
 }
 
 static exit_code print_pages(const invocation *call, char *path, const char *key, size_t most,
                              void (*print)(const json_t *entries))
 {
-    json_t *listing = need(json_pack("{s[]}", key));
-    const exit_code code = gather(call, path, key, most, json_object_get(listing, key));
+    json_t *whole = need(json_pack("{s[]}", key));
+    listing entries = {
+        .key = key, .most = most, .take = gather, .context = json_object_get(whole, key)};
+    const exit_code code = read_pages(call, path, &entries);
     if (code == EXIT_DONE && call->json) {
-        print_json(listing);
+        print_json(whole);
     } else if (code == EXIT_DONE) {
-        print(json_object_get(listing, key));
+        print(entries.context);
     }
-    json_decref(listing);
+    json_decref(whole);
     free(path);
     return code;
 }

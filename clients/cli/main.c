@@ -18,6 +18,7 @@ static const char usage[] =
     "  list            list jobs, newest first\n"
     "  show ID         print a job\n"
     "  logs ID         print a job's iterations\n"
+    "  runs ID         print the runs of simulators that a job has paid for\n"
     "  watch ID        wait for a job, and print its answer\n"
     "  pause ID...     pause jobs\n"
     "  resume ID...    resume or extend jobs; --set /stop/... gives new limits\n"
@@ -31,11 +32,13 @@ static const char usage[] =
     "  --json               print the daemon's JSON\n"
     "  --set POINTER=VALUE  change a field, as in --set /objective/risk/level=0.95;\n"
     "                       several values, as in 0.5,0.9,0.95, make a sweep\n"
+    "  --reuse ID[,ID]...   start the spec's simulators from these jobs' runs\n"
+    "  --reuse sweep        run: start each job of a sweep from the runs of those before\n"
     "  --read OPTION=VALUE  upload: say how to read the file, as in decimal=comma\n"
     "  --state STATE        list: only jobs in this state\n"
     "  --limit N            list: at most N jobs (default 20)\n"
     "  --spec               show: print the spec, with its defaults filled in\n"
-    "  --csv                logs: print CSV\n"
+    "  --csv                logs, runs: print CSV\n"
     "  --help               print this help\n"
     "  --version            print the version\n"
     "\n"
@@ -51,13 +54,19 @@ static const char usage[] =
     "  6    the job was cancelled\n"
     "  130  interrupted; the job goes on\n";
 
-static const struct option options[] = {
-    {"url", required_argument, NULL, 'u'},   {"ca-file", required_argument, NULL, 'a'},
-    {"json", no_argument, NULL, 'j'},        {"set", required_argument, NULL, 's'},
-    {"read", required_argument, NULL, 'r'},  {"state", required_argument, NULL, 't'},
-    {"limit", required_argument, NULL, 'l'}, {"spec", no_argument, NULL, 'p'},
-    {"csv", no_argument, NULL, 'c'},         {"help", no_argument, NULL, 'h'},
-    {"version", no_argument, NULL, 'v'},     {0}};
+static const struct option options[] = {{"url", required_argument, NULL, 'u'},
+                                        {"ca-file", required_argument, NULL, 'a'},
+                                        {"json", no_argument, NULL, 'j'},
+                                        {"set", required_argument, NULL, 's'},
+                                        {"read", required_argument, NULL, 'r'},
+                                        {"state", required_argument, NULL, 't'},
+                                        {"limit", required_argument, NULL, 'l'},
+                                        {"spec", no_argument, NULL, 'p'},
+                                        {"csv", no_argument, NULL, 'c'},
+                                        {"help", no_argument, NULL, 'h'},
+                                        {"reuse", required_argument, NULL, 'e'},
+                                        {"version", no_argument, NULL, 'v'},
+                                        {0}};
 
 static const char common_options[] = "uaj";
 
@@ -70,12 +79,13 @@ typedef struct {
 } command;
 
 static const command commands[] = {
-    {"run", command_run, "SPEC", false, "s"},     {"submit", command_submit, "SPEC", false, "s"},
-    {"check", command_check, "SPEC", false, "s"}, {"upload", command_upload, "FILE", false, "r"},
-    {"list", command_list, NULL, false, "tl"},    {"show", command_show, "ID", false, "p"},
-    {"logs", command_logs, "ID", false, "c"},     {"watch", command_watch, "ID", false, ""},
-    {"pause", command_pause, "ID", true, ""},     {"resume", command_resume, "ID", true, "s"},
-    {"cancel", command_cancel, "ID", true, ""},   {"delete", command_delete, "ID", true, ""}};
+    {"run", command_run, "SPEC", false, "se"},     {"submit", command_submit, "SPEC", false, "se"},
+    {"check", command_check, "SPEC", false, "se"}, {"upload", command_upload, "FILE", false, "r"},
+    {"list", command_list, NULL, false, "tl"},     {"show", command_show, "ID", false, "p"},
+    {"logs", command_logs, "ID", false, "c"},      {"runs", command_runs, "ID", false, "c"},
+    {"watch", command_watch, "ID", false, ""},     {"pause", command_pause, "ID", true, ""},
+    {"resume", command_resume, "ID", true, "s"},   {"cancel", command_cancel, "ID", true, ""},
+    {"delete", command_delete, "ID", true, ""}};
 
 static const char *from_environment(const char *name, const char *fallback)
 {
@@ -115,6 +125,8 @@ static exit_code take_option(invocation *call, int code, const char *value)
         return repeat(&call->sets, value);
     case 'r':
         return repeat(&call->reads, value);
+    case 'e':
+        return repeat(&call->reuses, value);
     case 'l':
         return take_limit(call, value);
     case '?':

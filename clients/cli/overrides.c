@@ -13,7 +13,7 @@ static const char text_fields[] = " name dataset pool token formula ";
 static const char scalar_fields[] =
     " seed level smoothing aversion weight share measure sense radius equals min max last method "
     "step theta initial_samples max_samples max_growth quantile psi tolerance max_iterations "
-    "max_evaluations max_seconds samples ";
+    "max_evaluations max_seconds samples timeout_seconds retries wait_seconds concurrency ";
 
 static const char *last_token(const char *pointer)
 {
@@ -23,8 +23,8 @@ static const char *last_token(const char *pointer)
 static bool is_among(const char *fields, const char *pointer)
 {
     char *word = text_printf(" %s ", last_token(pointer));
-    const bool found =
-        strstr(fields, word) && !strstr(pointer, "/constants/") && !strstr(pointer, "/config/");
+    const bool found = strstr(fields, word) && !strstr(pointer, "/constants/") &&
+                       !strstr(pointer, "/config/") && !strstr(pointer, "/inputs/");
     free(word);
     return found;
 }

@@ -5,66 +5,10 @@
 #include <string.h>
 
 #include "clients/cli/cli.h"
+#include "clients/cli/table.h"
 #include "formats/phrase.h"
 
-enum { MOST_COLUMNS = 10, MOST_ENTRIES_SHOWN = 20 };
-
-/* Cells, row after row. */
-typedef struct {
-    size_t columns;
-    json_t *cells;
-} table;
-
-static void add_text(table *rows, const char *text)
-{
-    need(json_array_append_new(rows->cells, json_string_nocheck(text)) ? NULL : rows);
-}
-
-static void add_owned(table *rows, char *text)
-{
-    add_text(rows, text);
-    free(text);
-}
-
-static void add_figure(table *rows, int digits, double value)
-{
-    add_owned(rows, isfinite(value) ? text_printf("%.*g", digits, value) : text_printf("-"));
-}
-
-static void add_count(table *rows, double value)
-{
-    add_figure(rows, 17, value);
-}
-
-/* The headings end with NULL; empty ones give a table without a first row. */
-static table table_start(const char *const *headings)
-{
-    table rows = {0, need(json_array())};
-    for (; headings[rows.columns]; rows.columns++) {
-        if (*headings[0]) {
-            add_text(&rows, headings[rows.columns]);
-        }
-    }
-    return rows;
-}
-
-static void table_finish(table *rows)
-{
-    size_t widths[MOST_COLUMNS] = {0};
-    for (size_t i = 0, column = 0; i < json_array_size(rows->cells); i++) {
-        const size_t width = text_width(json_string_value(json_array_get(rows->cells, i)));
-        widths[column] = width > widths[column] ? width : widths[column];
-        column = column + 1 < rows->columns ? column + 1 : 0;
-    }
-    for (size_t i = 0, column = 0; i < json_array_size(rows->cells); i++) {
-        const bool is_last = column + 1 == rows->columns;
-        print_plain(stdout, json_string_value(json_array_get(rows->cells, i)),
-                    is_last ? 0 : widths[column]);
-        fputs(is_last ? "\n" : "  ", stdout);
-        column = is_last ? 0 : column + 1;
-    }
-    json_decref(rows->cells);
-}
+enum { MOST_ENTRIES_SHOWN = 20 };
 
 static void print_line(FILE *out, char *text)
 {
@@ -100,6 +44,25 @@ static void add_estimate(table *rows, const json_t *estimate, const char *key)
     }
 }
 
+/* Rows for the counts that are not 0. */
+static void add_run_counts(table *rows, const json_t *job)
+{
+    const json_t *counts = json_object_get(job, "evaluations");
+    if (number_at(counts, "reused") > 0) {
+        add_text(rows, "Reused runs");
+        add_count(rows, number_at(counts, "reused"));
+    }
+    if (number_at(counts, "failed") > 0) {
+        add_text(rows, "Failed runs");
+        add_owned(rows, text_printf("%.0f; see `tailopt runs %s`", number_at(counts, "failed"),
+                                    text_at(job, "id")));
+    }
+    if (number_at(counts, "dropped") > 0) {
+        add_text(rows, "Dropped samples");
+        add_count(rows, number_at(counts, "dropped"));
+    }
+}
+
 static void print_figures(const json_t *job, const json_t *result)
 {
     const json_t *objective = json_object_get(result, "objective");
@@ -113,6 +76,10 @@ static void print_figures(const json_t *job, const json_t *result)
         add_text(&rows, "Gap to optimum");
         add_owned(&rows, text_printf("about %.2g (tolerance %.2g)", number_at(objective, "gap"),
                                      number_at(objective, "tolerance")));
+    } else if (isfinite(number_at(objective, "tolerance"))) {
+        add_text(&rows, "Gap to optimum");
+        add_owned(&rows,
+                  text_printf("unknown (tolerance %.2g)", number_at(objective, "tolerance")));
     }
     if (number_at(loss, "std") > 0) {
         add_text(&rows, "Outcomes");
@@ -127,6 +94,7 @@ static void print_figures(const json_t *job, const json_t *result)
     add_owned(&rows, text_printf("%.0f (%.0f with gradients), and %.0f to validate",
                                  number_at(counts, "values"), number_at(counts, "gradients"),
                                  number_at(counts, "validation")));
+    add_run_counts(&rows, job);
     putchar('\n');
     table_finish(&rows);
 }
@@ -186,24 +154,56 @@ static char *describe_limit(const json_t *constraint)
                             : text_printf("<= %g", max);
 }
 
+/* A job that ended under release 1.0 has only `satisfied`. */
+static const char *verdict_of(const json_t *constraint)
+{
+    const json_t *satisfied = json_object_get(constraint, "satisfied");
+    if (json_object_get(constraint, "verdict")) {
+        return text_at(constraint, "verdict");
+    }
+    return json_is_true(satisfied) ? "met" : json_is_false(satisfied) ? "violated" : "";
+}
+
+static const char *status_of(const json_t *constraint)
+{
+    const char *verdict = verdict_of(constraint);
+    if (strcmp(verdict, "met") == 0) {
+        return json_is_true(json_object_get(constraint, "binding")) ? "binding (met)"
+                                                                    : "slack (met)";
+    }
+    return *verdict ? verdict : "-";
+}
+
 static void print_constraints(const json_t *constraints)
 {
-    table rows =
-        table_start((const char *[]){"Constraint", "Value", "Limit", "Status", "Multiplier", NULL});
+    table rows = table_start((const char *[]){"Constraint", "Value", "Limit", "Status", "Allowance",
+                                              "Multiplier", NULL});
     for (size_t i = 0; i < json_array_size(constraints); i++) {
         const json_t *constraint = json_array_get(constraints, i);
-        const json_t *satisfied = json_object_get(constraint, "satisfied");
         add_text(&rows, text_at(constraint, "name"));
         add_estimate(&rows, constraint, "value");
         add_owned(&rows, describe_limit(constraint));
-        add_text(&rows, !json_is_boolean(satisfied)                            ? "-"
-                        : json_is_false(satisfied)                             ? "not met"
-                        : json_is_true(json_object_get(constraint, "binding")) ? "binding"
-                                                                               : "slack");
+        add_text(&rows, status_of(constraint));
+        add_figure(&rows, 2, number_at(constraint, "allowance"));
         add_figure(&rows, 4, number_at(constraint, "multiplier"));
     }
     putchar('\n');
     table_finish(&rows);
+}
+
+/* The worst of a job's verdicts. */
+static const char *worst_verdict(const json_t *result)
+{
+    const json_t *constraints = json_object_get(result, "constraints");
+    const char *worst = json_array_size(constraints) > 0 ? "met" : "-";
+    for (size_t i = 0; i < json_array_size(constraints); i++) {
+        const char *verdict = verdict_of(json_array_get(constraints, i));
+        if (strcmp(verdict, "violated") == 0) {
+            return verdict;
+        }
+        worst = strcmp(verdict, "met") == 0 ? worst : "undecided";
+    }
+    return worst;
 }
 
 static void print_gradient_check(const json_t *check)
@@ -240,6 +240,18 @@ static void print_error(const json_t *job)
     }
 }
 
+static void print_unfinished(const json_t *job)
+{
+    if (strcmp(text_at(job, "state"), "running") == 0) {
+        char line[4096];
+        describe_progress(job, line, sizeof line);
+        print_line(stdout, text_printf("%s", line));
+    }
+    table rows = table_start((const char *[]){"", "", NULL});
+    add_run_counts(&rows, job);
+    table_finish(&rows);
+}
+
 void print_job(const json_t *job)
 {
     const char *name = text_at(job, "name"), *state = text_at(job, "state");
@@ -258,10 +270,8 @@ void print_job(const json_t *job)
         if (json_array_size(json_object_get(result, "constraints")) > 0) {
             print_constraints(json_object_get(result, "constraints"));
         }
-    } else if (strcmp(state, "running") == 0) {
-        char line[512];
-        describe_progress(job, line, sizeof line);
-        print_line(stdout, text_printf("%s", line));
+    } else {
+        print_unfinished(job);
     }
     fputs(json_array_size(warnings) > 0 ? "\n" : "", stdout);
     print_warnings(stdout, warnings);
@@ -287,10 +297,24 @@ void print_jobs(const json_t *jobs)
     table_finish(&rows);
 }
 
+static char *describe_cost(const json_t *job)
+{
+    const json_t *counts = json_object_get(job, "evaluations");
+    char *text = text_printf("%.0f", number_at(counts, "values"));
+    for (const char *const *key = (const char *[]){"reused", "failed", NULL}; *key; key++) {
+        if (number_at(counts, *key) > 0) {
+            char *longer = text_printf("%s, %.0f %s", text, number_at(counts, *key), *key);
+            free(text);
+            text = longer;
+        }
+    }
+    return text;
+}
+
 void print_sweep(const overrides *changes, const json_t *jobs)
 {
     table rows = table_start((const char *[]){"Values", "Objective (95%)", "Mean", "Std",
-                                              "Evaluations", "Ending", "Job", NULL});
+                                              "Evaluations", "Ending", "Limits", "Job", NULL});
     for (size_t i = 0; i < json_array_size(jobs); i++) {
         const json_t *job = json_array_get(jobs, i);
         const json_t *result = json_object_get(job, "result");
@@ -298,8 +322,9 @@ void print_sweep(const overrides *changes, const json_t *jobs)
         add_estimate(&rows, json_object_get(result, "objective"), "estimate");
         add_figure(&rows, 6, number_at(json_object_get(result, "loss"), "mean"));
         add_figure(&rows, 4, number_at(json_object_get(result, "loss"), "std"));
-        add_count(&rows, number_at(json_object_get(job, "evaluations"), "values"));
+        add_owned(&rows, describe_cost(job));
         add_text(&rows, ending_of(job));
+        add_text(&rows, worst_verdict(result));
         add_text(&rows, text_at(job, "id"));
     }
     table_finish(&rows);
@@ -356,16 +381,21 @@ void describe_progress(const json_t *job, char *line, size_t size)
     } else {
         snprintf(line, size, "%s", *phase ? phase : text_at(job, "state"));
     }
-    if (*text_at(progress, "waiting")) {
-        extend(line, size, ": %s", text_at(progress, "waiting"));
+    const json_t *counts = json_object_get(job, "evaluations");
+    /* It takes the place of the time left, which nobody knows while a run is overdue. */
+    const char *waiting = text_at(progress, "waiting");
+    if (*waiting) {
+        extend(line, size, ": %s", waiting);
     }
-    extend(line, size, ", %.0f evaluations",
-           number_at(json_object_get(job, "evaluations"), "values"));
+    extend(line, size, ", %.0f evaluations", number_at(counts, "values"));
+    if (number_at(counts, "failed") > 0) {
+        extend(line, size, ", %.0f failed", number_at(counts, "failed"));
+    }
     if (number_at(progress, "samples_total") > 0) {
         extend(line, size, ", sample %.0f/%.0f", number_at(progress, "samples_done"),
                number_at(progress, "samples_total"));
     }
-    if (number_at(progress, "seconds_left") >= 1) {
+    if (!*waiting && number_at(progress, "seconds_left") >= 1) {
         extend(line, size, " (%.0f s left)", number_at(progress, "seconds_left"));
     }
 }

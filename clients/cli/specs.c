@@ -13,6 +13,7 @@ typedef struct {
     const char *path;
     buffer file;
     overrides changes;
+    reuse_plan reuse;
     json_t *replies; /* one for each variant */
 } batch;
 
@@ -29,68 +30,89 @@ static void name_variant(const overrides *changes, size_t variant, json_t *spec)
     free(description);
 }
 
-static exit_code make_variant(const batch *work, size_t variant, buffer *body)
+/* The spec is NULL if the file is to be sent as it is. */
+static exit_code make_variant(const batch *work, size_t variant, json_t **spec)
 {
-    json_t *spec = NULL;
+    if (work->changes.count == 0 && !reuse_is_wanted(&work->reuse)) {
+        return EXIT_DONE;
+    }
     document_error error;
-    if (document_decode(work->file.bytes, work->file.size, &spec, &error) != DOCUMENT_OK) {
+    if (document_decode(work->file.bytes, work->file.size, spec, &error) != DOCUMENT_OK) {
         return complain(EXIT_BAD_INPUT, "%s, line %d, column %d: %s", work->path, error.line,
                         error.column, error.detail);
     }
-    const exit_code code = overrides_apply(&work->changes, variant, spec);
+    const exit_code code = overrides_apply(&work->changes, variant, *spec);
+    if (code == EXIT_DONE && work->changes.variants > 1) {
+        name_variant(&work->changes, variant, *spec);
+    }
+    return code == EXIT_DONE && reuse_is_wanted(&work->reuse) ? reuse_apply(&work->reuse, *spec)
+                                                              : code;
+}
+
+/* Posts the variant after those that have a reply, and keeps its reply. */
+static exit_code post_next(const invocation *call, batch *work, const char *path)
+{
+    json_t *spec = NULL, *reply = NULL;
+    exit_code code = make_variant(work, json_array_size(work->replies), &spec);
     if (code == EXIT_DONE) {
-        if (work->changes.variants > 1) {
-            name_variant(&work->changes, variant, spec);
-        }
-        body->bytes = need(document_encode(spec, &body->size));
+        buffer changed = {0};
+        changed.bytes = spec ? need(document_encode(spec, &changed.size)) : NULL;
+        code = exchange_json(call, &(request){"POST", path, .body = spec ? &changed : &work->file},
+                             &reply);
+        free(changed.bytes);
+    }
+    if (reply) {
+        reuse_note(&work->reuse, spec, reply);
+        need(json_array_append_new(work->replies, reply) ? NULL : reply);
     }
     json_decref(spec);
     return code;
 }
 
-/* Posts each variant, and keeps the replies. */
 static exit_code post_all(const invocation *call, batch *work, const char *path)
 {
     exit_code code = EXIT_DONE;
-    json_array_clear(work->replies);
-    for (size_t i = 0; i < work->changes.variants && code == EXIT_DONE; i++) {
-        buffer changed = {0};
-        json_t *reply = NULL;
-        if (work->changes.count > 0) {
-            code = make_variant(work, i, &changed);
-        }
-        if (code == EXIT_DONE) {
-            const request asked = {"POST", path, changed.bytes ? &changed : &work->file, false};
-            code = exchange_json(call, &asked, &reply);
-        }
-        if (reply) {
-            need(json_array_append_new(work->replies, reply) ? NULL : reply);
-        }
-        free(changed.bytes);
+    while (code == EXIT_DONE && json_array_size(work->replies) < work->changes.variants) {
+        code = post_next(call, work, path);
     }
     return code;
 }
 
-/* A sweep is checked whole first, so that a bad value leaves no jobs behind. */
-static exit_code batch_send(const invocation *call, const char *path, batch *work)
+static exit_code batch_open(const invocation *call, batch *work)
 {
     *work = (batch){.path = call->operands[0], .replies = need(json_array())};
     exit_code code = overrides_parse(&call->sets, &work->changes);
     if (code == EXIT_DONE) {
-        code = read_file(work->path, &work->file);
+        code = reuse_parse(&call->reuses, &work->reuse);
     }
-    if (code == EXIT_DONE && path == submit_path && work->changes.variants > 1) {
-        code = post_all(call, work, check_path);
+    return code == EXIT_DONE ? read_file(work->path, &work->file) : code;
+}
+
+/* A sweep is checked whole first, so that a bad value leaves no jobs behind. */
+static exit_code check_sweep(const invocation *call, batch *work)
+{
+    const exit_code code =
+        work->changes.variants > 1 ? post_all(call, work, check_path) : EXIT_DONE;
+    json_array_clear(work->replies);
+    return code;
+}
+
+static void name_submitted(const batch *work, const char *fate)
+{
+    for (size_t i = 0; i < json_array_size(work->replies); i++) {
+        complain(EXIT_DONE, "job %s was submitted before that%s",
+                 text_at(json_array_get(work->replies, i), "id"), fate);
+    }
+}
+
+static exit_code submit_all(const invocation *call, batch *work)
+{
+    exit_code code = check_sweep(call, work);
+    if (code == EXIT_DONE) {
+        code = post_all(call, work, submit_path);
     }
     if (code != EXIT_DONE) {
-        return code;
-    }
-    code = post_all(call, work, path);
-    for (size_t i = 0; code != EXIT_DONE && i < json_array_size(work->replies); i++) {
-        const char *id = text_at(json_array_get(work->replies, i), "id");
-        if (*id) {
-            complain(code, "job %s was submitted before that, and goes on", id);
-        }
+        name_submitted(work, ", and goes on");
     }
     return code;
 }
@@ -99,6 +121,7 @@ static void batch_release(batch *work)
 {
     free(work->file.bytes);
     overrides_release(&work->changes);
+    reuse_release(&work->reuse);
     json_decref(work->replies);
 }
 
@@ -110,7 +133,10 @@ static void print_replies(const batch *work)
 exit_code command_check(const invocation *call)
 {
     batch work;
-    const exit_code code = batch_send(call, check_path, &work);
+    exit_code code = batch_open(call, &work);
+    if (code == EXIT_DONE) {
+        code = post_all(call, &work, check_path);
+    }
     if (code == EXIT_DONE && call->json) {
         print_replies(&work);
     } else if (code == EXIT_DONE) {
@@ -126,7 +152,12 @@ exit_code command_check(const invocation *call)
 exit_code command_submit(const invocation *call)
 {
     batch work;
-    const exit_code code = batch_send(call, submit_path, &work);
+    exit_code code = batch_open(call, &work);
+    if (code == EXIT_DONE && work.reuse.chained) {
+        code = complain(EXIT_BAD_INPUT, "--reuse sweep must wait for each job, so use tailopt run");
+    } else if (code == EXIT_DONE) {
+        code = submit_all(call, &work);
+    }
     if (code == EXIT_DONE && call->json) {
         print_replies(&work);
     } else if (code == EXIT_DONE) {
@@ -140,27 +171,49 @@ exit_code command_submit(const invocation *call)
     return code;
 }
 
-/* Puts each job's final form in the place of its first. */
-static exit_code await_all(const invocation *call, batch *work)
+/* Puts the job's final form in the place of its first. */
+static exit_code await_variant(const invocation *call, batch *work, size_t variant)
 {
-    for (size_t i = 0; i < work->changes.variants; i++) {
-        json_t *ended = NULL;
-        const exit_code code =
-            await_job(call, text_at(json_array_get(work->replies, i), "id"), &ended);
-        if (code != EXIT_DONE) {
-            return code;
-        }
-        json_array_set_new(work->replies, i, ended);
+    json_t *ended = NULL;
+    const exit_code code =
+        await_job(call, text_at(json_array_get(work->replies, variant), "id"),
+                  work->changes.variants - json_array_size(work->replies), &ended);
+    if (code == EXIT_DONE) {
+        json_array_set_new(work->replies, variant, ended);
     }
-    return EXIT_DONE;
+    return code;
+}
+
+static exit_code run_together(const invocation *call, batch *work)
+{
+    exit_code code = submit_all(call, work);
+    for (size_t i = 0; i < work->changes.variants && code == EXIT_DONE; i++) {
+        code = await_variant(call, work, i);
+    }
+    return code;
+}
+
+static exit_code run_in_turn(const invocation *call, batch *work)
+{
+    exit_code code = check_sweep(call, work);
+    for (size_t i = 0; i < work->changes.variants && code == EXIT_DONE; i++) {
+        code = post_next(call, work, submit_path);
+        if (code == EXIT_DONE) {
+            code = await_variant(call, work, i);
+        }
+    }
+    if (code != EXIT_DONE) {
+        name_submitted(work, "");
+    }
+    return code;
 }
 
 exit_code command_run(const invocation *call)
 {
     batch work;
-    exit_code code = batch_send(call, submit_path, &work);
+    exit_code code = batch_open(call, &work);
     if (code == EXIT_DONE) {
-        code = await_all(call, &work);
+        code = work.reuse.chained ? run_in_turn(call, &work) : run_together(call, &work);
     }
     if (code == EXIT_DONE) {
         if (call->json) {
@@ -237,7 +290,7 @@ exit_code command_upload(const invocation *call)
         code = read_file(call->operands[0], &file);
     }
     if (code == EXIT_DONE) {
-        code = exchange_json(call, &(request){"POST", path, &file, false}, &uploaded);
+        code = exchange_json(call, &(request){"POST", path, .body = &file}, &uploaded);
     }
     if (code == EXIT_DONE && call->json) {
         print_json(uploaded);

@@ -2,6 +2,7 @@
 
 import contextlib
 import csv
+import io
 import json
 import os
 import pty
@@ -14,6 +15,7 @@ import time
 
 import pytest
 
+from tailopt import Worker
 from tests.support.daemon import BUILD, PATIENCE, Daemon, wait_until
 from tests.support.specs import QUADRATIC, changed, tilted
 from tests.support.steady import endless
@@ -154,6 +156,9 @@ def test_a_sweep_with_a_bad_value_submits_nothing(shared):
     (["run", "-", "--set", "/variables/x/lower=1"], SPEC, 2, "/variables is an array of 1"),
     (["run", "-", "--set", "/name/first=a"], SPEC, 2, "/name has no fields"),
     (["check", "-", "--set", "/sed=1"], SPEC, 2, 'did you mean "seed"'),
+    (["run", "-", "--reuse", "1"], SPEC, 2, 'needs a spec with "simulators"'),
+    (["run", "-", "--reuse", "1,last"], SPEC, 2, "ids of jobs"),
+    (["submit", "-", "--reuse", "sweep"], SPEC, 2, "use tailopt run"),
     (["show", "no such/job"], "", 5, "no"),
     (["list", "--url", "ftp://127.0.0.1:9"], "", 2, "protocol"),
 ])
@@ -249,3 +254,65 @@ def test_tokens_and_tls(start_daemon, tmp_path):
     assert as_json(secured, "run", "-", *trust, stdin=SPEC, **token)["state"] == "succeeded"
     tailopt(secured, "list", TAILOPT_CA_FILE=secured.certificate, **token)
     assert "line end" in tailopt(secured, "list", TAILOPT_TOKEN="a\nb", code=2).stderr
+
+
+@pytest.fixture(scope="module")
+def plate():
+    """A spec whose simulator has a vector output, and fails under the heaviest loads."""
+    def simulate(t, load, config):
+        if load > config.get("breaks_at", 10):
+            raise RuntimeError('=1+1, "it\nbroke"\x1b[31m')
+        return {"sag": load / t ** 3, "shape": [load * k for k in range(6)]}
+
+    with Worker(simulate) as worker:
+        yield json.dumps({
+            "variables": [{"name": "t", "lower": 0.5, "upper": 6, "start": 4}],
+            "uncertainty": [{"name": "load", "distribution": "uniform", "lower": 6, "upper": 10}],
+            "simulators": [{"name": "plate", "urls": [worker.url], "drop_failures": True,
+                            "outputs": ["sag", {"name": "shape", "size": 6}]}],
+            "objective": {"model": {"formula": "t"}},
+            "constraints": [{"model": {"formula": "sag"}, "risk": {"measure": "mean"}, "max": 1}],
+            "stop": {"max_evaluations": 300}, "validation": {"samples": 32}})
+
+
+def test_runs_are_printed_to_their_last_page_in_each_form(shared, plate):
+    report = tailopt(shared, "run", "-", "--set", "/task=evaluate", "--set",
+                     "/validation/samples=1100", "--set", "/simulators/0/config/breaks_at=9.99",
+                     stdin=plate).stdout
+    job = report.split()[1].rstrip(":")
+    runs = as_json(shared, "runs", job)["runs"]
+    assert runs == shared.get(f"/v1/jobs/{job}/runs?limit=10000").json()["runs"]
+    failed = [run for run in runs if run["error"]]
+    assert len(runs) > 1000 and failed and all(run["inputs"]["load"] > 9.99 for run in failed)
+    assert re.search(rf"^Failed runs +{len(failed)}; see `tailopt runs {job}`", report, re.M)
+    table = csv.DictReader(io.StringIO(tailopt(shared, "runs", job, "--csv").stdout))
+    assert [float(row["load"]) for row in table] == [run["inputs"]["load"] for run in runs]
+    lines = tailopt(shared, "runs", job).stdout.splitlines()
+    assert len(lines) == len(runs) and "\x1b" not in "".join(lines)
+    for line, run in zip(lines, runs):
+        load = run["inputs"]["load"]
+        assert f" t=4 load={load:.7g} -> " in line
+        assert ("failed: RuntimeError: =1+1" if run["error"]
+                else f"shape=[0, {load:.7g}, {2 * load:.7g}, 3 more]") in line
+
+
+def test_a_job_without_a_simulator_has_no_runs(shared):
+    job = shared.run(QUADRATIC)["id"]
+    assert as_json(shared, "runs", job) == {"runs": []}
+    assert "no runs" in tailopt(shared, "runs", job).stdout
+    assert tailopt(shared, "runs", "99999", "--csv", code=5).stdout == ""
+
+
+def test_a_sweep_starts_each_job_from_the_runs_of_the_same_simulator(shared, plate):
+    sweep = ["--set", "/constraints/0/max=1,0.5", "--set", "/simulators/0/config/mesh=1,2"]
+    jobs = as_json(shared, "run", "-", *sweep, "--reuse", "sweep", stdin=plate)
+    assert [job["result"]["x"][0] for job in jobs] == pytest.approx(
+        [2, 2, 16 ** (1 / 3), 16 ** (1 / 3)], rel=0.03)
+    assert [as_json(shared, "show", job["id"], "--spec")["simulators"][0].get("reuse") or []
+            for job in jobs] == [[], [], [jobs[0]["id"]], [jobs[1]["id"]]]
+    assert [job["evaluations"]["reused"] > 0 for job in jobs] == [False, False, True, True]
+    again = tailopt(shared, "run", "-", "--set", "/simulators/0/config/mesh=1", "--reuse",
+                    jobs[2]["id"], stdin=plate).stdout
+    assert re.search(r"^Reused runs +[1-9]", again, re.M)
+    refusal = tailopt(shared, "check", "-", "--reuse", jobs[0]["id"], stdin=plate, code=2).stderr
+    assert "/simulators/0/reuse" in refusal and "config" in refusal
