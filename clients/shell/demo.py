@@ -81,8 +81,8 @@ def with_paper_settings(spec: Json, level: float | None) -> Json:
             "solver": solver, "stop": {"max_iterations": 50, "max_evaluations": 100_000},
             "validation": {"samples": 0}}
     if level is None:
-        spec["uncertainty"] = [
-            {"name": "nominal", "size": 2, "distribution": "normal", "mean": [0, 0.05], "std": 0}]
+        spec["uncertainty"] = [{"name": name, "distribution": "normal", "mean": mean, "std": 0}
+                               for name, mean in (("a", 0), ("thickness", 0.05))]
     return spec
 
 
@@ -172,7 +172,7 @@ def main() -> None:
             job = tailopt.Client(daemon.url).run(with_paper_settings(spec, level))
             assert job.result
             designs[design_name(level)] = job.result.x
-            print(f"  {design_name(level)}: {job.evaluations.values} solves in "
+            print(f"  {design_name(level)}: {job.evaluations.values} runs in "
                   f"{time.monotonic() - began:.0f} s", flush=True)
 
         sample = common_sample()

@@ -30,11 +30,6 @@ static tailopt_status split_urls(const char *urls, json_t *list, tailopt_error *
     }
 }
 
-static json_t *remote_model(json_t *urls, const char *output)
-{
-    return json_pack("{s:s, s:O, s:s}", "type", "remote", "urls", urls, "output", output);
-}
-
 static json_t *job_spec(Roof *roof, json_t *urls)
 {
     json_t *variables =
@@ -44,15 +39,18 @@ static json_t *job_spec(Roof *roof, json_t *urls)
         json_pack("[{s:s, s:s, s:i, s:i}, {s:s, s:s, s:f, s:f}]", "name", "a", "distribution",
                   "normal", "mean", 0, "std", 1, "name", "thickness", "distribution", "uniform",
                   "lower", THINNEST, "upper", THICKEST);
-    json_t *objective = json_pack("{s:o, s:{s:s, s:f}}", "model", remote_model(urls, "energy"),
-                                  "risk", "measure", "cvar", "level", 0.9);
-    json_t *constraints =
-        json_pack("[{s:s, s:s, s:o, s:f}]", "name", "area", "type", "model", "model",
-                  remote_model(urls, "area"), "equals", roof_area(roof, NULL));
-    return json_pack("{s:o, s:o, s:o, s:o, s:o}", "name",
+    /* Without the random inputs, the area is an exact constraint, and costs no solve. */
+    json_t *simulators = json_pack("[{s:s, s:O, s:[s]}, {s:s, s:O, s:[s], s:[s]}]", "name", "shell",
+                                   "urls", urls, "outputs", "energy", "name", "geometry", "urls",
+                                   urls, "inputs", "control", "outputs", "area");
+    json_t *objective = json_pack("{s:{s:s}, s:{s:s, s:f}}", "model", "formula", "energy", "risk",
+                                  "measure", "cvar", "level", 0.9);
+    json_t *constraints = json_pack("[{s:s, s:{s:s}, s:f}]", "name", "area", "model", "formula",
+                                    "area", "equals", roof_area(roof, NULL));
+    return json_pack("{s:o, s:o, s:o, s:o, s:o, s:o}", "name",
                      json_sprintf("steel shell, %dx%d", roof->along, roof->across), "variables",
-                     variables, "uncertainty", uncertainty, "objective", objective, "constraints",
-                     constraints);
+                     variables, "uncertainty", uncertainty, "simulators", simulators, "objective",
+                     objective, "constraints", constraints);
 }
 
 tailopt_status export_spec(Roof *roof, const char *urls, tailopt_error *error)

@@ -1,4 +1,4 @@
-/* The worker protocol's two calls, from JSON to JSON. */
+/* The worker's description, and what the protocol's two ways to evaluate have in common. */
 #ifndef TAILOPT_SHELL_PROTOCOL_H
 #define TAILOPT_SHELL_PROTOCOL_H
 
@@ -19,14 +19,26 @@ typedef struct {
     json_t *body;
 } Reply;
 
-Reply protocol_model(void);
 /* One call at a time. The batch is abandoned once `socket` is closed, from either end. */
-Reply protocol_evaluate(Worker *worker, const char *body, size_t size, int socket);
+typedef Reply Route(Worker *worker, const json_t *request, int socket);
+
+Reply protocol_model(void);
+Reply protocol_call(Route *route, Worker *worker, const char *body, size_t size, int socket);
 /* An RFC 9457 problem document. */
 Reply protocol_refusal(unsigned status, const char *format, ...)
     __attribute__((format(printf, 2, 3)));
 
 /* Whether `array` holds exactly `count` numbers, which are then in `numbers`. */
 bool protocol_read_numbers(const json_t *array, size_t count, double *numbers);
+/* NULL without memory. */
+json_t *protocol_write_numbers(const double *numbers, size_t count);
+/* A request's `gradient` and `config`. */
+tailopt_status protocol_read_options(const json_t *root, bool *wants_gradient,
+                                     tailopt_error *error);
+/* The energy of the design that is set, or its area if `sample` is NULL. `gradient` has CONTROLS
+ * entries or is NULL. */
+tailopt_status protocol_solve(Worker *worker, const Sample *sample, double *value, double *gradient,
+                              tailopt_error *error);
+bool protocol_is_abandoned(int socket);
 
 #endif

@@ -1,6 +1,7 @@
 #include "clients/shell/service.h"
 
-#include "clients/shell/protocol.h"
+#include "clients/shell/evaluate.h"
+#include "clients/shell/runs.h"
 #include "core/base/error.h"
 
 #include <errno.h>
@@ -13,8 +14,8 @@
 #include <string.h>
 #include <unistd.h>
 
-/* A full batch is about 60 kB. */
-enum { MAX_BODY = 1 << 20, MAX_CONNECTIONS = 64, IDLE_SECONDS = 300 };
+/* A full batch of runs, each with its own design, is under 6 MB. */
+enum { MAX_BODY = 8 << 20, MAX_CONNECTIONS = 64, IDLE_SECONDS = 300 };
 
 typedef struct {
     Worker worker;
@@ -92,9 +93,13 @@ static Reply route(Service *service, struct MHD_Connection *connection, const ch
                    const char *path, const Upload *upload)
 {
     const bool describes = strcmp(path, "/v1/model") == 0;
-    if (!describes && strcmp(path, "/v1/evaluate") != 0) {
-        return protocol_refusal(MHD_HTTP_NOT_FOUND,
-                                "the routes are GET /v1/model and POST /v1/evaluate");
+    Route *answer = strcmp(path, "/v1/runs") == 0       ? runs_answer
+                    : strcmp(path, "/v1/evaluate") == 0 ? evaluate_answer
+                                                        : NULL;
+    if (!describes && !answer) {
+        return protocol_refusal(
+            MHD_HTTP_NOT_FOUND,
+            "the routes are GET /v1/model, POST /v1/runs and POST /v1/evaluate");
     }
     const char *allowed = describes ? MHD_HTTP_METHOD_GET : MHD_HTTP_METHOD_POST;
     if (strcmp(method, allowed) != 0) {
@@ -109,7 +114,8 @@ static Reply route(Service *service, struct MHD_Connection *connection, const ch
     const int socket =
         MHD_get_connection_info(connection, MHD_CONNECTION_INFO_CONNECTION_FD)->connect_fd;
     pthread_mutex_lock(&service->busy);
-    const Reply reply = protocol_evaluate(&service->worker, upload->bytes, upload->size, socket);
+    const Reply reply =
+        protocol_call(answer, &service->worker, upload->bytes, upload->size, socket);
     pthread_mutex_unlock(&service->busy);
     return reply;
 }

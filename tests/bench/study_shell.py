@@ -11,6 +11,7 @@ import statistics
 import time
 from pathlib import Path
 
+import tailopt
 from clients.shell.demo import (BUILD, area_error, common_sample, cvar, design_name, draw, evaluate,
                                 shell_spec, start_worker, with_paper_settings)
 from tests.support.daemon import Daemon
@@ -29,11 +30,17 @@ def print_row(*cells):
     print("| " + " | ".join(map(str, cells)) + " |", flush=True)
 
 
+def solves_in(daemon, job, evaluations=None):
+    """Among its first evaluations, or all. The runs that give the area alone solve nothing."""
+    runs = tailopt.Client(daemon.url).runs(job["id"])[:evaluations]
+    return sum(run.simulator == "shell" for run in runs)
+
+
 def savings(daemon, job):
-    """The final sample size, and the share of evaluations saved against using it throughout."""
+    """The final sample size, and the share of solves saved against using it throughout."""
     rows = daemon.iterations(job["id"])
     final = rows[-1]["sample_size"]
-    return final, 1 - job["evaluations"]["values"] / (final * len(rows))
+    return final, 1 - solves_in(daemon, job) / (final * len(rows))
 
 
 def study_levels(daemon, options):
@@ -56,7 +63,7 @@ def study_levels(daemon, options):
                 x = job["result"]["x"]
                 designs.setdefault(design_name(level), x)
                 runs.append((cvar(evaluate(worker, "energy", x, sample), level),
-                             abs(area_error(worker, x)), job["evaluations"]["values"],
+                             abs(area_error(worker, x)), solves_in(daemon, job),
                              *savings(daemon, job)))
             risks, areas, solves, finals, saved = zip(*runs)
             print_row(level, f"{cvar(before, level):.0f}", spread(risks, ".1f"),
@@ -97,7 +104,7 @@ def study_full_size(daemon, options):
     with start_worker(mesh) as worker:
         began = time.monotonic()
         job = run_job(daemon, with_paper_settings(shell_spec(mesh, [worker]), 0.9))
-        x, solves = job["result"]["x"], job["evaluations"]["values"]
+        x, solves = job["result"]["x"], solves_in(daemon, job)
         final, saved = savings(daemon, job)
         print(f"{mesh}: {job['result']['iterations']} iterations, {solves} solves, final sample "
               f"{final}, {saved:.0%} saved, {time.monotonic() - began:.0f} s of wall time")
@@ -140,7 +147,8 @@ def study_auto(daemon, options):
                          None)
             # Charges the match with every solve that the worker made beyond the daemon's count.
             needed.append(math.inf if match is None else
-                          rows[match]["evaluations"] + solves - job["evaluations"]["values"])
+                          solves_in(daemon, job, rows[match]["evaluations"])
+                          + solves - solves_in(daemon, job))
             designs.setdefault("CVaR 0.9 by auto", job["result"]["x"])
             risk, area = judged(job["result"]["x"])
             print_row(seed, needed[-1], solves, f"{risk:.2f}", f"{area:.3%}",

@@ -76,6 +76,40 @@ def test_the_model_is_described(worker):
     model = conforming(worker.call("/v1/model"), "description")
     assert (model["variables"], model["random"], model["gradients"]) == (N, 2, True)
     assert model["outputs"] == ["energy", "area"]
+    assert (model["inputs"], model["optional_inputs"]) == (["control"], ["a", "thickness"])
+
+
+def run_of(control, a, thickness):
+    return {"inputs": {"control": control, "a": a, "thickness": thickness, "unused": 1}}
+
+
+def test_a_run_gives_the_same_outputs_together_and_fails_alone(worker):
+    runs = [run_of(DEFORMED, *SAMPLE), run_of([-3.5] * N, *SAMPLE), run_of(INITIAL, 0, -1),
+            run_of(INITIAL, *SAMPLE)]
+    reply = worker.call("/v1/runs", {"runs": runs, "gradient": True, "config": {}})
+    deformed, inverted, negative, initial = conforming(reply, "runs_reply")["runs"]
+    assert "inverted element" in inverted["error"] and "thickness is -1" in negative["error"]
+    for run, x in ((deformed, DEFORMED), (initial, INITIAL)):
+        for output in ("energy", "area"):
+            alone = ask(worker, x, [SAMPLE], output)
+            assert [run["outputs"][output]] == alone["values"]
+            assert run["gradients"][output] == {"control": alone["gradients"][0]}
+    assert worker.call("/v1/runs", {"runs": runs[:1]})["runs"] == [{"outputs": deformed["outputs"]}]
+    assert worker.call("/v1/runs", {"runs": [{"inputs": {"control": DEFORMED}}]})["runs"] == [
+        {"outputs": {"area": deformed["outputs"]["area"]}}]
+
+
+@pytest.mark.parametrize("body, detail", [
+    ([], "object"),
+    ({"runs": [{}] * 1001}, "at most 1000"),
+    ({"runs": [run_of(INITIAL, *SAMPLE), run_of([0], *SAMPLE)]}, "runs[1]"),
+    ({"runs": [run_of(INITIAL, "0", 0.05)]}, "numbers a and thickness"),
+    ({"runs": [{"inputs": {"control": INITIAL, "a": 0}}]}, "both or neither"),
+    ({"runs": [], "config": {"mesh": "4x4"}}, "config"),
+], ids=lambda value: value if isinstance(value, str) else "")
+def test_a_bad_request_for_runs_names_its_fault(shell, body, detail):
+    status, problem = exchange(shell, "POST", "/v1/runs", json.dumps(body))
+    assert status == 400 and detail in problem["detail"]
 
 
 @pytest.mark.parametrize("output", ["energy", "area"])
@@ -183,8 +217,8 @@ def test_other_requests_are_refused(shell):
     assert exchange(shell, "GET", "/")[0] == 404
     assert exchange(shell, "GET", "/v1/evaluate")[0] == 405
     assert exchange(shell, "GET", "/v1/model", headers={"Origin": "http://localhost"})[0] == 403
-    assert exchange(shell, "POST", "/v1/evaluate", headers={"Content-Length": "1048577"})[0] == 413
-    assert exchange(shell, "POST", "/v1/evaluate", iter([b" " * 600_000] * 2))[0] == 413
+    assert exchange(shell, "POST", "/v1/evaluate", headers={"Content-Length": "8388609"})[0] == 413
+    assert exchange(shell, "POST", "/v1/evaluate", iter([b" " * 600_000] * 14))[0] == 413
 
 
 @pytest.mark.parametrize("source", ["file", "environment"])

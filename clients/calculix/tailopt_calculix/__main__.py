@@ -5,6 +5,7 @@ import re
 import shutil
 import sys
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,8 @@ import tailopt
 
 from .elements import Floats
 from .roof import VARIABLES, Roof
+
+Json = dict[str, Any]
 
 MAX_ELEMENTS = 200
 # What a gradient adds to the time of a sample, as tests/bench/bench_shell.py measures it.
@@ -60,6 +63,19 @@ def main() -> None:
     options = _parser().parse_args()
     roof = Roof(options.mesh[0], options.mesh[1], options.ccx)
 
+    def simulate(control: Floats, a: float | None = None, thickness: float | None = None, *,
+                 gradient: bool) -> tuple[Json, Json]:
+        """Without a and the thickness, it gives the area alone, and does not run the solver."""
+        if np.size(control) != VARIABLES or (a is None) != (thickness is None):
+            raise ValueError(f"give {VARIABLES} numbers as control, and both or neither of a and "
+                             "thickness")
+        results: Json = {"area": roof.area(control)}
+        if a is not None and thickness is not None:
+            results["energy"] = roof.energy(control, float(a), float(thickness), gradient)
+        return ({name: value for name, (value, _) in results.items()},
+                {name: {"control": slope} for name, (_, slope) in results.items()})
+
+    # The same outputs one at a time, for `remote` models.
     def energy(x: list[float], xi: list[float], gradient: bool) -> tuple[float, Floats | None]:
         if not xi:
             raise ValueError("the energy needs xi, which is (a, thickness)")
@@ -70,8 +86,8 @@ def main() -> None:
 
     host, port = options.listen
     try:
-        tailopt.serve({"energy": energy, "area": area}, VARIABLES, 2, gradients=True,
-                      name="shell-calculix", host=host, port=port,
+        tailopt.serve({"energy": energy, "area": area}, VARIABLES, 2, simulator=simulate,
+                      gradients=True, name="shell-calculix", host=host, port=port,
                       concurrency=options.concurrency, gradient_cost=GRADIENT_COST)
     except (OSError, ValueError) as error:
         sys.exit(f"tailopt_calculix: cannot serve on {host}:{port}: {error}")
