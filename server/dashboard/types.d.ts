@@ -9,7 +9,7 @@ interface Job {
   state: JobState;
   created_at: string;
   progress: Progress;
-  evaluations: {values: number; gradients: number; validation: number};
+  evaluations: {values: number; gradients: number; validation: number; failed: number; reused: number};
   warnings: string[];
   result: Result | null;
   error: {code: string; detail: string} | null;
@@ -65,6 +65,8 @@ interface ConstraintReport {
   equals?: number;
   radius?: number;
   satisfied: boolean | null;
+  verdict?: 'met' | 'violated' | 'undecided' | null;
+  allowance?: Figure;
   binding: boolean;
   multiplier: Figure;
 }
@@ -89,10 +91,11 @@ interface Iteration {
 interface Spec {
   name?: string;
   task?: string;
-  objective: {sense?: string; risk?: {measure: string; level?: number}};
+  objective: {model?: {type?: string}; sense?: string; risk?: {measure: string; level?: number}};
   solver?: {method: string};
   stop?: Record<string, number>;
-  constraints?: object[];
+  constraints?: {model?: {type?: string}}[];
+  simulators?: object[];
 }
 
 interface Dataset {

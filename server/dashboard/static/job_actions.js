@@ -8,7 +8,7 @@ import {hasEnded, isActive, jobName} from './job_status.js';
 
 /**
  * @typedef {object} Context
- * @property {{job: Job}} view always has the job as it is now
+ * @property {{job: Job, simulates: boolean}} view always has the job as it is now
  * @property {() => void} changed
  * @property {(error: unknown) => void} failed
  */
@@ -68,7 +68,8 @@ function confirmDeletion(job) {
     await request(jobPath(job.id), {method: 'DELETE'});
     location.hash = '/';
   };
-  ask('Delete this job?', [muted(`“${jobName(job)}” will be removed for good, with its log.`)],
+  ask('Delete this job?',
+    [muted(`“${jobName(job)}” will be removed for good, with its log and its runs.`)],
     {label: 'Delete', kind: 'danger', action});
 }
 
@@ -94,6 +95,7 @@ function downloads({view, failed}) {
   const menu = element('details', {class: 'menu'}, summary, element('div', {},
     view.job.result && item('Solution (CSV)', 'solution.csv', () => solutionFile(view.job)),
     item('Iterations (CSV)', 'iterations.csv', fetched('/iterations?format=csv')),
+    view.simulates && item('Runs (CSV)', 'runs.csv', fetched('/runs?format=csv')),
     item('Result (JSON)', 'result.json', fetched('')),
     item('Spec (JSON)', 'spec.json', fetched('/spec'))));
   menu.addEventListener('focusout', (event) => {

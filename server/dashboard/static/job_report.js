@@ -4,7 +4,7 @@ import {badge, card, element, fill, muted, table} from './dom.js';
 import {
   capitalized, count, duration, isNumber, margin, number, riskName, rounded,
 } from './format.js';
-import {objectiveOf} from './job_status.js';
+import {objectiveOf, verdictOf} from './job_status.js';
 
 const MOST_ROWS = 300;
 
@@ -16,17 +16,22 @@ function tile(label, value, note) {
 
 /** @param {Job} job @param {Spec} spec */
 export function tiles(job, spec) {
-  const {estimate, interval, gap} = objectiveOf(job);
-  const {values, gradients, validation} = job.evaluations;
+  const {estimate, interval, gap, tolerance} = objectiveOf(job);
+  const {values, gradients, validation, failed, reused} = job.evaluations;
   const {iteration, sample_size: size, seconds} = job.progress;
   const accuracy = [
     margin(estimate, interval) && `${margin(estimate, interval)} (95%)`,
-    isNumber(gap) && `gap ${number(gap, 2)}`,
+    isNumber(gap) ? `gap ${number(gap, 2)}` : isNumber(tolerance) && 'gap unknown',
+  ].filter(Boolean).join(' · ');
+  const runs = [
+    `${count(gradients)} with gradients`,
+    reused > 0 && `${count(reused)} reused`,
+    failed > 0 && `${count(failed)} failed`,
   ].filter(Boolean).join(' · ');
   return [
     tile(capitalized(riskName(spec)), rounded(estimate, interval),
       accuracy || (interval || !isNumber(estimate) ? '' : "on the last iteration's sample")),
-    tile('Evaluations', count(values), `${count(gradients)} with gradients`),
+    tile('Evaluations', count(values), runs),
     tile('Iterations', count(iteration), size > 0 ? `sample size ${count(size)}` : ''),
     tile('Time', duration(seconds),
       validation > 0 ? `checked on ${count(validation)} samples` : ''),
@@ -98,22 +103,27 @@ function limitText({min, max, equals, radius}) {
 }
 
 /** @param {ConstraintReport} constraint */
-function constraintBadge({satisfied, binding}) {
-  if (!satisfied) {
-    return satisfied === false ? badge('not met', 'failed') : badge('unknown', 'queued');
-  }
-  return binding ? badge('binding', 'running') : badge('met', 'succeeded');
+function constraintStatus(constraint) {
+  const verdict = verdictOf(constraint);
+  /** @type {Record<string, string>} */
+  const kinds = {met: 'succeeded', violated: 'failed', undecided: 'paused'};
+  return element('span', {}, badge(verdict, kinds[verdict] || 'queued'),
+    verdict === 'met' && constraint.binding && element('span', {class: 'muted'}, ' binding'));
 }
 
 /** @param {ConstraintReport[]} constraints */
 function constraintsCard(constraints) {
-  return card('Constraints', table(['Name', '#Value', '#Limit', 'Status', '#Multiplier'],
-    constraints.map((constraint) => [
-      constraint.name,
-      `${rounded(constraint.value, constraint.interval)} ${
-        margin(constraint.value, constraint.interval)}`,
-      limitText(constraint), constraintBadge(constraint), number(constraint.multiplier, 4),
-    ])));
+  return card('Constraints',
+    table(['Name', 'Verdict', '#Value', '#Limit', '#Allowance', '#Multiplier'],
+      constraints.map((constraint) => [
+        constraint.name, constraintStatus(constraint),
+        `${rounded(constraint.value, constraint.interval)} ${
+          margin(constraint.value, constraint.interval)}`,
+        limitText(constraint), number(constraint.allowance, 2), number(constraint.multiplier, 4),
+      ])),
+    constraints.some((constraint) => verdictOf(constraint) === 'undecided') &&
+      muted('Undecided: the 95% interval reaches both sides of the limit, so the design may or ' +
+        'may not keep to it.'));
 }
 
 /** @param {GradientCheck} check */

@@ -1,7 +1,7 @@
 // What the pages say alike about a job.
 
 import {element} from './dom.js';
-import {capitalized, count, duration, isNumber, words} from './format.js';
+import {capitalized, count, duration, isNumber, plural, words} from './format.js';
 
 /** @param {Job} job */
 export function isActive(job) {
@@ -30,7 +30,30 @@ export function jobAddress(id) {
 export function objectiveOf(job) {
   const final = job.result && job.result.objective;
   return final && isNumber(final.estimate) ?
-    final : {estimate: job.progress.objective, interval: null, gap: null};
+    final : {estimate: job.progress.objective, interval: null, gap: null, tolerance: null};
+}
+
+/**
+ * A job that ended under release 1.0 has only `satisfied`.
+ * @param {ConstraintReport} constraint
+ */
+export function verdictOf({verdict, satisfied}) {
+  if (verdict !== undefined || satisfied === null) {
+    return verdict || 'unknown';
+  }
+  return satisfied ? 'met' : 'violated';
+}
+
+/**
+ * The limits that are not met, which "Converged" must not stand without.
+ * @param {Job} job
+ */
+export function doubts({result}) {
+  const verdicts = ((result && result.constraints) || []).map(verdictOf);
+  return ['violated', 'undecided'].flatMap((verdict) => {
+    const found = verdicts.filter((each) => each === verdict).length;
+    return found > 0 ? [`${plural(found, 'limit')} ${verdict}`] : [];
+  });
 }
 
 /** @param {Job} job */
@@ -56,12 +79,14 @@ function statusText({state, progress, result, error}) {
 /** @param {Job} job @param {boolean} detailed @returns {Child[]} */
 export function progressParts(job, detailed) {
   const {samples_done: done, samples_total: total} = job.progress;
-  const {seconds_left: left, seconds_to_limit: toLimit} = job.progress;
+  const {seconds_left: left, seconds_to_limit: toLimit, waiting} = job.progress;
   const sampling = job.state === 'running' && total > 0;
   const parts = [
     statusText(job),
+    ...(job.state === 'succeeded' ? doubts(job) : []),
     detailed && sampling && `${count(done)} of ${count(total)} samples`,
-    sampling && isNumber(left) && left >= 1 && `${duration(left)} left in this sample`,
+    sampling && !waiting && isNumber(left) && left >= 1 &&
+      `${duration(left)} left in this sample`,
     detailed && isActive(job) && isNumber(toLimit) && `${duration(toLimit)} to the nearest limit`,
   ];
   return [

@@ -4,7 +4,7 @@ import {
   capitalized, count, duration, isNumber, margin, number, riskName, rounded,
 } from './format.js';
 import {LOG_AXES, spanning} from './job_plots.js';
-import {isActive, jobAddress, jobName, objectiveOf} from './job_status.js';
+import {doubts, isActive, jobAddress, jobName, objectiveOf} from './job_status.js';
 import {color, line, Plot, series} from './plot.js';
 
 /**
@@ -81,7 +81,8 @@ function summary(entries) {
     return [
       element('span', {}, swatch,
         element('a', {href: jobAddress(job.id), class: 'name'}, jobName(job))),
-      badge(job.state), capitalized(riskName(spec)),
+      element('span', {}, badge(job.state), ` ${doubts(job).join(', ')}`),
+      capitalized(riskName(spec)),
       `${rounded(estimate, interval)} ${margin(estimate, interval)}`,
       number(mean), number(std, 4), count(job.evaluations.values), duration(job.progress.seconds),
     ];

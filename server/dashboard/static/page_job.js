@@ -33,6 +33,9 @@ class JobView {
   constructor(root, job, spec, log, signal) {
     this.job = job;
     this.spec = spec;
+    this.simulates = (spec.simulators || []).length > 0 ||
+      [spec.objective, ...(spec.constraints || [])].some(
+        ({model}) => model && model.type === 'remote');
     this.log = log;
     this.signal = signal;
     this.title = element('div', {class: 'title'});
