@@ -134,7 +134,8 @@ def test_a_worker_that_does_not_fit_gets_no_run(daemon, start_worker, changes, n
     ({"/simulators/0/outputs": ABSENT}, "/simulators/0/outputs", "names"),
     ({"/simulators/0/urls": ABSENT}, "/simulators/0", "urls or a pool"),
     ({"/simulators/0/reuse": ["first"]}, "/simulators/0/reuse/0", "id"),
-    ({"/constraints/1/model/constants": {"sag": 1}}, "/constraints/1/model/constants/sag", "output"),
+    ({"/constraints/1/model/constants": {"sag": 1}}, "/constraints/1/model/constants/sag",
+     "an output"),
     ({"/constraints/1/risk": ABSENT}, "/constraints/1", "risk"),
     ({"/constraints/1/model/formula": "sag", "/constraints/1/max": [1]}, "/constraints/1/max", "2"),
     ({"/simulators/0/outputs/1/size": 65, "/constraints/1/model/formula": "sag"},
@@ -205,7 +206,8 @@ def test_umbridge_gradients_are_joined_from_several_vectors(daemon, start_worker
         {"url": server.url, "protocol": "umbridge", "inputs": ["a", "u", "b"], "outputs": ["y"]}])
     assert outcome(daemon.run(spec))[0]["x"] == pytest.approx(expected, abs=1e-12)
 
-    job = daemon.run(changed(spec, {"/simulators/0/seeded": True, "/simulators/0/config": {"k": 1}}))
+    spec["simulators"][0].update(seeded=True, config={"k": 1})
+    job = daemon.run(spec)
     assert server.requests[-1]["config"] == {"seed": daemon.runs(job["id"])[-1]["seed"], "k": 1}
 
 

@@ -146,8 +146,8 @@ def cost():
         for variables, samples, iterations in cases:
             run = measure(2, samples, iterations, variables, named=route == "/v1/runs")
             baseline = python_json_seconds(variables, 20)
-            print(f"{route:12}  {variables:9}  {samples:11}  {run['rate']:7.0f}  {run['batch']:9.0f}"
-                  f"  {1e3 * run['cost']:13.3f} ms  {1e3 * baseline:16.3f} ms"
+            print(f"{route:12}  {variables:9}  {samples:11}  {run['rate']:7.0f}"
+                  f"  {run['batch']:9.0f}  {1e3 * run['cost']:13.3f} ms  {1e3 * baseline:16.3f} ms"
                   f"  {run['memory']:8.0f} MB", flush=True)
 
 

@@ -83,7 +83,8 @@ def test_messages_follow_the_schema():
         request.update(output="area", xi=[[]], gradient=False)
         assert call(worker, "/v1/evaluate", request) == (200, {"values": [0]})
     examples = re.findall(r"```json\n(.*?)```", GUIDE.split("## The worker protocol")[1], re.DOTALL)
-    for kind, text in zip(("description", "request", "reply"), examples):
+    kinds = ("description", "runs_request", "runs_reply", "description", "request", "reply")
+    for kind, text in zip(kinds, examples):
         conforming(kind, json.loads(text))
 
 

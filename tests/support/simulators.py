@@ -10,13 +10,15 @@ MESH_ERROR = "cannot mesh"
 
 
 def beam(width, depth, force):
-    return {"stress": force / (width * depth**2), "sag": [force / (width * depth**3), depth / width]}
+    return {"stress": force / (width * depth**2),
+            "sag": [force / (width * depth**3), depth / width]}
 
 
 def beam_slopes(width, depth, force):
     stress, (sag, ratio) = beam(width, depth, force).values()
     return {"stress": {"width": -stress / width, "depth": -2 * stress / depth},
-            "sag": {"width": [-sag / width, -ratio / width], "depth": [-3 * sag / depth, 1 / width]}}
+            "sag": {"width": [-sag / width, -ratio / width],
+                    "depth": [-3 * sag / depth, 1 / width]}}
 
 
 def beam_worker(start_worker, gradients=False, function=beam, **options):
@@ -55,7 +57,8 @@ def plates_worker(start_worker):
 def plates_spec(worker, **simulator):
     return {
         "variables": [{"name": "t", "size": PLATES, "lower": 5, "upper": 20, "start": 15}],
-        "uncertainty": [{"name": "load", "size": PLATES, "distribution": "normal", "mean": 10, "std": 1}],
+        "uncertainty": [{"name": "load", "size": PLATES, "distribution": "normal",
+                         "mean": 10, "std": 1}],
         "simulators": [{"name": "plates", "urls": [worker.url],
                         "outputs": [{"name": "excess", "size": PLATES}], **simulator}],
         "objective": {"model": {"formula": "sum(t)"}},
