@@ -51,7 +51,10 @@ typedef enum {
     OBSTACLE_LIMIT,           /* the one that its stop reason names */
     OBSTACLE_DEFAULT_SAMPLE,  /* the sample can grow only if a tolerance is set */
     OBSTACLE_LARGEST_SAMPLE,  /* the sample cannot grow */
-    OBSTACLE_NO_PROGRESS,     /* the sample is every outcome, and steps gain nothing */
+    OBSTACLE_NO_PROGRESS,     /* steps gain nothing, but the judge cannot uphold the answer */
+    OBSTACLE_ROUGH,           /* the values round, jump or are noisy, and belie the slopes */
+    OBSTACLE_FLAT,            /* no step changes the values */
+    OBSTACLE_LOST_CONSTRAINT, /* a limit was met once, and steps from elsewhere cannot meet it */
     OBSTACLE_UNMET_CONSTRAINT /* no step from the last point meets the limits */
 } run_obstacle;
 

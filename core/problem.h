@@ -19,6 +19,12 @@ typedef struct {
     double min, max; /* on the risk of the loss; min is finite only if the risk is neutral */
 } problem_term;
 
+/* Whether the term is the same for every xi, so that one point is its whole sample. */
+static inline bool term_is_certain(const problem_term *term)
+{
+    return term->deterministic || term->model->ignores_random;
+}
+
 typedef struct {
     enum { CONSTRAINT_ROW, CONSTRAINT_BALL, CONSTRAINT_LIMIT } kind;
     size_t index; /* among the set's rows, the set's balls, or the limits */

@@ -185,7 +185,8 @@ typedef enum {
     TAILOPT_MAX_ITERATIONS,
     TAILOPT_MAX_EVALUATIONS,
     TAILOPT_MAX_SECONDS,
-    TAILOPT_COMPLETED /* a task other than optimisation has ended */
+    TAILOPT_COMPLETED, /* a task other than optimisation has ended */
+    TAILOPT_STALLED    /* it has not converged, and more of the same would not help */
 } tailopt_stop;
 
 typedef struct {

@@ -1,6 +1,7 @@
 /* The projection's checks, and the explanation of an empty set. */
 #include "core/constraints/convex_set.h"
 
+#include <float.h>
 #include <math.h>
 #include <stdio.h>
 #include <string.h>
@@ -176,4 +177,17 @@ double convex_violation(const convex_set *set, const double *x)
         most = fmax(most, distance_between(x, set->balls[k].center, set->n) - set->balls[k].radius);
     }
     return most;
+}
+
+void point_along(const convex_set *set, const double *x, double length, const double *step,
+                 double *point)
+{
+    for (size_t j = 0; j < set->n; j++) {
+        const double moved = x[j] + length * step[j], rounding = 2 * DBL_EPSILON * fabs(step[j]);
+        if (moved <= set->lower[j] + rounding) {
+            point[j] = set->lower[j];
+        } else {
+            point[j] = moved >= set->upper[j] - rounding ? set->upper[j] : moved;
+        }
+    }
 }

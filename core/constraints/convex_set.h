@@ -37,4 +37,8 @@ tailopt_status convex_project(const convex_set *set, const double *point, double
 /* The most by which x[n] breaks a bound, a row or a ball. */
 double convex_violation(const convex_set *set, const double *x);
 
+/* point[n] = x + length * step, exactly on any bound that it passes or all but reaches. */
+void point_along(const convex_set *set, const double *x, double length, const double *step,
+                 double *point);
+
 #endif

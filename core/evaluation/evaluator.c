@@ -1,5 +1,7 @@
 #include "core/evaluation/evaluator.h"
 
+#include <string.h>
+
 #include "core/base/error.h"
 
 tailopt_status evaluator_poll(evaluator *shared)
@@ -11,6 +13,12 @@ tailopt_status evaluator_poll(evaluator *shared)
         return FAIL(shared->error, TAILOPT_INTERRUPTED, "", "the run was interrupted");
     }
     return TAILOPT_OK;
+}
+
+bool point_is_at_fault(const evaluator *shared, tailopt_status status)
+{
+    return status == TAILOPT_NOT_FINITE || (status == TAILOPT_MODEL_FAILED && shared->error &&
+                                            strcmp(shared->error->field, "sample") == 0);
 }
 
 uint64_t evaluator_remaining(const evaluator *shared)
@@ -50,8 +58,7 @@ uint64_t evaluation_price(const evaluator *shared, const problem_term *term)
 }
 
 /* Terms share the runs, so the dearest one sets the price. */
-static uint64_t simulator_price(const tailopt_problem *problem, const simulator *source,
-                                size_t size)
+static uint64_t most_runs_at_a_point(const tailopt_problem *problem, const simulator *source)
 {
     uint64_t most = 0;
     for (size_t t = 0; t <= problem->limit_count; t++) {
@@ -59,23 +66,36 @@ static uint64_t simulator_price(const tailopt_problem *problem, const simulator 
         const uint64_t runs = model_uses(term->model, source) ? runs_at_a_point(source, term) : 0;
         most = runs > most ? runs : most;
     }
-    return most * (source->random ? size : 1);
+    return most;
 }
 
-uint64_t evaluator_sample_price(const evaluator *shared, size_t size)
+static uint64_t price_of(const evaluator *shared, size_t size, bool gradients)
 {
     const tailopt_problem *problem = shared->problem;
     uint64_t price = 0;
     for (size_t k = 0; k < problem->simulator_count; k++) {
-        price += simulator_price(problem, problem->simulators[k], size);
+        const simulator *source = problem->simulators[k];
+        const uint64_t runs = most_runs_at_a_point(problem, source);
+        price += (gradients ? runs : runs > 0) * (source->random ? size : 1);
     }
     for (size_t t = 0; t <= problem->limit_count; t++) {
         const problem_term *term = &problem->terms[t];
         if (counts_values(shared, term)) {
-            price += (term->model->ignores_random ? 1 : size) * evaluation_price(shared, term);
+            price += (term->model->ignores_random ? 1 : size) *
+                     (gradients ? evaluation_price(shared, term) : 1);
         }
     }
     return price;
+}
+
+uint64_t evaluator_sample_price(const evaluator *shared, size_t size)
+{
+    return price_of(shared, size, true);
+}
+
+uint64_t evaluator_value_price(const evaluator *shared, size_t size)
+{
+    return price_of(shared, size, false);
 }
 
 bool evaluation_defers_gradients(const problem_term *term)

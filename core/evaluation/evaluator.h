@@ -29,6 +29,8 @@ typedef struct {
 
 /* Gives others a turn, and fails if the host has interrupted the run. */
 tailopt_status evaluator_poll(evaluator *shared);
+/* Whether a call's failure belongs to its point, so that another point may do. */
+bool point_is_at_fault(const evaluator *shared, tailopt_status status);
 /* The values that the budget still allows. */
 uint64_t evaluator_remaining(const evaluator *shared);
 
@@ -36,6 +38,8 @@ uint64_t evaluator_remaining(const evaluator *shared);
 uint64_t evaluation_price(const evaluator *shared, const problem_term *term);
 /* The same for all terms together, on a sample of `size` points. */
 uint64_t evaluator_sample_price(const evaluator *shared, size_t size);
+/* And without any gradient. */
+uint64_t evaluator_value_price(const evaluator *shared, size_t size);
 /* Whether asking for gradients only near the tail saves anything on this term. */
 bool evaluation_defers_gradients(const problem_term *term);
 

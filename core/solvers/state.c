@@ -61,7 +61,7 @@ static void transfer_run(tailopt_solver *solver, tailopt_options *limits, archiv
 
     solver_run *run = &solver->run;
     size_t stop = run->stop;
-    archive_count(store, &stop, TAILOPT_COMPLETED);
+    archive_count(store, &stop, TAILOPT_STALLED);
     run->stop = (tailopt_stop)stop;
     archive_integer(store, &solver->iterations);
     archive_double(store, &solver->seconds);
@@ -136,6 +136,8 @@ static bool may_continue(const tailopt_solver *solver, const tailopt_options *fo
         /* For auto, a tolerance also sets the largest sample. */
         return now->max_evaluations > former->max_evaluations ||
                (now->method == TAILOPT_AUTO && now->tolerance != former->tolerance);
+    case TAILOPT_STALLED:
+        return now->tolerance != former->tolerance;
     case TAILOPT_MAX_SECONDS:
         return now->max_seconds > solver->seconds;
     default:

@@ -6,7 +6,7 @@
 #include "formats/buffer.h"
 
 const char *const stop_reasons[] = {NULL,          "converged", "max_iterations", "max_evaluations",
-                                    "max_seconds", "completed"};
+                                    "max_seconds", "completed", "stalled"};
 
 /* By tailopt_verdict. */
 static const char *const verdicts[] = {"undecided", "met", "violated"};

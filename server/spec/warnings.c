@@ -29,8 +29,18 @@ static const char *const ways_on[] = {
         "go on, resume the job with a tolerance, and with enough evaluations for a larger sample.",
     [OBSTACLE_LARGEST_SAMPLE] = "The budget was not the limit: the sample is as large as it can "
                                 "get, so a higher limit will not help.",
-    [OBSTACLE_NO_PROGRESS] = "The budget was not the limit: the sample holds every outcome and "
-                             "steps no longer gain anything, so a higher limit will not help.",
+    [OBSTACLE_NO_PROGRESS] =
+        "The budget was not the limit: steps no longer gain anything, yet a better point cannot "
+        "be ruled out to within the tolerance. A wider tolerance or another start may help.",
+    [OBSTACLE_ROUGH] =
+        "The budget was not the limit: the model's values do not follow its slopes, as happens if "
+        "it rounds its inputs or outputs, is noisy, or jumps. Print more digits, tighten the "
+        "solver's own tolerance or smooth the jumps, and run the job again from this answer.",
+    [OBSTACLE_FLAT] = "The budget was not the limit: no step that was tried changed the model's "
+                      "values. Start where they depend on the variables.",
+    [OBSTACLE_LOST_CONSTRAINT] =
+        "The budget was not the limit: its steps left the constraints and found no way back, so "
+        "the answer is the best point that met them. Another start may help.",
     [OBSTACLE_UNMET_CONSTRAINT] =
         "Its last step found no way to meet all the constraints, so they may be out of reach. To "
         "find out, resume the job with a higher limit."};
@@ -49,7 +59,8 @@ static json_t *with_early_stop(json_t *warnings, const tailopt_result *result,
         snprintf(value.text, sizeof value.text, ", and its value here is %.100s (95%%)",
                  phrase_estimate(objective->value, objective->interval).text);
     }
-    return with_warning(warnings, "The run stopped at %s before it converged. %s%s. %s",
+    return with_warning(warnings, "The run %s%s before it converged. %s%s. %s",
+                        result->stop_reason == TAILOPT_STALLED ? "" : "stopped at ",
                         stop_reasons[result->stop_reason], gap.text, value.text, ways_on[obstacle]);
 }
 

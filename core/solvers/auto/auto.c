@@ -161,7 +161,7 @@ static tailopt_status leave_flat_start(solver_run *run, auto_state *state, worki
     *left = *left && status == TAILOPT_OK;
     if (!*left) {
         site_clear(&nearby);
-        return point_is_at_fault(run, status) ? TAILOPT_OK : status;
+        return point_is_at_fault(&run->evaluator, status) ? TAILOPT_OK : status;
     }
     site_clear(&work->place);
     work->place = nearby;
@@ -264,7 +264,8 @@ static tailopt_status take_last_step(solver_run *run, const auto_state *state, w
     if (status == TAILOPT_OK) {
         memcpy(run->x, x, state->n * sizeof *run->x);
     }
-    return point_is_at_fault(run, status) || run->evaluator.exhausted ? TAILOPT_OK : status;
+    return point_is_at_fault(&run->evaluator, status) || run->evaluator.exhausted ? TAILOPT_OK
+                                                                                  : status;
 }
 
 static tailopt_status leave_step_waiting(solver_run *run, auto_state *state, workings *work)

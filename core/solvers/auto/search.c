@@ -39,13 +39,6 @@ static double merit_rounding(const auto_state *state)
     return 8 * DBL_EPSILON * size;
 }
 
-bool point_is_at_fault(const solver_run *run, tailopt_status status)
-{
-    const tailopt_error *error = run->evaluator.error;
-    return status == TAILOPT_NOT_FINITE ||
-           (status == TAILOPT_MODEL_FAILED && error && strcmp(error->field, "sample") == 0);
-}
-
 /* The slopes that made the step optimal are the best guess at those of the next point. */
 static tailopt_status keep_slopes(term_state *term, const term_model *model, const double *solved)
 {
@@ -225,7 +218,7 @@ static tailopt_status backtrack(solver_run *run, auto_state *state, site *place,
         }
         site_clear(place);
         state->proven = 0;
-        if (status != TAILOPT_OK && !point_is_at_fault(run, status)) {
+        if (status != TAILOPT_OK && !point_is_at_fault(&run->evaluator, status)) {
             return status;
         }
         refusals += status == TAILOPT_OK;

@@ -15,7 +15,4 @@ tailopt_status search_prepare(auto_state *state, const site *place, proposal *ma
  */
 tailopt_status search_run(solver_run *run, auto_state *state, site *place, double *length);
 
-/* Whether the failure belongs to the point, so that another point may do. */
-bool point_is_at_fault(const solver_run *run, tailopt_status status);
-
 #endif

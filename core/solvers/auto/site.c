@@ -1,7 +1,6 @@
 #include "core/solvers/auto/site.h"
 
 #include <cblas.h>
-#include <float.h>
 #include <math.h>
 #include <stdlib.h>
 
@@ -10,27 +9,9 @@
 /* A slope below this share of the point's weight is not worth a gradient. */
 static const double SLIGHT_SLOPE = 1e-3;
 
-bool term_is_certain(const problem_term *term)
-{
-    return term->deterministic || term->model->ignores_random;
-}
-
 double term_violation(const problem_term *term, double value)
 {
     return fmax(0, fmax(term->min - value, value - term->max));
-}
-
-void point_along(const convex_set *set, const double *x, double length, const double *step,
-                 double *point)
-{
-    for (size_t j = 0; j < set->n; j++) {
-        const double moved = x[j] + length * step[j], rounding = 2 * DBL_EPSILON * fabs(step[j]);
-        if (moved <= set->lower[j] + rounding) {
-            point[j] = set->lower[j];
-        } else {
-            point[j] = moved >= set->upper[j] - rounding ? set->upper[j] : moved;
-        }
-    }
 }
 
 sample_design stage_design(const solver_run *run, const auto_state *state, size_t t)

@@ -9,14 +9,8 @@ typedef struct {
     evaluation *samples[MAX_TERMS];
 } site;
 
-/* Whether the term is the same for every xi, so that one point is its whole sample. */
-bool term_is_certain(const problem_term *term);
 /* How far `value` lies outside the term's range; 0 for the objective. */
 double term_violation(const problem_term *term, double value);
-
-/* point[n] = x + length * step, exactly on any bound that it passes or all but reaches. */
-void point_along(const convex_set *set, const double *x, double length, const double *step,
-                 double *point);
 
 sample_design stage_design(const solver_run *run, const auto_state *state, size_t t);
 
