@@ -5,6 +5,7 @@ import functools
 import io
 import random
 import threading
+import time
 
 import numpy as np
 import pytest
@@ -71,7 +72,7 @@ def test_every_call_is_one_run_of_the_job(client, optimize, caplog, problem):
     assert len(set(as_set(calls))) == len(calls) <= (
         job.evaluations.values + job.evaluations.validation)
     assert {job.id for job in client.jobs()} - before == {job.id}
-    assert "does not count" not in caplog.text
+    assert "no job keeps" not in caplog.text
     t, load = runs[-1].inputs["t"], runs[-1].inputs["load"]
     assert runs[-1].outputs == {"sag": load / t ** 3, "stress": [load / t ** 2, load / t ** 2 / 2]}
     assert (runs[-1].simulator, runs[-1].seed, runs[-1].error) == ("plate", None, None)
@@ -84,6 +85,19 @@ def test_learning_the_outputs_changes_no_bit(optimize):
                     for outputs in (None, ["sag", {"name": "stress", "size": 2}]))
     assert learnt.result == told.result and learnt.evaluations == told.evaluations
     assert learnt.result.x == pytest.approx([2], rel=0.02)
+
+
+def test_the_first_run_outlasts_a_restart_of_the_daemon(daemon):
+    def restarting(t, load):
+        if not calls:
+            daemon.kill()
+            time.sleep(0.6)
+            daemon.start(same_port=True)
+        return plate(t, load)
+
+    (plate, calls), client = counted(), tailopt.Client(daemon.url)
+    job = tailopt.optimize(restarting, T, LOAD, **STIFF_ENOUGH, **BRIEF, client=client)
+    assert as_set(run.inputs for run in client.runs(job)) == as_set(calls)
 
 
 def test_inputs_are_formulas_numbers_blocks_or_defaults(client, optimize):
@@ -193,6 +207,23 @@ def test_a_mistake_is_named_before_any_run(optimize, options, error, named):
     with pytest.raises(error, match=named):
         optimize(plate, T, LOAD, **{"objective": "t + sag", **options})
     assert calls == []
+
+
+def test_a_call_that_no_job_keeps_is_not_hidden(optimize, caplog):
+    plate, calls = counted()
+    with pytest.raises(tailopt.Refused, match="did you mean 'sag'"):
+        optimize(plate, T, LOAD, objective="sog")
+    assert len(calls) == 1 and "outputs={'sag': 1, 'stress': 2}" in caplog.text
+
+
+def test_a_job_that_ran_out_of_budget_goes_on_as_its_warning_says(optimize, caplog):
+    def cost(t, load):
+        return {"cost": t + load / t}, {"cost": {"t": 1 - load / t ** 2}}
+
+    first = optimize(cost, T, LOAD, gradients=True, stop={"max_evaluations": 20})
+    assert first.result.stop_reason == "max_evaluations" and f"reuse={first.id}" in caplog.text
+    second = optimize(cost, T, LOAD, gradients=True, reuse=int(first.id))
+    assert second.evaluations.reused > 0 and second.result.x == pytest.approx([8 ** 0.5], rel=0.03)
 
 
 def test_a_parameter_that_is_no_block_is_named(optimize):

@@ -41,7 +41,7 @@ def _events(lines: Iterable[bytes]) -> Iterator[tuple[str, dict[str, Any]]]:
             kind, data = "", ""
 
 
-class _Outage:
+class Outage:
     """Lets a caller that has already reached the daemon ride out its restart."""
 
     def __init__(self, seconds: float) -> None:
@@ -70,7 +70,7 @@ class Client:
     def __init__(self, url: str | None = None, *, token: str | None = None,
                  ca_file: str | os.PathLike[str] | None = None, patience: float = 60) -> None:
         self._daemon = Connection(url, token, ca_file, REPLY_SECONDS)
-        self._patience = patience
+        self.patience = patience
 
     def run(self, spec: Spec) -> Job:
         """Submits a job and waits for it. Logs its warnings, and raises JobFailed if it fails."""
@@ -88,7 +88,7 @@ class Client:
     def wait(self, job: JobOrId, timeout: float | None = None) -> Job:
         """The job once it has ended, however it ends. Raises TimeoutError after `timeout` s."""
         deadline = time.monotonic() + (math.inf if timeout is None else timeout)
-        outage = _Outage(self._patience)
+        outage = Outage(self.patience)
         seconds = 0.0
         while True:
             asked = time.monotonic()
@@ -107,7 +107,7 @@ class Client:
 
     def stream(self, job: JobOrId, after: int = 0) -> Iterator[Iteration]:
         """Each iteration after number `after`, once and as it happens, until the job ends."""
-        outage = _Outage(self._patience)
+        outage = Outage(self.patience)
         while True:
             try:
                 with self._daemon.open("GET", _path(job, "/events"), {"after": after}) as reply:

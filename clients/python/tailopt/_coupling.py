@@ -45,7 +45,7 @@ def input_formulas(signature: Signature, given: Inputs | None, blocks: list[str]
         if name not in formulas and name not in SERVICES:
             raise TypeError(f"the parameter {name} is none of the blocks {blocks}; rename it, or "
                             f'give it a formula, as in inputs={{"{name}": "..."}}')
-    return formulas
+    return {name: formulas[name] for name in [*signature.names, *formulas] if name in formulas}
 
 
 def with_model(term: Block) -> Message:

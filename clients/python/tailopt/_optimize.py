@@ -66,11 +66,20 @@ class _Plan:
         with self.start_worker(simulator) as worker:
             job = self.client.submit(self.spec(worker.url))
             try:
-                return self.client.wait(job)
+                job = self.client.wait(job)
             except BaseException:
                 with suppress(Error):
                     self.client.cancel(job)
                 raise
+            finally:
+                if simulator is not None and _has_more_to_do(job):
+                    logger.warning("job %s cannot be resumed without its function; to go on from "
+                                   "its runs, call optimize again with reuse=%s", job.id, job.id)
+        return job
+
+
+def _has_more_to_do(job: Job) -> bool:
+    return job.state != "succeeded" or (job.result.stop_reason or "").startswith("max_")
 
 
 def _scout(plan: _Plan, entry: Message, simulator: ScoutedSimulator) -> Sizes:
@@ -97,17 +106,20 @@ def _run_simulator(plan: _Plan, function: Function, formulas: dict[str, str],
     sizes = None if outputs is None else read_declared(outputs)
     if sizes is None and reuse:
         sizes = outputs_in(plan.client, reuse[-1], name)
+        if sizes and STAND_IN in sizes:
+            raise ValueError(f"job {reuse[-1]} has no run that gave outputs; leave it out of reuse")
     declared = None if sizes is None else write_declared({key: n or 1 for key, n in sizes.items()})
     simulator = ScoutedSimulator(function, list(formulas), declared, plan.options["gradients"])
     sizes = sizes or _scout(plan, entry, simulator)
     entry["outputs"] = write_declared(sizes)
-    if "model" not in plan.fields["objective"]:
-        plan.fields["objective"]["model"] = default_objective(sizes)
-    job = plan.run(simulator)
-    if simulator.unclaimed and job.state == "succeeded":
-        logger.warning("job %s does not count %d of the calls that showed the function's outputs; "
-                       "give `outputs` to spare them", job.id, simulator.unclaimed)
-    return job
+    try:
+        if "model" not in plan.fields["objective"]:
+            plan.fields["objective"]["model"] = default_objective(sizes)
+        return plan.run(simulator)
+    finally:
+        if simulator.unclaimed:
+            logger.warning("no job keeps %d of the calls that showed the function's outputs; spare "
+                           "them with outputs=%s", simulator.unclaimed, sizes)
 
 
 def optimize(function: Function, variables: Sequence[Block], uncertainty: Sequence[Block], *,
@@ -147,9 +159,10 @@ def optimize(function: Function, variables: Sequence[Block], uncertainty: Sequen
             signature, blocks):
         formulas = input_formulas(signature, inputs, blocks)
         return succeeded(_run_simulator(plan, function, formulas, outputs, seeded, earlier))
-    spec["objective"]["model"] = function
     if earlier:
-        link["reuse"] = earlier
+        raise TypeError("reuse needs a simulator, which has named parameters and returns a dict; "
+                        "if this function is one, give an objective")
+    spec["objective"]["model"] = function
     job = plan.run()
     if job.state == "failed" and set(signature.names) & set(blocks) - {"x", "xi"}:
         logger.warning("the function was called as function(x, xi), on two lists; to have the "

@@ -15,8 +15,8 @@ import time
 from contextlib import suppress
 from typing import Any
 
-from ._client import Client
-from ._connection import Error, Refused
+from ._client import Client, Outage
+from ._connection import Error, Refused, Unreachable
 from ._model import Function, Message
 from ._outputs import Outputs, Sizes, size_of
 from ._reports import JobFailed
@@ -80,18 +80,25 @@ class ScoutedSimulator(Simulator):
             **spec, "objective": {**spec["objective"], "model": {"formula": STAND_IN}},
             "constraints": [each for each in spec["constraints"] if "model" not in each]})
         try:
-            while not self._learnt.wait(POLL_SECONDS):
-                with suppress(TimeoutError):
-                    scout = client.wait(scout, 0)
-                    raise JobFailed(scout) if scout.state != "succeeded" else Error(
-                        f"job {scout.id} ended before any run gave outputs")
+            outage = Outage(client.patience)
+            outage.end()
+            while not scout.ended and not self._learnt.wait(POLL_SECONDS):
+                try:
+                    scout = client.job(scout)
+                    outage.end()
+                except Unreachable as error:
+                    outage.endure(error)
         finally:
             if not scout.ended:
                 with suppress(Error, TimeoutError):
                     client.delete(client.wait(client.cancel(scout), PATIENCE_SECONDS))
             self.scouting = False
             self._released.set()
-        return self._outputs or {}
+        if self._outputs is not None:
+            return self._outputs
+        if scout.state != "succeeded":
+            raise JobFailed(scout)
+        raise Error(f"job {scout.id} ended ({scout.result.stop_reason}) before a run gave outputs")
 
 
 def _check_all_but_formulas(client: Client, spec: Message) -> None:

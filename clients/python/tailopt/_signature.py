@@ -27,6 +27,16 @@ def _signature_of(function: Callable[..., Any]) -> inspect.Signature:
     return inspect.signature(function)
 
 
+def _follows_dict(steps: list[dis.Instruction], place: int) -> bool:
+    """Whether this step can only be given a new dict, or a tuple that ends in one."""
+    if place == 0 or steps[place].is_jump_target or steps[place].opname == "RETURN_CONST":
+        return False
+    before = steps[place - 1]
+    if before.opname == "BUILD_TUPLE":
+        return _follows_dict(steps, place - 1)
+    return before.opname in ("BUILD_MAP", "BUILD_CONST_KEY_MAP")
+
+
 class Signature:
     """The parameters that can be given by name. `is_open` if it takes any others, by **."""
 
@@ -57,7 +67,7 @@ class Signature:
         return True
 
     def returns_dict(self) -> bool:
-        """True if its annotation says so, or if each of its `return`s has a dict in braces."""
+        """True if its annotation says so, or if each `return` ends in a dict in braces."""
         if hasattr(self._function, "__wrapped__"):  # its annotations are another function's
             return False
         if _DICT_ANNOTATION.match(str(self._whole.return_annotation)):
@@ -65,9 +75,8 @@ class Signature:
         if not inspect.isfunction(self._function):
             return False
         steps = list(dis.get_instructions(self._function))
-        returns = [before.opname in ("BUILD_MAP", "BUILD_CONST_KEY_MAP")
-                   and step.opname == "RETURN_VALUE" and not step.is_jump_target
-                   for before, step in zip(steps, steps[1:]) if step.opname.startswith("RETURN_")]
+        returns = [_follows_dict(steps, k) for k, step in enumerate(steps)
+                   if step.opname.startswith("RETURN_")]
         return bool(returns) and all(returns)
 
     def vector_maker(self, name: str) -> Callable[[list[float]], Any]:
