@@ -387,7 +387,7 @@ void describe_progress(const json_t *job, char *line, size_t size)
     if (*waiting) {
         extend(line, size, ": %s", waiting);
     }
-    extend(line, size, ", %.0f evaluations", number_at(counts, "values"));
+    extend(line, size, "%s %.0f evaluations", *waiting ? ";" : ",", number_at(counts, "values"));
     if (number_at(counts, "failed") > 0) {
         extend(line, size, ", %.0f failed", number_at(counts, "failed"));
     }

@@ -5,6 +5,7 @@ import contextlib
 import csv
 import http.client
 import io
+import itertools
 import json
 import re
 import threading
@@ -13,6 +14,8 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 from selenium.webdriver.common.keys import Keys
 
+import tailopt
+from tests.clients.ladder import LADDER, verdicts_of
 from tests.support.browser import Browser
 from tests.support.daemon import ROOT, example, wait_until
 from tests.support.specs import tilted
@@ -314,3 +317,46 @@ def test_every_example_is_built_in(daemon):
     assert sorted(daemon.get("/static/examples.json").json()) == sorted(f.stem for f in files)
     for file in files:
         assert daemon.get(f"/static/examples/{file.name}").body == file.read_bytes()
+
+
+def test_each_verdict_is_shown_as_itself(browser, daemon):
+    job = daemon.run(LADDER)
+    verdicts = verdicts_of(job)
+    browser.emulate(360, 700)
+    browser.open(daemon.url, f"/job?id={job['id']}")
+    browser.wait_for("Allowance")
+    assert browser.text("td .badge").split("\n") == verdicts
+    assert browser.run("return document.documentElement.scrollWidth") <= 360
+    for page, place in ((f"/job?id={job['id']}", ".title"), (f"/compare?id={job['id']}", "td")):
+        browser.open(daemon.url, page)
+        browser.wait_for(f"{verdicts.count('violated')} limits violated", place)
+        assert re.search(rf"\b{verdicts.count('undecided')} limits? undecided", browser.text(place))
+
+
+def test_an_overdue_run_and_failed_runs_are_shown(browser, daemon, tmp_path):
+    def fragile(t, load):
+        if next(calls) == 5:
+            released.wait(120)
+        if load > 0.9:
+            raise RuntimeError(MARKUP)
+        return {"cost": t * load}
+
+    calls, released = itertools.count(), threading.Event()
+    with tailopt.Worker(fragile, max_batch=1) as worker:
+        job = daemon.submit({
+            "task": "evaluate", "variables": [{"name": "t", "start": 1}],
+            "uncertainty": [{"name": "load", "distribution": "uniform"}],
+            "simulators": [{"name": "fragile", "urls": [worker.url], "outputs": ["cost"],
+                            "drop_failures": True}],
+            "objective": {"model": {"formula": "cost"}}})
+        try:
+            browser.open(daemon.url, f"/job?id={job}")
+            browser.wait_for("overdue", ".status")
+            assert "load = " in browser.text(".status") and "left" not in browser.text(".status")
+        finally:
+            released.set()
+        failed = daemon.wait(job)["evaluations"]["failed"]
+    browser.wait_for("succeeded", ".title")
+    assert failed > 0 and f"{failed} failed" in browser.text(".tiles")
+    saved = csv.DictReader(io.StringIO(browser.download("Runs (CSV)", tmp_path)))
+    assert sum(MARKUP in row["error"] for row in saved) == failed

@@ -3,6 +3,7 @@
 import contextlib
 import csv
 import io
+import itertools
 import json
 import os
 import pty
@@ -11,11 +12,13 @@ import select
 import signal
 import socket
 import subprocess
+import threading
 import time
 
 import pytest
 
 from tailopt import Worker
+from tests.clients.ladder import LADDER, verdicts_of
 from tests.support.daemon import BUILD, PATIENCE, Daemon, wait_until
 from tests.support.specs import QUADRATIC, changed, tilted
 from tests.support.steady import endless
@@ -316,3 +319,35 @@ def test_a_sweep_starts_each_job_from_the_runs_of_the_same_simulator(shared, pla
     assert re.search(r"^Reused runs +[1-9]", again, re.M)
     refusal = tailopt(shared, "check", "-", "--reuse", jobs[0]["id"], stdin=plate, code=2).stderr
     assert "/simulators/0/reuse" in refusal and "config" in refusal
+
+
+def test_each_verdict_is_printed_as_itself(shared):
+    job = shared.run(LADDER)
+    rows = re.findall(r"^rung.*<= \S+ +(?:\w+ \()?(\w+)\)? +(\S+)",
+                      tailopt(shared, "show", job["id"]).stdout, re.M)
+    assert [verdict for verdict, _ in rows] == verdicts_of(job)
+    assert float(rows[0][1]) == pytest.approx(0.05 * 0.5 ** 0.5, rel=0.25)
+    first = verdicts_of(job).index("undecided")
+    spec = {**LADDER, "constraints": [LADDER["constraints"][-1], LADDER["constraints"][first]]}
+    table = tailopt(shared, "run", "-", "--set", "/constraints/0/max=-5,5", stdin=json.dumps(spec))
+    assert [line.split()[-2] for line in table.stdout.splitlines()[1:3]] == [
+        "violated", "undecided"]
+
+
+def test_an_overdue_run_is_shown_in_place_of_the_time_left(shared, plate):
+    def sticky(t, load):
+        if next(calls) == 5:
+            hung.append(load)
+            released.wait(PATIENCE)
+        return {"sag": 0, "shape": [0] * 6}
+
+    calls, hung, released = itertools.count(), [], threading.Event()
+    with Worker(sticky, max_batch=1) as worker:
+        job = shared.submit(changed(json.loads(plate), {"/simulators/0/urls": [worker.url]}))
+        try:
+            wait_until(lambda: "overdue" in (shared.job(job)["progress"]["waiting"] or ""))
+            shown = tailopt(shared, "show", job).stdout
+        finally:
+            tailopt(shared, "cancel", job)
+            released.set()
+    assert f"load = {hung[0]!r}"[:14] in shown and "left" not in shown

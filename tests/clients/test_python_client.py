@@ -11,6 +11,7 @@ import pytest
 from scipy import stats
 
 import tailopt
+from tests.clients.ladder import LADDER, verdicts_of
 from tests.support.daemon import ROOT, Daemon, wait_until
 from tests.support.specs import QUADRATIC, changed
 from tests.support.steady import endless
@@ -44,6 +45,13 @@ def test_run_gives_the_daemons_job_with_types(shared, client):
     assert client.iterations(job, include_x=True)[-1].x == job.result.x
     assert next(client.jobs("succeeded")).result.objective == job.result.objective
     assert client.run(client.spec(job)).result == job.result
+
+
+def test_a_constraint_is_satisfied_only_if_it_is_met(client):
+    job = client.run(LADDER)
+    assert [(entry.verdict, entry.satisfied) for entry in job.result.constraints] == [
+        (verdict, verdict == "met") for verdict in verdicts_of(job.json)]
+    assert job.result.constraints[0].allowance == pytest.approx(0.05 * 0.5 ** 0.5, rel=0.25)
 
 
 def test_numpy_values_infinite_bounds_and_gaps_become_json(client):

@@ -121,7 +121,7 @@ function constraintsCard(constraints) {
           margin(constraint.value, constraint.interval)}`,
         limitText(constraint), number(constraint.allowance, 2), number(constraint.multiplier, 4),
       ])),
-    constraints.some((constraint) => verdictOf(constraint) === 'undecided') &&
+    constraints.some((each) => each.interval && verdictOf(each) === 'undecided') &&
       muted('Undecided: the 95% interval reaches both sides of the limit, so the design may or ' +
         'may not keep to it.'));
 }
