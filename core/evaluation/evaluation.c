@@ -79,6 +79,16 @@ tailopt_status sample_reserve(evaluation *sample, size_t count, bool with_gradie
     return TAILOPT_OK;
 }
 
+static const char *explain_drop(const tailopt_model *model)
+{
+    for (size_t k = 0; k < model->simulator_count; k++) {
+        if (*model->simulators[k]->last_drop.detail) {
+            return model->simulators[k]->last_drop.detail;
+        }
+    }
+    return "no reason was given";
+}
+
 /* A dropped point takes the value of one that was not, so that it widens no range. */
 static tailopt_status cover_dropped(evaluation *sample, size_t count)
 {
@@ -88,8 +98,8 @@ static tailopt_status cover_dropped(evaluation *sample, size_t count)
     }
     if (good == count) {
         return FAIL(sample->shared->error, TAILOPT_MODEL_FAILED, "sample",
-                    "the model of \"%s\" failed on all %zu points of a sample", sample->term->name,
-                    count);
+                    "the model of \"%.100s\" failed on all %zu points of a sample: %.800s",
+                    sample->term->name, count, explain_drop(sample->term->model));
     }
     for (size_t i = sample->count; i < count; i++) {
         if (sample->flags[i] & POINT_DROPPED) {

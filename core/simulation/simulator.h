@@ -51,6 +51,7 @@ struct simulator {
     bool drops_failures;
     bool uncounted; /* its runs are outside the budget */
     model_traits traits;
+    tailopt_error last_drop; /* why a run of the latest call that dropped any had failed */
 
     /* Set by simulator_survey. */
     size_t input_size;

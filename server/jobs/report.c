@@ -16,13 +16,13 @@ static void summarize(json_t *result)
 }
 
 /* What the runs themselves give cause for. False if memory is short. */
-static bool warn_of_runs(json_t *warnings, const loaded_spec *loaded,
-                         const tailopt_evaluations *counts)
+static bool warn_of_runs(json_t *warnings, const loaded_spec *loaded, tailopt_solver *solver)
 {
+    const tailopt_evaluations *counts = &tailopt_solver_result(solver)->evaluations;
     const char *unordered = remote_session_assumed_order(loaded->session);
     const uint64_t avoided = counts->failed - counts->dropped;
     int failed = 0;
-    if (avoided > 0) {
+    if (avoided > 0 && tailopt_solver_done(solver)) {
         failed |= json_array_append_new(
             warnings,
             json_sprintf("%" PRIu64 " run%s failed at designs that were tried. If the best "
@@ -49,7 +49,7 @@ bool job_report_write(job_report *report, const loaded_spec *loaded, tailopt_sol
     json_t *result = spec_result(spec, figures);
     const run_notes notes = solver_notes(solver);
     json_t *warnings = spec_result_warnings(spec, figures, &notes);
-    if (result && warnings && warn_of_runs(warnings, loaded, &figures->evaluations)) {
+    if (result && warnings && warn_of_runs(warnings, loaded, solver)) {
         written.result = document_encode(result, NULL);
         summarize(result);
         written.summary = document_encode(result, NULL);

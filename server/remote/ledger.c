@@ -287,13 +287,20 @@ void ledger_name_run(const ledger *book, size_t run, char *text, size_t size)
     buffer_release(&out);
 }
 
-tailopt_status ledger_fail(const ledger *book, size_t run, const char *field, const char *lead)
+static void explain(const ledger *book, size_t run, const char *field, const char *lead,
+                    tailopt_error *error)
 {
     char inputs[REMOTE_MESSAGE_SIZE], detail[sizeof book->error->detail];
     const char *message = book->runs[run].message;
     ledger_name_run(book, run, inputs, sizeof inputs);
     message_format(detail, sizeof detail, "%s at %s: %s", lead, inputs, message ? message : "");
-    return FAIL(book->error, TAILOPT_MODEL_FAILED, field, "%s", detail);
+    error_describe(error, field, "%s", detail);
+}
+
+tailopt_status ledger_fail(const ledger *book, size_t run, const char *field, const char *lead)
+{
+    explain(book, run, field, lead, book->error);
+    return TAILOPT_MODEL_FAILED;
 }
 
 tailopt_status ledger_check(const ledger *book)
@@ -309,12 +316,17 @@ tailopt_status ledger_check(const ledger *book)
     return ledger_fail(book, book->first_failure, "sample", lead);
 }
 
-void ledger_finish(const ledger *book)
+void ledger_finish(const ledger *book, tailopt_error *drop)
 {
     const simulator *base = book->terms->base;
     const size_t slopes = book->batch->wanted_count * base->varying_size;
+    bool explained = false;
     for (size_t run = 0; run < book->total; run++) {
         const size_t original = book->runs[run].original;
+        if (book->runs[run].failed && !explained) {
+            explain(book, run, "sample", "the first", drop);
+            explained = true;
+        }
         if (original != run) {
             memcpy(outputs_of(book, run), outputs_of(book, original),
                    base->output_size * sizeof(double));

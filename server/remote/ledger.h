@@ -92,8 +92,8 @@ void ledger_name_run(const ledger *book, size_t run, char *text, size_t size);
 tailopt_status ledger_fail(const ledger *book, size_t run, const char *field, const char *lead);
 /* Fails the call if a run has failed, and the call need not wait for the others. */
 tailopt_status ledger_check(const ledger *book);
-/* Once no run is open: copies results to repeated runs. */
-void ledger_finish(const ledger *book);
+/* Once no run is open: copies results to repeated runs, and explains the first that is dropped. */
+void ledger_finish(const ledger *book, tailopt_error *drop);
 
 /* ---- records.c: the ledger and the store ---- */
 

@@ -337,18 +337,17 @@ static const char *name_at(const field_list *list, size_t entry)
     return field->quoted;
 }
 
-/* A gradient that is left out is never taken for 0. */
-static void explain_missing(const reading *state, size_t place)
+/* What is left out fails the run; a gradient is never taken for 0. */
+static void explain_missing(const model_terms *terms, size_t place, char why[REMOTE_MESSAGE_SIZE])
 {
-    const model_terms *terms = state->terms;
     const simulator *base = terms->base;
     if (place < base->output_size) {
-        snprintf(state->why, REMOTE_MESSAGE_SIZE, "a run lacks the output %.100s",
+        snprintf(why, REMOTE_MESSAGE_SIZE, "the reply lacks the output %.100s",
                  name_at(&terms->outputs, place));
         return;
     }
     place -= base->output_size;
-    snprintf(state->why, REMOTE_MESSAGE_SIZE, "a run lacks the gradient of %.100s in %.100s",
+    snprintf(why, REMOTE_MESSAGE_SIZE, "the reply lacks the gradient of %.100s in %.100s",
              name_at(&terms->outputs, base->used[place / base->varying_size]),
              name_at(&terms->inputs, terms->varying_places[place % base->varying_size]));
 }
@@ -367,9 +366,11 @@ static bool read_run(reading *state, const char **cursor)
     while (place < stride && isfinite(row[place])) {
         place++;
     }
-    if (place < stride && !isnan(row[place]) && !state->result->messages[state->run]) {
-        explain_missing(state, place);
-        return false;
+    char **message = &state->result->messages[state->run], why[REMOTE_MESSAGE_SIZE];
+    if (place < stride && !isnan(row[place]) && !*message) {
+        explain_missing(state->terms, place, why);
+        *message = strdup(why);
+        return *message != NULL;
     }
     return true;
 }

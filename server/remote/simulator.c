@@ -72,7 +72,7 @@ static tailopt_status run(simulator *base, const run_batch *batch, tailopt_error
                    .error = error};
     const tailopt_status status = fill_ledger(source, &book);
     if (status == TAILOPT_OK) {
-        ledger_finish(&book);
+        ledger_finish(&book, &base->last_drop);
     }
     ledger_release(&book);
     return status;

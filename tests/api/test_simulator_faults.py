@@ -118,10 +118,17 @@ def test_failures_at_trial_points_are_stepped_round_and_reported(daemon, start_w
     assert outcome(daemon.run(mesh_spec(*crowd, drop_failures=dropping))) == outcome(job)
 
 
+def test_a_job_that_drops_every_run_says_why_and_takes_no_differences(daemon, start_worker):
+    worker = beam_worker(start_worker, fault=FAULTS["error"][0])
+    job = daemon.run(beam_spec(worker, drop_failures=True, retries=0))
+    assert "on all" in job["error"]["detail"] and "diverged" in job["error"]["detail"]
+    assert {run["inputs"]["depth"] for run in daemon.runs(job["id"])} == {3}
+
+
 def test_a_failed_run_stays_on_record_when_it_is_made_again(daemon, start_worker):
     worker = beam_worker(start_worker, fault=FAULTS["error"][0])
     job = daemon.run(evaluation(worker))
-    assert job["evaluations"]["failed"] == len(daemon.runs(job["id"])) == 1
+    assert job["evaluations"]["failed"] == len(daemon.runs(job["id"])) == 1 and not job["warnings"]
     worker.fault = lambda request, reply: reply
     daemon.post(f"/v1/jobs/{job['id']}/resume").expect(200)
     assert outcome(daemon.wait(job["id"])) == outcome(daemon.run(evaluation(worker)))

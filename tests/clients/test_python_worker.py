@@ -143,7 +143,7 @@ def test_the_guides_workers(daemon, tmp_path, script, job, best):
     with running(sys.executable, tmp_path / script) as process:
         spec = json.loads(guide_file(job))
         url = re.fullmatch(r"listening on (\S+)\n", process.stdout.readline())[1]
-        spec["objective"]["model"]["urls"] = [url]
+        spec["simulators"][0]["urls"] = [url]
         assert outcome(daemon.run(spec))[0]["x"] == pytest.approx([best], rel=0.05)
 
 
