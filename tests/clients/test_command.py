@@ -19,7 +19,7 @@ import pytest
 
 from tailopt import Worker
 from tests.clients.ladder import LADDER, verdicts_of
-from tests.support.daemon import BUILD, PATIENCE, Daemon, wait_until
+from tests.support.daemon import BUILD, PATIENCE, wait_until
 from tests.support.specs import QUADRATIC, changed, tilted
 from tests.support.steady import endless
 from tests.support.tls import start_secured
@@ -27,12 +27,6 @@ from tests.support.tls import start_secured
 LEVEL = "/objective/risk/level"
 ENDLESS = endless(100000)
 SPEC = json.dumps(QUADRATIC)
-
-
-@pytest.fixture(scope="module")
-def shared():
-    with Daemon("--threads", 2) as daemon:
-        yield daemon
 
 
 def environment(daemon, **more):

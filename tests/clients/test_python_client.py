@@ -12,7 +12,7 @@ from scipy import stats
 
 import tailopt
 from tests.clients.ladder import LADDER, verdicts_of
-from tests.support.daemon import ROOT, Daemon, wait_until
+from tests.support.daemon import ROOT, wait_until
 from tests.support.specs import QUADRATIC, changed
 from tests.support.steady import endless
 from tests.support.tls import start_secured
@@ -20,17 +20,6 @@ from tests.support.tls import start_secured
 ENDLESS = endless(100000)
 POINT = [{"name": "x", "size": 2, "start": 1}]
 TARGET = [{"name": "xi", "distribution": "normal", "mean": np.array([3.0, 4.0]), "std": 0.1}]
-
-
-@pytest.fixture(scope="module")
-def shared():
-    with Daemon("--threads", 2) as daemon:
-        yield daemon
-
-
-@pytest.fixture
-def client(shared):
-    return tailopt.Client(shared.url)
 
 
 def test_run_gives_the_daemons_job_with_types(shared, client):

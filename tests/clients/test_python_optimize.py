@@ -12,7 +12,7 @@ import pytest
 from scipy import stats
 
 import tailopt
-from tests.support.daemon import PATIENCE, Daemon
+from tests.support.daemon import PATIENCE
 
 pytestmark = pytest.mark.plain
 
@@ -22,17 +22,6 @@ MEAN = {"measure": "expectation"}
 BRIEF = {"stop": {"max_evaluations": 400}, "validation": {"samples": 64}}
 # The least t with E[load] / t^3 <= 1 is 2.
 STIFF_ENOUGH = {"objective": "t", "constraints": [{"formula": "sag", "risk": MEAN, "max": 1}]}
-
-
-@pytest.fixture(scope="module")
-def shared():
-    with Daemon("--threads", 2) as daemon:
-        yield daemon
-
-
-@pytest.fixture
-def client(shared):
-    return tailopt.Client(shared.url)
 
 
 @pytest.fixture

@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 from clients.shell import demo
-from tests.support.daemon import BUILD, PATIENCE, ROOT, Daemon, example
+from tests.support.daemon import BUILD, PATIENCE, ROOT, example
 from tests.support.known import ANSWERS
 
 RELEASE = "aaa3ede"
@@ -25,12 +25,6 @@ def release(tmp_path_factory):
         pytest.skip(f"needs a clone with the commit {RELEASE}: {archive.stderr.decode()}")
     subprocess.run(["tar", "-xC", folder], input=archive.stdout, check=True)
     return folder
-
-
-@pytest.fixture(scope="module")
-def shared():
-    with Daemon("--threads", 2) as daemon:
-        yield daemon
 
 
 def output_of(folder, *command):
