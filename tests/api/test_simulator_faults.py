@@ -137,6 +137,7 @@ def test_a_failed_run_stays_on_record_when_it_is_made_again(daemon, start_worker
     assert (failure["outputs"], success["error"]) == (None, None)
 
 
+@pytest.mark.plain
 def test_a_run_that_hangs_blocks_two_workers_and_is_shown(daemon, start_worker):
     workers, blocked = hanging_workers(start_worker, 8, turn=60)
     job = daemon.submit(evaluation(*workers, samples=200))

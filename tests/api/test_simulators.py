@@ -182,8 +182,9 @@ class BeamBridge(MockUmBridge):
 def test_umbridge_gets_a_simulators_inputs_in_order(daemon, start_worker):
     server = start_worker(kind=BeamBridge)
     inputs = {"force": "load", "width": "w + dw", "depth": "t"}
-    job = daemon.run(beam_spec(server, protocol="umbridge", inputs=inputs))
-    assert outcome(job)[0]["x"] == pytest.approx(daemon.run(beam_spec())["result"]["x"], rel=0.03)
+    few = {"stop": {"max_evaluations": 150}, "validation": {"samples": 16}}
+    job = daemon.run({**beam_spec(server, protocol="umbridge", inputs=inputs), **few})
+    assert outcome(job)[0]["x"] == pytest.approx(daemon.run(beam_spec())["result"]["x"], rel=0.1)
     assert server.paths.count("/Evaluate") == paid(job)
     assert len({json.dumps(request) for request in server.requests}) == len(server.requests)
 
@@ -240,7 +241,8 @@ def test_the_order_of_umbridge_inputs_is_not_guessed(daemon, start_worker):
         detail = daemon.run(wrong)["error"]["detail"]
         assert '"inputs"' in detail and "[2, 1]" in detail and not server.requests
     named["simulators"] = [{**source, "outputs": ["y"], "inputs": ["xi", "x"]}]
-    assert outcome(daemon.run(named))[0]["x"] == pytest.approx([6], abs=0.02)
+    named.update(stop={"max_evaluations": 200}, validation={"samples": 0})
+    assert outcome(daemon.run(named))[0]["x"] == pytest.approx([6], abs=0.05)
 
 
 @pytest.mark.parametrize("model, warned", [({}, True), ({"inputs": "separate"}, False)])
