@@ -30,11 +30,6 @@ static void name_stage(char *text, const evaluator *shared)
     }
 }
 
-bool may_drop(const evaluation *sample, double value)
-{
-    return isnan(value) && sample->weights && sample->term->model->drops_failures;
-}
-
 tailopt_status block_check(const evaluation *sample, workspace *space, const char *what,
                            double value, size_t point, size_t k)
 {

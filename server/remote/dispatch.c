@@ -19,7 +19,8 @@ enum {
     MAX_REQUEST_SAMPLES = 10000,
     MAX_REQUEST_NUMBERS = 250000, /* there and back, unless one run has more */
     NUMBER_ALLOWANCE = 64,        /* bytes of reply */
-    SAMPLE_ALLOWANCE = 1024
+    SAMPLE_ALLOWANCE = 1024,
+    SPARE_BYTES = 32 << 20 /* of reply, for outputs that nobody has declared */
 };
 
 /* The state of the fleet during one dispatch. */
@@ -173,7 +174,8 @@ static size_t reply_numbers(const remote_simulator *source, const peer *worker, 
     if (source->speaks->separate_gradient) {
         return terms->inputs.size + terms->d;
     }
-    return outputs * (1 + (terms->is_remote_model ? terms->n : terms->inputs.size));
+    const size_t slopes = outputs * (terms->is_remote_model ? terms->n : terms->inputs.size);
+    return outputs + (slopes < MAX_RUN_GRADIENTS ? slopes : MAX_RUN_GRADIENTS);
 }
 
 static size_t batch_size(const round_state *round, const peer *worker)
@@ -190,6 +192,7 @@ static size_t batch_size(const round_state *round, const peer *worker)
     const double numbers = (double)(sent + reply_numbers(round->source, worker, round->gradient));
     double size = pace_batch(speed, share, book->fresh + book->queued, book->to_pay, longest);
     size = fmin(size, fmin(MAX_REQUEST_SAMPLES, ceil(MAX_REQUEST_NUMBERS / numbers)));
+    size = fmin(size, ceil(SPARE_BYTES / (2.0 * (double)worker->run_bytes[round->gradient] + 1)));
     const size_t declared = worker->description.max_batch;
     return declared > 0 && (double)declared < size ? declared : (size_t)size;
 }
@@ -213,7 +216,9 @@ static bool launch(round_state *round, peer *worker, size_t height)
     const question asked = {request->wants, book->batch->inputs, request->runs, request->count};
     const worker_description *description = &worker->description;
     const size_t numbers = reply_numbers(source, worker, request->wants.gradient);
-    request->call.reply_limit += request->count * (SAMPLE_ALLOWANCE + NUMBER_ALLOWANCE * numbers);
+    const size_t spare = 2 * request->count * worker->run_bytes[request->wants.gradient];
+    request->call.reply_limit += request->count * (SAMPLE_ALLOWANCE + NUMBER_ALLOWANCE * numbers) +
+                                 (spare < SPARE_BYTES ? spare : SPARE_BYTES);
     count_working(round, request);
     return flight_start(
         request, source->speaks->ask(&source->terms, description, &asked, &request->call.request));

@@ -30,7 +30,8 @@ typedef struct peer {
     bool stalls;      /* one hung there whose runs others could do, so its hangs prove nothing */
     bool declining;   /* its last reply to a request for samples said "not now" */
     double struck_at, rest_until, last_used;
-    pace speed[2]; /* without and with gradients */
+    size_t run_bytes[2]; /* of its last good reply, for each run; without and with gradients */
+    pace speed[2];       /* likewise */
 
     uint64_t samples, requests, failures;
     double busy_seconds;

@@ -17,8 +17,7 @@
 enum {
     MAX_REPORT_RETRIES = 2, /* a simulator is a function, so asking more often only costs time */
     SPLIT = 8,              /* the parts in which a failed request is sent again */
-    MAX_RETRY_AFTER = 60,
-    SIGNED_SIZE = REMOTE_MESSAGE_SIZE + REMOTE_URL_SIZE
+    MAX_RETRY_AFTER = 60
 };
 
 /* A declined request costs nothing and says little about its sample. It uses up a retry only after
@@ -37,23 +36,14 @@ static provenance provenance_of(const flight *request)
                         .seconds = (clock_seconds() - request->started) / (double)request->count};
 }
 
-static void sign(const flight *request, const char *why, char text[SIGNED_SIZE])
-{
-    message_format(text, SIGNED_SIZE, "%s (worker %s)", why, request->worker->address.shown);
-}
-
 static void note_failure(const flight *request, size_t run, const char *why)
 {
-    char message[SIGNED_SIZE];
-    sign(request, why, message);
-    ledger_note_message(request->source->book, run, message);
+    ledger_note_message(request->source->book, run, why, request->worker->address.shown);
 }
 
 static tailopt_status condemn(const flight *request, size_t run, const char *why)
 {
-    char message[SIGNED_SIZE];
-    sign(request, why, message);
-    TRY(records_condemn(request->source->book, run, message, provenance_of(request)));
+    TRY(records_condemn(request->source->book, run, why, provenance_of(request)));
     return ledger_check(request->source->book);
 }
 
@@ -277,6 +267,7 @@ static tailopt_status land_answer(const flight *request, answer *result, size_t 
                 worker->speed[request->wants.gradient];
         }
         worker->busy_seconds += seconds;
+        worker->run_bytes[request->wants.gradient] = request->call.reply.size / good;
         /* A gradient that follows its value is part of the same sample. */
         const bool follows = request->wants.gradient && source->speaks->separate_gradient;
         *samples = follows && worker->samples > 0 ? 0 : good;

@@ -103,6 +103,7 @@ void ledger_release(ledger *book)
 {
     for (size_t run = 0; run < book->total; run++) {
         free(book->runs[run].message);
+        free(book->runs[run].worker);
     }
     arena_release(&book->memory);
 }
@@ -223,13 +224,15 @@ void ledger_accept_part(ledger *book, size_t run, size_t part, const void *numbe
     close_if_complete(book, run);
 }
 
-void ledger_note_message(ledger *book, size_t run, const char *message)
+void ledger_note_message(ledger *book, size_t run, const char *message, const char *worker)
 {
     free(book->runs[run].message);
+    free(book->runs[run].worker);
     book->runs[run].message = message ? strdup(message) : NULL;
+    book->runs[run].worker = worker ? strdup(worker) : NULL;
 }
 
-void ledger_accept_failure(ledger *book, size_t run, const char *message)
+void ledger_accept_failure(ledger *book, size_t run, const char *message, const char *worker)
 {
     const simulator *base = book->terms->base;
     for (size_t j = 0; j < base->output_size; j++) {
@@ -238,7 +241,7 @@ void ledger_accept_failure(ledger *book, size_t run, const char *message)
     if ((!base->drops_failures || book->batch->account->strict) && run < book->first_failure) {
         book->first_failure = run;
     }
-    ledger_note_message(book, run, message);
+    ledger_note_message(book, run, message, worker);
     book->runs[run].failed = true;
     close_run(book, &book->runs[run]);
 }
@@ -291,9 +294,11 @@ static void explain(const ledger *book, size_t run, const char *field, const cha
                     tailopt_error *error)
 {
     char inputs[REMOTE_MESSAGE_SIZE], detail[sizeof book->error->detail];
-    const char *message = book->runs[run].message;
+    const char *message = book->runs[run].message, *worker = book->runs[run].worker;
     ledger_name_run(book, run, inputs, sizeof inputs);
-    message_format(detail, sizeof detail, "%s at %s: %s", lead, inputs, message ? message : "");
+    message_format(detail, sizeof detail, "%s at %s: %s%s%s%s", lead, inputs,
+                   message ? message : "", worker ? " (worker " : "", worker ? worker : "",
+                   worker ? ")" : "");
     error_describe(error, field, "%s", detail);
 }
 

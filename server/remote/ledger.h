@@ -20,6 +20,7 @@ typedef struct {
     uint32_t part;     /* of the gradient: the first that is not known */
     uint32_t filled;   /* the entries of that part that are */
     char *message;     /* allocated: why it failed, or why it did last time */
+    char *worker;      /* allocated, or NULL: where */
     uint8_t marks;
     bool done, has_value, failed;
     bool reused, paid_gradient;
@@ -83,8 +84,8 @@ void ledger_put_back(ledger *book, size_t run, peer *failed);
 /* What becomes known of a run. The numbers need not be aligned. */
 void ledger_accept_outputs(ledger *book, size_t run, const void *outputs);
 void ledger_accept_part(ledger *book, size_t run, size_t part, const void *numbers);
-void ledger_accept_failure(ledger *book, size_t run, const char *message);
-void ledger_note_message(ledger *book, size_t run, const char *message);
+void ledger_accept_failure(ledger *book, size_t run, const char *message, const char *worker);
+void ledger_note_message(ledger *book, size_t run, const char *message, const char *worker);
 
 /* Writes "load = 3.5, w = [1, 2]", cut short if there are many numbers. */
 void ledger_name_run(const ledger *book, size_t run, char *text, size_t size);

@@ -33,7 +33,7 @@ static void accept_run(void *context, size_t index, const run_record *found)
     if (found->outputs.count == book->terms->base->output_size) {
         ledger_accept_outputs(book, run, found->outputs.bytes);
     } else {
-        ledger_accept_failure(book, run, found->error);
+        ledger_accept_failure(book, run, found->error, found->worker);
     }
 }
 
@@ -46,7 +46,7 @@ static void accept_gradient(void *context, size_t index, const run_record *found
     if (found->gradient.numbers.count == ledger_part_size(book)) {
         ledger_accept_part(book, run, wanted->part, found->gradient.numbers.bytes);
     } else {
-        ledger_accept_failure(book, run, found->gradient.error);
+        ledger_accept_failure(book, run, found->gradient.error, NULL);
     }
 }
 
@@ -146,7 +146,8 @@ tailopt_status records_admit(ledger *book)
         return TAILOPT_INTERRUPTED;
     }
     book->to_pay = book->fresh = book->open;
-    run_record *records = malloc((book->total < AT_ONCE ? book->total : AT_ONCE) * sizeof *records);
+    run_record *records =
+        malloc((book->total < AT_ONCE ? book->total + 1 : AT_ONCE) * sizeof *records);
     const tailopt_status status =
         records ? count_known(book, records) : FAIL_NO_MEMORY(book->error);
     free(records);
@@ -290,7 +291,7 @@ static tailopt_status save_failure(ledger *book, size_t run, const char *message
 tailopt_status records_condemn(ledger *book, size_t run, const char *message, provenance from)
 {
     TRY(save_failure(book, run, message, from, true));
-    ledger_accept_failure(book, run, message);
+    ledger_accept_failure(book, run, message, from.worker);
     return TAILOPT_OK;
 }
 
@@ -300,8 +301,7 @@ tailopt_status records_keep_doubts(ledger *book)
     for (size_t run = 0; run < book->total; run++) {
         const run_state *state = &book->runs[run];
         if (!state->done && !state->has_value && state->message) {
-            const provenance from = {
-                .worker = state->tried[0] ? state->tried[0]->address.shown : NULL, .seconds = NAN};
+            const provenance from = {.worker = state->worker, .seconds = NAN};
             TRY(save_failure(book, run, state->message, from, false));
         }
     }

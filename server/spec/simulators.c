@@ -253,10 +253,9 @@ static void read_simulator(const node *at, size_t index, draft *problem)
     reader *in = at->reader;
     named_simulator *entry = &problem->simulators[index];
     if (node_has(at, "command")) {
-        node_fault(
-            node_member(at, "command"),
-            "the daemon never runs a command. Give this spec to `tailopt run`, which runs the "
-            "program on your own machine, or give the urls or the pool of workers instead");
+        node_fault(node_member(at, "command"),
+                   "the daemon never runs a command; have a worker on your own machine run the "
+                   "program, and give its urls or its pool here");
         problem->outputs_known = false;
         return;
     }

@@ -88,7 +88,7 @@ store_status store_find_runs(store *db, job_id id, size_t simulator, const unsig
     for (size_t i = 0; i < count; i++) {
         sqlite3_stmt *row =
             sql_query(link,
-                      "SELECT id, reused, marks, error, outputs FROM runs"
+                      "SELECT id, reused, marks, error, outputs, worker FROM runs"
                       " WHERE job = ? AND simulator = ? AND key = ?",
                       "iib", id, (int64_t)simulator, keys + i * RUN_KEY_SIZE, (size_t)RUN_KEY_SIZE);
         if (sql_next(link, row)) {
@@ -97,7 +97,8 @@ store_status store_find_runs(store *db, job_id id, size_t simulator, const unsig
                                 .reused = sqlite3_column_int(row, 1),
                                 .marks = (unsigned)sqlite3_column_int(row, 2),
                                 .error = sql_text(row, 3),
-                                .outputs = column_numbers(row, 4)});
+                                .outputs = column_numbers(row, 4),
+                                .worker = sql_text(row, 5)});
         }
     }
     return store_end_read(db, link);

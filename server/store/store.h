@@ -202,7 +202,7 @@ store_status store_save_runs(store *db, job_id id, uint64_t step, run_record *ru
 /* Takes back the marks of this step and later ones, which are to be taken again. */
 store_status store_rewind_runs(store *db, job_id id, uint64_t step);
 /* Each visits those of keys[count * RUN_KEY_SIZE], or runs[count], that the job has. A run comes
- * with its id, marks, outputs, error and `reused`. Paid results are format 1's. */
+ * with its id, marks, outputs, error, worker and `reused`. Paid results are format 1's. */
 store_status store_find_runs(store *db, job_id id, size_t simulator, const unsigned char *keys,
                              size_t count, run_found *visit, void *context);
 store_status store_find_gradients(store *db, job_id id, int64_t part, const int64_t *runs,

@@ -110,7 +110,7 @@ def test_failures_at_trial_points_are_stepped_round_and_reported(daemon, start_w
     result, evaluations = outcome(job)
     assert result["x"] == pytest.approx([2], abs=0.02)
     failed = [row for row in runs_table(daemon, job["id"]) if row["error"]]
-    assert all(MESH_ERROR in row["error"] and float(row["t"]) < 1.5 for row in failed)
+    assert all(row["error"] == MESH_ERROR and float(row["t"]) < 1.5 for row in failed)
     assert evaluations["failed"] == len(failed) > evaluations["dropped"] == 0
     assert any(f"{len(failed)} runs failed" in warning for warning in job["warnings"])
     assert paid(job) == len(set(worker.calls))

@@ -78,6 +78,12 @@ def test_random_inputs_that_no_simulator_takes_cost_no_runs(daemon, start_worker
         100 / 27 - tail_of_strength, abs=0.01)
 
 
+def test_long_outputs_that_the_spec_ignores_cost_no_repeats(daemon, start_worker):
+    worker = beam_worker(start_worker, function=lambda **run: {**beam(**run), "log": "x" * 100000})
+    job = daemon.run({**beam_spec(worker), "task": "evaluate", "validation": {"samples": 300}})
+    assert len(worker.calls) == paid(job) > 0
+
+
 def test_each_entry_of_a_vector_is_a_limit_with_its_own_side(daemon):
     spec = {"variables": [{"name": "x", "size": 3}], "uncertainty": [],
             "objective": {"model": {"formula": "sum((x - 5)^2)"}},
