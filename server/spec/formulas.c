@@ -89,8 +89,10 @@ bool read_scope(const node *at, const draft *problem, bool with_outputs, formula
         return false;
     }
     const layout *x = &problem->variables, *xi = &problem->random;
-    const size_t room =
-        x->count + xi->count + constant_count + json_object_size(problem->output_names);
+    size_t room = x->count + xi->count + constant_count;
+    for (size_t k = 0; with_outputs && k < problem->simulator_count; k++) {
+        room += problem->simulators[k].output_count;
+    }
     if (!reader_reserve(at->reader, room, sizeof(tailopt_symbol))) {
         return false;
     }

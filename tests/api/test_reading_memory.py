@@ -47,6 +47,13 @@ LARGE = {
     "a computed array": lambda: spec(formula="x * sum(outer(c, c))", constants={"c": [1] * 2800}),
     "computed arrays": lambda: spec(constraints=[{"model": {
         "formula": "sum(x * outer(c, c))", "constants": {"c": [1] * 500}}, "max": 1}] * 50),
+    "simulators' inputs": lambda: spec() | {"simulators": [
+        {"pool": "p", "outputs": ["y"], "inputs": {f"u{i}": "2 * x" for i in range(15000)}}]},
+    "simulators' blocks": lambda: spec(
+        1, [{"name": f"u{i}", "distribution": "normal", "std": 1} for i in range(2000)],
+        constraints=[{"model": {"pool": f"p{i}"}, "risk": {"measure": "mean"}, "max": 1}
+                     for i in range(64)]),
+    "entries": lambda: spec(64, constraints=[{"model": {"formula": "x+" * 9999 + "x"}, "max": 1}]),
     "objects": lambda: [{}] * 240000,
     "numbers": lambda: spec(constants={"rows": [[1] * 1000] * 1000}),
 }

@@ -8,6 +8,7 @@
 
 #include <cmocka.h>
 
+#include "core/problem.h"
 #include "server/spec/spec.h"
 
 static long allocations_left = -1; /* before the one that fails */
@@ -25,6 +26,16 @@ static const char good_spec[] =
     " \"constraints\": [{\"coefficients\": {\"b\": 1}, \"min\": 1}, {\"radius\": 2},"
     "                   {\"model\": {\"formula\": \"c * w[0]\", \"constants\": {\"c\": 2}},"
     "                    \"max\": 1}]}";
+static const char simulated_spec[] =
+    "{\"variables\": [{\"name\": \"w\"}], \"uncertainty\": [],"
+    " \"simulators\": [{\"pool\": \"p\", \"token\": \"t\", \"inputs\": {\"u\": \"2 * w\"}, "
+    "\"reuse\": 1,"
+    "                  \"outputs\": [\"a\", {\"name\": \"b\", \"size\": 2}], \"config\": {\"k\": "
+    "1}}],"
+    " \"objective\": {\"model\": {\"pool\": \"q\", \"protocol\": \"umbridge\"}},"
+    " \"constraints\": [{\"model\": {\"formula\": \"a * b\"}, \"max\": [1, 2]},"
+    "                   {\"model\": {\"pool\": \"q\", \"protocol\": \"umbridge\", \"output\": 1},"
+    "                    \"risk\": {\"measure\": \"mean\"}, \"max\": 1}]}";
 static const char bad_spec[] =
     "{\"variables\": [{\"lowr\": 1, \"labels\": [\"a\"]}], \"seed\": 0.5}";
 
@@ -48,15 +59,35 @@ static json_t *outcome(json_t *document)
     return all;
 }
 
-static void fail_each_allocation(const char *text)
+/* The same for a spec that cannot be solved without workers. */
+static json_t *description(json_t *document)
+{
+    remote_client *client = NULL;
+    assert_int_equal(remote_client_create(NULL, 0, &client, NULL), TAILOPT_OK);
+    const spec_sources sources = {.remote = remote_session_create(client, NULL)};
+    job_spec *spec = NULL;
+    json_t *all = NULL;
+    if (spec_read(document, &sources, &spec, &all) == SPEC_OK) {
+        simulator *const *made = spec->problem->simulators;
+        all = json_pack("[oOoos]", spec_shown(spec->filled), spec->constraints,
+                        remote_simulator_describe(made[0]), remote_simulator_describe(made[1]),
+                        remote_simulator_config(made[0]));
+    }
+    spec_free(spec);
+    remote_session_free(sources.remote);
+    remote_client_free(client);
+    return all;
+}
+
+static void fail_each_allocation(const char *text, json_t *(*read)(json_t *document))
 {
     json_t *document = json_loads(text, 0, NULL);
-    json_t *expected = outcome(document);
+    json_t *expected = read(document);
     assert_non_null(expected);
     long failing = 0;
     do {
         allocations_left = failing++;
-        json_t *found = outcome(document);
+        json_t *found = read(document);
         assert_true(found ? json_equal(found, expected) : allocations_left < 0);
         json_decref(found);
     } while (allocations_left < 0);
@@ -69,13 +100,14 @@ static void fail_each_allocation(const char *text)
 static void a_good_spec_is_never_misread(void **state)
 {
     (void)state;
-    fail_each_allocation(good_spec);
+    fail_each_allocation(good_spec, outcome);
+    fail_each_allocation(simulated_spec, description);
 }
 
 static void a_bad_spec_loses_no_fault(void **state)
 {
     (void)state;
-    fail_each_allocation(bad_spec);
+    fail_each_allocation(bad_spec, outcome);
 }
 
 int main(void)
