@@ -184,10 +184,11 @@ remote_config remote_default_config(void);
  * out). Simulators are numbered in the order in which they are made. */
 tailopt_status remote_simulator_create(remote_session *session, const remote_config *config,
                                        simulator **created, tailopt_error *error);
-/* For a remote model: an earlier one's simulator whose runs give its value too, and the value's
- * place among the outputs. NULL if there is none. It needs no inputs in the config. */
-simulator *remote_simulator_share(remote_session *session, const remote_config *config,
-                                  size_t *output);
+/* For a remote model: finds an earlier one's simulator whose runs give its value too, or NULL, and
+ * the value's place among the outputs. It needs no inputs in the config. False if memory is short.
+ */
+bool remote_simulator_share(remote_session *session, const remote_config *config,
+                            simulator **shared, size_t *output);
 /* {name, inputs: [{name, size}], outputs: [{name, size}], seeded, protocol, model}, or NULL. */
 json_t *remote_simulator_describe(const simulator *base);
 const char *remote_simulator_config(const simulator *base);

@@ -263,8 +263,8 @@ tailopt_status remote_simulator_create(remote_session *session, const remote_con
     return status;
 }
 
-simulator *remote_simulator_share(remote_session *session, const remote_config *config,
-                                  size_t *output)
+bool remote_simulator_share(remote_session *session, const remote_config *config,
+                            simulator **shared, size_t *output)
 {
     const digest kinship = kinship_of(config);
     remote_simulator *source = session->simulators;
@@ -273,13 +273,14 @@ simulator *remote_simulator_share(remote_session *session, const remote_config *
     }
     size_t entry = 0;
     *output = 0;
+    *shared = NULL;
     if (!source || check_config(config, NULL) != TAILOPT_OK) {
-        return NULL;
+        return true;
     }
     protocol_parse_index(config->output ? config->output : "", &entry);
     if (config->protocol == REMOTE_UMBRIDGE &&
         !terms_add_entry(&source->terms, &source->base, entry, output)) {
-        return NULL;
+        return false;
     }
     /* The more patient of the two prevails. */
     source->timeout_seconds = fmax(source->timeout_seconds, config->timeout_seconds);
@@ -288,7 +289,8 @@ simulator *remote_simulator_share(remote_session *session, const remote_config *
     if (config->concurrency > source->workers.concurrency) {
         source->workers.concurrency = config->concurrency;
     }
-    return &source->base;
+    *shared = &source->base;
+    return true;
 }
 
 json_t *remote_simulator_describe(const simulator *base)

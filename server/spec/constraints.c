@@ -80,7 +80,8 @@ static node entry_of(const node *at, const char *name, size_t index)
 {
     reader *in = at->reader;
     node entry = *at;
-    entry.value = reader_keep(in, json_copy(at->value));
+    entry.value = reader_keep(in, json_object());
+    reader_check(in, json_object_update(entry.value, at->value));
     reader_check(in,
                  json_object_set_new(entry.value, "name", json_sprintf("%s[%zu]", name, index)));
     for (size_t i = 0; i < sizeof SIDES / sizeof *SIDES; i++) {

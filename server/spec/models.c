@@ -84,9 +84,10 @@ static tailopt_model *read_remote(const node *at, draft *problem, const model_re
         return NULL;
     }
     size_t place = 0;
-    simulator *source = remote_simulator_share(problem->sources->remote, &config, &place);
+    simulator *source = NULL;
+    in->out_of_memory |=
+        !remote_simulator_share(problem->sources->remote, &config, &source, &place);
     if (!source) {
-        place = 0;
         list_block_inputs(in, problem, !config.deterministic, &config);
         source = add_simulator(at, problem, &config, true);
     }
