@@ -141,6 +141,9 @@ phrase node_shown(node at)
         const size_t size = json_array_size(at.value);
         snprintf(shown.text, sizeof shown.text, "an array of %zu %s", size,
                  size == 1 ? "entry" : "entries");
+    } else if (json_is_integer(at.value)) {
+        snprintf(shown.text, sizeof shown.text, "%" JSON_INTEGER_FORMAT,
+                 json_integer_value(at.value));
     } else if (json_is_object(at.value)) {
         shown = (phrase){"an object"};
     } else if (at.value) {
