@@ -60,7 +60,13 @@ typedef enum {
 
 /* What the report learnt of the objective or of a limit, beside its estimate. */
 typedef struct {
-    double spread; /* the standard deviation of its quantity; NaN if unknown */
+    double spread;    /* the standard deviation of its quantity; NaN if unknown */
+    double dropped;   /* the probability of the outcomes whose runs failed */
+    bool disputed;    /* the method's own estimate disagrees, and widened the interval */
+    double own_value; /* that estimate, of the loss */
+    bool flat;        /* every point that counted had the same value */
+    bool thin;        /* few points reach the tail that carries its risk */
+    bool unaimed;     /* the model failed at an aimed point, so plain ones were drawn */
 } term_notes;
 
 /* What a host needs, beside the result, to explain it. */

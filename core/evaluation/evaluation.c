@@ -70,8 +70,8 @@ tailopt_status sample_reserve(evaluation *sample, size_t count, bool with_gradie
     }
     sample->flags = flags;
     memset(flags + sample->count, 0, count - sample->count);
-    const bool weighted =
-        !term->deterministic && (whole || sample->design.aim || term->model->drops_failures);
+    const bool weighted = !term->deterministic && (whole || sample_is_aimed(&sample->design) ||
+                                                   term->model->drops_failures);
     if (!grow_doubles(&sample->values, count) ||
         (weighted && !grow_doubles(&sample->weights, count))) {
         return FAIL_NO_MEMORY(shared->error);

@@ -144,7 +144,8 @@ static void report_progress(const wave *work)
 {
     const evaluator *shared = work->sample->shared;
     if (shared->host.progress && work->plan->fresh && !work->sample->term->deterministic) {
-        shared->host.progress(shared->host.context, work->next, work->plan->end,
+        shared->host.progress(shared->host.context, shared->drawn_before + work->next,
+                              shared->drawn_before + work->plan->end + shared->drawn_after,
                               shared->validating);
     }
 }

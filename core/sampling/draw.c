@@ -7,6 +7,8 @@
 #include "core/sampling/inputs.h"
 #include "core/sampling/kernels.h"
 #include "core/sampling/points.h"
+#include "core/sampling/proposal.h"
+#include "core/sampling/reflection.h"
 
 typedef struct {
     size_t count, drivers, size;
@@ -60,27 +62,13 @@ static double weight_under(const sample_aim *aim, int drivers, const double *u)
     return AIM_STRATA * (aim->edges[stratum + 1] - aim->edges[stratum]);
 }
 
-/* Householder's reflection along v = e1 - direction exchanges those two vectors. Returns the factor
- * of v v'. */
-static double find_reflection(const double *direction, int drivers, double *v)
-{
-    double rest = 0;
-    for (int j = 1; j < drivers; j++) {
-        v[j] = -direction[j];
-        rest += v[j] * v[j];
-    }
-    v[0] = direction[0] > 0 ? rest / (1 + direction[0]) : 1 - direction[0];
-    const double square = v[0] * v[0] + rest;
-    return square > DBL_EPSILON * DBL_EPSILON ? -2 / square : 0;
-}
-
 /* Places the points that belong to `aim`, which is number `rank` of the `count` in `list`. */
 static void apply_aim(const draw *points, const sample_aim *list, const sample_aim *aim,
                       size_t rank, size_t count, double *weights)
 {
     const int drivers = (int)points->drivers;
     double *v = points->work;
-    const double scale = find_reflection(aim->direction, drivers, v);
+    const double scale = reflection_find(aim->direction, points->drivers, v);
     for (size_t i = 0; i < points->count; i++) {
         const double place = word_uniform(points->words[i * drivers]) * (double)count;
         if ((size_t)place != rank) {
@@ -230,7 +218,7 @@ static void list_outcomes(const random_inputs *inputs, const point_indices *indi
     }
 }
 
-/* Does all but turn drivers into xi. Returns false if xi is complete without that. */
+/* Does all but turn drivers into xi. Returns false if xi is complete without that, or unwanted. */
 static bool draw_drivers(const random_inputs *inputs, const sample_design *design,
                          const point_indices *indices, const sample_block *block, void *scratch,
                          draw *points)
@@ -241,7 +229,7 @@ static bool draw_drivers(const random_inputs *inputs, const sample_design *desig
                      .size = inputs->size,
                      .normals = scratch,
                      .xi = block->xi,
-                     .aimed = design->aim != NULL};
+                     .aimed = sample_is_aimed(design)};
     for (size_t i = 0; block->weights && i < count; i++) {
         block->weights[i] = 1;
     }
@@ -255,14 +243,20 @@ static bool draw_drivers(const random_inputs *inputs, const sample_design *desig
     points->work = points->normals + normals_room(inputs, count);
     points->words = points_draw(design, inputs->drivers, indices,
                                 (uint32_t *)(points->work + work_room(inputs, count)));
-    if (inputs->reads_normals || inputs->copula.count > 0 || design->aim || block->drivers) {
+    if (inputs->reads_normals || inputs->copula.count > 0 || points->aimed || block->drivers) {
         kernels_fastest()->normals(points->words, normals_room(inputs, count), points->normals);
     }
     if (design->aim) {
         apply_aims(points, design->aim, block->weights);
+    } else if (design->proposal) {
+        proposal_apply(design->proposal, inputs->drivers, count, points->words, points->normals,
+                       block->weights, points->work);
     }
     if (block->drivers) {
         memcpy(block->drivers, points->normals, count * inputs->drivers * sizeof *block->drivers);
+    }
+    if (!block->xi) {
+        return false;
     }
     if (inputs->copula.count > 0) {
         apply_copula(points, &inputs->copula);
@@ -291,6 +285,28 @@ void sample_draw_at(const random_inputs *inputs, const sample_design *design, co
                     size_t count, const sample_block *block, void *scratch)
 {
     draw_points(inputs, design, &(point_indices){.count = count, .list = indices}, block, scratch);
+}
+
+tailopt_status sample_visit(const random_inputs *inputs, const sample_design *design, size_t count,
+                            sample_visitor *visit, void *context)
+{
+    enum { MOST_POINTS = 256, CACHED_NUMBERS = 1 << 14 };
+    const size_t fitting = 1 + CACHED_NUMBERS / (inputs->drivers + 1);
+    const size_t piece = fitting < MOST_POINTS ? fitting : MOST_POINTS;
+    arena memory = {0};
+    const sample_block block = {.weights = arena_doubles(&memory, piece),
+                                .drivers = arena_doubles(&memory, piece * inputs->drivers)};
+    void *scratch = arena_alloc(&memory, sample_scratch_bytes(inputs, piece), 1);
+    const bool failed = memory.failed;
+    for (size_t first = 0; !failed && first < count; first += piece) {
+        const size_t drawn = count - first < piece ? count - first : piece;
+        sample_draw(inputs, design, first, drawn, &block, scratch);
+        for (size_t i = 0; i < drawn; i++) {
+            visit(context, first + i, block.drivers + i * inputs->drivers, block.weights[i]);
+        }
+    }
+    arena_release(&memory);
+    return failed ? TAILOPT_NO_MEMORY : TAILOPT_OK;
 }
 
 /* c . (mean + factor u) = c . mean + (factor' c) . u */

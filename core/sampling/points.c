@@ -91,6 +91,16 @@ static void move_cursor(sobol_cursor *cursor, uint64_t index)
     cursor->index = index;
 }
 
+/* Each replicate is the start of a round. */
+static uint64_t sobol_index(const sample_design *design, uint64_t point)
+{
+    if (design->replicate == 0) {
+        return point;
+    }
+    const uint64_t round = point >> __builtin_ctzll(design->replicate);
+    return round << SOBOL_BITS | (point & (design->replicate - 1));
+}
+
 static uint32_t *draw_sobol(const sample_design *design, size_t dimensions,
                             const point_indices *indices, uint32_t *room)
 {
@@ -101,7 +111,7 @@ static uint32_t *draw_sobol(const sample_design *design, size_t dimensions,
     cursor.keys = cursor.digits + cursor.stride;
     uint32_t *words = used < dimensions ? draw_plain(design, dimensions, indices, room) : room;
     for (size_t i = 0; i < indices->count; i++) {
-        const uint64_t index = point_index(indices, i);
+        const uint64_t index = sobol_index(design, point_index(indices, i));
         if (i == 0 || (index ^ cursor.index) >> SOBOL_BITS) {
             start_round(&cursor, design, index >> SOBOL_BITS);
         }

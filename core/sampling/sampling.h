@@ -36,6 +36,8 @@ typedef struct sample_aim {
     const struct sample_aim *next; /* or NULL */
 } sample_aim;
 
+typedef struct sample_proposal sample_proposal; /* proposal.h */
+
 typedef enum {
     SAMPLE_PLAIN, /* independent points */
     SAMPLE_SOBOL, /* a Sobol sequence with an Owen scramble for each stream */
@@ -45,11 +47,19 @@ typedef enum {
 typedef struct {
     sample_kind kind;
     uint64_t seed, stream;
-    const sample_aim *aim; /* or NULL */
+    const sample_aim *aim;           /* or NULL */
+    const sample_proposal *proposal; /* or NULL; in place of an aim */
+    /* Unless 0, a power of 2: Sobol points start again, scrambled afresh, after every so many. */
+    size_t replicate;
 } sample_design;
 
+static inline bool sample_is_aimed(const sample_design *design)
+{
+    return design->aim || design->proposal;
+}
+
 typedef struct {
-    double *xi;      /* [count * size] */
+    double *xi;      /* [count * size]; sample_draw takes NULL unless the design is SAMPLE_WHOLE */
     double *weights; /* [count], with expectation 1; or NULL */
     double *drivers; /* [count * drivers], or NULL; zeros for SAMPLE_WHOLE */
 } sample_block;
@@ -69,6 +79,11 @@ void sample_draw_at(const random_inputs *inputs, const sample_design *design, co
 void sample_draw_dot(const random_inputs *inputs, const sample_design *design, uint64_t first,
                      size_t count, const double *coefficients, const sample_block *block,
                      double *dots, void *scratch);
+
+/* Shows the first `count` points' drivers, u[drivers], and weights to `visit`, in order. */
+typedef void sample_visitor(void *context, size_t index, const double *u, double weight);
+tailopt_status sample_visit(const random_inputs *inputs, const sample_design *design, size_t count,
+                            sample_visitor *visit, void *context);
 
 double normal_cdf(double z);
 double normal_quantile(double p);

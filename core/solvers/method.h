@@ -27,6 +27,9 @@ typedef struct {
     double *multipliers;
     double gap, tolerance;             /* NaN unless the method estimates them */
     own_estimate estimates[MAX_TERMS]; /* at x */
+    /* For each term, NULL or a unit vector [drivers] along which its loss is likely to be bad. The
+     * driver gets them from the method before the report. */
+    const double *tail_directions[MAX_TERMS];
     tailopt_stop stop; /* a method sets converged, or max_evaluations if it can afford no more */
 } solver_run;
 
@@ -48,6 +51,9 @@ typedef struct {
     size_t (*memory_bound)(const tailopt_problem *problem, const tailopt_options *options);
     /* Asked after an iteration or more. NULL if only the user's limits stop the method short. */
     run_obstacle (*obstacle)(const solver_run *run, const void *state);
+    /* Where the report might look for term t's bad tail: a unit vector in the drivers, which the
+     * saved state determines and owns, or NULL. The hook itself may be NULL. */
+    const double *(*tail_direction)(const void *state, size_t t);
 } solver_method;
 
 extern const solver_method auto_method, spgd_method, sqp_method;

@@ -2,6 +2,7 @@
 #include <math.h>
 
 #include "core/base/error.h"
+#include "core/solvers/report/stages.h"
 #include "core/solvers/solver.h"
 
 enum { HOUR = 3600, DAY = 24 * HOUR };
@@ -126,9 +127,9 @@ size_t solver_memory_bound(const tailopt_problem *problem, const tailopt_options
     const solver_method *method = options_method(options);
     const size_t iterating = method ? method->memory_bound(problem, options) : 0;
     const size_t vectors = 8 * (problem->n + problem->constraint_count) * sizeof(double);
-    /* The report adds an influence to each point. */
+    const size_t reported = report_sample_size(problem, options);
     const size_t reporting =
-        report_sample_size(problem, options) * (EVALUATION_POINT_BYTES + sizeof(double));
+        reported * EVALUATION_POINT_BYTES + stages_memory_bound(problem, reported);
     return sizeof(tailopt_solver) + vectors + iterating + reporting +
            evaluation_memory_bound(problem, lanes > 0 ? lanes : 1, most_points(problem, options));
 }

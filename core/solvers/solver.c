@@ -224,6 +224,10 @@ static double report_seconds(const tailopt_solver *solver)
 static tailopt_status conclude(tailopt_solver *solver, bool late)
 {
     solver_run *run = &solver->run;
+    const bool hints = solver->method && solver->method->tail_direction;
+    for (size_t t = 0; hints && t <= run->problem->limit_count; t++) {
+        run->tail_directions[t] = solver->method->tail_direction(solver->state, t);
+    }
     tailopt_status status = late ? TAILOPT_INTERRUPTED : report_make(&solver->report, run);
     late = status == TAILOPT_INTERRUPTED && is_late(solver);
     if (late) {

@@ -3,7 +3,6 @@
 #include <math.h>
 
 #include "core/solvers/report/report.h"
-#include "core/solvers/report/thin_tilt.h"
 #include "formats/phrase.h"
 #include "server/spec/result.h"
 
@@ -64,34 +63,61 @@ static json_t *with_early_stop(json_t *warnings, const tailopt_result *result,
                         stop_reasons[result->stop_reason], gap.text, value.text, ways_on[obstacle]);
 }
 
-/* `name` is NULL for the objective. */
-static json_t *with_thin_tilt(json_t *warnings, const char *name, const problem_term *term,
-                              const tailopt_estimate *estimate, uint64_t count)
+/* What the sample of the objective, or of the constraint `name`, leaves in doubt. */
+static json_t *with_doubts(json_t *warnings, const char *name, const problem_term *term,
+                           const tailopt_estimate *estimate, const term_notes *notes, uint64_t size)
 {
-    if (!thin_tilt_shows(term, estimate, (double)count)) {
-        return warnings;
+    char subject[sizeof(phrase) + 16];
+    snprintf(subject, sizeof subject, "%s%s", name ? "constraint " : "objective",
+             name ? phrase_quoted(name).text : "");
+    if (notes->disputed) {
+        warnings =
+            with_warning(warnings,
+                         "The report and the run disagree on the %s: fresh samples give "
+                         "%.4g, and the run's own gave %.4g. The interval is widened to "
+                         "hold both. The run may have fitted a small sample, or one of the "
+                         "two has missed a tail: allow more evaluations and validation runs.",
+                         subject, estimate->value, term->sign * notes->own_value);
     }
-    return with_warning(warnings,
-                        "The risk in the %s%s is likely understated, since few of the %" PRIu64
-                        " validation samples carry it: its value is %s (95%%). Validate on more "
-                        "samples, or lower the aversion or the level.",
-                        name ? "constraint " : "objective", name ? phrase_quoted(name).text : "",
-                        count, phrase_estimate(estimate->value, estimate->interval).text);
-}
-
-static json_t *with_thin_tilts(json_t *warnings, const job_spec *spec, const tailopt_result *result,
-                               uint64_t count)
-{
-    const tailopt_problem *problem = spec->problem;
-    warnings = with_thin_tilt(warnings, NULL, problem->terms, &result->objective, count);
-    for (size_t i = 0; i < result->constraint_count; i++) {
-        if (problem->constraints[i].kind == CONSTRAINT_LIMIT) {
-            const problem_term *term = &problem->terms[1 + problem->constraints[i].index];
-            warnings =
-                with_thin_tilt(warnings, term->name, term, &result->constraints[i].estimate, count);
-        }
+    if (notes->thin) {
+        warnings = with_warning(
+            warnings,
+            "The risk in the %s is %s, since few of the %" PRIu64
+            " validation samples carry it: its value is %s (95%%). Validate on "
+            "more samples, or lower the aversion or the level.",
+            subject, term->risk.measure == TAILOPT_CVAR ? "extrapolated" : "likely understated",
+            size, phrase_estimate(estimate->value, estimate->interval).text);
+    }
+    if (notes->flat && name && term->model->external) {
+        warnings = with_warning(warnings,
+                                "The %s had the same value in all of its validation runs. An "
+                                "outcome rarer than about 1 in %.0f may have been missed.",
+                                subject, ceil((double)size / 4));
+    }
+    if (notes->unaimed) {
+        warnings = with_warning(warnings,
+                                "The model of the %s failed on rare inputs, so its report rests on "
+                                "plain samples, which did not reach them, and is less precise. "
+                                "Truncate the distributions to where the model holds.",
+                                subject);
     }
     return warnings;
+}
+
+static json_t *with_all_doubts(json_t *warnings, const job_spec *spec, const tailopt_result *result,
+                               const run_notes *notes)
+{
+    const tailopt_problem *problem = spec->problem;
+    for (size_t i = 0; i < result->constraint_count; i++) {
+        if (problem->constraints[i].kind == CONSTRAINT_LIMIT) {
+            const size_t t = 1 + problem->constraints[i].index;
+            warnings = with_doubts(warnings, problem->terms[t].name, &problem->terms[t],
+                                   &result->constraints[i].estimate, &notes->terms[t],
+                                   notes->validation_size);
+        }
+    }
+    return with_doubts(warnings, NULL, problem->terms, &result->objective, notes->terms,
+                       notes->validation_size);
 }
 
 /* Rounded up to two digits. */
@@ -101,24 +127,33 @@ static double rounded_size(double size)
     return unit * ceil(size / unit);
 }
 
+/* More runs do not narrow what failed runs may hide. */
 static phrase how_to_settle(limit_range limits, const tailopt_constraint_report *found,
-                            const run_notes *notes)
+                            const term_notes *term, uint64_t made)
 {
-    const double size = report_settling_size(limits, found, notes->validation_size);
+    const double size = report_settling_size(limits, found, made);
     phrase advice = {"No validation sample is likely to settle it, so move the design further "
                      "from the limit."};
-    if (size <= MAX_SAMPLES) {
+    if (term->dropped > 0) {
+        snprintf(advice.text, sizeof advice.text,
+                 "The interval allows for the %.2g%% of outcomes whose runs failed being the "
+                 "worst. To settle it, make those runs succeed.",
+                 100 * term->dropped);
+    } else if (size <= MAX_SAMPLES) {
         snprintf(advice.text, sizeof advice.text,
                  "About %.0f validation runs, in place of %" PRIu64
                  ", should settle it: set validation.samples.",
-                 rounded_size(size), notes->validation_size);
+                 rounded_size(size), made);
     }
     return advice;
 }
 
-static json_t *with_verdict(json_t *warnings, const char *name, limit_range limits,
+static json_t *with_verdict(json_t *warnings, const job_spec *spec, size_t i,
                             const tailopt_constraint_report *found, const run_notes *notes)
 {
+    const char *name =
+        json_string_value(json_object_get(json_array_get(spec->constraints, i), "name"));
+    const limit_range limits = report_limits(spec->problem, i);
     const tailopt_estimate *estimate = &found->estimate;
     const double limit = nearest_limit(limits, estimate->value);
     if (!isfinite(estimate->interval[1] - estimate->interval[0])) {
@@ -138,26 +173,25 @@ static json_t *with_verdict(json_t *warnings, const char *name, limit_range limi
                             "The constraint %s is not met: its value is %s and its limit is %.7g.",
                             phrase_quoted(name).text, value.text, limit);
     }
+    /* Only a model's value can be in doubt. */
+    const term_notes *term = &notes->terms[1 + spec->problem->constraints[i].index];
     return with_warning(warnings,
                         "The constraint %s is undecided, and may not be met: its value is %s "
                         "(95%%) and its limit is %.7g, with an allowance of %.2g. %s",
                         phrase_quoted(name).text, value.text, limit, found->allowance,
-                        how_to_settle(limits, found, notes).text);
+                        how_to_settle(limits, found, term, notes->validation_size).text);
 }
 
 /* A job without a report leaves its random limits unchecked, and its state says as much. */
 static json_t *with_verdicts(json_t *warnings, const job_spec *spec, const tailopt_result *result,
                              const run_notes *notes, tailopt_verdict verdict)
 {
-    const json_t *constraints = spec->constraints;
     const bool reported =
         result->stop_reason != TAILOPT_RUNNING && spec->options.task != TAILOPT_CHECK_GRADIENT;
     for (size_t i = 0; i < result->constraint_count; i++) {
         const tailopt_constraint_report *found = &result->constraints[i];
         if (found->verdict == verdict && (reported || !isnan(found->estimate.value))) {
-            const json_t *name = json_object_get(json_array_get(constraints, i), "name");
-            warnings = with_verdict(warnings, json_string_value(name),
-                                    report_limits(spec->problem, i), found, notes);
+            warnings = with_verdict(warnings, spec, i, found, notes);
         }
     }
     return warnings;
@@ -174,7 +208,7 @@ json_t *spec_result_warnings(const job_spec *spec, const tailopt_result *result,
                                 "from the tail, so the risk may be worse than reported.",
                                 result->evaluations.dropped);
     }
-    warnings = with_thin_tilts(warnings, spec, result, notes->validation_size);
+    warnings = with_all_doubts(warnings, spec, result, notes);
     if (json_array_extend(warnings, spec->warnings) != 0) {
         json_decref(warnings);
         return NULL;

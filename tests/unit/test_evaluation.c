@@ -8,7 +8,7 @@
 enum { N = 5, COUNT = 1500 };
 
 static const double X[N] = {0.5, -1, 2, 0.25, 1};
-static const sample_design DESIGN = {SAMPLE_PLAIN, 7, 3, NULL};
+static const sample_design DESIGN = {.kind = SAMPLE_PLAIN, .seed = 7, .stream = 3};
 /* Its gradient is 2 (x - xi). */
 static const char QUADRATIC[] = "sum((x - xi)^2)";
 

@@ -127,8 +127,9 @@ static void aligned_blocks_are_nets(void **state)
     const uint64_t starts[] = {0, 256, 256 * 1234567, 0xffffff00, 0x500000100};
     for (size_t s = 0; s < 5; s++) {
         arena memory = {0};
-        const uint32_t *words = draw(&memory, (sample_design){SAMPLE_SOBOL, 7, s, NULL}, DIMENSIONS,
-                                     (point_indices){starts[s], 256, NULL});
+        const uint32_t *words =
+            draw(&memory, (sample_design){.kind = SAMPLE_SOBOL, .seed = 7, .stream = s}, DIMENSIONS,
+                 (point_indices){starts[s], 256, NULL});
         for (size_t j = 0; j < DIMENSIONS; j++) {
             assert_int_equal(fills_boxes(words, DIMENSIONS, j, 8, j, 0), j < TABLE);
         }
@@ -146,7 +147,8 @@ static void a_point_depends_on_its_index_alone(void **state)
     const size_t sizes[] = {1, 3, 8, 33, 3670}, first = 0xfffffff0;
     const size_t list[] = {first + 30, first + 2, first + 2, first + 16, first + 15};
     for (size_t c = 0; c < 10; c++) {
-        const sample_design design = {c % 2 ? SAMPLE_SOBOL : SAMPLE_PLAIN, 1, 2, NULL};
+        const sample_design design = {
+            .kind = c % 2 ? SAMPLE_SOBOL : SAMPLE_PLAIN, .seed = 1, .stream = 2};
         const size_t d = sizes[c / 2], bytes = d * sizeof(uint32_t);
         arena memory = {0};
         const uint32_t *all = draw(&memory, design, d, (point_indices){first, 40, NULL});
@@ -156,7 +158,8 @@ static void a_point_depends_on_its_index_alone(void **state)
         for (size_t i = 0; i < 5; i++) {
             assert_memory_equal(some + i * d, all + (list[i] - first) * d, bytes);
         }
-        const sample_design others[] = {{design.kind, 2, 2, NULL}, {design.kind, 1, 3, NULL}};
+        const sample_design others[] = {{design.kind, .seed = 2, .stream = 2},
+                                        {design.kind, .seed = 1, .stream = 3}};
         for (size_t k = 0; k < 2; k++) {
             assert_memory_not_equal(draw(&memory, others[k], d, (point_indices){first, 1, NULL}),
                                     all, bytes);
@@ -174,8 +177,9 @@ static void scrambles_are_unbiased_with_owens_variance(void **state)
     double sum = 0, squares = 0;
     for (uint64_t stream = 0; stream < STREAMS; stream++) {
         arena memory = {0};
-        const uint32_t *words = draw(&memory, (sample_design){SAMPLE_SOBOL, 0, stream, NULL},
-                                     DIMENSIONS, (point_indices){0, POINTS, NULL});
+        const uint32_t *words =
+            draw(&memory, (sample_design){.kind = SAMPLE_SOBOL, .seed = 0, .stream = stream},
+                 DIMENSIONS, (point_indices){0, POINTS, NULL});
         for (size_t j = 0; j < DIMENSIONS; j++) {
             double error = -0.5;
             for (size_t i = 0; i < POINTS; i++) {

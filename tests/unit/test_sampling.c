@@ -59,7 +59,8 @@ static void draw(fixture *f, sample_kind kind, const sample_aim *aim, size_t cou
         (sample_block){arena_doubles(&f->memory, count * f->size), arena_doubles(&f->memory, count),
                        arena_doubles(&f->memory, count * inputs_drivers(inputs))};
     void *scratch = arena_alloc(&f->memory, sample_scratch_bytes(inputs, count), 1);
-    sample_draw(inputs, &(sample_design){kind, 11, 3, aim}, 0, count, &f->block, scratch);
+    sample_draw(inputs, &(sample_design){.kind = kind, .seed = 11, .stream = 3, .aim = aim}, 0,
+                count, &f->block, scratch);
 }
 
 static double at(const fixture *f, size_t i, size_t j)
@@ -351,14 +352,17 @@ static void products_and_scattered_points_match_whole_draws(void **state)
 {
     fixture *f = *state;
     add_table(f, 3, 2, (double[]){5, 6, 3, 4, 1, 2}, (double[]){3, 2, 1});
-    expect_other_draws_to_agree(f, (sample_design){SAMPLE_WHOLE, 11, 3, NULL}, 3);
+    expect_other_draws_to_agree(f, (sample_design){.kind = SAMPLE_WHOLE, .seed = 11, .stream = 3},
+                                3);
     assert_int_equal(tailopt_add_multivariate_normal(f->problem, 3, (double[]){1, 2, 3},
                                                      (double[]){1, 2, 3, 4, 5, 6}, 2, NULL),
                      TAILOPT_OK);
     add(f, TAILOPT_GAMMA, 2, 1);
     const sample_aim aim = aim_at((double[]){0.5, 0.5, 0.5, 0.5});
-    expect_other_draws_to_agree(f, (sample_design){SAMPLE_PLAIN, 11, 3, NULL}, 37);
-    expect_other_draws_to_agree(f, (sample_design){SAMPLE_SOBOL, 11, 3, &aim}, 37);
+    expect_other_draws_to_agree(f, (sample_design){.kind = SAMPLE_PLAIN, .seed = 11, .stream = 3},
+                                37);
+    expect_other_draws_to_agree(
+        f, (sample_design){.kind = SAMPLE_SOBOL, .seed = 11, .stream = 3, .aim = &aim}, 37);
 }
 
 static void *draw_in_thread(void *copy)

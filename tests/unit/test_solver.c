@@ -308,7 +308,7 @@ static void the_memory_bound_follows_the_largest_sample(void **state)
 {
     (void)state;
     setup run = make_setup(1, SIMULATOR);
-    assert_in_range(solver_memory_bound(run.problem, &run.options, 2), 1, 4 << 20);
+    assert_in_range(solver_memory_bound(run.problem, &run.options, 2), 1, 8 << 20);
     run.options.max_samples = run.options.max_evaluations = 10000000;
     /* A value, a coefficient and a gradient for each point. */
     assert_in_range(solver_memory_bound(run.problem, &run.options, 2),

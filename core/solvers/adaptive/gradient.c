@@ -52,8 +52,9 @@ static tailopt_status open_sample(sampled_gradient *gradient, size_t count)
     }
     evaluation_free(gradient->sample);
     gradient->exact = whole;
-    const sample_design design = {whole ? SAMPLE_WHOLE : SAMPLE_PLAIN, run->options.seed,
-                                  gradient->stream, NULL};
+    const sample_design design = {.kind = whole ? SAMPLE_WHOLE : SAMPLE_PLAIN,
+                                  .seed = run->options.seed,
+                                  .stream = gradient->stream};
     TRY(evaluation_create(&run->evaluator, objective, run->x, &design, need_of(objective),
                           &gradient->sample));
     if (!gradient->moments.mean) {

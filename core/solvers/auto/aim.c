@@ -378,3 +378,9 @@ tailopt_status aim_update(const solver_run *run, auto_state *state, size_t leade
     arena_release(&memory);
     return status;
 }
+
+const double *aim_tail_direction(const void *state, size_t t)
+{
+    const term_state *term = &((const auto_state *)state)->terms[t];
+    return term->aimed ? term->direction : NULL;
+}

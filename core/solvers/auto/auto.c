@@ -351,4 +351,5 @@ const solver_method auto_method = {.create = auto_state_create,
                                    .transfer = auto_state_transfer,
                                    .destroy = auto_state_destroy,
                                    .memory_bound = auto_memory_bound,
-                                   .obstacle = auto_obstacle};
+                                   .obstacle = auto_obstacle,
+                                   .tail_direction = aim_tail_direction};

@@ -1,5 +1,6 @@
 /*
- * The estimate's error is that of a mean of influences. In a tail these are few and skewed: a
+ * The estimate's error is that of a mean of influences, and shows in how their sums differ between
+ * replicates. In a tail these are few and skewed: a
  * sample that misses the worst cases has both a low value and a small spread, so a normal interval
  * covers far too seldom. The interval here takes its degrees of freedom from the kurtosis and
  * reaches further on the side of the skew. A tail too thin to show its own spread borrows that of a
@@ -10,9 +11,11 @@
 #define MATHLIB_STANDALONE
 #include <Rmath.h>
 #include <math.h>
+#include <stdlib.h>
 
 #include "core/base/error.h"
-#include "core/solvers/report/thin_tilt.h"
+#include "core/risk/sample.h"
+#include "core/solvers/report/thin_tail.h"
 
 #define LEAST_TAIL 10.0 /* points */
 #define SKEW_MARGIN 1.5 /* a sample understates its skewness most when it matters most */
@@ -43,8 +46,12 @@ sample_shape shape_of(const loss_sample *sample)
         return (sample_shape){.count = count, .mean = mean, .kurtosis = 1};
     }
     second /= total;
-    return (sample_shape){count, mean, second * widest * widest, third / total / pow(second, 1.5),
-                          fourth / total / (second * second)};
+    return (sample_shape){count,
+                          mean,
+                          second * widest * widest,
+                          third / total / pow(second, 1.5),
+                          fourth / total / (second * second),
+                          sqrt(second) * widest};
 }
 
 tailopt_estimate estimate_exact(double value)
@@ -62,30 +69,139 @@ static tailopt_risk lowered(const tailopt_risk *risk, double most, tailopt_risk 
     return (tailopt_risk){.measure = TAILOPT_MIXTURE, .terms = parts, .term_count = count};
 }
 
-tailopt_status estimate_risk(const tailopt_risk *risk, const loss_sample *losses, double *scratch,
-                             tailopt_estimate *estimate)
+/* The highest level, up to the measure's, that leaves LEAST_TAIL points in the tail. */
+static tailopt_status find_seen_level(const loss_sample *losses, double level, double *seen)
 {
-    *estimate = estimate_exact(NAN);
-    TRY(risk_evaluate(risk, losses, 0, &estimate->value, NULL));
-    const double count = shape_of(losses).count;
-    if (count < 2) {
+    *seen = level;
+    if (level <= 0.5) {
         return TAILOPT_OK;
     }
-    const double level = risk_level(risk);
-    const double seen_level = fmin(level, fmax(1 - LEAST_TAIL / count, 0.5));
-    const double thinning = (1 - seen_level) / (1 - level);
-    tailopt_risk parts[MAX_MIXTURE_TERMS];
-    const tailopt_risk seen = lowered(risk, seen_level, parts);
-    TRY(risk_influence(&seen, losses, scratch));
+    double share;
+    TRY(worst_points(losses, LEAST_TAIL, &(double){0}, &share));
+    *seen = fmin(level, fmax(1 - share, 0.5));
+    return TAILOPT_OK;
+}
 
-    const sample_shape shape = shape_of(&(loss_sample){losses->count, scratch, losses->weights});
-    const double error = sqrt(thinning * shape.variance / (count - 1));
+/* Adds to sums[replicates] this factor times each replicate's own estimate, to first order, less
+ * that of all. */
+static tailopt_status add_deviations(const tailopt_risk *risk, const loss_sample *losses,
+                                     size_t replicates, double factor, double *influence,
+                                     double *sums)
+{
+    TRY(risk_influence(risk, losses, influence));
+    const size_t size = losses->count / replicates;
+    double total = 0;
+    for (size_t i = 0; i < losses->count; i++) {
+        total += loss_weight(losses, i);
+    }
+    for (size_t r = 0; r < replicates; r++) {
+        double sum = 0;
+        for (size_t i = r * size; i < (r + 1) * size; i++) {
+            sum += loss_weight(losses, i) > 0 ? loss_weight(losses, i) * influence[i] : 0;
+        }
+        sums[r] += factor * (double)replicates * (sum / total);
+    }
+    return TAILOPT_OK;
+}
+
+/* Takes from errors[replicates] what the control's own errors predict of them. Each replicate's
+ * coefficient comes from the others, so the mean keeps its expectation. */
+static tailopt_status apply_control(const tailopt_risk *risk, const replicated_sample *sample,
+                                    double *scratch, double *errors)
+{
+    const size_t count = sample->replicates;
+    double *known = errors + count, sampled, pooled, products = 0, squares = 0;
+    TRY(risk_evaluate(risk, &sample->controls, 0, &sampled, NULL));
+    TRY(risk_evaluate(risk, &sample->pool, 0, &pooled, NULL));
+    TRY(add_deviations(risk, &sample->controls, count, 1, scratch, known));
+    TRY(add_deviations(risk, &sample->pool, count, -1, scratch, known));
+    const double scale = shape_of(&(loss_sample){count, known, NULL}).spread;
+    for (size_t r = 0; isnormal(scale) && r < count; r++) {
+        products += errors[r] / scale * (known[r] / scale);
+        squares += pow(known[r] / scale, 2);
+    }
+    const double own = (double)count / (double)(count - 1);
+    for (size_t r = 0; isnormal(scale) && r < count; r++) {
+        const double slope = (products - own * errors[r] / scale * (known[r] / scale)) /
+                             (squares - own * pow(known[r] / scale, 2));
+        errors[r] -= CONTROL_SHARE * fmin(fmax(slope, 0), 1) * (known[r] + sampled - pooled);
+    }
+    return TAILOPT_OK;
+}
+
+static void place_interval(const sample_shape *errors, double thinning, tailopt_estimate *estimate)
+{
+    const double count = errors->count, error = errors->spread * sqrt(thinning / (count - 1));
     /* Satterthwaite's degrees of freedom, and the first Cornish-Fisher term of the t statistic. */
-    const double freedom = fmin(count - 1, 2 * count / fmax(shape.kurtosis - 1, 1));
+    const double freedom = fmin(count - 1, 2 * count / fmax(errors->kurtosis - 1, 1));
     const double t = qt(0.975, freedom, 1, 0);
-    const double lean = SKEW_MARGIN * shape.skewness * (2 * t * t + 1) / (6 * sqrt(count));
+    const double lean = SKEW_MARGIN * errors->skewness * (2 * t * t + 1) / (6 * sqrt(count));
     estimate->standard_error = error;
     estimate->interval[0] = estimate->value - error * (t + fmax(-lean, 0));
     estimate->interval[1] = estimate->value + error * (t + fmax(lean, 0) + log(thinning));
-    return thin_tilt_widen(risk, losses, count, scratch, estimate);
+}
+
+/* errors[2 * replicates] are zeroed; scratch has room for the sample and for the pool. */
+static tailopt_status find_error(const tailopt_risk *risk, const replicated_sample *sample,
+                                 double *scratch, double *errors, tailopt_estimate *estimate,
+                                 bool *thin)
+{
+    const loss_sample *losses = &sample->losses;
+    const double level = risk_level(risk);
+    double seen_level;
+    TRY(find_seen_level(losses, level, &seen_level));
+    tailopt_risk parts[MAX_MIXTURE_TERMS];
+    const tailopt_risk seen = lowered(risk, seen_level, parts);
+    TRY(add_deviations(&seen, losses, sample->replicates, 1, scratch, errors));
+    const bool controlled = sample->pool.count > 0 && seen_level == level;
+    if (controlled) {
+        TRY(apply_control(risk, sample, scratch, errors));
+    }
+    const sample_shape shape = shape_of(&(loss_sample){sample->replicates, errors, NULL});
+    if (controlled) {
+        sample_summary range;
+        TRY(sample_summarize(losses, &range));
+        estimate->value = fmax(estimate->value + shape.mean, range.low);
+    }
+    const double thinning = (1 - seen_level) / (1 - level);
+    place_interval(&shape, thinning, estimate);
+    if (thinning > 1) {
+        const double seen_error = (estimate->value - estimate->interval[0]) / sqrt(thinning);
+        TRY(thin_cvar_extrapolate(risk, losses, seen_level, seen_error, estimate));
+    }
+    *thin = thinning > 2 && estimate->standard_error > 0;
+    return thin_tilt_widen(risk, losses, scratch, estimate, thin);
+}
+
+tailopt_status estimate_risk(const tailopt_risk *risk, const replicated_sample *sample,
+                             tailopt_estimate *estimate, bool *thin)
+{
+    *estimate = estimate_exact(NAN);
+    *thin = false;
+    TRY(risk_evaluate(risk, &sample->losses, 0, &estimate->value, NULL));
+    if (sample->replicates < 2 || kept_points(&sample->losses) < 2) {
+        return TAILOPT_OK;
+    }
+    const size_t room =
+        sample->pool.count > sample->losses.count ? sample->pool.count : sample->losses.count;
+    double *scratch = malloc(room * sizeof *scratch);
+    double *errors = calloc(2 * sample->replicates, sizeof *errors);
+    const tailopt_status status = scratch && errors
+                                      ? find_error(risk, sample, scratch, errors, estimate, thin)
+                                      : TAILOPT_NO_MEMORY;
+    free(scratch);
+    free(errors);
+    return status;
+}
+
+tailopt_status estimate_value(const tailopt_risk *risk, const replicated_sample *sample,
+                              double *value)
+{
+    if (sample->pool.count == 0) {
+        return risk_evaluate(risk, &sample->losses, 0, value, NULL);
+    }
+    tailopt_estimate estimate;
+    TRY(estimate_risk(risk, sample, &estimate, &(bool){false}));
+    *value = estimate.value;
+    return TAILOPT_OK;
 }

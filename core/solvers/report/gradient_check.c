@@ -189,7 +189,7 @@ tailopt_status report_gradient_check(final_report *report, solver_run *run)
                     "the model gives no gradients, so there are none to check");
     }
     gradient_check check = {.run = run, .report = report};
-    const sample_design design = {SAMPLE_PLAIN, run->options.seed, 0, NULL};
+    const sample_design design = {.kind = SAMPLE_PLAIN, .seed = run->options.seed, .stream = 0};
     TRY(evaluation_create(&run->evaluator, objective, run->x, &design, GRADIENTS_ALL,
                           &check.sample));
     check.gradient = malloc(run->problem->n * sizeof *check.gradient);

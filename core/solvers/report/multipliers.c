@@ -36,7 +36,8 @@ static tailopt_status fetch_gradient(const solver_run *run, const problem_term *
 {
     tailopt_error ignored;
     evaluator aside = {.problem = run->problem, .validating = true, .error = &ignored};
-    const sample_design design = {SAMPLE_PLAIN, run->options.seed, STREAM_VALIDATION, NULL};
+    const sample_design design = {
+        .kind = SAMPLE_PLAIN, .seed = run->options.seed, .stream = STREAM_VALIDATION};
     evaluation *sample;
     TRY(evaluation_create(&aside, term, run->x, &design, GRADIENTS_ALL, &sample));
     tailopt_status status = evaluation_extend(sample, 1);

@@ -2,15 +2,9 @@
 #include "core/solvers/report/report.h"
 
 #include <math.h>
-#include <stdlib.h>
 
 #include "core/base/error.h"
-#include "core/solvers/report/estimate.h"
-
-/* A local model goes through this many outcomes for an exact answer, however few were asked for. */
-enum { AFFORDABLE_OUTCOMES = 2000000 };
-/* A sample that was cut short says nothing with fewer points. */
-enum { LEAST_CUT_SAMPLE = 16 };
+#include "core/solvers/report/terms.h"
 
 void report_allocate(final_report *report, const tailopt_problem *problem, arena *memory)
 {
@@ -120,113 +114,23 @@ void report_iterate(final_report *report, const solver_run *run)
     report_decide(report, problem);
 }
 
-typedef struct {
-    sample_design design;
-    size_t count;
-} validation_plan;
-
-static validation_plan plan_validation(const tailopt_problem *problem,
-                                       const tailopt_options *options)
-{
-    validation_plan plan = {{SAMPLE_PLAIN, options->seed, STREAM_VALIDATION, NULL},
-                            options->validation_samples};
-    const size_t outcomes = inputs_outcomes(problem->inputs);
-    const bool cheap = !problem_is_costly(problem) || problem_samples_freely(problem);
-    const bool affordable = outcomes <= plan.count || (cheap && outcomes <= AFFORDABLE_OUTCOMES);
-    if (plan.count > 0 && outcomes > 0 && affordable) {
-        plan.design.kind = SAMPLE_WHOLE;
-        plan.count = outcomes;
-    }
-    return plan;
-}
-
-static tailopt_status estimate_term(const problem_term *term, const loss_sample *losses, bool exact,
-                                    tailopt_estimate *estimate)
-{
-    if (exact) {
-        double value;
-        TRY(risk_evaluate(&term->risk, losses, 0, &value, NULL));
-        *estimate = estimate_exact(value);
-        return TAILOPT_OK;
-    }
-    double *scratch = malloc(losses->count * sizeof *scratch);
-    const tailopt_status status =
-        scratch ? estimate_risk(&term->risk, losses, scratch, estimate) : TAILOPT_NO_MEMORY;
-    free(scratch);
-    return status;
-}
-
-/* Out of time, the sample is the leading points whose runs are known, if those are enough. */
-static tailopt_status fill_sample(solver_run *run, evaluation *sample, const validation_plan *plan)
-{
-    evaluator *shared = &run->evaluator;
-    size_t count = plan->count > 0 ? plan->count : 1;
-    do {
-        shared->exhausted = false;
-        const tailopt_status status = evaluation_extend(sample, count);
-        if (!shared->exhausted) {
-            return status;
-        }
-        count -= 1 + count / 32;
-    } while (count >= LEAST_CUT_SAMPLE && plan->design.kind != SAMPLE_WHOLE);
-    return TAILOPT_OK;
-}
-
-static tailopt_status judge_sample(final_report *report, solver_run *run, const problem_term *term,
-                                   evaluation *sample, const validation_plan *plan,
-                                   tailopt_estimate *estimate)
-{
-    TRY(fill_sample(run, sample, plan));
-    const loss_sample losses = evaluation_losses(sample);
-    if (!term->deterministic && losses.count < report->sample_size) {
-        report->sample_size = losses.count;
-    }
-    if (losses.count == 0) {
-        return TAILOPT_OK;
-    }
-    const bool exact = term->deterministic || plan->design.kind == SAMPLE_WHOLE;
-    TRY(estimate_term(term, &losses, exact, estimate));
-    report->terms[term - run->problem->terms].spread = sqrt(shape_of(&losses).variance);
-    if (term == run->problem->terms) {
-        TRY(evaluator_poll(&run->evaluator));
-        TRY(report_loss(report, term, &losses, exact));
-    }
-    return TAILOPT_OK;
-}
-
-/* The risk of the term's loss; NaN if it needs a sample and none is wanted. */
-static tailopt_status validate_term(final_report *report, solver_run *run, const problem_term *term,
-                                    const validation_plan *plan, tailopt_estimate *estimate)
-{
-    *estimate = estimate_exact(NAN);
-    if (plan->count == 0 && !term->deterministic) {
-        return TAILOPT_OK;
-    }
-    evaluation *sample;
-    TRY(evaluation_create(&run->evaluator, term, run->x, &plan->design, GRADIENTS_NONE, &sample));
-    const tailopt_status status = judge_sample(report, run, term, sample, plan, estimate);
-    evaluation_free(sample);
-    return status;
-}
-
 static tailopt_status validate(final_report *report, solver_run *run)
 {
     const tailopt_problem *problem = run->problem;
-    const validation_plan plan = plan_validation(problem, &run->options);
-    tailopt_estimate estimate;
-    report->sample_size = plan.count;
-    TRY(validate_term(report, run, problem->terms, &plan, &estimate));
-    report->result.objective = in_user_sign(estimate, problem->terms[0].sign);
+    tailopt_estimate estimates[MAX_TERMS];
+    TRY(report_terms(report, run, estimates));
+    report->result.objective = in_user_sign(estimates[0], problem->terms[0].sign);
     for (size_t i = 0; i < problem->constraint_count; i++) {
         const constraint_place place = problem->constraints[i];
         if (place.kind == CONSTRAINT_LIMIT) {
-            const problem_term *term = &problem->terms[1 + place.index];
-            TRY(validate_term(report, run, term, &plan, &estimate));
-            report->constraints[i] = judge_limit(term, estimate, multiplier_at(run, place));
+            const size_t t = 1 + place.index;
+            report->constraints[i] =
+                judge_limit(&problem->terms[t], estimates[t], multiplier_at(run, place));
         }
     }
     if (!problem_counts_runs(problem)) {
-        run->evaluator.spent.validation = plan.count; /* the terms share their points */
+        /* A point counts once, however many terms have a sample. */
+        run->evaluator.spent.validation = report_sample_size(problem, &run->options);
     }
     report_decide(report, problem);
     return report_clear_slack(report, run);
@@ -261,6 +165,12 @@ static void transfer_notes(term_notes *notes, archive *store)
         return;
     }
     archive_double(store, &notes->spread);
+    archive_double(store, &notes->dropped);
+    archive_double(store, &notes->own_value);
+    archive_flag(store, &notes->disputed);
+    archive_flag(store, &notes->flat);
+    archive_flag(store, &notes->thin);
+    archive_flag(store, &notes->unaimed);
 }
 
 void report_transfer(final_report *report, const tailopt_problem *problem, archive *store)
@@ -300,21 +210,4 @@ void report_transfer(final_report *report, const tailopt_problem *problem, archi
     archive_doubles(store, report->finite_difference, check->count);
     archive_double(store, &check->relative_error);
     archive_flag(store, &check->passed);
-}
-
-size_t report_sample_size(const tailopt_problem *problem, const tailopt_options *options)
-{
-    return plan_validation(problem, options).count;
-}
-
-double report_expected_error(const solver_run *run, size_t t, const sample_design *design,
-                             const loss_sample *losses)
-{
-    (void)design, (void)losses;
-    const problem_term *term = &run->problem->terms[t];
-    const validation_plan plan = plan_validation(run->problem, &run->options);
-    if (term->deterministic || term->model->ignores_random || plan.design.kind == SAMPLE_WHOLE) {
-        return 0;
-    }
-    return pow(1 - risk_level(&term->risk), -0.3) / sqrt((double)plan.count);
 }

@@ -3,6 +3,7 @@
 #define TAILOPT_SOLVERS_REPORT_REPORT_H
 
 #include "core/solvers/method.h"
+#include "core/solvers/report/estimate.h"
 
 /* A constraint binds within this share of the size of its terms. */
 #define BINDING_SHARE 1e-7
@@ -55,9 +56,10 @@ double report_settling_size(limit_range limits, const tailopt_constraint_report 
 /* After validation: a constraint whose multiplier is only rounding gets 0, and is not binding. */
 tailopt_status report_clear_slack(final_report *report, const solver_run *run);
 
-/* Fill result.loss, in the user's sign, and result.gradient_check. */
+/* Fill result.loss, in the user's sign, given the objective's notes and `risk`; and
+ * result.gradient_check. */
 tailopt_status report_loss(final_report *report, const problem_term *objective,
-                           const loss_sample *losses, bool exact);
+                           const replicated_sample *sample, double risk, bool exact);
 tailopt_status report_gradient_check(final_report *report, solver_run *run);
 
 #endif

@@ -1,0 +1,387 @@
+/*
+ * A point's need is the mean square of its influence on the risk, and the best density is the law
+ * times the root of the need. Needs are found from the sketch, with its scatter, on a cheap survey
+ * that reaches far along every plane. Each plane gets a part with the best density along its
+ * normal. Some points always follow the law, which bounds the weights, and some the law widened,
+ * which finds tails that the sketch lacks.
+ */
+#include "core/solvers/report/aiming.h"
+
+#include <cblas.h>
+#include <math.h>
+#include <string.h>
+
+#include "core/base/error.h"
+#include "core/solvers/report/estimate.h"
+
+enum { SURVEY_POINTS = 512, NODES = 7, SHARE_STEPS = 12, MOST_PARTS = MOST_PLANES + 2 };
+static const double NODE_SPACING = 1.1, SURVEY_WIDTH = 3.5, HINT_WIDTH = 2.5;
+/* The law is widened by a factor between these, and not at all if it could be only by less. */
+static const double NARROWEST = 1.2, WIDEST = 2.2;
+/* A widened law whose weights stay below this needs no part that follows the law itself. */
+static const double HARMLESS_WEIGHT = 4.5;
+/* The least shares of the law and of the widened law. The second grows as the sketch fails. */
+static const double LAW_SHARE = 0.1, WIDE_SHARE = 0.15, DOUBT_SHARE = 0.4;
+/* Densities are smoothed by this much along z, since the tail's edge is not known exactly. */
+static const double BLUR = 0.3;
+
+/* ---- Exploring ---- */
+
+/* About the probability of the outcomes that carry the measure. */
+static double rarity_of(const tailopt_risk *risk)
+{
+    tailopt_risk parts[MAX_MIXTURE_TERMS];
+    double rarity = 1 - risk_level(risk);
+    for (size_t k = 0, count = risk_parts(risk, parts); k < count; k++) {
+        if (!risk_is_neutral(&parts[k])) {
+            const tailopt_measure measure = parts[k].measure;
+            const bool tilted = measure == TAILOPT_ENTROPIC || measure == TAILOPT_EVAR;
+            rarity = fmin(rarity, tilted ? 0.02 : 0.3);
+        }
+    }
+    return rarity;
+}
+
+/* The rarest outcome that matters should lie about two widened deviations out. But a width s gives
+ * weights the mean square (s^2 / sqrt(2 s^2 - 1))^drivers, which only a rare tail repays. */
+static double width_for(double rarity, size_t drivers, size_t size)
+{
+    const double wanted = -normal_quantile(rarity / ((double)size + 2)) / 2;
+    const double cost = pow(1.5 * pow(rarity, -0.3), 2 / (double)drivers);
+    const double affordable = sqrt(cost + sqrt(cost * cost - cost));
+    return affordable < NARROWEST ? 1 : fmin(fmin(fmax(wanted, 1.5), WIDEST), affordable);
+}
+
+/* Appends a normal part, `along` wide in its direction and `across` wide in the others. */
+static void add_normal_part(sample_proposal *proposal, double share, const double *direction,
+                            double along, double across)
+{
+    proposal_part *part = &proposal->parts[proposal->count++];
+    *part = (proposal_part){.share = share, .direction = direction, .width = across};
+    proposal_part_add_normal(part, 1, along);
+    proposal_part_finish(part);
+}
+
+static void add_widened_law(sample_proposal *proposal, double share, size_t drivers, double width)
+{
+    add_normal_part(proposal, share, NULL, width, drivers > 1 ? width : 1);
+}
+
+static bool allocate_parts(sample_proposal *proposal, size_t room, arena *memory)
+{
+    *proposal = (sample_proposal){.parts = arena_alloc(memory, room, sizeof *proposal->parts)};
+    return proposal->parts != NULL;
+}
+
+tailopt_status aiming_explore(const tailopt_risk *risk, size_t drivers, size_t size,
+                              const double *hint, arena *memory, exploration *exploring)
+{
+    sample_proposal *proposal = &exploring->proposal;
+    if (!allocate_parts(proposal, 3, memory)) {
+        return TAILOPT_NO_MEMORY;
+    }
+    const double rarity = rarity_of(risk), width = width_for(rarity, drivers, size);
+    exploring->width = width;
+    const double hinted = hint && drivers > 1 ? 0.4 : 0;
+    const bool harmless = pow(width, (double)drivers) <= HARMLESS_WEIGHT;
+    const double wide = width == 1 ? 0 : (1 - hinted) * (harmless ? 1 : rarity < 1 ? 0.7 : 0.5);
+    if (wide > 0) {
+        add_widened_law(proposal, wide, drivers, width);
+    }
+    if (hinted > 0) {
+        add_normal_part(proposal, hinted, hint, HINT_WIDTH, 1);
+    }
+    if (proposal->count > 0 && !(harmless && wide > 0)) {
+        add_widened_law(proposal, 1 - wide - hinted, drivers, 1);
+    }
+    return TAILOPT_OK;
+}
+
+/* ---- The survey ---- */
+
+typedef struct {
+    double weight, value, square;
+    size_t plane;
+    double z[MOST_PLANES + 1]; /* along each plane's normal, and then the first driver */
+    double explored;           /* the exploring proposal's density over the law's */
+    double need, residual_need;
+    double ratios[MOST_PARTS]; /* each part's density over the law's */
+} survey_point;
+
+typedef struct {
+    const sketch *fit;
+    const sample_proposal *exploring;
+    size_t drivers, planes;
+    const double *directions[MOST_PLANES];
+    survey_point *points; /* [SURVEY_POINTS] */
+} survey;
+
+static void take_point(void *context, size_t index, const double *u, double weight)
+{
+    const survey *seen = context;
+    survey_point *point = &seen->points[index];
+    point->weight = weight;
+    point->value = sketch_value(seen->fit, u, &point->plane);
+    point->square = cblas_ddot(seen->drivers, u, 1, u, 1);
+    point->z[seen->planes] = u[0];
+    for (size_t k = 0; k < seen->planes; k++) {
+        const double *direction = seen->directions[k];
+        point->z[k] = direction ? cblas_ddot(seen->drivers, direction, 1, u, 1) : u[0];
+    }
+    const sample_proposal *exploring = seen->exploring;
+    point->explored = exploring->count > 0 ? 1 / proposal_weight(exploring, seen->drivers, u) : 1;
+}
+
+/* A plane without slope has no direction, and takes the first driver's. */
+static void find_directions(survey *seen, double *units)
+{
+    for (size_t k = 0; k < seen->planes; k++) {
+        const double *normal = seen->fit->shape.normals + k * seen->drivers;
+        const double length = cblas_dnrm2(seen->drivers, normal, 1);
+        if (seen->drivers > 1 && isnormal(length)) {
+            cblas_daxpy(seen->drivers, 1 / length, normal, 1, units + k * seen->drivers, 1);
+            seen->directions[k] = units + k * seen->drivers;
+        }
+    }
+}
+
+static tailopt_status make_survey(const random_inputs *inputs, double width, arena *scratch,
+                                  survey *seen)
+{
+    sample_proposal reaching;
+    if (!allocate_parts(&reaching, MOST_PARTS, scratch)) {
+        return TAILOPT_NO_MEMORY;
+    }
+    for (size_t k = 0; k < seen->planes; k++) {
+        add_normal_part(&reaching, 0.75 / (double)seen->planes, seen->directions[k], SURVEY_WIDTH,
+                        1);
+    }
+    add_widened_law(&reaching, 0.25, seen->drivers, width);
+    const sample_design design = {.kind = SAMPLE_SOBOL, .proposal = &reaching};
+    return sample_visit(inputs, &design, SURVEY_POINTS, take_point, seen);
+}
+
+static double node_place(size_t node)
+{
+    return NODE_SPACING * ((double)node - (NODES - 1) / 2.0);
+}
+
+/* Each point stands for NODES losses across its scatter. Needs are in units of spread^2. */
+static tailopt_status find_needs(const tailopt_risk *risk, const survey *seen, arena *scratch,
+                                 term_aim *aim)
+{
+    const size_t count = (size_t)SURVEY_POINTS * NODES;
+    double *values = arena_doubles(scratch, count), *weights = arena_doubles(scratch, count);
+    double *influence = arena_doubles(scratch, count), masses[NODES], total = 0;
+    if (scratch->failed) {
+        return TAILOPT_NO_MEMORY;
+    }
+    for (size_t node = 0; node < NODES; node++) {
+        masses[node] = exp(-node_place(node) * node_place(node) / 2);
+        total += masses[node];
+    }
+    for (size_t i = 0; i < SURVEY_POINTS; i++) {
+        const survey_point *point = &seen->points[i];
+        const double scatter = sketch_scatter(seen->fit, point->value);
+        for (size_t node = 0; node < NODES; node++) {
+            values[i * NODES + node] = point->value + scatter * node_place(node);
+            weights[i * NODES + node] = point->weight * masses[node];
+        }
+    }
+    const loss_sample losses = {count, values, weights};
+    TRY(risk_evaluate(risk, &losses, 0, &aim->value, NULL));
+    TRY(risk_influence(risk, &losses, influence));
+    aim->spread = shape_of(&losses).spread;
+    for (size_t i = 0; i < SURVEY_POINTS; i++) {
+        survey_point *point = &seen->points[i];
+        double mean = 0;
+        for (size_t node = 0; node < NODES; node++) {
+            const double effect = influence[i * NODES + node] / aim->spread;
+            mean += masses[node] / total * effect;
+            point->need += masses[node] / total * effect * effect;
+        }
+        point->residual_need = point->need - CONTROL_SHARE * (2 - CONTROL_SHARE) * mean * mean;
+    }
+    return TAILOPT_OK;
+}
+
+/* ---- Aiming ---- */
+
+/* The density along the plane's normal is the root of the law's times that of the need. */
+static void add_aimed_part(const survey *seen, size_t plane, sample_proposal *proposal)
+{
+    enum { REACH = 12 }; /* of the blur, in knots */
+    double needs[PROPOSAL_KNOTS + 2 * REACH] = {0}, blur[2 * REACH + 1], total = 0;
+    for (size_t i = 0; i < SURVEY_POINTS; i++) {
+        const survey_point *point = &seen->points[i];
+        const double knot = round((point->z[plane] - knot_place(0)) / KNOT_SPACING);
+        if (point->plane == plane && knot >= 0 && knot < PROPOSAL_KNOTS) {
+            needs[REACH + (size_t)knot] += point->weight * point->need;
+        }
+    }
+    for (int k = 0; k <= 2 * REACH; k++) {
+        blur[k] = exp(-pow((k - REACH) * KNOT_SPACING / BLUR, 2) / 2);
+    }
+    proposal_part *part = &proposal->parts[proposal->count++];
+    *part = (proposal_part){.direction = seen->directions[plane], .width = 1};
+    for (size_t k = 0; k < PROPOSAL_KNOTS; k++) {
+        const double z = knot_place(k), need = cblas_ddot(2 * REACH + 1, blur, 1, needs + k, 1);
+        part->density[k] = sqrt(need) * exp(-z * z / 4);
+        total += KNOT_SPACING * part->density[k];
+    }
+    proposal_part_add_normal(part, isnormal(total) ? 0.02 * total : 1, 1.5);
+    proposal_part_finish(part);
+}
+
+static double mixed_ratio(const sample_proposal *proposal, const survey_point *point)
+{
+    double ratio = 0;
+    for (size_t k = 0; k < proposal->count; k++) {
+        ratio += proposal->parts[k].share * point->ratios[k];
+    }
+    return ratio;
+}
+
+/* What the least shares leave goes where it lowers the variance most, by multiplicative steps. */
+static void share_out(const survey *seen, const double *least, sample_proposal *proposal)
+{
+    double spare = 1, extra[MOST_PARTS];
+    for (size_t k = 0; k < proposal->count; k++) {
+        spare -= least[k];
+        extra[k] = 1 / (double)proposal->count;
+    }
+    for (int step = 0; step < SHARE_STEPS; step++) {
+        double gains[MOST_PARTS] = {0}, total = 0;
+        for (size_t k = 0; k < proposal->count; k++) {
+            proposal->parts[k].share = least[k] + spare * extra[k];
+        }
+        for (size_t i = 0; i < SURVEY_POINTS; i++) {
+            const survey_point *point = &seen->points[i];
+            const double ratio = mixed_ratio(proposal, point);
+            for (size_t k = 0; ratio > 0 && k < proposal->count; k++) {
+                gains[k] += point->weight * point->need / ratio * (point->ratios[k] / ratio);
+            }
+        }
+        for (size_t k = 0; k < proposal->count; k++) {
+            total += extra[k] * gains[k];
+        }
+        for (size_t k = 0; isnormal(total) && k < proposal->count; k++) {
+            extra[k] *= gains[k] / total;
+        }
+    }
+}
+
+static void choose_parts(const survey *seen, double width, sample_proposal *proposal)
+{
+    double least[MOST_PARTS] = {0};
+    for (size_t k = 0; k < seen->planes; k++) {
+        add_aimed_part(seen, k, proposal);
+    }
+    least[proposal->count] = WIDE_SHARE + DOUBT_SHARE * seen->fit->unexplained;
+    add_widened_law(proposal, 0, seen->drivers, width);
+    least[proposal->count] = LAW_SHARE;
+    add_widened_law(proposal, 0, seen->drivers, 1);
+    for (size_t i = 0; i < SURVEY_POINTS; i++) {
+        survey_point *point = &seen->points[i];
+        for (size_t k = 0; k < proposal->count; k++) {
+            const double z = point->z[k < seen->planes ? k : seen->planes];
+            point->ratios[k] =
+                proposal_part_ratio(&proposal->parts[k], seen->drivers, z, point->square);
+        }
+    }
+    share_out(seen, least, proposal);
+}
+
+static void predict_variances(const survey *seen, term_aim *aim)
+{
+    for (size_t i = 0; i < SURVEY_POINTS; i++) {
+        const survey_point *point = &seen->points[i];
+        const double mass = point->weight / SURVEY_POINTS;
+        const double ratio = mixed_ratio(&aim->proposal, point);
+        if (ratio > 0 && point->explored > 0) {
+            aim->explored += mass * point->need / point->explored;
+            aim->aimed += mass * point->need / ratio;
+            aim->controlled += mass * point->residual_need / ratio;
+        }
+    }
+}
+
+static tailopt_status plan(const random_inputs *inputs, const tailopt_risk *risk, double width,
+                           arena *scratch, survey *seen, term_aim *aim)
+{
+    TRY(make_survey(inputs, width, scratch, seen));
+    TRY(find_needs(risk, seen, scratch, aim));
+    choose_parts(seen, width, &aim->proposal);
+    predict_variances(seen, aim);
+    return TAILOPT_OK;
+}
+
+tailopt_status aiming_plan(const random_inputs *inputs, const tailopt_risk *risk, const sketch *fit,
+                           const exploration *exploring, arena *memory, term_aim *aim)
+{
+    arena scratch = {0};
+    survey seen = {.fit = fit,
+                   .exploring = &exploring->proposal,
+                   .drivers = inputs_drivers(inputs),
+                   .planes = fit->shape.planes,
+                   .points = arena_alloc(&scratch, SURVEY_POINTS, sizeof(survey_point))};
+    double *units = arena_doubles(memory, seen.planes * seen.drivers);
+    *aim = (term_aim){0};
+    tailopt_status status = TAILOPT_NO_MEMORY;
+    if (seen.points && units && allocate_parts(&aim->proposal, seen.planes + 2, memory)) {
+        find_directions(&seen, units);
+        status = plan(inputs, risk, exploring->width, &scratch, &seen, aim);
+    }
+    arena_release(&scratch);
+    return status;
+}
+
+/* ---- Several terms ---- */
+
+/* Parts that differ only along their direction become one, which is stratified as a whole. */
+static void merge_part(sample_proposal *mixture, const proposal_part *part, double share)
+{
+    size_t k = 0;
+    while (k < mixture->count && (mixture->parts[k].direction != part->direction ||
+                                  mixture->parts[k].width != part->width)) {
+        k++;
+    }
+    proposal_part *into = &mixture->parts[k];
+    mixture->count += k == mixture->count;
+    into->direction = part->direction;
+    into->width = part->width;
+    into->share += share;
+    cblas_daxpy(PROPOSAL_KNOTS, share, part->density, 1, into->density, 1);
+}
+
+tailopt_status aiming_combine(size_t count, const sample_proposal *proposals, const double *claims,
+                              arena *memory, sample_proposal *mixture)
+{
+    size_t room = 0;
+    double total = 0, unaimed = 0;
+    for (size_t t = 0; t < count; t++) {
+        room += proposals[t].count;
+        total += claims[t];
+        unaimed += proposals[t].count == 0 ? claims[t] : 0;
+    }
+    if (!allocate_parts(mixture, room + 1, memory)) {
+        return TAILOPT_NO_MEMORY;
+    }
+    if (room > 0 && unaimed > 0) {
+        proposal_part law;
+        add_widened_law(&(sample_proposal){0, &law}, 1, 1, 1);
+        merge_part(mixture, &law, unaimed / total);
+    }
+    for (size_t t = 0; t < count; t++) {
+        for (size_t k = 0; k < proposals[t].count; k++) {
+            const proposal_part *part = &proposals[t].parts[k];
+            if (part->share > 0) {
+                merge_part(mixture, part, part->share * claims[t] / total);
+            }
+        }
+    }
+    for (size_t k = 0; k < mixture->count; k++) {
+        proposal_part_finish(&mixture->parts[k]);
+    }
+    return TAILOPT_OK;
+}

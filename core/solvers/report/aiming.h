@@ -1,0 +1,35 @@
+/* Where the report's points go. Proposals are allocated in `memory`; one without parts stands for
+ * the drivers' own law. */
+#ifndef TAILOPT_SOLVERS_REPORT_AIMING_H
+#define TAILOPT_SOLVERS_REPORT_AIMING_H
+
+#include "core/sampling/proposal.h"
+#include "core/solvers/report/sketch.h"
+
+typedef struct {
+    sample_proposal proposal;
+    double width; /* of its widened law */
+} exploration;
+
+/* For a loss of which nothing is known but, perhaps, a direction hint[drivers]. `size` is that of
+ * the whole sample. */
+tailopt_status aiming_explore(const tailopt_risk *risk, size_t drivers, size_t size,
+                              const double *hint, arena *memory, exploration *exploring);
+
+/* A proposal for one term, and what its sketch predicts. */
+typedef struct {
+    sample_proposal proposal;
+    double value, spread; /* the risk, and the loss's standard deviation */
+    /* One point's variance in the estimate, over spread^2: under the exploring proposal, under this
+     * one, and under this one with the sketch as a control variate. */
+    double explored, aimed, controlled;
+} term_aim;
+
+tailopt_status aiming_plan(const random_inputs *inputs, const tailopt_risk *risk, const sketch *fit,
+                           const exploration *exploring, arena *memory, term_aim *aim);
+
+/* The mixture of proposals[count] in proportion to claims[count]. It borrows their directions. */
+tailopt_status aiming_combine(size_t count, const sample_proposal *proposals, const double *claims,
+                              arena *memory, sample_proposal *mixture);
+
+#endif

@@ -1,0 +1,91 @@
+/* The method's losses stand in for the pilot stages. Stratification is left out, so it errs high.
+ */
+#include "core/solvers/report/forecast.h"
+
+#include <math.h>
+
+#include "core/base/error.h"
+#include "core/solvers/report/pilot.h"
+#include "core/solvers/report/stages.h"
+
+/* One point's variance in a plain estimate, over that of the loss. */
+static tailopt_status plain_variance(const tailopt_risk *risk, const loss_sample *losses,
+                                     double *influence, double *variance)
+{
+    TRY(risk_influence(risk, losses, influence));
+    const double spread =
+        shape_of(&(loss_sample){losses->count, influence, losses->weights}).spread;
+    *variance = pow(spread / shape_of(losses).spread, 2);
+    return TAILOPT_OK;
+}
+
+static double normal_variance(const tailopt_risk *risk, double spread)
+{
+    double values[PROPOSAL_KNOTS], weights[PROPOSAL_KNOTS], influence[PROPOSAL_KNOTS], variance = 1;
+    for (size_t k = 0; k < PROPOSAL_KNOTS; k++) {
+        values[k] = spread * knot_place(k);
+        weights[k] = exp(-knot_place(k) * knot_place(k) / 2);
+    }
+    plain_variance(risk, &(loss_sample){PROPOSAL_KNOTS, values, weights}, influence, &variance);
+    return variance;
+}
+
+/* Each tail that shares the sample takes its part of the points. */
+static double tails_sharing(const tailopt_problem *problem, size_t t)
+{
+    const size_t leader = problem_leading_term(problem, t);
+    double count = 1;
+    for (size_t other = leader; other <= problem->limit_count; other++) {
+        count += other != t && !risk_is_neutral(&problem->terms[other].risk) &&
+                 problem_leading_term(problem, other) == leader;
+    }
+    return count;
+}
+
+static tailopt_status rehearse(const solver_run *run, size_t t, size_t size,
+                               const sample_design *design, const loss_sample *losses,
+                               arena *memory, double *variance)
+{
+    const random_inputs *inputs = run->problem->inputs;
+    const size_t drivers = inputs_drivers(inputs), piloted = stages_pilot_points(size);
+    const size_t count = pilot_take(drivers, losses->count < piloted ? losses->count : piloted);
+    pilot_points points = {0, drivers, arena_doubles(memory, count * drivers)};
+    double *kept = arena_doubles(memory, count), *influence = arena_doubles(memory, losses->count);
+    if (memory->failed) {
+        return TAILOPT_NO_MEMORY;
+    }
+    double own;
+    TRY(plain_variance(&run->problem->terms[t].risk, losses, influence, &own));
+    *variance = fmax(*variance, own);
+
+    for (size_t i = 0; i < count; i++) {
+        kept[i] = loss_weight(losses, i) > 0 ? losses->values[i] : NAN;
+    }
+    term_pilot pilot;
+    TRY(pilot_add(&points, inputs, design, count));
+    TRY(pilot_start(run, t, size, memory, &pilot));
+    pilot.hint = design->aim ? design->aim->direction : pilot.hint;
+    TRY(pilot_learn(&pilot, inputs, &points, kept, memory));
+    const double left = 1 - (double)piloted / (double)size;
+    if (pilot_pays(&pilot, left)) {
+        *variance = fmin(*variance, tails_sharing(run->problem, t) * pilot_variance(&pilot) / left);
+    }
+    return TAILOPT_OK;
+}
+
+double forecast_error(const solver_run *run, size_t t, size_t size, const sample_design *design,
+                      const loss_sample *losses)
+{
+    const bool known = design && design->kind != SAMPLE_WHOLE && losses && losses->count > 0;
+    const double spread = known ? shape_of(losses).spread : 0;
+    double variance = normal_variance(&run->problem->terms[t].risk, spread > 0 ? spread : 1);
+    if (spread > 0) {
+        /* If this fails, the plain figure stands. */
+        arena memory = {0};
+        rehearse(run, t, size, design, losses, &memory, &variance);
+        arena_release(&memory);
+    } else if (2 * inputs_drivers(run->problem->inputs) < stages_pilot_points(size)) {
+        variance = fmin(variance, tails_sharing(run->problem, t));
+    }
+    return sqrt(variance / (double)size);
+}

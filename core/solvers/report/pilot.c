@@ -1,0 +1,134 @@
+#include "core/solvers/report/pilot.h"
+
+#include <math.h>
+#include <string.h>
+
+#include "core/base/error.h"
+
+enum { LEAST_POOL_RATIO = 8, MOST_POOL_RATIO = 64 };
+/* A sketch that leaves more of the variance than this shows nothing. */
+static const double USELESS = 0.9;
+/* Predictions flatter an aim, so it must promise this share of the variance or less. */
+static const double WORTH_AIMING = 0.8;
+/* A limit that is this many standard deviations away, on either side, is all but decided. */
+static const double IDLE_SPREADS = 3, IDLE_CLAIM = 0.1;
+
+static size_t smaller(size_t a, size_t b)
+{
+    return a < b ? a : b;
+}
+
+size_t pilot_take(size_t drivers, size_t available)
+{
+    enum { AMPLE_POINTS = 256, MOST_NUMBERS = 1 << 21 };
+    const size_t ample = 2 * drivers > AMPLE_POINTS ? 2 * drivers : AMPLE_POINTS;
+    return smaller(available, smaller(ample, MOST_NUMBERS / drivers));
+}
+
+size_t pilot_bytes(size_t drivers, size_t count, size_t fits)
+{
+    enum { WORK_BYTES = 1 << 20, ROW_NUMBERS = 1600, DRIVER_NUMBERS = 64 };
+    const size_t fit = 3 * MOST_PLANES * (drivers * sizeof(double) + sizeof(proposal_part));
+    const size_t row = 2 * drivers + smaller(ROW_NUMBERS, 64 + 24 * drivers);
+    return WORK_BYTES + (count * row + DRIVER_NUMBERS * drivers) * sizeof(double) + fits * fit;
+}
+
+static void keep_point(void *context, size_t index, const double *u, double weight)
+{
+    (void)index, (void)weight;
+    pilot_points *points = context;
+    memcpy(points->u + points->count++ * points->drivers, u, points->drivers * sizeof *u);
+}
+
+tailopt_status pilot_add(pilot_points *points, const random_inputs *inputs,
+                         const sample_design *design, size_t count)
+{
+    return sample_visit(inputs, design, count, keep_point, points);
+}
+
+size_t pool_ratio(const tailopt_problem *problem, size_t size)
+{
+    const bool costly = problem_is_costly(problem) && !problem_samples_freely(problem);
+    const size_t numbers = (size_t)1 << (costly ? 26 : 22),
+                 drivers = inputs_drivers(problem->inputs);
+    const size_t room = smaller((size_t)1 << (costly ? 19 : 15), numbers / (drivers + 1));
+    size_t ratio = MOST_POOL_RATIO;
+    while (ratio * size > room) {
+        ratio /= 2;
+    }
+    return ratio >= LEAST_POOL_RATIO ? ratio : 0;
+}
+
+tailopt_status pilot_start(const solver_run *run, size_t t, size_t size, arena *memory,
+                           term_pilot *pilot)
+{
+    const tailopt_problem *problem = run->problem;
+    *pilot = (term_pilot){.term = &problem->terms[t],
+                          .hint = run->tail_directions[t],
+                          .may_control = pool_ratio(problem, size) > 0};
+    return aiming_explore(&pilot->term->risk, inputs_drivers(problem->inputs), size, pilot->hint,
+                          memory, &pilot->exploring);
+}
+
+static tailopt_status fit_kept(term_pilot *pilot, const pilot_points *points, const double *losses,
+                               arena *memory, arena *scratch)
+{
+    const size_t drivers = points->drivers;
+    size_t count = 0;
+    for (size_t i = 0; i < points->count; i++) {
+        count += !isnan(losses[i]);
+    }
+    if (count == points->count) {
+        return sketch_fit(count, drivers, points->u, losses, pilot->hint, pilot->may_control,
+                          memory, &pilot->fit);
+    }
+    double *u = arena_doubles(scratch, count * drivers), *kept = arena_doubles(scratch, count);
+    if (scratch->failed) {
+        return TAILOPT_NO_MEMORY;
+    }
+    for (size_t i = 0, k = 0; i < points->count; i++) {
+        if (!isnan(losses[i])) {
+            memcpy(u + k * drivers, points->u + i * drivers, drivers * sizeof *u);
+            kept[k++] = losses[i];
+        }
+    }
+    return sketch_fit(count, drivers, u, kept, pilot->hint, pilot->may_control, memory,
+                      &pilot->fit);
+}
+
+tailopt_status pilot_learn(term_pilot *pilot, const random_inputs *inputs,
+                           const pilot_points *points, const double *losses, arena *memory)
+{
+    arena scratch = {0};
+    tailopt_status status = fit_kept(pilot, points, losses, memory, &scratch);
+    arena_release(&scratch);
+    pilot->sketched = false;
+    if (status != TAILOPT_OK || !(pilot->fit.unexplained < USELESS)) {
+        return status;
+    }
+    status = aiming_plan(inputs, &pilot->term->risk, &pilot->fit, &pilot->exploring, memory,
+                         &pilot->aim);
+    /* A sketch may overflow where the loss does not. */
+    pilot->sketched = status == TAILOPT_OK && isfinite(pilot_variance(pilot));
+    return status == TAILOPT_NO_MEMORY ? status : TAILOPT_OK;
+}
+
+double pilot_variance(const term_pilot *pilot)
+{
+    return pilot->may_control ? pilot->aim.controlled : pilot->aim.aimed;
+}
+
+bool pilot_pays(const term_pilot *pilot, double share_left)
+{
+    return pilot->sketched &&
+           pilot_variance(pilot) < WORTH_AIMING * share_left * pilot->aim.explored;
+}
+
+double pilot_claim(const term_pilot *pilot)
+{
+    const problem_term *term = pilot->term;
+    const double room =
+        fmin(fabs(pilot->aim.value - term->min), fabs(pilot->aim.value - term->max));
+    const bool idle = pilot->sketched && isfinite(room) && room > IDLE_SPREADS * pilot->aim.spread;
+    return idle || pilot->fit.scale == 0 ? IDLE_CLAIM : 1;
+}

@@ -1,0 +1,165 @@
+/* A ridge, and a sparse polynomial in it and in the drivers for what the ridge leaves. */
+#include "core/solvers/report/sketch.h"
+
+#include <math.h>
+
+#include "core/base/error.h"
+#include "core/solvers/report/estimate.h"
+#include "core/solvers/report/regression.h"
+
+/* The most drivers whose monomials of three factors, of two, and of one driver alone are tried. */
+enum { CUBIC_DRIVERS = 4, QUADRATIC_DRIVERS = 16, SEPARATE_DRIVERS = 256 };
+enum { MOST_CANDIDATES = 3 * SEPARATE_DRIVERS + 1 };
+/* An error that leaves a polynomial nothing to gain. */
+static const double SMALL_ERROR = 1e-4;
+
+static double product_at(const monomial *term, const double *u, double ridge_value)
+{
+    double product = 1;
+    for (size_t k = 0; k < 3 && term->factors[k] != FACTOR_ONE; k++) {
+        product *= term->factors[k] == FACTOR_RIDGE ? ridge_value : u[term->factors[k]];
+    }
+    return product;
+}
+
+static double sum_at(const sketch *fit, const double *u, size_t *plane)
+{
+    const double ridge_value = ridge_curve(&fit->shape, ridge_index(&fit->shape, u, plane));
+    double sum = 0;
+    for (size_t k = 0; k < fit->count; k++) {
+        sum += fit->monomials[k].coefficient * product_at(&fit->monomials[k], u, ridge_value);
+    }
+    return sum;
+}
+
+double sketch_value(const sketch *fit, const double *u, size_t *plane)
+{
+    return fit->centre + fit->scale * sum_at(fit, u, plane);
+}
+
+double sketch_scatter(const sketch *fit, double value)
+{
+    const double sum = (value - fit->centre) / fit->scale;
+    const double place =
+        fmin(fmax((sum - fit->levels[0]) / (fit->levels[1] - fit->levels[0]), 0), 1);
+    return fit->scale * (fit->scatters[0] + place * (fit->scatters[1] - fit->scatters[0]));
+}
+
+static size_t list_candidates(int drivers, bool with_ridge, monomial *list)
+{
+    size_t count = 0;
+    for (int i = FACTOR_ONE; with_ridge && i < drivers; i++) {
+        list[count++] = (monomial){.factors = {FACTOR_RIDGE, i, FACTOR_ONE}};
+    }
+    for (int i = 0; i < drivers; i++) {
+        for (int j = FACTOR_ONE; j <= i; j++) {
+            for (int k = FACTOR_ONE; k <= j; k++) {
+                const bool pure = j == FACTOR_ONE || (j == i && k == FACTOR_ONE);
+                const bool low = k == FACTOR_ONE || k == i;
+                if (pure || drivers <= CUBIC_DRIVERS || (low && drivers <= QUADRATIC_DRIVERS)) {
+                    list[count++] = (monomial){.factors = {i, j, k}};
+                }
+                if (drivers > QUADRATIC_DRIVERS) {
+                    break;
+                }
+            }
+        }
+    }
+    return count;
+}
+
+/* Adopts the polynomial if it predicts better than what the sketch has. */
+static tailopt_status try_polynomial(const fit_data *data, bool with_ridge, arena *memory,
+                                     sketch *fit)
+{
+    monomial *list = arena_alloc(memory, MOST_CANDIDATES, sizeof *list);
+    const size_t columns = list ? list_candidates((int)data->drivers, with_ridge, list) : 0;
+    double *x = arena_doubles(memory, data->count * columns);
+    regression_fit found = {.slopes = arena_doubles(memory, columns)};
+    if (!list || memory->failed) {
+        return TAILOPT_NO_MEMORY;
+    }
+    for (size_t i = 0, plane; i < data->count; i++) {
+        const double *u = data->u + i * data->drivers;
+        const double ridge_value = ridge_curve(&fit->shape, ridge_index(&fit->shape, u, &plane));
+        for (size_t k = 0; k < columns; k++) {
+            x[i * columns + k] = product_at(&list[k], u, ridge_value);
+        }
+    }
+    TRY(regress(&(regression){data->count, columns, x, data->losses, NULL, false}, &found));
+    const double freedom = found.freedom + (with_ridge ? fit->shape.freedom - 2 : 0);
+    const double error = predicted_error(found.squares, freedom, data->count);
+    if (error < fit->unexplained) {
+        fit->unexplained = error;
+        fit->monomials[0] = (monomial){found.intercept, {FACTOR_ONE}};
+        fit->count = 1;
+        for (size_t k = 0; k < columns; k++) {
+            list[k].coefficient = found.slopes[k];
+            if (found.slopes[k] != 0) {
+                fit->monomials[fit->count++] = list[k];
+            }
+        }
+    }
+    return TAILOPT_OK;
+}
+
+/* The residuals below the mean and above it share out the predicted error. */
+static void find_scatter(const fit_data *data, sketch *fit)
+{
+    double counts[2] = {1, 1}, squares[2] = {0}, sums[2] = {-1, 1};
+    for (size_t i = 0, plane; i < data->count; i++) {
+        const double sum = sum_at(fit, data->u + i * data->drivers, &plane);
+        counts[sum > 0]++;
+        sums[sum > 0] += sum;
+        squares[sum > 0] += (data->losses[i] - sum) * (data->losses[i] - sum);
+    }
+    const double overall = (squares[0] + squares[1]) / (double)data->count;
+    for (size_t side = 0; side < 2; side++) {
+        const double share = overall > 0 ? (squares[side] / overall + 1) / counts[side] : 1;
+        fit->levels[side] = sums[side] / counts[side];
+        fit->scatters[side] = sqrt(fit->unexplained * share);
+    }
+}
+
+static tailopt_status fit_standardised(const fit_data *data, bool polished, arena *memory,
+                                       arena *scratch, sketch *fit)
+{
+    TRY(ridge_fit(data, memory, &fit->shape));
+    if (fit->shape.error < fit->unexplained) {
+        fit->unexplained = fit->shape.error;
+        fit->monomials[fit->count++] = (monomial){1, {FACTOR_RIDGE, FACTOR_ONE}};
+    }
+    if (polished && data->drivers <= SEPARATE_DRIVERS && fit->unexplained > SMALL_ERROR) {
+        if (fit->count > 0) {
+            TRY(try_polynomial(data, true, scratch, fit));
+        }
+        TRY(try_polynomial(data, false, scratch, fit));
+    }
+    find_scatter(data, fit);
+    return TAILOPT_OK;
+}
+
+tailopt_status sketch_fit(size_t count, size_t drivers, const double *u, const double *losses,
+                          const double *hint, bool polished, arena *memory, sketch *fit)
+{
+    *fit = (sketch){.unexplained = 1};
+    if (count < LEAST_SKETCH_POINTS) {
+        return TAILOPT_OK;
+    }
+    const sample_shape shape = shape_of(&(loss_sample){count, losses, NULL});
+    fit->centre = shape.mean;
+    fit->scale = shape.spread;
+    if (!isnormal(fit->scale)) {
+        return TAILOPT_OK;
+    }
+    arena scratch = {0};
+    double *standardised = arena_doubles(&scratch, count);
+    for (size_t i = 0; standardised && i < count; i++) {
+        standardised[i] = (losses[i] - fit->centre) / fit->scale;
+    }
+    const fit_data data = {count, drivers, u, standardised, hint};
+    const tailopt_status status =
+        standardised ? fit_standardised(&data, polished, memory, &scratch, fit) : TAILOPT_NO_MEMORY;
+    arena_release(&scratch);
+    return status;
+}

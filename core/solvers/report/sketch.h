@@ -1,0 +1,40 @@
+/* A cheap likeness of a loss as a function of the drivers. The report aims by it and takes it as a
+ * control variate, so a poor one costs width, and never truth. */
+#ifndef TAILOPT_SOLVERS_REPORT_SKETCH_H
+#define TAILOPT_SOLVERS_REPORT_SKETCH_H
+
+#include "core/solvers/report/ridge.h"
+
+enum { LEAST_SKETCH_POINTS = 12, MOST_MONOMIALS = 24 };
+
+/* Of up to three factors, each a driver's number or one of these. */
+enum { FACTOR_ONE = -1, FACTOR_RIDGE = -2 };
+
+typedef struct {
+    double coefficient;
+    int factors[3];
+} monomial;
+
+/* The loss is about centre + scale * the sum of the monomials. */
+typedef struct {
+    double centre, scale;
+    ridge shape;
+    size_t count;
+    monomial monomials[MOST_MONOMIALS + 1];
+    double unexplained; /* the share of the losses' variance to expect as error; at most 1 */
+    /* The error's standard deviation, in units of `scale`, goes linearly between these two levels
+     * of the sum. */
+    double levels[2], scatters[2];
+} sketch;
+
+/* Fits losses[count] at u[count * drivers]. `hint` is as in fit_data. Without `polished` the sketch
+ * is a ridge alone. It is allocated in `memory`. */
+tailopt_status sketch_fit(size_t count, size_t drivers, const double *u, const double *losses,
+                          const double *hint, bool polished, arena *memory, sketch *fit);
+
+/* The loss at u[drivers], and the ridge's plane there. */
+double sketch_value(const sketch *fit, const double *u, size_t *plane);
+/* The standard deviation of the true loss about this value of the sketch. */
+double sketch_scatter(const sketch *fit, double value);
+
+#endif

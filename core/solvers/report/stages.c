@@ -1,0 +1,364 @@
+/*
+ * Every stage is made of replicates, each a short Sobol sequence with a scramble of its own, drawn
+ * from a proposal that was settled before the stage began. So each is unbiased whatever came
+ * before. A term whose pilot stages taught something that pays is judged on the last stage alone,
+ * with its sketch as a control variate; any other is judged on all of them.
+ */
+#include "core/solvers/report/stages.h"
+
+#include <math.h>
+#include <string.h>
+
+#include "core/base/error.h"
+#include "core/solvers/report/pilot.h"
+
+enum {
+    LEAST_REPLICATES = 24, /* in the whole sample */
+    FEW_REPLICATES = 8,    /* fewer cannot show an error, so their points stand in for them */
+    LEAST_CUT_SAMPLE = 16, /* a sample that was cut short says nothing with fewer points */
+    LEAST_PILOT = 16,
+    AMPLE_PILOT = 2048,
+    USUAL_PILOTS = 2,
+    MOST_PILOTS = 3 /* if the others taught nothing */
+};
+/* After STREAM_VALIDATION, which is the unaimed sample's. */
+enum { FIRST_STAGE_STREAM = 1, POOL_STREAM = FIRST_STAGE_STREAM + MOST_PILOTS + 1 };
+
+typedef struct {
+    term_pilot pilot;
+    double *pilot_losses;     /* at the pilot's points; NaN if dropped */
+    double *values, *weights; /* of all stages' whole replicates */
+    size_t count;
+    size_t last; /* where the latest stage begins among them */
+    size_t drawn;
+    double low, high, dropped_weight, weight;
+    bool pays;
+} term_stages;
+
+typedef struct {
+    solver_run *run;
+    const term_group *group;
+    arena memory;
+    term_stages *terms; /* [group->count] */
+    pilot_points points;
+    size_t pilot_size;
+    size_t stage, spent; /* the stages and the points so far */
+    bool cut;
+    sample_proposal proposal;
+    sample_design design; /* of the latest stage */
+} staging;
+
+static size_t replicate_size(size_t size)
+{
+    size_t replicate = 1;
+    while (2 * replicate * LEAST_REPLICATES <= size) {
+        replicate *= 2;
+    }
+    return replicate;
+}
+
+/* About a sixth of the sample, in whole replicates. */
+static size_t pilot_size(size_t size)
+{
+    const size_t replicate = replicate_size(size);
+    const size_t sixth = size / 6 < AMPLE_PILOT ? size / 6 : AMPLE_PILOT;
+    const size_t wanted = sixth > LEAST_PILOT ? sixth : LEAST_PILOT;
+    return wanted > replicate ? wanted - wanted % replicate : replicate;
+}
+
+size_t stages_pilot_points(size_t size)
+{
+    const size_t fitting = size / 2 / pilot_size(size);
+    return (fitting < USUAL_PILOTS ? fitting : USUAL_PILOTS) * pilot_size(size);
+}
+
+/* A point has its value, its weight, and working copies; so has each of a pool. */
+size_t stages_memory_bound(const tailopt_problem *problem, size_t size)
+{
+    size_t sharing = 1;
+    for (size_t t = 1; t <= problem->limit_count; t++) {
+        sharing += problem_leading_term(problem, t) != t;
+    }
+    const size_t drivers = inputs_drivers(problem->inputs);
+    const size_t taught = drivers > 0 ? MOST_PILOTS * pilot_take(drivers, size) : 0;
+    const size_t numbers = (2 * sharing + 2) * size + 3 * (pool_ratio(problem, size) + 1) * size;
+    return numbers * sizeof(double) + pilot_bytes(drivers, taught, MOST_PILOTS * sharing);
+}
+
+/* ---- Drawing a stage ---- */
+
+/* Out of time, the sample is the leading points whose runs are known, if those are enough. */
+static tailopt_status fill_sample(evaluator *shared, evaluation *sample, size_t count, size_t least)
+{
+    do {
+        shared->exhausted = false;
+        const tailopt_status status = evaluation_extend(sample, count);
+        if (!shared->exhausted) {
+            return status;
+        }
+        count -= 1 + count / 32;
+    } while (count >= least);
+    return TAILOPT_OK;
+}
+
+typedef struct {
+    const loss_sample *losses;
+    term_stages *term;
+} dropped_tally;
+
+static void tally_dropped(void *context, size_t index, const double *u, double weight)
+{
+    (void)u;
+    const dropped_tally *tally = context;
+    tally->term->weight += weight;
+    tally->term->dropped_weight += loss_weight(tally->losses, index) > 0 ? 0 : weight;
+}
+
+static tailopt_status keep_losses(const staging *work, const loss_sample *losses, size_t taught,
+                                  term_stages *term)
+{
+    const size_t replicate = work->design.replicate > 0 ? work->design.replicate : 1;
+    const size_t whole = losses->count - losses->count % replicate;
+    for (size_t i = 0; i < losses->count; i++) {
+        const double value = losses->values[i], weight = loss_weight(losses, i);
+        term->low = value < term->low ? value : term->low;
+        term->high = value > term->high ? value : term->high;
+        if (i < whole) {
+            term->values[term->count + i] = value;
+            term->weights[term->count + i] = weight;
+        }
+        if (i < taught) {
+            term->pilot_losses[work->points.count + i] = weight > 0 ? value : NAN;
+        }
+    }
+    term->last = term->count;
+    term->count += whole;
+    term->drawn += losses->count;
+    if (!term->pilot.term->model->drops_failures || term->pilot.term->deterministic) {
+        return TAILOPT_OK;
+    }
+    return sample_visit(work->run->problem->inputs, &work->design, losses->count, tally_dropped,
+                        &(dropped_tally){losses, term});
+}
+
+/* The first `taught` of its points are kept for the sketches. */
+static tailopt_status draw_stage(staging *work, size_t size, size_t taught)
+{
+    solver_run *run = work->run;
+    const size_t least = work->design.kind == SAMPLE_WHOLE ? size
+                         : work->stage == 0                ? LEAST_CUT_SAMPLE
+                                                           : 1;
+    run->evaluator.drawn_before = work->spent;
+    run->evaluator.drawn_after = work->group->size - work->spent - size;
+    for (size_t k = 0; k < work->group->count; k++) {
+        term_stages *term = &work->terms[k];
+        evaluation *sample;
+        TRY(evaluation_create(&run->evaluator, term->pilot.term, run->x, &work->design,
+                              GRADIENTS_NONE, &sample));
+        tailopt_status status = fill_sample(&run->evaluator, sample, size, least);
+        const loss_sample losses = evaluation_losses(sample);
+        status = status == TAILOPT_OK ? keep_losses(work, &losses, taught, term) : status;
+        evaluation_free(sample);
+        TRY(status);
+        work->cut |= losses.count < size;
+    }
+    work->stage++;
+    work->spent += size;
+    return TAILOPT_OK;
+}
+
+/* A pilot stage both tests an aim and goes on exploring, since the first may have missed a tail. */
+static tailopt_status aim_stage(staging *work, double exploring_share)
+{
+    sample_proposal proposals[2 * MAX_TERMS];
+    double claims[2 * MAX_TERMS];
+    size_t count = 0;
+    for (size_t k = 0; k < work->group->count; k++) {
+        const term_pilot *pilot = &work->terms[k].pilot;
+        const double aimed = work->terms[k].pays ? 1 - exploring_share : 0;
+        if (aimed > 0) {
+            proposals[count] = pilot->aim.proposal;
+            claims[count++] = aimed * pilot_claim(pilot);
+        }
+        if (aimed < 1) {
+            proposals[count] = pilot->exploring.proposal;
+            claims[count++] = (1 - aimed) * pilot_claim(pilot);
+        }
+    }
+    TRY(aiming_combine(count, proposals, claims, &work->memory, &work->proposal));
+    work->design = (sample_design){.kind = SAMPLE_SOBOL,
+                                   .seed = work->run->options.seed,
+                                   .stream = STREAM_VALIDATION + FIRST_STAGE_STREAM + work->stage,
+                                   .proposal = work->proposal.count > 0 ? &work->proposal : NULL,
+                                   .replicate = replicate_size(work->group->size)};
+    return TAILOPT_OK;
+}
+
+/* The first also takes the points that would not fill a replicate. */
+static tailopt_status run_pilot(staging *work, bool *any_pays)
+{
+    const random_inputs *inputs = work->run->problem->inputs;
+    const size_t total = work->group->size;
+    const size_t size = work->pilot_size + (work->stage == 0 ? total % replicate_size(total) : 0);
+    const size_t taught = pilot_take(work->points.drivers, size);
+    TRY(aim_stage(work, 0.5));
+    TRY(draw_stage(work, size, taught));
+    if (work->cut) {
+        return TAILOPT_OK;
+    }
+    TRY(pilot_add(&work->points, inputs, &work->design, taught));
+    *any_pays = false;
+    for (size_t k = 0; k < work->group->count; k++) {
+        term_stages *term = &work->terms[k];
+        TRY(evaluator_poll(&work->run->evaluator));
+        TRY(pilot_learn(&term->pilot, inputs, &work->points, term->pilot_losses, &work->memory));
+        term->pays = pilot_pays(&term->pilot, 1 - (double)work->spent / (double)total);
+        *any_pays |= term->pays;
+    }
+    return TAILOPT_OK;
+}
+
+/* Half of the sample is always left for the last stage. */
+static tailopt_status run_stages(staging *work)
+{
+    const size_t total = work->group->size;
+    bool any_pays = false;
+    while (work->stage < (any_pays ? USUAL_PILOTS : MOST_PILOTS) &&
+           2 * (work->spent + work->pilot_size) <= total) {
+        TRY(run_pilot(work, &any_pays));
+        if (work->cut) {
+            return TAILOPT_OK;
+        }
+    }
+    TRY(aim_stage(work, 0));
+    return draw_stage(work, total - work->spent, 0);
+}
+
+/* ---- Handing over ---- */
+
+typedef struct {
+    const sketch *fit;
+    double *values, *weights;
+    bool finite;
+} sketched_points;
+
+static void sketch_point(void *context, size_t index, const double *u, double weight)
+{
+    sketched_points *points = context;
+    points->values[index] = sketch_value(points->fit, u, &(size_t){0});
+    points->weights[index] = weight;
+    points->finite &= isfinite(points->values[index] * 0x1p40);
+}
+
+/* The sample stays empty if the sketch overflows. */
+static tailopt_status sketch_sample(const staging *work, const sketch *fit,
+                                    const sample_design *design, size_t count, arena *memory,
+                                    loss_sample *sample)
+{
+    sketched_points points = {fit, arena_doubles(memory, count), arena_doubles(memory, count),
+                              true};
+    if (memory->failed) {
+        return TAILOPT_NO_MEMORY;
+    }
+    TRY(sample_visit(work->run->problem->inputs, design, count, sketch_point, &points));
+    *sample = (loss_sample){points.finite ? count : 0, points.values, points.weights};
+    return TAILOPT_OK;
+}
+
+/* The pool follows the term's own aim, whatever the sample had to share. */
+static tailopt_status add_control(const staging *work, const term_pilot *pilot, arena *memory,
+                                  replicated_sample *counted)
+{
+    const size_t ratio = pool_ratio(work->run->problem, work->group->size);
+    sample_proposal own;
+    TRY(aiming_combine(1, &pilot->aim.proposal, (const double[]){1}, memory, &own));
+    sample_design pooled = work->design;
+    pooled.stream = STREAM_VALIDATION + POOL_STREAM;
+    pooled.proposal = &own;
+    pooled.replicate *= ratio;
+    const size_t count = counted->losses.count;
+    TRY(sketch_sample(work, &pilot->fit, &work->design, count, memory, &counted->controls));
+    return sketch_sample(work, &pilot->fit, &pooled, ratio * counted->controls.count, memory,
+                         &counted->pool);
+}
+
+static tailopt_status hand_over(const staging *work, size_t k, const sample_taker *taker)
+{
+    const term_stages *term = &work->terms[k];
+    const size_t replicate = work->design.replicate > 0 ? work->design.replicate : 1;
+    const bool alone = term->pays && term->count - term->last >= FEW_REPLICATES * replicate;
+    const size_t first = alone ? term->last : 0, count = term->count - first;
+    term_sample sample = {
+        .counted = {.losses = {count, term->values + first, term->weights + first},
+                    .replicates = count >= FEW_REPLICATES * replicate ? count / replicate : count},
+        .drawn = term->drawn,
+        .low = term->low,
+        .high = term->high,
+        .dropped = term->dropped_weight > 0 ? term->dropped_weight / term->weight : 0};
+    arena memory = {0};
+    tailopt_status status = evaluator_poll(&work->run->evaluator);
+    if (status == TAILOPT_OK && alone && term->pilot.may_control) {
+        status = add_control(work, &term->pilot, &memory, &sample.counted);
+    }
+    if (status == TAILOPT_OK) {
+        status = taker->take(taker->context, work->group->terms[k], &sample);
+    }
+    arena_release(&memory);
+    return status;
+}
+
+static tailopt_status prepare(staging *work, bool aimed)
+{
+    const term_group *group = work->group;
+    const size_t drivers = inputs_drivers(work->run->problem->inputs);
+    const size_t room = aimed ? MOST_PILOTS * pilot_take(drivers, group->size) : 0;
+    work->points = (pilot_points){0, drivers, arena_doubles(&work->memory, room * drivers)};
+    work->terms = arena_alloc(&work->memory, group->count, sizeof *work->terms);
+    for (size_t k = 0; work->terms && k < group->count; k++) {
+        term_stages *term = &work->terms[k];
+        *term = (term_stages){.pilot = {.term = &work->run->problem->terms[group->terms[k]]},
+                              .pilot_losses = arena_doubles(&work->memory, room),
+                              .values = arena_doubles(&work->memory, group->size),
+                              .weights = arena_doubles(&work->memory, group->size),
+                              .low = INFINITY,
+                              .high = -INFINITY};
+        if (aimed) {
+            TRY(pilot_start(work->run, group->terms[k], group->size, &work->memory, &term->pilot));
+        }
+    }
+    return work->memory.failed ? TAILOPT_NO_MEMORY : TAILOPT_OK;
+}
+
+static tailopt_status sample_group(staging *work, const sample_taker *taker)
+{
+    const bool aimed = work->design.kind == SAMPLE_SOBOL;
+    tailopt_status status = prepare(work, aimed);
+    if (status == TAILOPT_OK) {
+        status = aimed ? run_stages(work) : draw_stage(work, work->group->size, 0);
+    }
+    work->run->evaluator.drawn_before = work->run->evaluator.drawn_after = 0;
+    for (size_t k = 0; status == TAILOPT_OK && k < work->group->count; k++) {
+        status = hand_over(work, k, taker);
+    }
+    arena_release(&work->memory);
+    return status;
+}
+
+tailopt_status stages_sample(solver_run *run, const term_group *group, const sample_taker *taker)
+{
+    staging work = {.run = run,
+                    .group = group,
+                    .pilot_size = pilot_size(group->size),
+                    .design = {.kind = SAMPLE_SOBOL}};
+    return sample_group(&work, taker);
+}
+
+tailopt_status stages_sample_unaimed(solver_run *run, const term_group *group, sample_kind kind,
+                                     const sample_taker *taker)
+{
+    staging work = {
+        .run = run,
+        .group = group,
+        .design = {.kind = kind, .seed = run->options.seed, .stream = STREAM_VALIDATION}};
+    return sample_group(&work, taker);
+}

@@ -1,0 +1,40 @@
+/* The report's sample for terms that share their runs. It is drawn in stages, each aimed by those
+ * before it. */
+#ifndef TAILOPT_SOLVERS_REPORT_STAGES_H
+#define TAILOPT_SOLVERS_REPORT_STAGES_H
+
+#include "core/solvers/method.h"
+#include "core/solvers/report/estimate.h"
+
+typedef struct {
+    size_t count;
+    size_t terms[MAX_TERMS];
+    size_t size; /* of the sample */
+} term_group;
+
+/* What the report has of a term. */
+typedef struct {
+    replicated_sample counted; /* the points that its estimate rests on; there may be none */
+    size_t drawn;              /* with those that only served to aim */
+    double low, high;          /* of the losses at all of them */
+    double dropped;            /* the probability of the outcomes whose runs failed */
+} term_sample;
+
+/* Is given each term's sample, which lasts until it returns. */
+typedef struct {
+    tailopt_status (*take)(void *context, size_t t, const term_sample *sample);
+    void *context;
+} sample_taker;
+
+/* If the evaluator is out of time, the sample ends with the runs that are known. */
+tailopt_status stages_sample(solver_run *run, const term_group *group, const sample_taker *taker);
+/* The same in one stage of this kind, SAMPLE_PLAIN or SAMPLE_WHOLE, with no aim. */
+tailopt_status stages_sample_unaimed(solver_run *run, const term_group *group, sample_kind kind,
+                                     const sample_taker *taker);
+
+/* The points that the pilot stages of a sample of this size usually take. */
+size_t stages_pilot_points(size_t size);
+/* A bound on the bytes that a sample of this size takes, beside its evaluations. */
+size_t stages_memory_bound(const tailopt_problem *problem, size_t size);
+
+#endif

@@ -1,0 +1,159 @@
+#include "core/solvers/report/terms.h"
+
+#include <math.h>
+#include <string.h>
+
+#include "core/base/error.h"
+#include "core/solvers/report/doubts.h"
+#include "core/solvers/report/forecast.h"
+
+/* A local model goes through this many outcomes for an exact answer, however few were asked for. */
+enum { AFFORDABLE_OUTCOMES = 2000000 };
+
+typedef struct {
+    final_report *report;
+    solver_run *run;
+    tailopt_estimate *estimates;
+    bool exact; /* the sample under way holds every outcome */
+} assessment;
+
+static bool takes_every_outcome(const tailopt_problem *problem, const tailopt_options *options)
+{
+    const size_t outcomes = inputs_outcomes(problem->inputs), size = options->validation_samples;
+    const bool cheap = !problem_is_costly(problem) || problem_samples_freely(problem);
+    return size > 0 && outcomes > 0 &&
+           (outcomes <= size || (cheap && outcomes <= AFFORDABLE_OUTCOMES));
+}
+
+size_t report_sample_size(const tailopt_problem *problem, const tailopt_options *options)
+{
+    return takes_every_outcome(problem, options) ? inputs_outcomes(problem->inputs)
+                                                 : options->validation_samples;
+}
+
+static bool is_certain(const problem_term *term)
+{
+    return term->deterministic || term->model->ignores_random;
+}
+
+/* As a difference of two measures, so that it has the control variate too. */
+static tailopt_status find_spread(const replicated_sample *sample, bool exact, double *spread)
+{
+    const sample_shape shape = shape_of(&sample->losses);
+    *spread = shape.spread * (exact || shape.count < 2 ? 1 : sqrt(shape.count / (shape.count - 1)));
+    if (sample->pool.count > 0) {
+        static const double WEIGHT = 100;
+        double mean, sum;
+        TRY(estimate_value(&(tailopt_risk){.measure = TAILOPT_EXPECTATION}, sample, &mean));
+        TRY(estimate_value(&(tailopt_risk){TAILOPT_MEAN_STD, .weight = WEIGHT}, sample, &sum));
+        *spread = fmax((sum - mean) / WEIGHT, shape.spread / 2);
+    }
+    return TAILOPT_OK;
+}
+
+static tailopt_status assess(void *context, size_t t, const term_sample *sample)
+{
+    const assessment *work = context;
+    const problem_term *term = &work->run->problem->terms[t];
+    final_report *report = work->report;
+    tailopt_estimate *estimate = &work->estimates[t];
+    term_notes *notes = &report->terms[t];
+    if (!is_certain(term) && sample->drawn < report->sample_size) {
+        report->sample_size = sample->drawn;
+    }
+    if (sample->counted.losses.count == 0) {
+        return TAILOPT_OK;
+    }
+    TRY(find_spread(&sample->counted, work->exact, &notes->spread));
+    if (work->exact) {
+        TRY(risk_evaluate(&term->risk, &sample->counted.losses, 0, &estimate->value, NULL));
+        *estimate = estimate_exact(estimate->value);
+    } else {
+        TRY(estimate_risk(&term->risk, &sample->counted, estimate, &notes->thin));
+        TRY(doubt_flatness(term, sample, estimate, notes));
+        doubt_disagreement(&work->run->estimates[t], estimate, notes);
+    }
+    TRY(doubt_failures(term, sample, estimate, notes));
+    return t == 0 ? report_loss(report, term, &sample->counted, estimate->value, work->exact)
+                  : TAILOPT_OK;
+}
+
+static bool is_a_point_at_fault(tailopt_status status, const tailopt_error *error)
+{
+    return status == TAILOPT_NOT_FINITE ||
+           (status == TAILOPT_MODEL_FAILED && strcmp(error->field, "sample") == 0);
+}
+
+/* Aimed points reach outcomes far rarer than plain ones do, where a model may not hold. */
+static tailopt_status sample_with_retreat(assessment *work, const term_group *group)
+{
+    const sample_taker taker = {assess, work};
+    tailopt_error *error = work->run->evaluator.error;
+    const tailopt_status status = stages_sample(work->run, group, &taker);
+    if (!is_a_point_at_fault(status, error)) {
+        return status;
+    }
+    error->field[0] = error->detail[0] = '\0';
+    for (size_t k = 0; k < group->count; k++) {
+        work->report->terms[group->terms[k]] = (term_notes){.spread = NAN, .unaimed = true};
+    }
+    return stages_sample_unaimed(work->run, group, SAMPLE_PLAIN, &taker);
+}
+
+static tailopt_status assess_group(assessment *work, const term_group *group)
+{
+    const tailopt_problem *problem = work->run->problem;
+    const bool whole = takes_every_outcome(problem, &work->run->options);
+    const bool certain = is_certain(&problem->terms[group->terms[0]]);
+    work->exact = whole || certain;
+    if (!work->exact) {
+        return sample_with_retreat(work, group);
+    }
+    return stages_sample_unaimed(work->run, group, certain ? SAMPLE_PLAIN : SAMPLE_WHOLE,
+                                 &(sample_taker){assess, work});
+}
+
+/* A term that needs no sample is a group by itself, of one point. */
+static term_group group_led_by(const tailopt_problem *problem, const size_t *leaders, size_t leader,
+                               size_t size)
+{
+    const problem_term *first = &problem->terms[leader];
+    term_group group = {.size = first->deterministic || (size > 0 && is_certain(first)) ? 1 : size};
+    for (size_t t = leader; t <= problem->limit_count; t++) {
+        if (leaders[t] == leader) {
+            group.terms[group.count++] = t;
+        }
+    }
+    return group;
+}
+
+tailopt_status report_terms(final_report *report, solver_run *run, tailopt_estimate *estimates)
+{
+    const tailopt_problem *problem = run->problem;
+    const size_t size = report_sample_size(problem, &run->options);
+    assessment work = {.report = report, .run = run, .estimates = estimates};
+    size_t leaders[MAX_TERMS];
+    report->sample_size = size;
+    for (size_t t = 0; t <= problem->limit_count; t++) {
+        estimates[t] = estimate_exact(NAN);
+        leaders[t] = is_certain(&problem->terms[t]) ? t : problem_leading_term(problem, t);
+    }
+    for (size_t t = 0; t <= problem->limit_count; t++) {
+        const term_group group = group_led_by(problem, leaders, t, size);
+        if (group.count > 0 && group.size > 0) {
+            TRY(assess_group(&work, &group));
+        }
+    }
+    return TAILOPT_OK;
+}
+
+double report_expected_error(const solver_run *run, size_t t, const sample_design *design,
+                             const loss_sample *losses)
+{
+    const tailopt_problem *problem = run->problem;
+    const size_t size = run->options.validation_samples;
+    if (is_certain(&problem->terms[t]) || takes_every_outcome(problem, &run->options)) {
+        return 0;
+    }
+    return size > 0 ? forecast_error(run, t, size, design, losses) : INFINITY;
+}
