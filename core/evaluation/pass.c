@@ -218,5 +218,5 @@ size_t pass_bytes(const tailopt_problem *problem, const problem_term *term, size
     }
     const size_t pairs = smaller(2 * n * block, EXTERNAL_BATCH_BYTES);
     return space + shifted + smaller(2 * n * shifted, EXTERNAL_BATCH_BYTES) +
-           smaller(pairs * model_pair_bytes(term->model), EXTERNAL_BATCH_BYTES);
+           smaller(pairs * model_pair_bytes(term->model, true), EXTERNAL_BATCH_BYTES);
 }

@@ -195,7 +195,8 @@ static tailopt_status evaluate_chunk(chunk *part, tailopt_error *error)
 static tailopt_status evaluate(tailopt_model *base, const model_batch *batch, tailopt_error *error)
 {
     const size_t total = batch->points * batch->count;
-    const size_t most = 1 + EXTERNAL_BATCH_BYTES / (1 + model_pair_bytes(base));
+    const size_t most =
+        1 + EXTERNAL_BATCH_BYTES / (1 + model_pair_bytes(base, batch->gradients != NULL));
     for (size_t first = 0; first < total; first += most) {
         chunk part = {.model = (const simulated_model *)base,
                       .batch = batch,

@@ -69,9 +69,14 @@ tailopt_status simulator_survey(simulator *source, const convex_set *set, tailop
 
 bool simulator_note_use(simulator *source, size_t output)
 {
-    size_t place = source->used_count;
-    while (place > 0 && source->used[place - 1] > output) {
-        place--;
+    size_t place = 0;
+    for (size_t end = source->used_count; place < end;) {
+        const size_t middle = place + (end - place) / 2;
+        if (source->used[middle] <= output) {
+            place = middle + 1;
+        } else {
+            end = middle;
+        }
     }
     if (place > 0 && source->used[place - 1] == output) {
         return true;
@@ -142,13 +147,14 @@ void simulator_pull_back(const simulator *source, const double *x, const double 
     }
 }
 
-size_t model_pair_bytes(const tailopt_model *model)
+size_t model_pair_bytes(const tailopt_model *model, bool gradients)
 {
     size_t bytes = 0;
     for (size_t k = 0; k < model->simulator_count; k++) {
         const simulator *source = model->simulators[k];
-        const size_t numbers =
-            source->input_size + source->output_size + source->used_count * source->varying_size;
+        const size_t slopes = gradients ? source->used_count * source->varying_size : 0;
+        const size_t numbers = source->input_size + source->output_size +
+                               (slopes < MAX_RUN_GRADIENTS ? slopes : MAX_RUN_GRADIENTS);
         bytes += numbers * sizeof(double) + RUN_OVERHEAD;
     }
     return bytes;

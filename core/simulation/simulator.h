@@ -82,6 +82,6 @@ void simulator_pull_back(const simulator *source, const double *x, const double 
                          const double *slopes, void *scratch, double *work, double *gradient);
 
 /* The bytes that an external model holds for each pair of x and xi in a call. */
-size_t model_pair_bytes(const tailopt_model *model);
+size_t model_pair_bytes(const tailopt_model *model, bool gradients);
 
 #endif
