@@ -14,10 +14,12 @@
 
 enum {
     LEAST_REPLICATES = 24, /* in the whole sample */
+    /* The error of a longer one comes from a few cells at kinks and edges, and is far from normal. */
+    LONGEST_REPLICATE = 32,
     FEW_REPLICATES = 8,    /* fewer cannot show an error, so their points stand in for them */
     LEAST_CUT_SAMPLE = 16, /* a sample that was cut short says nothing with fewer points */
     LEAST_PILOT = 16,
-    AMPLE_PILOT = 2048,
+    AMPLE_PILOT = 4096,
     USUAL_PILOTS = 2,
     MOST_PILOTS = 3 /* if the others taught nothing */
 };
@@ -51,7 +53,7 @@ typedef struct {
 static size_t replicate_size(size_t size)
 {
     size_t replicate = 1;
-    while (2 * replicate * LEAST_REPLICATES <= size) {
+    while (replicate < LONGEST_REPLICATE && 2 * replicate * LEAST_REPLICATES <= size) {
         replicate *= 2;
     }
     return replicate;
