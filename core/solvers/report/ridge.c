@@ -8,7 +8,6 @@
 
 #include <cblas.h>
 #include <math.h>
-#include <stdlib.h>
 #include <string.h>
 
 #include "core/base/error.h"
@@ -22,9 +21,9 @@ static const double SMALL_ERROR = 1e-3, WORTH_A_PLANE = 0.8;
 
 typedef struct {
     const fit_data *data;
-    double *index, *sorted, *targets, *scales, *scores; /* [count] */
-    size_t *owners;                                     /* [count] */
-    double *hinges;                                     /* [count * CURVE_KNOTS] */
+    double *index, *sorted, *targets, *scales; /* [count] */
+    size_t *owners;                            /* [count] */
+    double *hinges;                            /* [count * CURVE_KNOTS] */
     ridge trial, turned;
 } ridge_work;
 
@@ -74,12 +73,6 @@ static void copy_ridge(ridge *to, const ridge *from)
     to->normals = normals;
 }
 
-static int compare_doubles(const void *left, const void *right)
-{
-    const double a = *(const double *)left, b = *(const double *)right;
-    return (a > b) - (a < b);
-}
-
 static void find_indices(const ridge_work *work, const ridge *fit)
 {
     const fit_data *data = work->data;
@@ -97,7 +90,7 @@ static void place_knots(const ridge_work *work, ridge *fit)
     for (size_t i = 0; i < count; i++) {
         work->sorted[i] = work->index[i * stride];
     }
-    qsort(work->sorted, count, sizeof *work->sorted, compare_doubles);
+    sort_doubles(work->sorted, count);
     for (size_t k = 1; k < CURVE_KNOTS; k++) {
         fit->knots[k] = work->sorted[2 + (k - 1) * (count - 5) / (CURVE_KNOTS - 2)];
     }
@@ -116,7 +109,8 @@ static tailopt_status fit_curve(const ridge_work *work, ridge *fit)
         }
     }
     regression_fit curve = {.slopes = fit->slopes};
-    TRY(regress(&(regression){count, CURVE_KNOTS, work->hinges, work->data->losses, NULL, false},
+    TRY(regress(&(regression){count, CURVE_KNOTS, work->hinges, work->data->losses,
+                              work->data->scales, false},
                 &curve));
     fit->intercept = curve.intercept;
     fit->freedom = fit->plane_freedom + curve.freedom;
@@ -145,7 +139,7 @@ static tailopt_status turn(ridge_work *work, const ridge *fit)
         for (size_t i = 0; i < data->count; i++) {
             const double index = work->index[i], slope = curve_slope(fit, index);
             const bool counts = work->owners[i] == k && fabs(slope) > SMALL_ERROR * SMALL_ERROR;
-            work->scales[i] = counts ? slope : 0;
+            work->scales[i] = counts ? slope * data->scales[i] : 0;
             work->targets[i] =
                 counts ? index + (data->losses[i] - ridge_curve(fit, index)) / slope : 0;
         }
@@ -207,7 +201,7 @@ static tailopt_status try_widest(ridge_work *work, ridge *best)
         cblas_dgemv(CblasRowMajor, CblasNoTrans, count, drivers, 1, data->u, drivers, direction, 1,
                     0, work->targets, 1);
         for (size_t i = 0; i < count; i++) {
-            work->targets[i] *= hinge(data->losses[i]);
+            work->targets[i] *= hinge(data->tamed[i]);
         }
         cblas_dgemv(CblasRowMajor, CblasTrans, count, drivers, 1, data->u, drivers, work->targets,
                     1, 0, direction, 1);
@@ -217,19 +211,6 @@ static tailopt_status try_widest(ridge_work *work, ridge *best)
     return try_direction(work, direction, 2 * (double)drivers, best);
 }
 
-/* A heavy tail would leave the fit to a few points, so planes are fitted to tamed losses too. */
-static void tame_losses(const ridge_work *work)
-{
-    const fit_data *data = work->data;
-    memcpy(work->sorted, data->losses, data->count * sizeof *work->sorted);
-    qsort(work->sorted, data->count, sizeof *work->sorted, compare_doubles);
-    const double middle = work->sorted[data->count / 2];
-    const double range = work->sorted[data->count * 7 / 8] - work->sorted[data->count / 8];
-    for (size_t i = 0; i < data->count; i++) {
-        work->scores[i] = asinh((data->losses[i] - middle) / (range > SMALL_ERROR ? range : 1));
-    }
-}
-
 /* The new plane rises from the origin's height to the point that the others leave highest. */
 static void add_plane(const ridge_work *work, ridge *fit)
 {
@@ -237,7 +218,7 @@ static void add_plane(const ridge_work *work, ridge *fit)
     size_t worst = 0, plane;
     find_indices(work, fit);
     for (size_t i = 0; i < data->count; i++) {
-        if (work->scores[i] - work->index[i] > work->scores[worst] - work->index[worst]) {
+        if (work->data->tamed[i] - work->index[i] > work->data->tamed[worst] - work->index[worst]) {
             worst = i;
         }
     }
@@ -248,7 +229,7 @@ static void add_plane(const ridge_work *work, ridge *fit)
     const double *former = fit->normals + work->owners[worst] * data->drivers;
     const double square = cblas_ddot(data->drivers, point, 1, point, 1);
     const double rise =
-        work->scores[worst] - origin - cblas_ddot(data->drivers, former, 1, point, 1);
+        work->data->tamed[worst] - origin - cblas_ddot(data->drivers, former, 1, point, 1);
     memcpy(normal, former, data->drivers * sizeof *normal);
     cblas_daxpy(data->drivers, rise / square, point, 1, normal, 1);
     fit->offsets[fit->planes++] = origin;
@@ -262,7 +243,7 @@ static tailopt_status alternate(const ridge_work *work, ridge *fit)
             for (size_t i = 0; i < work->data->count; i++) {
                 work->scales[i] = work->owners[i] == k;
             }
-            TRY(fit_plane(work->data, work->scores, work->scales, fit, k));
+            TRY(fit_plane(work->data, work->data->tamed, work->scales, fit, k));
         }
     }
     return TAILOPT_OK;
@@ -272,7 +253,7 @@ static tailopt_status try_several_planes(ridge_work *work, ridge *best)
 {
     ridge *trial = &work->trial;
     trial->planes = 1;
-    TRY(fit_plane(work->data, work->scores, NULL, trial, 0));
+    TRY(fit_plane(work->data, work->data->tamed, NULL, trial, 0));
     while (trial->planes < MOST_PLANES && trial->planes < best->planes + 3 &&
            best->error > SMALL_ERROR) {
         add_plane(work, trial);
@@ -294,7 +275,7 @@ static tailopt_status search(ridge_work *work, ridge *best)
     if (data->hint) {
         TRY(try_direction(work, data->hint, 0, best));
     }
-    TRY(fit_plane(data, data->losses, NULL, &work->trial, 0));
+    TRY(fit_plane(data, data->losses, data->scales, &work->trial, 0));
     TRY(try_plane(work, best));
     if (best->error > SMALL_ERROR && 2 * data->drivers < data->count) {
         TRY(try_widest(work, best));
@@ -302,8 +283,7 @@ static tailopt_status search(ridge_work *work, ridge *best)
     if (best->error <= SMALL_ERROR || !is_refined(data)) {
         return TAILOPT_OK;
     }
-    tame_losses(work);
-    TRY(fit_plane(data, work->scores, NULL, &work->trial, 0));
+    TRY(fit_plane(data, work->data->tamed, NULL, &work->trial, 0));
     TRY(try_plane(work, best));
     return try_several_planes(work, best);
 }
@@ -325,7 +305,6 @@ tailopt_status ridge_fit(const fit_data *data, arena *memory, ridge *best)
                        .sorted = arena_doubles(&own, count),
                        .targets = arena_doubles(&own, count),
                        .scales = arena_doubles(&own, count),
-                       .scores = arena_doubles(&own, count),
                        .owners = arena_alloc(&own, count, sizeof(size_t)),
                        .hinges = arena_doubles(&own, count * CURVE_KNOTS),
                        .trial = empty_ridge(data->drivers, &own),

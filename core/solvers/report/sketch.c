@@ -1,10 +1,11 @@
 /* A ridge, and a sparse polynomial in it and in the drivers for what the ridge leaves. */
 #include "core/solvers/report/sketch.h"
 
+#include <cblas.h>
 #include <math.h>
+#include <string.h>
 
 #include "core/base/error.h"
-#include "core/solvers/report/estimate.h"
 #include "core/solvers/report/regression.h"
 
 /* The most drivers whose monomials of three factors, of two, and of one driver alone are tried. */
@@ -37,12 +38,19 @@ double sketch_value(const sketch *fit, const double *u, size_t *plane)
     return fit->centre + fit->scale * sum_at(fit, u, plane);
 }
 
+/* A heavy tail would otherwise leave the fit to its few worst points. */
+static double residual_scale(const sketch *fit, double loss)
+{
+    return fmin(fit->reach / fabs(loss - fit->centre), 1);
+}
+
 double sketch_scatter(const sketch *fit, double value)
 {
     const double sum = (value - fit->centre) / fit->scale;
     const double place =
         fmin(fmax((sum - fit->levels[0]) / (fit->levels[1] - fit->levels[0]), 0), 1);
-    return fit->scale * (fit->scatters[0] + place * (fit->scatters[1] - fit->scatters[0]));
+    return fit->scale / residual_scale(fit, value) *
+           (fit->scatters[0] + place * (fit->scatters[1] - fit->scatters[0]));
 }
 
 static size_t list_candidates(int drivers, bool with_ridge, monomial *list)
@@ -86,7 +94,7 @@ static tailopt_status try_polynomial(const fit_data *data, bool with_ridge, aren
             x[i * columns + k] = product_at(&list[k], u, ridge_value);
         }
     }
-    TRY(regress(&(regression){data->count, columns, x, data->losses, NULL, false}, &found));
+    TRY(regress(&(regression){data->count, columns, x, data->losses, data->scales, false}, &found));
     const double freedom = found.freedom + (with_ridge ? fit->shape.freedom - 2 : 0);
     const double error = predicted_error(found.squares, freedom, data->count);
     if (error < fit->unexplained) {
@@ -110,8 +118,8 @@ static void find_scatter(const fit_data *data, sketch *fit)
     for (size_t i = 0, plane; i < data->count; i++) {
         const double sum = sum_at(fit, data->u + i * data->drivers, &plane);
         counts[sum > 0]++;
-        sums[sum > 0] += sum;
-        squares[sum > 0] += (data->losses[i] - sum) * (data->losses[i] - sum);
+        sums[sum > 0] += data->scales[i] * sum;
+        squares[sum > 0] += pow(data->scales[i] * (data->losses[i] - sum), 2);
     }
     const double overall = (squares[0] + squares[1]) / (double)data->count;
     for (size_t side = 0; side < 2; side++) {
@@ -139,6 +147,41 @@ static tailopt_status fit_standardised(const fit_data *data, bool polished, aren
     return TAILOPT_OK;
 }
 
+/* The centre is the median, and the reach a few times the distance of most that differ from it. */
+static void find_reach(size_t count, const double *losses, double *work, sketch *fit)
+{
+    memcpy(work, losses, count * sizeof *work);
+    sort_doubles(work, count);
+    fit->centre = work[count / 2];
+    size_t differing = 0;
+    for (size_t i = 0; i < count; i++) {
+        work[differing] = fabs(losses[i] - fit->centre);
+        differing += losses[i] != fit->centre;
+    }
+    sort_doubles(work, differing);
+    fit->reach = differing > 0 ? 3 * work[differing * 3 / 4] : 0;
+}
+
+/* Fills the three arrays of fit_data, and the sketch's scale. */
+static void standardise(size_t count, const double *losses, double *standard, double *scales,
+                        double *tamed, sketch *fit)
+{
+    for (size_t i = 0; i < count; i++) {
+        scales[i] = residual_scale(fit, losses[i]);
+        standard[i] = (losses[i] - fit->centre) / fit->reach;
+        tamed[i] = scales[i] * standard[i];
+    }
+    const double along = cblas_ddot(count, scales, 1, tamed, 1);
+    const double squares = cblas_ddot(count, tamed, 1, tamed, 1) -
+                           along * along / cblas_ddot(count, scales, 1, scales, 1);
+    const double spread = sqrt(squares / (double)count);
+    fit->scale = spread * fit->reach;
+    for (size_t i = 0; i < count; i++) {
+        tamed[i] = asinh(standard[i]) / spread;
+        standard[i] /= spread;
+    }
+}
+
 tailopt_status sketch_fit(size_t count, size_t drivers, const double *u, const double *losses,
                           const double *hint, bool polished, arena *memory, sketch *fit)
 {
@@ -146,20 +189,19 @@ tailopt_status sketch_fit(size_t count, size_t drivers, const double *u, const d
     if (count < LEAST_SKETCH_POINTS) {
         return TAILOPT_OK;
     }
-    const sample_shape shape = shape_of(&(loss_sample){count, losses, NULL});
-    fit->centre = shape.mean;
-    fit->scale = shape.spread;
-    if (!isnormal(fit->scale)) {
-        return TAILOPT_OK;
-    }
     arena scratch = {0};
-    double *standardised = arena_doubles(&scratch, count);
-    for (size_t i = 0; standardised && i < count; i++) {
-        standardised[i] = (losses[i] - fit->centre) / fit->scale;
+    double *standard = arena_doubles(&scratch, 3 * count);
+    if (!standard) {
+        return TAILOPT_NO_MEMORY;
     }
-    const fit_data data = {count, drivers, u, standardised, hint};
-    const tailopt_status status =
-        standardised ? fit_standardised(&data, polished, memory, &scratch, fit) : TAILOPT_NO_MEMORY;
+    double *scales = standard + count, *tamed = scales + count;
+    find_reach(count, losses, standard, fit);
+    tailopt_status status = TAILOPT_OK;
+    if (isnormal(fit->reach)) {
+        standardise(count, losses, standard, scales, tamed, fit);
+        const fit_data data = {count, drivers, u, standard, scales, tamed, hint};
+        status = fit_standardised(&data, polished, memory, &scratch, fit);
+    }
     arena_release(&scratch);
     return status;
 }

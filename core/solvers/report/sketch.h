@@ -18,12 +18,13 @@ typedef struct {
 /* The loss is about centre + scale * the sum of the monomials. */
 typedef struct {
     double centre, scale;
+    double reach; /* beyond this distance from the centre, errors count relative to the distance */
     ridge shape;
     size_t count;
     monomial monomials[MOST_MONOMIALS + 1];
     double unexplained; /* the share of the losses' variance to expect as error; at most 1 */
     /* The error's standard deviation, in units of `scale`, goes linearly between these two levels
-     * of the sum. */
+     * of the sum, and grows beyond the reach. */
     double levels[2], scatters[2];
 } sketch;
 

@@ -14,7 +14,8 @@
 
 enum {
     LEAST_REPLICATES = 24, /* in the whole sample */
-    /* The error of a longer one comes from a few cells at kinks and edges, and is far from normal. */
+    /* The error of a longer one comes from a few cells at kinks and edges, and is far from normal.
+     */
     LONGEST_REPLICATE = 32,
     FEW_REPLICATES = 8,    /* fewer cannot show an error, so their points stand in for them */
     LEAST_CUT_SAMPLE = 16, /* a sample that was cut short says nothing with fewer points */
