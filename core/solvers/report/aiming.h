@@ -4,7 +4,7 @@
 #define TAILOPT_SOLVERS_REPORT_AIMING_H
 
 #include "core/sampling/proposal.h"
-#include "core/solvers/report/sketch.h"
+#include "core/solvers/fitting/sketch.h"
 
 typedef struct {
     sample_proposal proposal;

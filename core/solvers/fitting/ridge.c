@@ -4,14 +4,14 @@
  * each starts at the point that is worst explained, and all are fitted in turn to the points at
  * which they are largest. The least predicted error decides.
  */
-#include "core/solvers/report/ridge.h"
+#include "core/solvers/fitting/ridge.h"
 
 #include <cblas.h>
 #include <math.h>
 #include <string.h>
 
 #include "core/base/error.h"
-#include "core/solvers/report/regression.h"
+#include "core/solvers/fitting/regression.h"
 
 enum { TURNS = 4, ALTERNATIONS = 5, POWER_STEPS = 8 };
 /* Data of more numbers than this get only the first guesses, which cost a few passes. */

@@ -1,9 +1,9 @@
 /* A cheap likeness of a loss as a function of the drivers. The report aims by it and takes it as a
  * control variate, so a poor one costs width, and never truth. */
-#ifndef TAILOPT_SOLVERS_REPORT_SKETCH_H
-#define TAILOPT_SOLVERS_REPORT_SKETCH_H
+#ifndef TAILOPT_SOLVERS_FITTING_SKETCH_H
+#define TAILOPT_SOLVERS_FITTING_SKETCH_H
 
-#include "core/solvers/report/ridge.h"
+#include "core/solvers/fitting/ridge.h"
 
 enum { LEAST_SKETCH_POINTS = 12, MOST_MONOMIALS = 24 };
 

@@ -2,7 +2,7 @@
  * Columns are taken one at a time, each the best given those before, and the count with the least
  * predicted error stands. If that runs out of room, conjugate gradients fit all columns at once.
  */
-#include "core/solvers/report/regression.h"
+#include "core/solvers/fitting/regression.h"
 
 #include <cblas.h>
 #include <math.h>

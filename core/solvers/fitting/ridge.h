@@ -1,7 +1,7 @@
 /* A loss as a curve over one index, the largest of a few planes in the drivers. Each plane's normal
  * is a direction in which the loss is bad. */
-#ifndef TAILOPT_SOLVERS_REPORT_RIDGE_H
-#define TAILOPT_SOLVERS_REPORT_RIDGE_H
+#ifndef TAILOPT_SOLVERS_FITTING_RIDGE_H
+#define TAILOPT_SOLVERS_FITTING_RIDGE_H
 
 #include "core/base/arena.h"
 #include "core/tailopt.h"

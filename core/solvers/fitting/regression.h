@@ -1,6 +1,6 @@
 /* Least squares that keeps only the columns which the data support. */
-#ifndef TAILOPT_SOLVERS_REPORT_REGRESSION_H
-#define TAILOPT_SOLVERS_REPORT_REGRESSION_H
+#ifndef TAILOPT_SOLVERS_FITTING_REGRESSION_H
+#define TAILOPT_SOLVERS_FITTING_REGRESSION_H
 
 #include "core/tailopt.h"
 

@@ -1,12 +1,12 @@
 /* A ridge, and a sparse polynomial in it and in the drivers for what the ridge leaves. */
-#include "core/solvers/report/sketch.h"
+#include "core/solvers/fitting/sketch.h"
 
 #include <cblas.h>
 #include <math.h>
 #include <string.h>
 
 #include "core/base/error.h"
-#include "core/solvers/report/regression.h"
+#include "core/solvers/fitting/regression.h"
 
 /* The most drivers whose monomials of three factors, of two, and of one driver alone are tried. */
 enum { CUBIC_DRIVERS = 4, QUADRATIC_DRIVERS = 16, SEPARATE_DRIVERS = 256 };
