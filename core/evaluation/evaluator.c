@@ -145,14 +145,13 @@ void evaluator_charge(evaluator *shared, const problem_term *term, const tailopt
 
 run_account evaluator_open_account(const evaluator *shared)
 {
-    /* A simulator that fails at the start is broken, and one that fails in the report ends the job.
-     */
-    const bool under_way = shared->spent.values + shared->borrowed > 0 && !shared->validating;
+    const tailopt_evaluations *spent = &shared->spent;
     return (run_account){.allowance = shared->validating ? UINT64_MAX : evaluator_remaining(shared),
                          .only_known = shared->out_of_time,
                          .validating = shared->validating,
                          .strict = shared->strict,
-                         .thorough = shared->resilient && under_way};
+                         .thorough = shared->validating ? shared->may_retreat : shared->resilient,
+                         .is_first = spent->values + spent->validation + spent->reused == 0};
 }
 
 tailopt_status evaluator_close_account(evaluator *shared, const run_account *account,

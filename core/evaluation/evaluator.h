@@ -22,6 +22,7 @@ typedef struct {
     bool out_of_time;   /* no run may be paid for, even in validation */
     bool strict;        /* a failed run fails its call, even where failures are dropped */
     bool resilient;     /* the method may go on after a call has failed */
+    bool may_retreat;   /* and so may the report */
     bool exhausted;     /* a call was refused for its cost, as TAILOPT_INTERRUPTED */
     size_t drawn_before, drawn_after; /* for progress: the points of a sample's other stages */
     size_t kept_bytes;                /* of gradients, over all living evaluations */

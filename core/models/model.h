@@ -15,6 +15,8 @@ typedef struct {
     /* The caller may go on after a failed run. All the others are then made too, so that what is
      * spent does not depend on which came first. */
     bool thorough;
+    bool
+        is_first; /* of the job; if its very first run fails, the simulator is taken to be broken */
     uint64_t refused;          /* the runs that it needed, if it failed for want of them */
     tailopt_evaluations spent; /* `values` are the paid runs that it was the first to use */
 } run_account;

@@ -310,7 +310,9 @@ tailopt_status ledger_fail(const ledger *book, size_t run, const char *field, co
 
 tailopt_status ledger_check(const ledger *book)
 {
-    if (book->first_failure == book->total || (book->batch->account->thorough && book->open > 0)) {
+    const run_account *account = book->batch->account;
+    const bool goes_on = account->thorough && !(account->is_first && book->first_failure == 0);
+    if (book->first_failure == book->total || (goes_on && book->open > 0)) {
         return TAILOPT_OK;
     }
     char lead[sizeof(phrase) + 32] = "the simulator failed";

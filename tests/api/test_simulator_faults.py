@@ -118,6 +118,21 @@ def test_failures_at_trial_points_are_stepped_round_and_reported(daemon, start_w
     assert outcome(daemon.run(mesh_spec(*crowd, drop_failures=dropping))) == outcome(job)
 
 
+def test_a_report_that_steps_round_failures_spends_the_same_on_any_workers(daemon, start_worker):
+    calm = daemon.run(evaluation(beam_worker(start_worker), samples=100))
+    fifth = daemon.runs(calm["id"])[4]["inputs"]
+
+    def fragile(**inputs):
+        if inputs == fifth:
+            raise ValueError("overload")
+        return beam(**inputs)
+
+    jobs = [daemon.run(evaluation(*(beam_worker(start_worker, function=fragile, max_batch=size)
+                                    for size in sizes), samples=100))
+            for sizes in ([1], [3, 50, 50])]
+    assert outcome(jobs[0]) == outcome(jobs[1]) and jobs[0]["evaluations"]["failed"] > 0
+
+
 def test_a_job_that_drops_every_run_says_why_and_takes_no_differences(daemon, start_worker):
     worker = beam_worker(start_worker, fault=FAULTS["error"][0])
     job = daemon.run(beam_spec(worker, drop_failures=True, retries=0))
@@ -128,12 +143,14 @@ def test_a_job_that_drops_every_run_says_why_and_takes_no_differences(daemon, st
 def test_a_failed_run_stays_on_record_when_it_is_made_again(daemon, start_worker):
     worker = beam_worker(start_worker, fault=FAULTS["error"][0])
     job = daemon.run(evaluation(worker))
-    assert job["evaluations"]["failed"] == len(daemon.runs(job["id"])) == 1 and not job["warnings"]
+    failures = daemon.runs(job["id"])
+    assert 0 < job["evaluations"]["failed"] == len(failures) <= 2 and not job["warnings"]
     worker.fault = lambda request, reply: reply
     daemon.post(f"/v1/jobs/{job['id']}/resume").expect(200)
     assert outcome(daemon.wait(job["id"])) == outcome(daemon.run(evaluation(worker)))
-    failure, success = daemon.runs(job["id"])[:2]
-    assert failure["inputs"] == success["inputs"] and "diverged" in failure["error"]
+    failure, success = (run for run in daemon.runs(job["id"])
+                        if run["inputs"] == failures[0]["inputs"])
+    assert failure["error"] == "diverged"
     assert (failure["outputs"], success["error"]) == (None, None)
 
 

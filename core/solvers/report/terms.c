@@ -89,7 +89,9 @@ static tailopt_status sample_with_retreat(assessment *work, const term_group *gr
 {
     const sample_taker taker = {assess, work};
     tailopt_error *error = work->run->evaluator.error;
+    work->run->evaluator.may_retreat = true;
     const tailopt_status status = stages_sample(work->run, group, &taker);
+    work->run->evaluator.may_retreat = false;
     if (!is_a_point_at_fault(status, error)) {
         return status;
     }
