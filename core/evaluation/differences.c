@@ -1,5 +1,6 @@
 #include "core/evaluation/differences.h"
 
+#include <cblas.h>
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
@@ -180,6 +181,27 @@ tailopt_status evaluation_shifted(evaluation *sample, size_t shift_count,
     free(space.memory);
     if (status == TAILOPT_OK) {
         evaluator_charge(shared, sample->term, &spent);
+    } else if (shared->error) {
+        *shared->error = space.error;
+    }
+    return status;
+}
+
+tailopt_status evaluation_elsewhere(evaluation *sample, const double *x, size_t count,
+                                    const size_t *points, double *losses)
+{
+    evaluator *shared = sample->shared;
+    TRY(evaluator_admit(shared, sample->term, count));
+    workspace space = {0};
+    if (!workspace_allocate(&space, sample, count)) {
+        return FAIL_NO_MEMORY(shared->error);
+    }
+    block_draw(sample, &space, points, count, true);
+    const tailopt_status status = block_call(sample, &space, x, 1, count, losses, NULL);
+    free(space.memory);
+    if (status == TAILOPT_OK) {
+        cblas_dscal((int)count, sample->term->sign, losses, 1);
+        evaluator_charge(shared, sample->term, &(tailopt_evaluations){.values = count});
     } else if (shared->error) {
         *shared->error = space.error;
     }

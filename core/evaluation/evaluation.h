@@ -87,6 +87,9 @@ typedef struct {
 /* losses[k * count + i]: the loss at shifts[k] and point i of a small sample; NaN if dropped. */
 tailopt_status evaluation_shifted(evaluation *sample, size_t shift_count,
                                   const shifted_point *shifts, double *losses);
+/* losses[count]: those of the sample's increasing points[count] at another x[n]; NaN if dropped. */
+tailopt_status evaluation_elsewhere(evaluation *sample, const double *x, size_t count,
+                                    const size_t *points, double *losses);
 /* The size, in its own units, of which a finite difference of this variable takes a share. */
 double difference_scale(const tailopt_problem *problem, const double *x, size_t variable);
 

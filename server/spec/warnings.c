@@ -33,7 +33,8 @@ static const char *const ways_on[] = {
         "be ruled out to within the tolerance. A wider tolerance or another start may help.",
     [OBSTACLE_ROUGH] =
         "The budget was not the limit: the model's values do not follow its slopes, as happens if "
-        "it rounds its inputs or outputs, is noisy, or jumps. Print more digits, tighten the "
+        "it rounds its inputs or outputs, is noisy or jumps, or has a kink and no gradient. Print "
+        "more digits, tighten the "
         "solver's own tolerance or smooth the jumps, and run the job again from this answer.",
     [OBSTACLE_FLAT] = "The budget was not the limit: no step that was tried changed the model's "
                       "values. Start where they depend on the variables.",

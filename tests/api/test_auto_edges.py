@@ -79,7 +79,7 @@ def best_return(margin, loss="-dot(u, x)"):
 def test_a_limit_just_out_of_reach_is_reported_when_the_budget_ends(daemon):
     assert run(daemon, best_return(-0.1), max_evaluations=2000)["error"]["code"] == "infeasible"
     undecided = run(daemon, best_return(-0.3), max_evaluations=200)
-    assert "out of reach" in undecided["warnings"][0]
+    assert "out of reach" in undecided["warnings"][-1]
     assert undecided["result"]["constraints"][1]["multiplier"] is None
 
 

@@ -76,5 +76,5 @@ def test_a_tolerance_finer_than_rounding_is_not_blamed_on_the_budget(daemon):
         "uncertainty": [{"name": "u", "rows": [[1, 0, 2], [2, 1, 0], [4.1, -1, 1]]}],
         "objective": {"model": {"formula": "sum(exp(x - u)) + (sum(x) - 1)^2"}},
         "stop": {"tolerance": 1e-300}})
-    assert job["result"]["stop_reason"] == "max_evaluations"
+    assert job["result"]["stop_reason"] == "stalled"
     assert "steps no longer gain anything" in job["warnings"][0]

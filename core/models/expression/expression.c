@@ -13,6 +13,7 @@
 
 #include "core/base/error.h"
 #include "core/base/limits.h"
+#include "core/models/expression/elementwise.h"
 #include "core/models/expression/parser.h"
 #include "core/models/model.h"
 
@@ -267,6 +268,19 @@ static void prepend(schedule *list, node *self)
     list->count++;
 }
 
+/* Whether a live node is piecewise constant in an argument that depends on x. */
+static bool has_step_in_x(const node *root)
+{
+    for (const node *self = root; self; self = self->previous) {
+        for (size_t k = 0; self->live && self->function && k < self->argument_count; k++) {
+            if (!self->function->slopes[k] && self->arguments[k]->degree != DEGREE_NONE) {
+                return true;
+            }
+        }
+    }
+    return false;
+}
+
 static tailopt_status plan(expression_model *model, node *root, tailopt_error *error)
 {
     const size_t live = mark(&model->base, root);
@@ -275,6 +289,7 @@ static tailopt_status plan(expression_model *model, node *root, tailopt_error *e
     model->base.uses_random = root->random;
     model->base.ignores_random = !root->random;
     model->base.affine = root->degree != DEGREE_NONLINEAR;
+    model->base.jumps = has_step_in_x(root) ? JUMPS_LIKELY : JUMPS_NONE;
     model->shared = empty_schedule(&model->memory, live);
     model->sampled = empty_schedule(&model->memory, live);
     model->swept = empty_schedule(&model->memory, live);

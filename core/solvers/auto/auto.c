@@ -3,7 +3,8 @@
  *
  * A step arrives at a new base, by trying the waiting step or by sampling afresh. There it builds
  * the local model, grows the sample while the model's promise is lost in its noise, and leaves the
- * next step waiting. Affine problems need no trials: each step solves one sample.
+ * next step waiting. Affine problems need no trials: each step solves one sample. Only the judge
+ * ends a run with a gap.
  */
 #include <cblas.h>
 #include <math.h>
@@ -12,12 +13,10 @@
 #include "core/base/error.h"
 #include "core/solvers/auto/aim.h"
 #include "core/solvers/auto/obstacle.h"
-#include "core/solvers/auto/restart.h"
+#include "core/solvers/auto/plea.h"
 #include "core/solvers/auto/restore.h"
 #include "core/solvers/auto/search.h"
 #include "core/solvers/auto/stages.h"
-#include "core/solvers/auto/start.h"
-#include "core/solvers/auto/verdict.h"
 
 /* A stage that leaves the objective this many spreads above where it began has gone astray. */
 static const double OVERFIT_SPREADS = 4;
@@ -26,22 +25,16 @@ static const double OVERFIT_SPREADS = 4;
 typedef struct {
     site place;
     proposal made;
-    verdict reached;
+    outlook view;
     double length; /* the share of the waiting step that was taken */
-    bool nudged;   /* off a flat start */
 } workings;
-
-static void stop_for_budget(solver_run *run, bool acceptable)
-{
-    run->stop = acceptable ? TAILOPT_CONVERGED : TAILOPT_MAX_EVALUATIONS;
-}
 
 static stage_plan next_direct_stage(const solver_run *run, const auto_state *state)
 {
     if (state->on_ray) {
         return (stage_plan){state->size, false};
     }
-    const bool far = !(run->gap < 8 * run->options.tolerance);
+    const bool far = !(state->gap < 8 * run->options.tolerance);
     return stage_next(run, state, (far ? 4 : 2) * state->size, false);
 }
 
@@ -72,8 +65,8 @@ static bool choose_sample(const solver_run *run, auto_state *state)
 static bool meets_new_tolerance(const solver_run *run, const auto_state *state)
 {
     const double asked = run->options.tolerance;
-    return asked > 0 && asked != run->tolerance && run->gap <= asked &&
-           verdict_has_evidence(run, state) && !stage_awaits_whole(run, state);
+    return asked > 0 && asked != run->tolerance && run->gap <= asked && state->feasible &&
+           outlook_has_evidence(run, state) && !stage_awaits_whole(run, state);
 }
 
 /* Leaves the base's sample in the site, or sets run->stop. */
@@ -90,28 +83,30 @@ static tailopt_status arrive(solver_run *run, auto_state *state, workings *work)
     if (work->length > 0) {
         return TAILOPT_OK;
     }
-    if (state->searching || !choose_sample(run, state)) {
-        /* An extended run may have brought a tolerance of its own. */
-        run->tolerance = run->options.tolerance > 0 ? run->options.tolerance : run->tolerance;
-        stop_for_budget(run, state->acceptable && run->gap <= run->tolerance);
-        return TAILOPT_OK;
+    if (!state->searching && choose_sample(run, state)) {
+        return site_fill(run, state, state->base, &work->place);
     }
-    return site_fill(run, state, state->base, &work->place);
+    /* An extended run may have brought a tolerance of its own. */
+    run->tolerance = run->options.tolerance > 0 ? run->options.tolerance : run->tolerance;
+    bool smooth;
+    TRY(isnan(run->gap) ? plea_enter(run, state, PLEA_SPENT, &smooth) : TAILOPT_OK);
+    run->stop = run->stop == TAILOPT_RUNNING ? TAILOPT_MAX_EVALUATIONS : run->stop;
+    return TAILOPT_OK;
 }
 
 /* The stage that should follow at this same base, if any. */
 static stage_plan wanted_growth(const solver_run *run, const auto_state *state,
                                 const workings *work)
 {
-    const verdict *reached = &work->reached;
-    if (work->made.direct || reached->finished || state->whole) {
+    const outlook *view = &work->view;
+    if (work->made.direct || view->ending != PLEA_NONE || state->whole) {
         return (stage_plan){0};
     }
     /* A trial would use up the last chance to grow, and verify a step that is mostly noise. */
     const bool last_chance = !site_is_affordable(run, 2 * state->size) && state->proven > 0 &&
-                             work->made.promise <= 2 * reached->noise;
-    return reached->stage_over || last_chance ? stage_next(run, state, 2 * state->size, true)
-                                              : (stage_plan){0};
+                             work->made.promise <= 2 * view->noise;
+    return view->stage_over || last_chance ? stage_next(run, state, 2 * state->size, true)
+                                           : (stage_plan){0};
 }
 
 /* Goes back to x[n], forgetting all that was learnt since, with a fresh sample of `size` points.
@@ -142,48 +137,18 @@ static void set_anchor(auto_state *state, const proposal *made)
     state->ceiling = objective->value + OVERFIT_SPREADS * objective->spread;
     for (size_t t = 0; t < state->term_count; t++) {
         const term_model *model = &made->models[t];
-        if (model->spread == 0 ? t == 0 : term_violation(model->term, model->value) > 0) {
+        if (model->spread == 0 ? t == 0 : range_violation(model->range, model->value) > 0) {
             state->ceiling = INFINITY;
         }
-        state->ceiling += 2 * made->penalties[t] * term_violation(model->term, model->value);
+        state->ceiling += 2 * made->penalties[t] * range_violation(model->range, model->value);
     }
 }
 
-/* No step leaves a start at which a model is flat, so the run begins again a little way off, if the
- * models can be evaluated there. */
-static tailopt_status leave_flat_start(solver_run *run, auto_state *state, workings *work,
-                                       bool *left)
-{
-    site nearby = {0};
-    double *x = state->step;
-    TRY(start_nudge(run, state, &work->made, x, left));
-    const tailopt_status status = *left ? site_fill(run, state, x, &nearby) : TAILOPT_OK;
-    *left = *left && status == TAILOPT_OK;
-    if (!*left) {
-        site_clear(&nearby);
-        return point_is_at_fault(&run->evaluator, status) ? TAILOPT_OK : status;
-    }
-    site_clear(&work->place);
-    work->place = nearby;
-    work->nudged = true;
-    state->scaled = false;
-    memcpy(state->base, x, state->n * sizeof *x);
-    memcpy(state->origin, x, state->n * sizeof *x);
-    return TAILOPT_OK;
-}
-
-/* Judges the sample at the base, and changes it if another is called for; *changed says so. */
+/* Weighs the sample at the base, and changes it if another is called for; *changed says so. */
 static tailopt_status consider(solver_run *run, auto_state *state, workings *work, bool *changed)
 {
     const proposal *made = &work->made;
-    const bool first = !state->scaled && !work->nudged;
     TRY(proposal_make(run, state, &work->place, &work->made));
-    if (first) {
-        TRY(leave_flat_start(run, state, work, changed));
-        if (*changed) {
-            return TAILOPT_OK;
-        }
-    }
     if (isnan(state->stage_noise) && !made->direct) {
         /* New points show whether the last stage only fitted its own. */
         if (made->models[0].value > state->ceiling) {
@@ -198,13 +163,9 @@ static tailopt_status consider(solver_run *run, auto_state *state, workings *wor
         state->failures = 1; /* the refused step has explained itself */
     }
     state->promise = made->promise;
-    const tailopt_status status = verdict_reach(run, state, &work->made, &work->reached);
-    TRY(restart_review(run, state, made, &work->reached, status, changed));
-    if (*changed) {
-        return TAILOPT_OK;
-    }
-    if (work->reached.escaping && !made->direct) {
-        const size_t size = verdict_size_to_escape(run), larger = 4 * state->size;
+    TRY(outlook_form(run, state, &work->made, &work->view));
+    if (work->view.escaping && !made->direct) {
+        const size_t size = outlook_size_to_escape(run), larger = 4 * state->size;
         return retreat(run, state, state->origin, size > larger ? size : larger, work, changed);
     }
     const stage_plan plan = wanted_growth(run, state, work);
@@ -212,41 +173,66 @@ static tailopt_status consider(solver_run *run, auto_state *state, workings *wor
     return *changed ? stage_grow(run, state, plan, made, &work->place) : TAILOPT_OK;
 }
 
+/* The answer is the base, unless that clearly breaks a limit and an earlier one did not. */
 static void publish(solver_run *run, auto_state *state, const workings *work)
 {
+    const proposal *made = &work->made;
     const convex_set *set = &run->problem->set;
     const size_t multipliers = set->row_count + set->ball_count + run->problem->limit_count;
-    memcpy(run->x, restart_answer(state), state->n * sizeof *run->x);
+    for (size_t t = 0; t < state->term_count; t++) {
+        state->terms[t].value = made->direct ? made->values[t] : made->models[t].value;
+    }
+    const double value = state->terms[0].value;
+    if (work->view.safe && state->term_count > 1 &&
+        (value < state->best_value || state->size > state->best_size)) {
+        memcpy(state->best, state->base, state->n * sizeof *state->best);
+        state->best_value = value;
+        state->best_size = state->size;
+    }
+    const bool former = work->view.astray && isfinite(state->best_value);
+    memcpy(run->x, former ? state->best : state->base, state->n * sizeof *run->x);
     for (size_t i = 0; i < multipliers; i++) {
-        run->multipliers[i] = work->made.unmet ? NAN : work->made.multipliers[i];
+        run->multipliers[i] = made->unmet || former ? NAN : made->multipliers[i];
     }
     for (size_t t = 0; t < state->term_count; t++) {
-        const term_model *model = &work->made.models[t];
-        const double value = work->made.direct ? work->made.values[t] : model->value;
-        run->estimates[t] = (own_estimate){value, model->standard_error};
+        run->estimates[t] =
+            (own_estimate){former ? NAN : state->terms[t].value, made->models[t].standard_error};
     }
-    run->gap = work->reached.gap;
-    run->tolerance = work->reached.tolerance;
-    state->acceptable = work->reached.acceptable;
-    if (work->reached.finished || work->reached.stalled) {
-        stop_for_budget(run, work->reached.acceptable);
-    }
+    run->gap = NAN;
+    run->tolerance = work->view.tolerance;
+    state->obstacle = made->unmet ? OBSTACLE_UNMET_CONSTRAINT : OBSTACLE_LIMIT;
 }
 
 /* The step is taken untried, unless it is a ray that only this sample may have. */
 static tailopt_status advance_directly(solver_run *run, auto_state *state, workings *work)
 {
     const proposal *made = &work->made;
-    state->on_ray = made->ray && !work->reached.escaping;
-    if (!work->reached.escaping) {
-        for (size_t t = 0; t < state->term_count && !state->whole; t++) {
-            bool changed;
-            TRY(aim_update(run, state, t, made->models, made->step, &changed));
-        }
-        point_along(&run->problem->set, state->base, 1, made->step, state->base);
-        work->length = 1;
+    state->on_ray = made->ray && !work->view.escaping;
+    if (work->view.escaping) {
+        work->view.safe = false;
+        return TAILOPT_OK;
     }
-    publish(run, state, work);
+    for (size_t t = 0; t < state->term_count && !state->whole; t++) {
+        bool changed;
+        TRY(aim_update(run, state, t, made->models, made->step, &changed));
+    }
+    point_along(&run->problem->set, state->base, 1, made->step, state->base);
+    work->length = 1;
+    return TAILOPT_OK;
+}
+
+static tailopt_status leave_step_waiting(const solver_run *run, auto_state *state, workings *work)
+{
+    outlook *view = &work->view;
+    TRY(search_prepare(state, &work->place, &work->made));
+    state->noisy_steps = work->made.promise <= 2 * view->noise ? state->noisy_steps + 1 : 0;
+    /* A stage that is over here could not be followed by a larger one. */
+    const bool exhausted =
+        view->stage_over && (work->made.promise <= 1e-3 * state->gap || view->idle);
+    if ((view->ending == PLEA_NONE && exhausted) ||
+        (view->ending <= PLEA_DOUBT && !site_is_affordable(run, state->size))) {
+        view->ending = PLEA_SPENT;
+    }
     return TAILOPT_OK;
 }
 
@@ -255,50 +241,42 @@ static tailopt_status advance_directly(solver_run *run, auto_state *state, worki
 static tailopt_status take_last_step(solver_run *run, const auto_state *state, workings *work)
 {
     const double promise = work->made.promise;
-    const bool small = promise <= fmax(state->proven, 20 * work->reached.noise);
+    const bool small = promise <= fmax(state->proven, 20 * work->view.noise);
     const bool informed = state->proven > 0 || (!state->whole && state->curvature.count > 1);
     const double length = !small || !informed ? 0 : state->proven > 0 ? 1 : 0.5;
+    if (work->view.astray && isfinite(state->best_value)) {
+        return TAILOPT_OK;
+    }
     double *x = work->made.step;
     point_along(&run->problem->set, state->base, length, state->step, x);
     const tailopt_status status = restore_limits(run, state, 1, 0, x);
     if (status == TAILOPT_OK) {
         memcpy(run->x, x, state->n * sizeof *run->x);
+        for (size_t t = 0; t < state->term_count; t++) {
+            run->estimates[t].value += length * (state->terms[t].predicted - state->terms[t].value);
+        }
     }
     return point_is_at_fault(&run->evaluator, status) || run->evaluator.exhausted ? TAILOPT_OK
                                                                                   : status;
-}
-
-static tailopt_status leave_step_waiting(solver_run *run, auto_state *state, workings *work)
-{
-    TRY(search_prepare(state, &work->place, &work->made));
-    state->noisy_steps = work->made.promise <= 2 * work->reached.noise ? state->noisy_steps + 1 : 0;
-    publish(run, state, work);
-    /* A stage that is over here could not be followed by a larger one. */
-    const bool exhausted = work->reached.stage_over && work->made.promise <= 1e-3 * run->gap;
-    if (run->stop == TAILOPT_RUNNING && (exhausted || !site_is_affordable(run, state->size))) {
-        stop_for_budget(run, work->reached.acceptable);
-    }
-    const bool ends_here = run->stop != TAILOPT_RUNNING && restart_answer(state) == state->base;
-    return ends_here ? take_last_step(run, state, work) : TAILOPT_OK;
 }
 
 static void describe(const auto_state *state, const workings *work, double *scratch,
                      tailopt_iteration *row)
 {
     const proposal *made = &work->made;
-    const bool moved = made->direct && !work->reached.escaping;
+    const bool moved = made->direct && !work->view.escaping;
     row->sample_size = state->size;
     row->objective = moved ? made->values[0] : made->models[0].value;
     row->standard_error = made->models[0].standard_error;
-    row->gap = work->reached.gap;
-    row->test_ratio = made->promise > 0 ? work->reached.noise / made->promise : NAN;
+    row->gap = state->gap;
+    row->test_ratio = made->promise > 0 ? work->view.noise / made->promise : NAN;
     curvature_apply(&made->problem.curvature, state->n, made->step, scratch);
     row->reduced_gradient_norm = cblas_dnrm2(state->n, scratch, 1);
     row->constraint_violation = 0;
     for (size_t t = 1; t < state->term_count; t++) {
         const double value = moved ? made->values[t] : made->models[t].value;
-        row->constraint_violation =
-            fmax(row->constraint_violation, term_violation(made->models[t].term, value));
+        row->constraint_violation = fmax(row->constraint_violation,
+                                         range_violation(term_range(made->models[t].term), value));
     }
 }
 
@@ -316,7 +294,14 @@ static tailopt_status take_step(solver_run *run, auto_state *state, workings *wo
     TRY(work->made.direct ? advance_directly(run, state, work)
                           : leave_step_waiting(run, state, work));
     row->step = work->length;
-    return TAILOPT_OK;
+    publish(run, state, work);
+    if (work->view.ending == PLEA_NONE) {
+        return TAILOPT_OK;
+    }
+    bool smooth;
+    site_clear(&work->place);
+    TRY(plea_enter(run, state, work->view.ending, &smooth));
+    return smooth && !work->made.direct ? take_last_step(run, state, work) : TAILOPT_OK;
 }
 
 static tailopt_status auto_step(solver_run *run, void *state, tailopt_iteration *row)
@@ -343,6 +328,7 @@ static size_t auto_memory_bound(const tailopt_problem *problem, const tailopt_op
     }
     /* The driver keeps a copy of the state while a step runs. */
     return (numbers + rows * n) * sizeof(double) + 2 * curvature_bytes(n) + aim_bytes(drivers) +
+           judge_memory_bound(problem, size) +
            subproblem_memory_bound(&problem->set, curvature_rank(n), problem->limit_count, rows);
 }
 

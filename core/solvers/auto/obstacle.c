@@ -16,17 +16,10 @@ static bool could_grow(const solver_run *run, const auto_state *state, double to
 run_obstacle auto_obstacle(const solver_run *run, const void *saved)
 {
     const auto_state *state = saved;
-    /* The method withholds its multipliers when its last step could not meet the limits. */
-    if (run->problem->limit_count > 0 && isnan(run->multipliers[0])) {
-        return OBSTACLE_UNMET_CONSTRAINT;
-    }
-    if (run->stop != TAILOPT_MAX_EVALUATIONS) {
-        return OBSTACLE_LIMIT;
+    if (state->obstacle != OBSTACLE_LIMIT || run->stop != TAILOPT_MAX_EVALUATIONS || state->whole) {
+        return state->obstacle;
     }
     const bool could_step = site_is_affordable(run, state->size);
-    if (state->whole) {
-        return could_step ? OBSTACLE_NO_PROGRESS : OBSTACLE_LIMIT;
-    }
     const bool needs_step = !sample_is_solved_directly(run->problem, state->size, false);
     if ((needs_step && !could_step) || could_grow(run, state, run->options.tolerance)) {
         return OBSTACLE_LIMIT;

@@ -5,6 +5,7 @@
 
 #include "core/base/error.h"
 #include "core/solvers/auto/scale.h"
+#include "core/solvers/auto/walls.h"
 
 /* For affine models B only keeps the solve bounded; this is its share of the natural curvature. */
 static const double AFFINE_CURVATURE = 1e-11, RAY_CURVATURE = 1e-6;
@@ -13,6 +14,10 @@ static const double SCALE_ERROR = 1e4;
 /* A limit's price starts at this multiple of the natural rate of exchange with the objective, and
  * is raised by the same factor while that brings the step nearer to meeting it. */
 static const double PRICE_FACTOR = 1e3;
+/* A margin is this many of the limit's standard errors at least. Where the goal leaves room, at
+ * this share of it, it grows to twice that, and to what lets the report's interval show the limit
+ * met. */
+static const double MARGIN_ERRORS = 2.5, MARGIN_SHARE = 0.4, REPORT_ERRORS = 4;
 enum { PRICE_RISES = 2, SCALE_ATTEMPTS = 4 };
 
 void proposal_clear(proposal *made)
@@ -54,7 +59,7 @@ static double natural_rate(const auto_state *state, const proposal *made, size_t
     const term_model *model = &made->models[t];
     const double objective = fmax(scale_of_term(&made->models[0], scale), state->first_unit);
     const double unit =
-        fmax(scale_of_term(model, scale), term_violation(model->term, model->value));
+        fmax(scale_of_term(model, scale), range_violation(model->range, model->value));
     return objective / (unit > 0 ? unit : 1);
 }
 
@@ -63,6 +68,52 @@ static void set_prices(const auto_state *state, proposal *made)
     for (size_t t = 1; t < state->term_count; t++) {
         made->terms[t].penalty = PRICE_FACTOR * natural_rate(state, made, t);
     }
+}
+
+static double normal_tail_mean(double level)
+{
+    const double z = normal_quantile(level);
+    return exp(-z * z / 2) / sqrt(2 * M_PI) / (1 - level);
+}
+
+/* What a sample that hardly reaches the tail would miss of a normal loss. */
+static double unreached_tail(const term_model *model)
+{
+    const double level = risk_level(&model->term->risk), count = (double)model->losses.count;
+    const double reached = 1 - 1.5 / fmax(count, 3);
+    const bool thin = model->group_count > 0 && model->tail_count < THIN_TAIL && level > reached;
+    return thin ? model->spread * (normal_tail_mean(level) - normal_tail_mean(reached)) : 0;
+}
+
+/* On a sample that the steps were fitted to, a binding limit looks safer than it is. */
+static void leave_margin(const auto_state *state, size_t t, term_model *model)
+{
+    size_t binding = 0;
+    for (size_t other = 1; other < state->term_count; other++) {
+        binding += state->terms[other].multiplier != 0 && state->terms[other].report_error > 0;
+    }
+    const term_state *known = &state->terms[t];
+    const double least = MARGIN_ERRORS * model->standard_error;
+    const double shown =
+        (REPORT_ERRORS * fmin(known->report_error, 1) - ALLOWANCE_SHARE) * model->spread;
+    const double room = MARGIN_SHARE * state->goal / (fabs(known->multiplier) * (double)binding);
+    const double wanted = fmax(least, fmin(2 * least + fmax(shown, 0), isfinite(room) ? room : 0));
+    const double margin =
+        fmin(wanted + unreached_tail(model), (model->range.max - model->range.min) / 4);
+    model->range = (limit_range){model->range.min + margin, model->range.max - margin};
+}
+
+static bool drop_margins(proposal *made)
+{
+    bool had = false;
+    for (size_t t = 1; t <= made->problem.limit_count; t++) {
+        term_model *model = &made->models[t];
+        had |= term_model_margin(model) > 0;
+        model->range = term_range(model->term);
+        made->terms[t].min = model->range.min;
+        made->terms[t].max = model->range.max;
+    }
+    return had;
 }
 
 static tailopt_status build(const solver_run *run, auto_state *state, const site *place,
@@ -74,13 +125,21 @@ static tailopt_status build(const solver_run *run, auto_state *state, const site
         term_model *model = &made->models[t];
         TRY(term_model_build(run, &run->problem->terms[t], place->samples[t], state->whole, memory,
                              model));
+        if (t > 0 && isnan(state->stage_noise)) {
+            const sample_design design = stage_design(run, state, t);
+            state->terms[t].report_error = report_expected_error(run, t, &design, &model->losses);
+        }
+        if (t > 0) {
+            leave_margin(state, t, model);
+        }
         TRY(term_surrogate(model, 0, SIZE_MAX, memory, &made->terms[t]));
         made->slopes[t] = arena_doubles(memory, model->row_count);
     }
     if (!state->scaled) {
         TRY(scale_guess(run, state, place, made->models, memory));
     }
-    made->problem = (subproblem){.set = &run->problem->set,
+    made->region = walls_region(&run->problem->set, state, memory);
+    made->problem = (subproblem){.set = &made->region,
                                  .x = state->base,
                                  .limit_count = state->term_count - 1,
                                  .terms = made->terms,
@@ -107,9 +166,9 @@ static tailopt_status solve(const auto_state *state, proposal *made, double *sho
     for (size_t t = 1; t <= limit_count; t++) {
         const term_model *model = &made->models[t];
         const double price = made->terms[t].penalty;
-        const double left = term_violation(model->term, made->values[t]), cost = price * left;
+        const double left = range_violation(model->range, made->values[t]), cost = price * left;
         const bool stays =
-            left > term_violation(model->term, model->value) / 2 &&
+            left > range_violation(model->range, model->value) / 2 &&
             left > 1e-6 * scale_of_term(model, state->curvature.scale) + 1e-14 * fabs(model->value);
         made->weights[t] = limits[t - 1];
         if (stays || fabs(limits[t - 1]) >= 0.99 * price) {
@@ -132,8 +191,8 @@ static void set_promise(const auto_state *state, proposal *made)
         const double needed = fmin(1.5 * fabs(made->weights[t]), made->terms[t].penalty);
         const double most_kept = 4 * fmax(needed, natural_rate(state, made, t));
         made->penalties[t] = fmax(needed, fmin(0.25 * state->terms[t].penalty, most_kept));
-        fall += made->penalties[t] * (term_violation(model->term, model->value) -
-                                      term_violation(model->term, made->values[t]));
+        fall += made->penalties[t] * (range_violation(model->range, model->value) -
+                                      range_violation(model->range, made->values[t]));
     }
     made->promise = fmax(fall, 0);
 }
@@ -303,8 +362,15 @@ tailopt_status proposal_make(const solver_run *run, auto_state *state, const sit
     proposal_clear(made);
     TRY(build(run, state, place, made));
     TRY(made->direct ? solve_direct(state, made) : solve_curved(state, made));
-    for (size_t t = 1; t < state->term_count; t++) {
-        made->limit_noise += fabs(made->weights[t]) * made->models[t].standard_error;
+    if (made->unmet && drop_margins(made)) {
+        TRY(made->direct ? solve_direct(state, made) : solve_curved(state, made));
+    }
+    for (size_t t = 0; t < state->term_count; t++) {
+        term_state *known = &state->terms[t];
+        known->range = made->models[t].range;
+        known->multiplier = made->weights[t];
+        known->rate = natural_rate(state, made, t);
+        made->limit_noise += t > 0 ? fabs(made->weights[t]) * made->models[t].standard_error : 0;
     }
     /* The variants' steps will be about as long as this one. */
     cblas_dscal(state->n, fmax(reach(made), 1), made->scale, 1);

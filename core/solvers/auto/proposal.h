@@ -9,6 +9,7 @@ typedef struct {
     arena memory;
     term_model models[MAX_TERMS];
     surrogate terms[MAX_TERMS];
+    convex_set region; /* that the step may reach */
     subproblem problem;
     double *scale, *diagonal; /* [n], behind the problem */
     bool ray;                 /* of a direct step: the sample is unbounded along it */

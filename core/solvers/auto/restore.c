@@ -21,9 +21,9 @@ typedef struct {
     double excess; /* the distance from the limits, in scales */
 } restoration;
 
-double expected_violation(const problem_term *term, const term_state *known, double length)
+double expected_violation(const term_state *known, double length)
 {
-    return term_violation(term, known->value + length * (known->predicted - known->value));
+    return range_violation(known->range, known->value + length * (known->predicted - known->value));
 }
 
 static tailopt_status prepare(const solver_run *run, const auto_state *state, double length,
@@ -34,10 +34,11 @@ static tailopt_status prepare(const solver_run *run, const auto_state *state, do
     for (size_t t = 1; t < state->term_count; t++) {
         const problem_term *term = &run->problem->terms[t];
         if (all || term->deterministic) {
-            const double slack = expected_violation(term, &state->terms[t], length);
+            const double slack = expected_violation(&state->terms[t], length);
+            const limit_range range = state->terms[t].range;
             work->indices[work->count++] = t;
             work->terms[work->count] =
-                (surrogate){.min = term->min - slack, .max = term->max + slack};
+                (surrogate){.min = range.min - slack, .max = range.max + slack};
         }
     }
     arena *memory = &work->memory;

@@ -6,7 +6,7 @@
 
 /* What the waiting step, cut to `length`, was expected to leave of a limit's violation. The moves
  * below aim for no less, and stay within the convex set. */
-double expected_violation(const problem_term *term, const term_state *known, double length);
+double expected_violation(const term_state *known, double length);
 
 /* Moves x[n] towards the deterministic limits by Newton's method, until `share` of the first
  * excess is left or a move does not help; x never gets worse. */

@@ -67,7 +67,7 @@ static tailopt_status gradient_sizes(const term_model *model, evaluation *sample
 static double unit_of(const term_model *model, double stated_effect)
 {
     const double choices[] = {fmax(stated_effect, model->spread),
-                              term_violation(model->term, model->value), fabs(model->value)};
+                              range_violation(model->range, model->value), fabs(model->value)};
     for (size_t i = 0; i < sizeof choices / sizeof *choices; i++) {
         if (choices[i] > 0) {
             return choices[i];

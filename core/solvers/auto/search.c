@@ -8,6 +8,8 @@
 #include "core/base/error.h"
 #include "core/solvers/auto/grain.h"
 #include "core/solvers/auto/restore.h"
+#include "core/solvers/auto/scale.h"
+#include "core/solvers/auto/walls.h"
 
 enum {
     MOST_TRIALS = 6,        /* that give a merit, once curvature is known */
@@ -19,7 +21,7 @@ enum {
 /* A step must deliver this share of its promise. */
 static const double SUFFICIENT_FALL = 1e-3;
 /* A trial point is brought back to curved limits until this share of its excess is left. */
-static const double RESTORED_SHARE = 1e-2;
+static const double RESTORED_SHARE = 1e-6, RESTORED_SHARE_COSTLY = 1e-2;
 
 typedef struct {
     arena memory;
@@ -27,6 +29,7 @@ typedef struct {
 
     double fall;      /* in merit, from the base */
     double overshoot; /* the merit lost to violations of sampled limits that were not expected */
+    bool strayed;     /* far outside a limit, or onto a steep bound, whatever its merit */
 } trial;
 
 /* The size of the rounding errors in the merit at the base. */
@@ -56,6 +59,13 @@ static tailopt_status keep_slopes(term_state *term, const term_model *model, con
     return TAILOPT_OK;
 }
 
+/* A penalty holds only near the limit: far outside, the objective may fall faster than it rises. */
+static double leeway_of(const auto_state *state, const term_model *model)
+{
+    const double distance = fabs(model->value - nearest_limit(model->range, model->value));
+    return fmax(distance, scale_of_term(model, state->curvature.scale));
+}
+
 tailopt_status search_prepare(auto_state *state, const site *place, proposal *made)
 {
     const size_t n = state->n;
@@ -71,7 +81,7 @@ tailopt_status search_prepare(auto_state *state, const site *place, proposal *ma
         term->smoothing = model->smoothing;
         term->offset = model->value - model->values[0];
         term->predicted = made->values[t];
-        term->multiplier = made->weights[t];
+        term->leeway = t > 0 ? leeway_of(state, model) : INFINITY;
         term->penalty = made->penalties[t];
         TRY(keep_slopes(term, model, made->slopes[t]));
         if (term->slope_count > 0) {
@@ -91,17 +101,18 @@ static tailopt_status measure_fall(const solver_run *run, const auto_state *stat
                                    const site *place, trial *tried)
 {
     tried->fall = tried->overshoot = 0;
+    tried->strayed = false;
     for (size_t t = 0; t < state->term_count; t++) {
-        const problem_term *term = &run->problem->terms[t];
         const term_state *known = &state->terms[t];
         double value;
         TRY(site_risk(run, state, place, t, &value, NULL));
-        const double violation = term_violation(term, value);
-        tried->fall += t == 0 ? known->value - value
-                              : known->penalty * (term_violation(term, known->value) - violation);
-        if (!term->deterministic) {
+        const double violation = range_violation(known->range, value);
+        const double lessened = range_violation(known->range, known->value) - violation;
+        tried->fall += t == 0 ? known->value - value : known->penalty * lessened;
+        tried->strayed |= violation > known->leeway;
+        if (!run->problem->terms[t].deterministic) {
             tried->overshoot +=
-                known->penalty * fmax(violation - expected_violation(term, known, length), 0);
+                known->penalty * fmax(violation - expected_violation(known, length), 0);
         }
     }
     return TAILOPT_OK;
@@ -127,16 +138,18 @@ static tailopt_status measure_secant(const solver_run *run, const auto_state *st
     return TAILOPT_OK;
 }
 
-static bool is_enough(const auto_state *state, double length, double fall)
+static bool is_enough(const auto_state *state, double length, const trial *tried)
 {
-    return fall + merit_rounding(state) >= SUFFICIENT_FALL * length * state->promise;
+    return !tried->strayed &&
+           tried->fall + merit_rounding(state) >= SUFFICIENT_FALL * length * state->promise;
 }
 
 static tailopt_status visit(solver_run *run, const auto_state *state, double length, site *place,
                             trial *tried)
 {
     site_clear(place);
-    TRY(restore_limits(run, state, length, RESTORED_SHARE, tried->x));
+    const double share = problem_is_costly(run->problem) ? RESTORED_SHARE_COSTLY : RESTORED_SHARE;
+    TRY(restore_limits(run, state, length, share, tried->x));
     TRY(site_fill(run, state, tried->x, place));
     return measure_fall(run, state, length, place, tried);
 }
@@ -154,7 +167,7 @@ static tailopt_status try_length(solver_run *run, auto_state *state, double leng
 {
     point_along(&run->problem->set, state->base, length, state->step, tried->x);
     TRY(visit(run, state, length, place, tried));
-    if (!is_enough(state, length, tried->fall) &&
+    if (!is_enough(state, length, tried) &&
         tried->fall + tried->overshoot >= length * state->promise / 4 &&
         site_is_affordable(run, 2 * state->size)) {
         TRY(restore_from_site(run, state, length, place, tried->x));
@@ -162,12 +175,22 @@ static tailopt_status try_length(solver_run *run, auto_state *state, double leng
     }
     const loss_sample losses = evaluation_losses(place->samples[0]);
     grain_measure(state, tried->x, &losses);
-    if ((last && !is_at_corner(state)) || is_enough(state, length, tried->fall)) {
-        TRY(measure_secant(run, state, place, tried));
-        /* The whole law has no noise to inflate, and floors by the fall would stall it at kinks. */
-        curvature_learn(&state->curvature, tried->step, tried->change,
-                        state->whole ? 0 : tried->fall, !state->whole && length < 1);
+    const bool teaches = is_enough(state, length, tried) || (last && !is_at_corner(state));
+    const convex_set *set = &run->problem->set;
+    if (!teaches && !walls_suspected(set, state, tried->x, -tried->fall / length)) {
+        return TAILOPT_OK;
     }
+    TRY(measure_secant(run, state, place, tried));
+    if (walls_find(set, state, length, tried->step, tried->change)) {
+        tried->strayed = true;
+        return TAILOPT_OK;
+    }
+    if (!teaches) {
+        return TAILOPT_OK;
+    }
+    /* The whole law has no noise to inflate, and floors by the fall would stall it at kinks. */
+    curvature_learn(&state->curvature, tried->step, tried->change, state->whole ? 0 : tried->fall,
+                    !state->whole && length < 1);
     return TAILOPT_OK;
 }
 
@@ -186,7 +209,7 @@ static void accept(auto_state *state, double length, const trial *tried)
     state->proven = as_promised ? state->promise : 0;
     state->recent = 0.5 * state->recent + fmax(tried->fall, 0);
     state->failures = 0;
-    state->searching = state->leaving = false;
+    state->searching = false;
     memcpy(state->base, tried->x, state->n * sizeof *state->base);
 }
 
@@ -211,7 +234,7 @@ static tailopt_status backtrack(solver_run *run, auto_state *state, site *place,
         run->evaluator.strict = trials_are_strict(&run->evaluator);
         status = try_length(run, state, length, refusals + 1 == most_refusals, place, tried);
         run->evaluator.strict = false;
-        if (status == TAILOPT_OK && (state->leaving || is_enough(state, length, tried->fall))) {
+        if (status == TAILOPT_OK && is_enough(state, length, tried)) {
             accept(state, length, tried);
             *taken = length;
             return TAILOPT_OK;
@@ -222,10 +245,13 @@ static tailopt_status backtrack(solver_run *run, auto_state *state, site *place,
             return status;
         }
         refusals += status == TAILOPT_OK;
+        state->refusals += status == TAILOPT_OK;
         if (refusals >= CORNER_TRIALS && state->curvature.count > 0 && is_at_corner(state)) {
             break;
         }
-        length = status == TAILOPT_OK ? shorten(state, length, tried->fall) : 0.25 * length;
+        length = status != TAILOPT_OK                ? 0.25 * length
+                 : tried->strayed && tried->fall > 0 ? 0.5 * length
+                                                     : shorten(state, length, tried->fall);
     }
     /* Two failures call for a larger sample, and more would blame the gradient. */
     state->failures = is_at_corner(state) ? 2 : state->failures + 1;

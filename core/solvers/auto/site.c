@@ -9,9 +9,9 @@
 /* A slope below this share of the point's weight is not worth a gradient. */
 static const double SLIGHT_SLOPE = 1e-3;
 
-double term_violation(const problem_term *term, double value)
+double range_violation(limit_range range, double value)
 {
-    return fmax(0, fmax(term->min - value, value - term->max));
+    return fmax(0, fmax(range.min - value, value - range.max));
 }
 
 sample_design stage_design(const solver_run *run, const auto_state *state, size_t t)
@@ -24,6 +24,12 @@ sample_design stage_design(const solver_run *run, const auto_state *state, size_
                            .aim = whole ? NULL : term->aims};
 }
 
+uint64_t site_funds(const solver_run *run)
+{
+    const uint64_t remaining = evaluator_remaining(&run->evaluator), reserve = judge_reserve(run);
+    return remaining > reserve ? remaining - reserve : 0;
+}
+
 uint64_t site_price(const solver_run *run, size_t size)
 {
     return evaluator_sample_price(&run->evaluator, size);
@@ -31,7 +37,7 @@ uint64_t site_price(const solver_run *run, size_t size)
 
 bool site_is_affordable(const solver_run *run, size_t size)
 {
-    return site_price(run, size) <= evaluator_remaining(&run->evaluator);
+    return site_price(run, size) <= site_funds(run);
 }
 
 /* Most of a small or aimed sample is near the tail, so asking twice would save little. Finite

@@ -9,11 +9,18 @@ typedef struct {
     evaluation *samples[MAX_TERMS];
 } site;
 
-/* How far `value` lies outside the term's range; 0 for the objective. */
-double term_violation(const problem_term *term, double value);
+static inline limit_range term_range(const problem_term *term)
+{
+    return (limit_range){term->min, term->max};
+}
+
+/* How far `value` lies outside the range; 0 for the objective's. */
+double range_violation(limit_range range, double value);
 
 sample_design stage_design(const solver_run *run, const auto_state *state, size_t t);
 
+/* What the budget has left beside the judge's reserve. */
+uint64_t site_funds(const solver_run *run);
 /* The values that a site with `size` points counts for, and whether the budget has them. */
 uint64_t site_price(const solver_run *run, size_t size);
 bool site_is_affordable(const solver_run *run, size_t size);

@@ -73,8 +73,8 @@ static bool whole_is_affordable(const solver_run *run)
 {
     const size_t outcomes = outcome_count(run->problem);
     const bool direct = sample_is_solved_directly(run->problem, outcomes, true);
-    return outcomes > 0 && site_price(run, outcomes) <=
-                               evaluator_remaining(&run->evaluator) / (direct ? 1 : WHOLE_PASSES);
+    return outcomes > 0 &&
+           site_price(run, outcomes) <= site_funds(run) / (direct ? 1 : WHOLE_PASSES);
 }
 
 bool stage_awaits_whole(const solver_run *run, const auto_state *state)
@@ -116,7 +116,7 @@ stage_plan stage_first(const solver_run *run, auto_state *state)
     }
     size_t size = affordable_size(run, power_at_least(wanted),
                                   evaluator_remaining(&run->evaluator) / FIRST_SHARE);
-    size = size >= 4 ? size : affordable_size(run, 4, evaluator_remaining(&run->evaluator));
+    size = size >= 4 ? size : affordable_size(run, 4, site_funds(run));
     return size > 0 ? plan_for(run, size) : (stage_plan){0};
 }
 
@@ -130,12 +130,12 @@ stage_plan stage_next(const solver_run *run, const auto_state *state, size_t siz
     const size_t outcomes = outcome_count(run->problem);
     const size_t most = outcomes > 0 ? power_at_least((double)outcomes) / 2 : MAX_STAGE_SIZE;
     const size_t limit = sampled_size_limit(&run->options);
-    const size_t largest = affordable_size(run, most < limit ? most : limit,
-                                           evaluator_remaining(&run->evaluator) + paid);
+    const size_t largest =
+        affordable_size(run, most < limit ? most : limit, site_funds(run) + paid);
     size = power_at_least((double)size);
     /* A fresh sample that would leave too little for the largest one gives way to it. */
-    if (size >= largest || (!extended && site_price(run, size) + site_price(run, largest) >
-                                             evaluator_remaining(&run->evaluator))) {
+    if (size >= largest ||
+        (!extended && site_price(run, size) + site_price(run, largest) > site_funds(run))) {
         size = largest;
     }
     return (stage_plan){size > state->size ? size : 0, false};
@@ -151,6 +151,9 @@ static void enter(auto_state *state, stage_plan plan)
     state->grain = plan.whole ? 0 : state->grain * pow(shrink, 1.5);
     state->grain_is_fresh = false;
     state->noisy_steps = 0;
+    if (plan.size != state->size) {
+        auto_state_forget_records(state);
+    }
     state->size = plan.size;
     state->whole = plan.whole;
     state->stage_noise = NAN;

@@ -14,10 +14,13 @@ void *auto_state_create(const solver_run *run)
     state->drivers = inputs_drivers(run->problem->inputs);
     state->term_count = 1 + run->problem->limit_count;
     state->stage_noise = NAN;
-    state->ceiling = state->best_value = INFINITY;
+    state->patience = PATIENCE;
+    state->ceiling = state->best_value = state->gap = INFINITY;
+    auto_state_forget_records(state);
     state->base = arena_doubles(memory, state->n);
     state->origin = arena_doubles(memory, state->n);
     state->anchor = arena_doubles(memory, state->n);
+    state->walls = arena_doubles(memory, state->n);
     state->best = arena_doubles(memory, state->n);
     state->step = arena_doubles(memory, state->n);
     state->gradient = arena_doubles(memory, state->n);
@@ -26,6 +29,8 @@ void *auto_state_create(const solver_run *run)
     for (size_t t = 0; t < state->term_count; t++) {
         term_state *term = &state->terms[t];
         term->leader = problem_leading_term(run->problem, t);
+        term->range = (limit_range){run->problem->terms[t].min, run->problem->terms[t].max};
+        term->leeway = INFINITY;
         term->aim.direction = term->direction = arena_doubles(memory, state->drivers);
     }
     if (memory->failed) {
@@ -46,6 +51,12 @@ void auto_state_destroy(void *saved)
     }
     arena_release(&state->memory);
     free(state);
+}
+
+void auto_state_forget_records(auto_state *state)
+{
+    state->records[0] = state->records[1] = state->records[2] = INFINITY;
+    state->idle = 0;
 }
 
 void auto_state_link_aims(auto_state *state)
@@ -96,6 +107,42 @@ static void transfer_term(const auto_state *state, term_state *term, archive *st
     archive_double(store, &term->multiplier);
     archive_double(store, &term->penalty);
     transfer_slopes(state, term, store);
+    if (archive_has(store, 2)) {
+        archive_double(store, &term->range.min);
+        archive_double(store, &term->range.max);
+        archive_double(store, &term->rate);
+        archive_double(store, &term->leeway);
+        archive_double(store, &term->report_error);
+    }
+}
+
+static void transfer_claim(auto_state *state, archive *store)
+{
+    if (!archive_has(store, 2)) {
+        uint64_t restarts;
+        bool leaving;
+        archive_integer(store, &restarts);
+        archive_flag(store, &leaving);
+        state->acceptable = false; /* no judge has heard it */
+        return;
+    }
+    size_t obstacle = state->obstacle;
+    archive_double(store, &state->gap);
+    archive_double(store, &state->limit_gap);
+    archive_double(store, &state->unit);
+    archive_double(store, &state->goal);
+    archive_doubles(store, state->walls, state->n);
+    archive_doubles(store, state->records, 3);
+    archive_integer(store, &state->refusals);
+    archive_integer(store, &state->patience);
+    archive_flag(store, &state->feasible);
+    archive_flag(store, &state->kinked);
+    archive_integer(store, &state->record.hearings);
+    archive_integer(store, &state->record.rough);
+    archive_integer(store, &state->record.spent);
+    archive_count(store, &obstacle, OBSTACLE_UNMET_CONSTRAINT);
+    state->obstacle = (run_obstacle)obstacle;
+    archive_count(store, &state->best_size, MAX_STAGE_SIZE);
 }
 
 void auto_state_transfer(void *saved, archive *store)
@@ -133,8 +180,7 @@ void auto_state_transfer(void *saved, archive *store)
     archive_integer(store, &state->probes);
     archive_integer(store, &state->idle);
     archive_integer(store, &state->failures);
-    archive_integer(store, &state->restarts);
-    archive_flag(store, &state->leaving);
+    transfer_claim(state, store);
     archive_double(store, &state->best_value);
     archive_doubles(store, state->best, isfinite(state->best_value) ? state->n : 0);
     for (size_t t = 0; t < state->term_count; t++) {

@@ -3,10 +3,12 @@
 #define TAILOPT_AUTO_STATE_H
 
 #include "core/solvers/auto/curvature.h"
-#include "core/solvers/method.h"
+#include "core/solvers/judge/judge.h"
+#include "core/solvers/report/report.h"
 
 enum {
-    GROUPS = 8 /* at most: consecutive parts of the sample, whose spread measures its noise */
+    PATIENCE = 20, /* refused trials */
+    GROUPS = 8     /* at most: consecutive parts of the sample, whose spread measures its noise */
 };
 
 typedef struct {
@@ -22,6 +24,10 @@ typedef struct {
     double value, smoothing, offset;
     double predicted; /* by the local model, after the full step */
     double multiplier, penalty;
+    limit_range range;   /* of a limit, drawn in by its margin */
+    double rate;         /* the natural rate of exchange with the objective */
+    double leeway;       /* the violation that no trial may pass */
+    double report_error; /* to be expected, as a share of the spread */
 
     /* The slopes under which the gradient's change is measured. With none, the smoothed risk's own
      * slopes are used at both ends, so that the BFGS matrix learns the measure's curvature too. */
@@ -49,6 +55,7 @@ typedef struct {
     bool scaled;    /* the curvature has its scale, and first_value and first_unit are set */
     double first_value, first_unit;
     curvature curvature;
+    double *walls; /* [n]: -1 or 1 if the objective has proved steep at that bound; otherwise 0 */
 
     /* The tangents of the objective's groups at the base, and what trials have made of them: see
      * grain.h. */
@@ -65,23 +72,30 @@ typedef struct {
     double proven;     /* the promise of the last step if it came true in full; otherwise 0 */
     double recent;     /* a fading sum of the falls achieved */
     bool on_ray;       /* the last direct step followed a ray */
-    uint64_t stuck;    /* proposals in a row that could not lessen a violation */
-    bool acceptable;   /* the last verdict allows the run to be called converged */
+    uint64_t stuck;    /* proposals that could not lessen a violation, since it has been clear */
     uint64_t probes;   /* steps spent on the search for a hidden valley */
-    uint64_t idle;     /* proposals in a row, on the whole law, that followed no real fall */
+    uint64_t idle;     /* proposals in a row, on one sample, that set no record, by weight */
+    double records[3]; /* the least objective outside the limits and within them, and violation */
     uint64_t failures; /* searches in a row that neither found a better point nor learnt why */
+    uint64_t refusals, patience; /* of trials, in all, and when they next call for the judge */
 
-    /* See restart.h. */
-    uint64_t restarts;
-    bool leaving;      /* the next step is taken even if it is uphill */
-    double *best;      /* [n]: the best end so far */
+    /* The last outlook, which is what the judge is asked to uphold. */
+    double gap, limit_gap, unit, goal;
+    bool acceptable, feasible;
+    bool kinked; /* the judge has cleared the ridges near the base, and takes the steps from here */
+    judge_record record;
+    run_obstacle obstacle; /* of a run that has stalled */
+
+    double *best;      /* [n]: the best base that clearly met the limits */
     double best_value; /* infinite if there is none */
+    size_t best_size;  /* of the sample on which it did */
 } auto_state;
 
 void *auto_state_create(const solver_run *run);
 void auto_state_transfer(void *saved, archive *store);
 void auto_state_destroy(void *saved);
 
+void auto_state_forget_records(auto_state *state);
 /* Lists the aims afresh, after any of them has changed. */
 void auto_state_link_aims(auto_state *state);
 /* Makes room for `count` slopes, of which none is kept. */

@@ -154,6 +154,11 @@ static tailopt_status fetch_rows(term_model *model, evaluation *sample, arena *m
     return TAILOPT_OK;
 }
 
+double term_model_margin(const term_model *model)
+{
+    return fmax(0, fmax(model->term->max - model->range.max, model->range.min - model->term->min));
+}
+
 /* A solve costs about rows * n * min(rows, n), which costly samples can better afford. */
 size_t term_model_row_limit(const tailopt_problem *problem, bool exact)
 {
@@ -206,7 +211,10 @@ static size_t rows_for(const tailopt_problem *problem, const term_model *model, 
 tailopt_status term_model_build(const solver_run *run, const problem_term *term, evaluation *sample,
                                 bool exact, arena *memory, term_model *model)
 {
-    *model = (term_model){.term = term, .n = run->problem->n, .losses = evaluation_losses(sample)};
+    *model = (term_model){.term = term,
+                          .range = term_range(term),
+                          .n = run->problem->n,
+                          .losses = evaluation_losses(sample)};
     const size_t count = model->losses.count;
     model->group_count = exact ? 0 : groups_for(count, model->n);
     model->row_count = rows_for(run->problem, model, exact);
@@ -264,8 +272,8 @@ tailopt_status term_surrogate(const term_model *model, size_t variant, size_t ro
                         .losses = {rows, model->losses.values, model->losses.weights},
                         .gradients = model->rows,
                         .smoothing = variant_smoothing(model, variant),
-                        .min = model->term->min,
-                        .max = model->term->max};
+                        .min = model->range.min,
+                        .max = model->range.max};
     if (complete) {
         if (reweighted) {
             variant_weights(model, variant, weights);

@@ -13,6 +13,7 @@ enum { VARIANT_SMOOTHER = GROUPS + 1, VARIANTS };
 
 typedef struct {
     const problem_term *term;
+    limit_range range; /* the term's, less any margin */
     size_t n;
     loss_sample losses;
     double spread;     /* the standard deviation of the loss */
@@ -41,6 +42,9 @@ tailopt_status term_model_build(const solver_run *run, const problem_term *term,
 /* Whether solving the local model once solves the sample: every model is affine in x, and the rows
  * capture the curvature of every measure. */
 bool sample_is_solved_directly(const tailopt_problem *problem, size_t size, bool exact);
+
+/* How far the model's range has been drawn in. */
+double term_model_margin(const term_model *model);
 
 /* The most points that are linearised one by one. */
 size_t term_model_row_limit(const tailopt_problem *problem, bool exact);

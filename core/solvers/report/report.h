@@ -47,6 +47,7 @@ typedef struct {
 
 limit_range report_limits(const tailopt_problem *problem, size_t constraint);
 double nearest_limit(limit_range limits, double value);
+double limit_allowance(limit_range limits, double value, double spread);
 /* Gives each constraint its allowance and its verdict. */
 void report_decide(final_report *report, const tailopt_problem *problem);
 /* About how many points would settle a limit that `size` of them left undecided. */

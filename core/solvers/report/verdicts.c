@@ -29,7 +29,7 @@ double nearest_limit(limit_range limits, double value)
                                                                             : limits.max;
 }
 
-static double allowance_of(limit_range limits, double value, double spread)
+double limit_allowance(limit_range limits, double value, double spread)
 {
     if (spread > ROUNDING * fabs(value)) {
         return ALLOWANCE_SHARE * spread;
@@ -55,7 +55,7 @@ void report_decide(final_report *report, const tailopt_problem *problem)
         tailopt_constraint_report *found = &report->constraints[i];
         const double spread =
             place.kind == CONSTRAINT_LIMIT ? report->terms[1 + place.index].spread : 0;
-        found->allowance = allowance_of(limits, found->estimate.value, spread);
+        found->allowance = limit_allowance(limits, found->estimate.value, spread);
         found->verdict = verdict_of(limits, found->estimate.interval, found->allowance);
     }
 }

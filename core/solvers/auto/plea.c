@@ -1,0 +1,241 @@
+#include "core/solvers/auto/plea.h"
+
+#include <math.h>
+#include <string.h>
+
+#include "core/base/error.h"
+#include "core/solvers/auto/stages.h"
+
+enum { MOST_HEARINGS = 24, MOST_ROUGH = 3 };
+
+/* No claim is finer than this share of the objective's unit, which searches could not resolve. */
+static const double FINEST_CLAIM = 1e-8;
+/* Outside the limits, their violation weighs this much more than the objective. */
+static const double FEASIBILITY_FIRST = 1e6;
+/* A violation is out of reach unless it can be lessened by this share. */
+static const double LESSENED = 0.02;
+
+/* Margins are the steps' to keep, unless the judge is taking those. */
+static claimed_term claim_term(const auto_state *state, size_t t)
+{
+    const term_state *known = &state->terms[t];
+    const double value = known->value, own = state->feasible && !state->kinked ? value : NAN;
+    return (claimed_term){.value = value,
+                          .min = fmin(known->range.min, own),
+                          .max = fmax(known->range.max, own),
+                          .multiplier = known->multiplier,
+                          .price = fmax(fmax(1.5 * fabs(known->multiplier), known->penalty),
+                                        (state->feasible ? 1 : FEASIBILITY_FIRST) * known->rate),
+                          .aim = state->terms[known->leader].aims};
+}
+
+static void make_claim(const solver_run *run, const auto_state *state, plea kind, claim *made)
+{
+    *made = (claim){.x = state->base,
+                    .scale = state->curvature.scale,
+                    .gradient = state->gradient,
+                    .unit = state->unit,
+                    .size = state->size,
+                    .whole = state->whole};
+    double shortfall = 0;
+    for (size_t t = 0; t < state->term_count; t++) {
+        made->terms[t] = claim_term(state, t);
+        const claimed_term *term = &made->terms[t];
+        shortfall +=
+            term->price * range_violation((limit_range){term->min, term->max}, term->value);
+    }
+    const double claimed = kind == PLEA_SPENT ? fmax(state->gap, run->tolerance) : run->tolerance;
+    const double left = fmax(claimed - state->limit_gap, claimed / 4);
+    made->tolerance =
+        fmax(fmax(left, FINEST_CLAIM * state->unit), state->feasible ? 0 : LESSENED * shortfall);
+    made->goal = fmin(fmax(state->goal, FINEST_CLAIM * state->unit), made->tolerance);
+    made->slopes_only = kind == PLEA_DOUBT;
+    made->infeasible = !state->feasible;
+    made->unsupported = state->kinked ||
+                        (kind == PLEA_STUCK && !(state->gap <= made->tolerance + state->limit_gap));
+}
+
+/* The curvature of a kink stays, since it keeps the steps from leaving the judge's ridge. */
+static void go_on_from(auto_state *state, const double *x, bool kinked)
+{
+    memmove(state->base, x, state->n * sizeof *x);
+    if (!kinked) {
+        state->scaled &= state->curvature.count > 0;
+        curvature_forget(&state->curvature);
+    }
+    state->promise = state->proven = state->recent = 0;
+    auto_state_forget_records(state);
+    state->stuck = 0;
+    state->failures = state->whole ? 0 : 2; /* which calls for a larger sample */
+    state->ceiling = state->gap = INFINITY;
+    state->searching = state->acceptable = false;
+}
+
+/* The judge's point is the answer until the next step, if it began within the limits. */
+static void adopt(solver_run *run, const auto_state *state, const double *x)
+{
+    if (state->feasible || !isfinite(state->best_value)) {
+        memcpy(run->x, x, state->n * sizeof *x);
+        for (size_t t = 0; t < state->term_count; t++) {
+            run->estimates[t].value = NAN;
+        }
+    }
+}
+
+static void stall(solver_run *run, auto_state *state, run_obstacle obstacle)
+{
+    run->stop = TAILOPT_STALLED;
+    state->obstacle = obstacle;
+}
+
+static tailopt_status fail_infeasible(const solver_run *run, const auto_state *state)
+{
+    size_t worst = 0;
+    double most = 0;
+    for (size_t t = 1; t < state->term_count; t++) {
+        const double cost =
+            fabs(state->terms[t].multiplier) *
+            range_violation(term_range(&run->problem->terms[t]), state->terms[t].value);
+        worst = cost >= most ? t : worst;
+        most = fmax(most, cost);
+    }
+    const problem_term *term = &run->problem->terms[worst];
+    const double best = state->terms[worst].value;
+    const bool above = best > term->max;
+    return FAIL(run->evaluator.error, TAILOPT_INFEASIBLE, "",
+                "constraint \"%.200s\" cannot be met: it must be %s %.8g, and the best value "
+                "reached is %.8g%s",
+                term->name,
+                term->min == term->max      ? "equal to"
+                : above == (term->sign > 0) ? "at most"
+                                            : "at least",
+                term->sign * (above ? term->max : term->min), term->sign * best,
+                term->model->affine ? "" : " (if the problem is not convex, try another start)");
+}
+
+/* A point that met the limits on a smaller sample is tried again on this one. */
+static tailopt_status rule_on_limits(solver_run *run, auto_state *state)
+{
+    if (!isfinite(state->best_value)) {
+        return fail_infeasible(run, state);
+    }
+    if (state->best_size < state->size && site_is_affordable(run, 4 * state->size)) {
+        go_on_from(state, state->best, false);
+        state->best_value = INFINITY;
+    } else {
+        stall(run, state, OBSTACLE_LOST_CONSTRAINT);
+    }
+    return TAILOPT_OK;
+}
+
+static bool blames_gradients(const solver_run *run, const auto_state *state, plea kind)
+{
+    bool given = kind == PLEA_STUCK && state->failures > 0;
+    for (size_t t = 0; t < state->term_count; t++) {
+        const tailopt_model *model = run->problem->terms[t].model;
+        given &= model->traits.has_gradients && model->jumps != JUMPS_LIKELY;
+    }
+    return given;
+}
+
+/* Whether a larger sample may yet settle what this one could not. */
+static bool may_grow(const solver_run *run, const auto_state *state, plea kind)
+{
+    return kind != PLEA_SPENT && !state->whole && state->record.hearings < MOST_HEARINGS &&
+           stage_next(run, state, 2 * state->size, false).size > 0;
+}
+
+/* Whether the sample is too small to show that the base keeps its random limits. */
+static bool is_blind_to_limits(const solver_run *run, const auto_state *state)
+{
+    bool random = false;
+    for (size_t t = 1; t < state->term_count; t++) {
+        random |= !term_is_certain(&run->problem->terms[t]);
+    }
+    return random && !outlook_has_evidence(run, state);
+}
+
+static void uphold(solver_run *run, auto_state *state, plea kind, const claim *made,
+                   const ruling *given)
+{
+    const double gap = fmax(made->unsupported ? 0 : state->gap, given->gap + state->limit_gap);
+    const bool within =
+        state->feasible && gap <= run->tolerance && outlook_has_evidence(run, state);
+    if (!within && may_grow(run, state, kind)) {
+        go_on_from(state, given->x, given->kinked);
+        return;
+    }
+    if (state->feasible) {
+        memcpy(run->x, given->x, state->n * sizeof *run->x);
+        run->gap = gap;
+    }
+    if (within) {
+        run->stop = TAILOPT_CONVERGED;
+    } else if (state->whole && kind != PLEA_SPENT) {
+        stall(run, state, OBSTACLE_NO_PROGRESS);
+    } else {
+        run->stop = TAILOPT_MAX_EVALUATIONS;
+    }
+}
+
+static tailopt_status obey(solver_run *run, auto_state *state, plea kind, const claim *made,
+                           const ruling *given)
+{
+    const bool tried_enough =
+        state->record.hearings >= MOST_HEARINGS ||
+        (given->rough && state->record.rough >= MOST_ROUGH && !is_blind_to_limits(run, state));
+    const bool unsettled = given->found == FINDING_UNPROVEN || given->found == FINDING_UNFUNDED ||
+                           (given->found == FINDING_FLAT && !outlook_has_evidence(run, state));
+    state->patience = given->rough ? state->refusals + PATIENCE : 4 * state->refusals + PATIENCE;
+    if (kind == PLEA_DOUBT && !given->rough && given->found != FINDING_BEATEN) {
+        return TAILOPT_OK;
+    }
+    state->kinked = given->kinked && given->searched && state->n > 1;
+    if (given->found == FINDING_UPHELD && kind == PLEA_INFEASIBLE) {
+        return rule_on_limits(run, state);
+    }
+    if (given->found == FINDING_UPHELD) {
+        uphold(run, state, kind, made, given);
+    } else if (given->found == FINDING_BEATEN) {
+        adopt(run, state, given->x);
+        go_on_from(state, given->x, given->kinked);
+        if (tried_enough) {
+            stall(run, state, given->rough ? OBSTACLE_ROUGH : OBSTACLE_NO_PROGRESS);
+        }
+    } else if (((unsettled && kind == PLEA_STUCK) || is_blind_to_limits(run, state)) &&
+               may_grow(run, state, kind)) {
+        go_on_from(state, state->base, given->kinked);
+    } else if (given->found == FINDING_UNFUNDED) {
+        run->stop = TAILOPT_MAX_EVALUATIONS;
+    } else if (given->found == FINDING_MISMATCH && blames_gradients(run, state, kind)) {
+        return FAIL(run->evaluator.error, TAILOPT_DIVERGED, "",
+                    "at iteration %llu the model's values contradict its gradient; the gradient "
+                    "may be wrong (run the task check_gradient), or the model may jump",
+                    (unsigned long long)run->evaluator.iteration);
+    } else {
+        stall(run, state,
+              given->rough                   ? OBSTACLE_ROUGH
+              : given->found == FINDING_FLAT ? OBSTACLE_FLAT
+                                             : OBSTACLE_NO_PROGRESS);
+    }
+    return TAILOPT_OK;
+}
+
+tailopt_status plea_enter(solver_run *run, auto_state *state, plea kind, bool *smooth)
+{
+    *smooth = false;
+    if (kind == PLEA_SPENT && !(isfinite(state->gap) && state->feasible)) {
+        run->stop = TAILOPT_MAX_EVALUATIONS;
+        *smooth = true;
+        return TAILOPT_OK;
+    }
+    claim made;
+    ruling given = {.x = state->curvature.work};
+    make_claim(run, state, kind, &made);
+    TRY(judge_hear(run, &state->record, &made, &given));
+    TRY(obey(run, state, kind, &made, &given));
+    *smooth = run->stop != TAILOPT_RUNNING && !given.searched && !given.kinked &&
+              kind != PLEA_STUCK &&
+              (given.found == FINDING_UPHELD || given.found == FINDING_UNFUNDED);
+    return TAILOPT_OK;
+}

@@ -1,0 +1,207 @@
+#include "core/solvers/judge/panel.h"
+
+#include <cblas.h>
+#include <math.h>
+#include <string.h>
+
+#include "core/base/error.h"
+
+static const double NEW_VIOLATION_FACTOR = 4;
+static const double ON_BOUND = 1e-6; /* in scales */
+
+double claimed_violation(const claimed_term *term, double value)
+{
+    return fmax(0, fmax(term->min - value, value - term->max));
+}
+
+double hearing_gain(const hearing *court, const double *values)
+{
+    const claimed_term *terms = court->made->terms;
+    double gain = terms[0].value - values[0];
+    for (size_t t = 1; t < court->term_count; t++) {
+        const double lessened =
+            claimed_violation(&terms[t], terms[t].value) - claimed_violation(&terms[t], values[t]);
+        gain +=
+            lessened * (lessened < 0 ? NEW_VIOLATION_FACTOR * court->prices[t] : terms[t].price);
+    }
+    return gain;
+}
+
+bool challenger_offer(const hearing *court, const double *x, const double *values, challenger *best)
+{
+    const double gain = hearing_gain(court, values);
+    if (!(gain > best->gain)) {
+        return false;
+    }
+    best->gain = gain;
+    memcpy(best->x, x, court->n * sizeof *x);
+    return true;
+}
+
+bool hearing_affords(const hearing *court, size_t size, double visits, bool gradients)
+{
+    const evaluator *shared = &court->run->evaluator;
+    const uint64_t price =
+        gradients ? evaluator_sample_price(shared, size) : evaluator_value_price(shared, size);
+    return (double)court->floor + visits * (double)price <= (double)evaluator_remaining(shared);
+}
+
+tailopt_status hearing_move(const hearing *court, const double *x, double length,
+                            const double *direction, double *point)
+{
+    for (size_t j = 0; j < court->n; j++) {
+        point[j] = x[j] + length * direction[j];
+    }
+    return convex_project(&court->run->problem->set, point, point, NULL,
+                          court->run->evaluator.error);
+}
+
+bool hearing_is_blocked(const hearing *court, size_t j, double heading)
+{
+    const convex_set *set = &court->run->problem->set;
+    const double bound = heading < 0 ? set->lower[j] : set->upper[j];
+    return fabs(court->made->x[j] - bound) <= ON_BOUND * court->scale[j];
+}
+
+double hearing_draw(const hearing *court, uint64_t index)
+{
+    uint64_t word = (court->run->options.seed ^ court->stream) + (index + 1) * 0x9e3779b97f4a7c15U;
+    for (int round = 0; round < 2; round++) {
+        word = (word ^ (word >> 32U)) * 0xd6e8feb86659fd93U;
+    }
+    return (double)(word >> 11U) * 0x1p-53;
+}
+
+void hearing_diagonal(const hearing *court, uint64_t number, double side, double *direction)
+{
+    for (size_t j = 0; j < court->n; j++) {
+        const double draw = hearing_draw(court, number * court->n + j);
+        const double heading =
+            side * (draw < 0.5 ? 1.5 * draw - 1 : 1.5 * draw - 0.5) * court->scale[j];
+        direction[j] = hearing_is_blocked(court, j, heading) ? -heading : heading;
+    }
+}
+
+void visit_clear(visit *seen)
+{
+    for (size_t t = 0; t < MAX_TERMS; t++) {
+        evaluation_free(seen->samples[t]);
+        seen->samples[t] = NULL;
+    }
+}
+
+static tailopt_status sample_term(const panel *jury, const double *x, size_t t, bool gradients,
+                                  evaluation **sample)
+{
+    solver_run *run = jury->court->run;
+    const problem_term *term = &run->problem->terms[t];
+    const bool certain = term_is_certain(term), whole = jury->whole && !certain;
+    const sample_design design = {.kind = whole ? SAMPLE_WHOLE : SAMPLE_SOBOL,
+                                  .seed = run->options.seed,
+                                  .stream = jury->court->stream,
+                                  .aim = whole ? NULL : jury->court->made->terms[t].aim};
+    TRY(evaluation_create(&run->evaluator, term, x, &design,
+                          gradients ? GRADIENTS_SOME : GRADIENTS_NONE, sample));
+    return evaluation_extend(*sample, certain ? 1 : jury->size);
+}
+
+/* The term's risk, and unless gradient[n] is NULL, that and the slopes behind it. */
+static tailopt_status measure_term(const panel *jury, const double *x, size_t t, visit *seen,
+                                   double *slopes, double *gradient)
+{
+    TRY(sample_term(jury, x, t, gradient != NULL, &seen->samples[t]));
+    const loss_sample losses = evaluation_losses(seen->samples[t]);
+    const tailopt_risk *risk = &jury->court->run->problem->terms[t].risk;
+    TRY(risk_evaluate(risk, &losses, 0, &seen->values[t], gradient ? slopes : NULL));
+    const double *coefficients = slopes;
+    return gradient ? evaluation_sums(seen->samples[t], 1, &coefficients, gradient) : TAILOPT_OK;
+}
+
+static tailopt_status visit_terms(const panel *jury, const double *x, double *gradients,
+                                  visit *seen)
+{
+    const claim *made = jury->court->made;
+    const size_t n = jury->court->n;
+    for (size_t t = 0; t < jury->court->term_count; t++) {
+        const double *tilt = jury->tilts + t * n;
+        TRY(measure_term(jury, x, t, seen, jury->work, gradients ? gradients + t * n : NULL));
+        double change = seen->values[t] - jury->risks[t];
+        for (size_t j = 0; j < n && !jury->court->untilted; j++) {
+            change += tilt[j] * (x[j] - made->x[j]);
+        }
+        seen->values[t] = made->terms[t].value + change;
+        if (gradients) {
+            cblas_daxpy(n, 1, tilt, 1, gradients + t * n, 1);
+        }
+    }
+    return TAILOPT_OK;
+}
+
+/* A point must not gain by the runs that it drops. */
+tailopt_status panel_visit(const panel *jury, const double *x, double *gradients, visit *seen)
+{
+    evaluator *shared = &jury->court->run->evaluator;
+    visit_clear(seen);
+    shared->strict = shared->spent.dropped == 0;
+    const tailopt_status status = visit_terms(jury, x, gradients, seen);
+    shared->strict = false;
+    seen->failed = point_is_at_fault(shared, status);
+    return seen->failed ? TAILOPT_OK : status;
+}
+
+static void set_tilts(panel *jury)
+{
+    const hearing *court = jury->court;
+    const size_t n = court->n, entries = court->term_count * n;
+    if (jury->size >= court->full_size || court->untilted) {
+        return;
+    }
+    if (court->gradients) {
+        memcpy(jury->tilts, court->gradients, entries * sizeof *jury->tilts);
+        cblas_daxpy(entries, -1, jury->gradients, 1, jury->tilts, 1);
+    } else {
+        memcpy(jury->tilts, court->made->gradient, n * sizeof *jury->tilts);
+        for (size_t t = 0; t < court->term_count; t++) {
+            cblas_daxpy(n, -court->made->terms[t].multiplier, jury->gradients + t * n, 1,
+                        jury->tilts, 1);
+        }
+    }
+    cblas_daxpy(entries, 1, jury->tilts, 1, jury->gradients, 1);
+}
+
+size_t panel_size(const hearing *court, size_t size)
+{
+    const claim *made = court->made;
+    return made->whole && 2 * size > made->size ? made->size : size;
+}
+
+tailopt_status panel_open(const hearing *court, size_t size, panel *jury)
+{
+    const claim *made = court->made;
+    size = panel_size(court, size);
+    *jury = (panel){.court = court, .size = size, .whole = made->whole && size == made->size};
+    jury->gradients = arena_doubles(&jury->memory, court->term_count * court->n);
+    jury->tilts = arena_doubles(&jury->memory, court->term_count * court->n);
+    jury->work = arena_doubles(&jury->memory, size);
+    for (size_t t = 0; t < court->term_count; t++) {
+        const bool certain = term_is_certain(&court->run->problem->terms[t]);
+        jury->slopes[t] = arena_doubles(&jury->memory, certain ? 1 : size);
+    }
+    if (jury->memory.failed) {
+        return TAILOPT_NO_MEMORY;
+    }
+    for (size_t t = 0; t < court->term_count; t++) {
+        double *gradient = court->untilted ? NULL : jury->gradients + t * court->n;
+        TRY(measure_term(jury, made->x, t, &jury->home, jury->slopes[t], gradient));
+        jury->risks[t] = jury->home.values[t];
+        jury->home.values[t] = made->terms[t].value;
+    }
+    set_tilts(jury);
+    return TAILOPT_OK;
+}
+
+void panel_close(panel *jury)
+{
+    visit_clear(&jury->home);
+    arena_release(&jury->memory);
+}

@@ -1,0 +1,18 @@
+/* Values along rays from the answer, at lengths from the variables' scale down to the tolerance's.
+ */
+#ifndef TAILOPT_JUDGE_RAYS_H
+#define TAILOPT_JUDGE_RAYS_H
+
+#include "core/solvers/judge/departure.h"
+
+typedef struct {
+    finding found; /* upheld if the values bear the slopes out */
+    bool cornered; /* some departure grows more slowly than a smooth one */
+    bool kinked;   /* as all points' do, from the tolerance's length on */
+    double stride; /* the length, in scales, at which to look for jumps */
+} ray_evidence;
+
+/* Goes on while the hearing can pay. `best` changes only for a greater gain. */
+tailopt_status rays_examine(const tangents *lines, challenger *best, ray_evidence *evidence);
+
+#endif
