@@ -149,10 +149,12 @@ static bool select_columns(selection *work, regression_fit *fit)
 {
     const regression *data = work->data;
     const double total = squares_left(work);
+    /* Columns that are far from orthogonal may help only together. */
+    const size_t patience = data->may_be_dense ? PATIENCE : 2 * PATIENCE;
     size_t best = 0;
     fit->squares = total;
     fit->freedom = 1;
-    for (size_t k = 1; k <= MOST_CHOSEN && k <= best + PATIENCE && k + 2 < work->used_rows; k++) {
+    for (size_t k = 1; k <= MOST_CHOSEN && k <= best + patience && k + 2 < work->used_rows; k++) {
         const size_t column = work->chosen[k] = best_column(work);
         if (column == data->columns || fit->squares <= EXACT * total) {
             break;

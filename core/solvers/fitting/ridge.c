@@ -13,7 +13,7 @@
 #include "core/base/error.h"
 #include "core/solvers/fitting/regression.h"
 
-enum { TURNS = 4, ALTERNATIONS = 5, POWER_STEPS = 8 };
+enum { TURNS = 4, ALTERNATIONS = 5, POWER_STEPS = 8, FEW_DRIVERS = 5 };
 /* Data of more numbers than this get only the first guesses, which cost a few passes. */
 enum { REFINED_NUMBERS = 1 << 16 };
 /* An error that leaves nothing to gain, and the share of it that a further plane must leave. */
@@ -81,7 +81,8 @@ static void find_indices(const ridge_work *work, const ridge *fit)
     }
 }
 
-/* Knots lie at quantiles of some of the indices, so that several points lie beyond the last. */
+/* Knots lie halfway between even steps and quantiles of the indices, with points beyond the last.
+ */
 static void place_knots(const ridge_work *work, ridge *fit)
 {
     enum { MOST_SORTED = 96 };
@@ -91,8 +92,11 @@ static void place_knots(const ridge_work *work, ridge *fit)
         work->sorted[i] = work->index[i * stride];
     }
     sort_doubles(work->sorted, count);
+    const double first = work->sorted[1], last = work->sorted[count - 2];
     for (size_t k = 1; k < CURVE_KNOTS; k++) {
-        fit->knots[k] = work->sorted[2 + (k - 1) * (count - 5) / (CURVE_KNOTS - 2)];
+        const double quantile = work->sorted[1 + (k - 1) * (count - 3) / (CURVE_KNOTS - 2)];
+        const double even = first + (last - first) * (double)(k - 1) / (CURVE_KNOTS - 2);
+        fit->knots[k] = (quantile + even) / 2;
     }
 }
 
@@ -211,6 +215,21 @@ static tailopt_status try_widest(ridge_work *work, ridge *best)
     return try_direction(work, direction, 2 * (double)drivers, best);
 }
 
+/* Often one driver matters far more than the rest, and any slant towards those blurs the curve.
+ * Among many, only the steepest so far is tried. */
+static tailopt_status try_axes(ridge_work *work, ridge *best)
+{
+    const size_t drivers = work->data->drivers, steepest = cblas_idamax(drivers, best->normals, 1);
+    for (size_t axis = 0; axis < drivers; axis++) {
+        if (axis == steepest || drivers <= FEW_DRIVERS) {
+            memset(work->trial.normals, 0, drivers * sizeof *work->trial.normals);
+            work->trial.normals[axis] = 1;
+            TRY(try_direction(work, work->trial.normals, log((double)drivers), best));
+        }
+    }
+    return TAILOPT_OK;
+}
+
 /* The new plane rises from the origin's height to the point that the others leave highest. */
 static void add_plane(const ridge_work *work, ridge *fit)
 {
@@ -285,6 +304,7 @@ static tailopt_status search(ridge_work *work, ridge *best)
     }
     TRY(fit_plane(data, work->data->tamed, NULL, &work->trial, 0));
     TRY(try_plane(work, best));
+    TRY(try_axes(work, best));
     return try_several_planes(work, best);
 }
 

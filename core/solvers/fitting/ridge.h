@@ -11,7 +11,7 @@ enum { MOST_PLANES = 6, CURVE_KNOTS = 16 };
 typedef struct {
     size_t count, drivers;
     const double *u;      /* [count * drivers] */
-    const double *losses; /* [count]; times the scales, they have a variance of 1 */
+    const double *losses; /* [count]: of median 0 and, times the scales, of variance 1 */
     const double *scales; /* [count]: each residual's factor */
     const double *tamed;  /* [count]: an increasing function of the losses, without a heavy tail */
     const double *hint;   /* [drivers]: a direction that is worth trying; or NULL */

@@ -21,7 +21,7 @@ static const double NARROWEST = 1.2, WIDEST = 2.2;
 /* A widened law whose weights stay below this needs no part that follows the law itself. */
 static const double HARMLESS_WEIGHT = 4.5;
 /* The least shares of the law and of the widened law. The second grows as the sketch fails. */
-static const double LAW_SHARE = 0.1, WIDE_SHARE = 0.15, DOUBT_SHARE = 0.4;
+static const double LAW_SHARE = 0.05, WIDE_SHARE = 0.22, DOUBT_SHARE = 0.4;
 /* Densities are smoothed by this much along z, since the tail's edge is not known exactly. */
 static const double BLUR = 0.3;
 
@@ -104,14 +104,14 @@ typedef struct {
     size_t plane;
     double z[MOST_PLANES + 1]; /* along each plane's normal, and then the first driver */
     double explored;           /* the exploring proposal's density over the law's */
-    double need, residual_need;
+    double need, residual_need, own_need;
     double ratios[MOST_PARTS]; /* each part's density over the law's */
 } survey_point;
 
 typedef struct {
     const sketch *fit;
     const sample_proposal *exploring;
-    size_t drivers, planes;
+    size_t drivers, planes, sharing;
     const double *directions[MOST_PLANES];
     survey_point *points; /* [SURVEY_POINTS] */
 } survey;
@@ -192,6 +192,10 @@ static tailopt_status find_needs(const tailopt_risk *risk, const survey *seen, a
     TRY(risk_evaluate(risk, &losses, 0, &aim->value, NULL));
     TRY(risk_influence(risk, &losses, influence));
     aim->spread = shape_of(&losses).spread;
+    /* The bulk's influence is the same for every term that shares the sample, so all share it. */
+    double bulk;
+    TRY(risk_quantile(&(loss_sample){count, influence, weights}, 0.5, &bulk));
+    bulk *= (1 - 1 / (double)seen->sharing) / aim->spread;
     for (size_t i = 0; i < SURVEY_POINTS; i++) {
         survey_point *point = &seen->points[i];
         double mean = 0;
@@ -200,6 +204,7 @@ static tailopt_status find_needs(const tailopt_risk *risk, const survey *seen, a
             mean += masses[node] / total * effect;
             point->need += masses[node] / total * effect * effect;
         }
+        point->own_need = fmax(point->need - 2 * bulk * mean + bulk * bulk, 0);
         point->residual_need = point->need - CONTROL_SHARE * (2 - CONTROL_SHARE) * mean * mean;
     }
     return TAILOPT_OK;
@@ -216,7 +221,7 @@ static void add_aimed_part(const survey *seen, size_t plane, sample_proposal *pr
         const survey_point *point = &seen->points[i];
         const double knot = round((point->z[plane] - knot_place(0)) / KNOT_SPACING);
         if (point->plane == plane && knot >= 0 && knot < PROPOSAL_KNOTS) {
-            needs[REACH + (size_t)knot] += point->weight * point->need;
+            needs[REACH + (size_t)knot] += point->weight * point->own_need;
         }
     }
     for (int k = 0; k <= 2 * REACH; k++) {
@@ -259,7 +264,7 @@ static void share_out(const survey *seen, const double *least, sample_proposal *
             const survey_point *point = &seen->points[i];
             const double ratio = mixed_ratio(proposal, point);
             for (size_t k = 0; ratio > 0 && k < proposal->count; k++) {
-                gains[k] += point->weight * point->need / ratio * (point->ratios[k] / ratio);
+                gains[k] += point->weight * point->own_need / ratio * (point->ratios[k] / ratio);
             }
         }
         for (size_t k = 0; k < proposal->count; k++) {
@@ -317,13 +322,15 @@ static tailopt_status plan(const random_inputs *inputs, const tailopt_risk *risk
 }
 
 tailopt_status aiming_plan(const random_inputs *inputs, const tailopt_risk *risk, const sketch *fit,
-                           const exploration *exploring, arena *memory, term_aim *aim)
+                           const exploration *exploring, size_t sharing, arena *memory,
+                           term_aim *aim)
 {
     arena scratch = {0};
     survey seen = {.fit = fit,
                    .exploring = &exploring->proposal,
                    .drivers = inputs_drivers(inputs),
                    .planes = fit->shape.planes,
+                   .sharing = sharing,
                    .points = arena_alloc(&scratch, SURVEY_POINTS, sizeof(survey_point))};
     double *units = arena_doubles(memory, seen.planes * seen.drivers);
     *aim = (term_aim){0};

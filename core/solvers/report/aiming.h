@@ -25,8 +25,10 @@ typedef struct {
     double explored, aimed, controlled;
 } term_aim;
 
+/* `sharing` counts the tails that the sample must serve, with this one. */
 tailopt_status aiming_plan(const random_inputs *inputs, const tailopt_risk *risk, const sketch *fit,
-                           const exploration *exploring, arena *memory, term_aim *aim);
+                           const exploration *exploring, size_t sharing, arena *memory,
+                           term_aim *aim);
 
 /* The mixture of proposals[count] in proportion to claims[count]. It borrows their directions. */
 tailopt_status aiming_combine(size_t count, const sample_proposal *proposals, const double *claims,

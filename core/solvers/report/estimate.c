@@ -17,7 +17,11 @@
 #include "core/risk/sample.h"
 #include "core/solvers/report/thin_tail.h"
 
-#define LEAST_TAIL 10.0 /* points */
+#define LEAST_TAIL 10.0           /* points */
+#define LEAST_CONTROLLED_TAIL 3.0 /* the same, if a control is all but exact */
+#define EXACT_CONTROL 0.05        /* its error at the worst points, over their excess */
+#define KEPT_NOISE 0.005          /* of the loss's spread: more than this is not kept in full */
+#define MOST_CONTROL_SHARE 0.97
 #define SKEW_MARGIN 1.5 /* a sample understates its skewness most when it matters most */
 
 sample_shape shape_of(const loss_sample *sample)
@@ -69,15 +73,31 @@ static tailopt_risk lowered(const tailopt_risk *risk, double most, tailopt_risk 
     return (tailopt_risk){.measure = TAILOPT_MIXTURE, .terms = parts, .term_count = count};
 }
 
+static bool is_exact_above(const replicated_sample *sample, double edge)
+{
+    double errors = 0, excesses = 0;
+    for (size_t i = 0; i < sample->losses.count; i++) {
+        const double loss = sample->losses.values[i];
+        if (loss >= edge && loss_weight(&sample->losses, i) > 0) {
+            errors += fabs(loss - sample->controls.values[i]);
+            excesses += loss - edge;
+        }
+    }
+    return errors < EXACT_CONTROL * excesses;
+}
+
 /* The highest level, up to the measure's, that leaves LEAST_TAIL points in the tail. */
-static tailopt_status find_seen_level(const loss_sample *losses, double level, double *seen)
+static tailopt_status find_seen_level(const replicated_sample *sample, double level, double *seen)
 {
     *seen = level;
     if (level <= 0.5) {
         return TAILOPT_OK;
     }
-    double share;
-    TRY(worst_points(losses, LEAST_TAIL, &(double){0}, &share));
+    double edge, share;
+    TRY(worst_points(&sample->losses, LEAST_TAIL, &edge, &share));
+    if (1 - share < level && sample->pool.count > 0 && is_exact_above(sample, edge)) {
+        TRY(worst_points(&sample->losses, LEAST_CONTROLLED_TAIL, &edge, &share));
+    }
     *seen = fmin(level, fmax(1 - share, 0.5));
     return TAILOPT_OK;
 }
@@ -120,11 +140,13 @@ static tailopt_status apply_control(const tailopt_risk *risk, const replicated_s
         products += errors[r] / scale * (known[r] / scale);
         squares += pow(known[r] / scale, 2);
     }
+    const double noise = scale / sqrt((double)count) / shape_of(&sample->losses).spread;
+    const double share = fmin(fmax(1 - KEPT_NOISE / noise, CONTROL_SHARE), MOST_CONTROL_SHARE);
     const double own = (double)count / (double)(count - 1);
     for (size_t r = 0; isnormal(scale) && r < count; r++) {
         const double slope = (products - own * errors[r] / scale * (known[r] / scale)) /
                              (squares - own * pow(known[r] / scale, 2));
-        errors[r] -= CONTROL_SHARE * fmin(fmax(slope, 0), 1) * (known[r] + sampled - pooled);
+        errors[r] -= share * fmin(fmax(slope, 0), 1) * (known[r] + sampled - pooled);
     }
     return TAILOPT_OK;
 }
@@ -149,7 +171,7 @@ static tailopt_status find_error(const tailopt_risk *risk, const replicated_samp
     const loss_sample *losses = &sample->losses;
     const double level = risk_level(risk);
     double seen_level;
-    TRY(find_seen_level(losses, level, &seen_level));
+    TRY(find_seen_level(sample, level, &seen_level));
     tailopt_risk parts[MAX_MIXTURE_TERMS];
     const tailopt_risk seen = lowered(risk, seen_level, parts);
     TRY(add_deviations(&seen, losses, sample->replicates, 1, scratch, errors));

@@ -4,8 +4,9 @@
 
 #include "core/risk/risk.h"
 
-/* A control variate is applied at this share of its best strength. What a good one leaves lies in
- * a few places that a sample may miss, so some plain noise is kept for the interval to rest on. */
+/* A control variate is applied at this share of its best strength, or a little more. What a good
+ * one leaves lies in a few places that a sample may miss, so some plain noise is kept for the
+ * interval to rest on. */
 #define CONTROL_SHARE 0.9
 
 /* The weighted mean and central moments of a sample. */
@@ -21,8 +22,8 @@ sample_shape shape_of(const loss_sample *sample);
 typedef struct {
     loss_sample losses; /* those without weight were dropped */
     size_t replicates;
-    /* A control variate: any function of the drivers that was settled before these points were
-     * drawn. `controls` are its values at the same points, and `pool` at many more, in as many
+    /* A control variate: for each replicate, any function of the drivers that was settled without
+     * it. `controls` are its values at the same points, and `pool` at many more, in as many
      * replicates. Both are empty if there is none. */
     loss_sample controls, pool;
 } replicated_sample;

@@ -30,18 +30,6 @@ static double normal_variance(const tailopt_risk *risk, double spread)
     return variance;
 }
 
-/* Each tail that shares the sample takes its part of the points. */
-static double tails_sharing(const tailopt_problem *problem, size_t t)
-{
-    const size_t leader = problem_leading_term(problem, t);
-    double count = 1;
-    for (size_t other = leader; other <= problem->limit_count; other++) {
-        count += other != t && !risk_is_neutral(&problem->terms[other].risk) &&
-                 problem_leading_term(problem, other) == leader;
-    }
-    return count;
-}
-
 static tailopt_status rehearse(const solver_run *run, size_t t, size_t size,
                                const sample_design *design, const loss_sample *losses,
                                arena *memory, double *variance)
@@ -68,7 +56,7 @@ static tailopt_status rehearse(const solver_run *run, size_t t, size_t size,
     TRY(pilot_learn(&pilot, inputs, &points, kept, memory));
     const double left = 1 - (double)piloted / (double)size;
     if (pilot_pays(&pilot, left)) {
-        *variance = fmin(*variance, tails_sharing(run->problem, t) * pilot_variance(&pilot) / left);
+        *variance = fmin(*variance, (double)pilot.sharing * pilot_variance(&pilot) / left);
     }
     return TAILOPT_OK;
 }
@@ -85,7 +73,7 @@ double forecast_error(const solver_run *run, size_t t, size_t size, const sample
         rehearse(run, t, size, design, losses, &memory, &variance);
         arena_release(&memory);
     } else if (2 * inputs_drivers(run->problem->inputs) < stages_pilot_points(size)) {
-        variance = fmin(variance, tails_sharing(run->problem, t));
+        variance = fmin(variance, (double)tails_sharing(run->problem, t));
     }
     return sqrt(variance / (double)size);
 }

@@ -59,19 +59,31 @@ size_t pool_ratio(const tailopt_problem *problem, size_t size)
     return ratio >= LEAST_POOL_RATIO ? ratio : 0;
 }
 
+size_t tails_sharing(const tailopt_problem *problem, size_t t)
+{
+    const size_t leader = problem_leading_term(problem, t);
+    size_t count = 1;
+    for (size_t other = leader; other <= problem->limit_count; other++) {
+        count += other != t && !risk_is_neutral(&problem->terms[other].risk) &&
+                 problem_leading_term(problem, other) == leader;
+    }
+    return count;
+}
+
 tailopt_status pilot_start(const solver_run *run, size_t t, size_t size, arena *memory,
                            term_pilot *pilot)
 {
     const tailopt_problem *problem = run->problem;
     *pilot = (term_pilot){.term = &problem->terms[t],
+                          .sharing = tails_sharing(problem, t),
                           .hint = run->tail_directions[t],
                           .may_control = pool_ratio(problem, size) > 0};
     return aiming_explore(&pilot->term->risk, inputs_drivers(problem->inputs), size, pilot->hint,
                           memory, &pilot->exploring);
 }
 
-static tailopt_status fit_kept(term_pilot *pilot, const pilot_points *points, const double *losses,
-                               arena *memory, arena *scratch)
+static tailopt_status fit_kept(const term_pilot *pilot, const pilot_points *points,
+                               const double *losses, arena *memory, arena *scratch, sketch *fit)
 {
     const size_t drivers = points->drivers;
     size_t count = 0;
@@ -80,7 +92,7 @@ static tailopt_status fit_kept(term_pilot *pilot, const pilot_points *points, co
     }
     if (count == points->count) {
         return sketch_fit(count, drivers, points->u, losses, pilot->hint, pilot->may_control,
-                          memory, &pilot->fit);
+                          memory, fit);
     }
     double *u = arena_doubles(scratch, count * drivers), *kept = arena_doubles(scratch, count);
     if (scratch->failed) {
@@ -92,22 +104,28 @@ static tailopt_status fit_kept(term_pilot *pilot, const pilot_points *points, co
             kept[k++] = losses[i];
         }
     }
-    return sketch_fit(count, drivers, u, kept, pilot->hint, pilot->may_control, memory,
-                      &pilot->fit);
+    return sketch_fit(count, drivers, u, kept, pilot->hint, pilot->may_control, memory, fit);
+}
+
+tailopt_status pilot_fit(const term_pilot *pilot, const pilot_points *points, const double *losses,
+                         arena *memory, sketch *fit)
+{
+    arena scratch = {0};
+    const tailopt_status status = fit_kept(pilot, points, losses, memory, &scratch, fit);
+    arena_release(&scratch);
+    return status;
 }
 
 tailopt_status pilot_learn(term_pilot *pilot, const random_inputs *inputs,
                            const pilot_points *points, const double *losses, arena *memory)
 {
-    arena scratch = {0};
-    tailopt_status status = fit_kept(pilot, points, losses, memory, &scratch);
-    arena_release(&scratch);
+    tailopt_status status = pilot_fit(pilot, points, losses, memory, &pilot->fit);
     pilot->sketched = false;
     if (status != TAILOPT_OK || !(pilot->fit.unexplained < USELESS)) {
         return status;
     }
-    status = aiming_plan(inputs, &pilot->term->risk, &pilot->fit, &pilot->exploring, memory,
-                         &pilot->aim);
+    status = aiming_plan(inputs, &pilot->term->risk, &pilot->fit, &pilot->exploring, pilot->sharing,
+                         memory, &pilot->aim);
     /* A sketch may overflow where the loss does not. */
     pilot->sketched = status == TAILOPT_OK && isfinite(pilot_variance(pilot));
     return status == TAILOPT_NO_MEMORY ? status : TAILOPT_OK;

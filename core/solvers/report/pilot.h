@@ -22,6 +22,7 @@ tailopt_status pilot_add(pilot_points *points, const random_inputs *inputs,
 typedef struct {
     const problem_term *term;
     const double *hint; /* [drivers], or NULL */
+    size_t sharing;     /* tails_sharing */
     exploration exploring;
     bool may_control; /* the sketch can be a control variate */
     /* From pilot_learn. Without a fit, `sketched` is false and the rest is not set. */
@@ -30,10 +31,15 @@ typedef struct {
     term_aim aim;
 } term_pilot;
 
-/* For term t, in a sample of `size` points. Both of these allocate in `memory`. */
+/* Term t, and the other terms with a tail that share its sample. */
+size_t tails_sharing(const tailopt_problem *problem, size_t t);
+
+/* For term t, in a sample of `size` points. The functions that take `memory` allocate in it. */
 tailopt_status pilot_start(const solver_run *run, size_t t, size_t size, arena *memory,
                            term_pilot *pilot);
-/* From losses[points->count], which are NaN where a run was dropped. */
+/* These two leave out the points at which losses[points->count] are NaN. */
+tailopt_status pilot_fit(const term_pilot *pilot, const pilot_points *points, const double *losses,
+                         arena *memory, sketch *fit);
 tailopt_status pilot_learn(term_pilot *pilot, const random_inputs *inputs,
                            const pilot_points *points, const double *losses, arena *memory);
 

@@ -10,7 +10,7 @@
 #include <string.h>
 
 #include "core/base/error.h"
-#include "core/solvers/report/pilot.h"
+#include "core/solvers/report/control.h"
 
 enum {
     LEAST_REPLICATES = 24, /* in the whole sample */
@@ -25,7 +25,7 @@ enum {
     MOST_PILOTS = 3 /* if the others taught nothing */
 };
 /* After STREAM_VALIDATION, which is the unaimed sample's. */
-enum { FIRST_STAGE_STREAM = 1, POOL_STREAM = FIRST_STAGE_STREAM + MOST_PILOTS + 1 };
+enum { FIRST_STAGE_STREAM = 1 };
 
 typedef struct {
     term_pilot pilot;
@@ -46,6 +46,7 @@ typedef struct {
     pilot_points points;
     size_t pilot_size;
     size_t stage, spent; /* the stages and the points so far */
+    size_t last_taught;  /* of the pilot points, those from the last stage */
     bool cut;
     sample_proposal proposal;
     sample_design design; /* of the latest stage */
@@ -83,7 +84,7 @@ size_t stages_memory_bound(const tailopt_problem *problem, size_t size)
         sharing += problem_leading_term(problem, t) != t;
     }
     const size_t drivers = inputs_drivers(problem->inputs);
-    const size_t taught = drivers > 0 ? MOST_PILOTS * pilot_take(drivers, size) : 0;
+    const size_t taught = drivers > 0 ? (MOST_PILOTS + 1) * pilot_take(drivers, size) : 0;
     const size_t numbers = (2 * sharing + 2) * size + 3 * (pool_ratio(problem, size) + 1) * size;
     return numbers * sizeof(double) + pilot_bytes(drivers, taught, MOST_PILOTS * sharing);
 }
@@ -234,56 +235,14 @@ static tailopt_status run_stages(staging *work)
         }
     }
     TRY(aim_stage(work, 0));
-    return draw_stage(work, total - work->spent, 0);
+    const size_t size = total - work->spent;
+    const bool refits = any_pays && pilot_take(work->points.drivers, size) == size;
+    TRY(draw_stage(work, size, refits ? size : 0));
+    work->last_taught = refits && !work->cut ? size : 0;
+    return pilot_add(&work->points, work->run->problem->inputs, &work->design, work->last_taught);
 }
 
 /* ---- Handing over ---- */
-
-typedef struct {
-    const sketch *fit;
-    double *values, *weights;
-    bool finite;
-} sketched_points;
-
-static void sketch_point(void *context, size_t index, const double *u, double weight)
-{
-    sketched_points *points = context;
-    points->values[index] = sketch_value(points->fit, u, &(size_t){0});
-    points->weights[index] = weight;
-    points->finite &= isfinite(points->values[index] * 0x1p40);
-}
-
-/* The sample stays empty if the sketch overflows. */
-static tailopt_status sketch_sample(const staging *work, const sketch *fit,
-                                    const sample_design *design, size_t count, arena *memory,
-                                    loss_sample *sample)
-{
-    sketched_points points = {fit, arena_doubles(memory, count), arena_doubles(memory, count),
-                              true};
-    if (memory->failed) {
-        return TAILOPT_NO_MEMORY;
-    }
-    TRY(sample_visit(work->run->problem->inputs, design, count, sketch_point, &points));
-    *sample = (loss_sample){points.finite ? count : 0, points.values, points.weights};
-    return TAILOPT_OK;
-}
-
-/* The pool follows the term's own aim, whatever the sample had to share. */
-static tailopt_status add_control(const staging *work, const term_pilot *pilot, arena *memory,
-                                  replicated_sample *counted)
-{
-    const size_t ratio = pool_ratio(work->run->problem, work->group->size);
-    sample_proposal own;
-    TRY(aiming_combine(1, &pilot->aim.proposal, (const double[]){1}, memory, &own));
-    sample_design pooled = work->design;
-    pooled.stream = STREAM_VALIDATION + POOL_STREAM;
-    pooled.proposal = &own;
-    pooled.replicate *= ratio;
-    const size_t count = counted->losses.count;
-    TRY(sketch_sample(work, &pilot->fit, &work->design, count, memory, &counted->controls));
-    return sketch_sample(work, &pilot->fit, &pooled, ratio * counted->controls.count, memory,
-                         &counted->pool);
-}
 
 static tailopt_status hand_over(const staging *work, size_t k, const sample_taker *taker)
 {
@@ -301,7 +260,14 @@ static tailopt_status hand_over(const staging *work, size_t k, const sample_take
     arena memory = {0};
     tailopt_status status = evaluator_poll(&work->run->evaluator);
     if (status == TAILOPT_OK && alone && term->pilot.may_control) {
-        status = add_control(work, &term->pilot, &memory, &sample.counted);
+        const control_source source = {.problem = work->run->problem,
+                                       .pilot = &term->pilot,
+                                       .points = &work->points,
+                                       .losses = term->pilot_losses,
+                                       .own_points = work->last_taught,
+                                       .design = &work->design,
+                                       .size = work->group->size};
+        status = control_add(&source, &memory, &sample.counted);
     }
     if (status == TAILOPT_OK) {
         status = taker->take(taker->context, work->group->terms[k], &sample);
@@ -314,7 +280,7 @@ static tailopt_status prepare(staging *work, bool aimed)
 {
     const term_group *group = work->group;
     const size_t drivers = inputs_drivers(work->run->problem->inputs);
-    const size_t room = aimed ? MOST_PILOTS * pilot_take(drivers, group->size) : 0;
+    const size_t room = aimed ? (MOST_PILOTS + 1) * pilot_take(drivers, group->size) : 0;
     work->points = (pilot_points){0, drivers, arena_doubles(&work->memory, room * drivers)};
     work->terms = arena_alloc(&work->memory, group->count, sizeof *work->terms);
     for (size_t k = 0; work->terms && k < group->count; k++) {
