@@ -163,11 +163,13 @@ static void find_reach(size_t count, const double *losses, double *work, sketch 
 }
 
 /* Fills the three arrays of fit_data, and the sketch's scale. */
-static void standardise(size_t count, const double *losses, double *standard, double *scales,
-                        double *tamed, sketch *fit)
+static void standardise(const sketch_data *given, double *standard, double *scales, double *tamed,
+                        sketch *fit)
 {
+    const size_t count = given->count;
+    const double *losses = given->losses;
     for (size_t i = 0; i < count; i++) {
-        scales[i] = residual_scale(fit, losses[i]);
+        scales[i] = residual_scale(fit, losses[i]) * (given->emphasis ? given->emphasis[i] : 1);
         standard[i] = (losses[i] - fit->centre) / fit->reach;
         tamed[i] = scales[i] * standard[i];
     }
@@ -182,9 +184,9 @@ static void standardise(size_t count, const double *losses, double *standard, do
     }
 }
 
-tailopt_status sketch_fit(size_t count, size_t drivers, const double *u, const double *losses,
-                          const double *hint, bool polished, arena *memory, sketch *fit)
+tailopt_status sketch_fit(const sketch_data *given, bool polished, arena *memory, sketch *fit)
 {
+    const size_t count = given->count;
     *fit = (sketch){.unexplained = 1};
     if (count < LEAST_SKETCH_POINTS) {
         return TAILOPT_OK;
@@ -195,11 +197,12 @@ tailopt_status sketch_fit(size_t count, size_t drivers, const double *u, const d
         return TAILOPT_NO_MEMORY;
     }
     double *scales = standard + count, *tamed = scales + count;
-    find_reach(count, losses, standard, fit);
+    find_reach(count, given->losses, standard, fit);
     tailopt_status status = TAILOPT_OK;
     if (isnormal(fit->reach)) {
-        standardise(count, losses, standard, scales, tamed, fit);
-        const fit_data data = {count, drivers, u, standard, scales, tamed, hint};
+        standardise(given, standard, scales, tamed, fit);
+        const fit_data data = {count,  given->drivers, given->u,   standard,
+                               scales, tamed,          given->hint};
         status = fit_standardised(&data, polished, memory, &scratch, fit);
     }
     arena_release(&scratch);

@@ -28,10 +28,16 @@ typedef struct {
     double levels[2], scatters[2];
 } sketch;
 
-/* Fits losses[count] at u[count * drivers]. `hint` is as in fit_data. Without `polished` the sketch
- * is a ridge alone. It is allocated in `memory`. */
-tailopt_status sketch_fit(size_t count, size_t drivers, const double *u, const double *losses,
-                          const double *hint, bool polished, arena *memory, sketch *fit);
+typedef struct {
+    size_t count, drivers;
+    const double *u;        /* [count * drivers] */
+    const double *losses;   /* [count] */
+    const double *emphasis; /* [count]: how much an error matters at each point; or NULL */
+    const double *hint;     /* as in fit_data */
+} sketch_data;
+
+/* Without `polished` the sketch is a ridge alone. It is allocated in `memory`. */
+tailopt_status sketch_fit(const sketch_data *given, bool polished, arena *memory, sketch *fit);
 
 /* The loss at u[drivers], and the ridge's plane there. */
 double sketch_value(const sketch *fit, const double *u, size_t *plane);

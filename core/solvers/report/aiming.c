@@ -82,8 +82,9 @@ tailopt_status aiming_explore(const tailopt_risk *risk, size_t drivers, size_t s
     }
     const double rarity = rarity_of(risk), width = width_for(rarity, drivers, size);
     exploring->width = width;
-    const double hinted = hint && drivers > 1 ? 0.4 : 0;
-    const bool harmless = pow(width, (double)drivers) <= HARMLESS_WEIGHT;
+    const bool harmless = width > 1 && pow(width, (double)drivers) <= HARMLESS_WEIGHT;
+    /* With so few drivers, widening reaches the tail in every direction. */
+    const double hinted = hint && drivers > 1 && !harmless ? 0.4 : 0;
     const double wide = width == 1 ? 0 : (1 - hinted) * (harmless ? 1 : rarity < 1 ? 0.7 : 0.5);
     if (wide > 0) {
         add_widened_law(proposal, wide, drivers, width);
@@ -91,7 +92,7 @@ tailopt_status aiming_explore(const tailopt_risk *risk, size_t drivers, size_t s
     if (hinted > 0) {
         add_normal_part(proposal, hinted, hint, HINT_WIDTH, 1);
     }
-    if (proposal->count > 0 && !(harmless && wide > 0)) {
+    if (proposal->count > 0 && !harmless) {
         add_widened_law(proposal, 1 - wide - hinted, drivers, 1);
     }
     return TAILOPT_OK;
@@ -191,6 +192,7 @@ static tailopt_status find_needs(const tailopt_risk *risk, const survey *seen, a
     const loss_sample losses = {count, values, weights};
     TRY(risk_evaluate(risk, &losses, 0, &aim->value, NULL));
     TRY(risk_influence(risk, &losses, influence));
+    TRY(risk_quantile(&losses, risk_level(risk), &aim->edge));
     aim->spread = shape_of(&losses).spread;
     /* The bulk's influence is the same for every term that shares the sample, so all share it. */
     double bulk;
@@ -299,6 +301,7 @@ static void choose_parts(const survey *seen, double width, sample_proposal *prop
 
 static void predict_variances(const survey *seen, term_aim *aim)
 {
+    double bad = 0;
     for (size_t i = 0; i < SURVEY_POINTS; i++) {
         const survey_point *point = &seen->points[i];
         const double mass = point->weight / SURVEY_POINTS;
@@ -307,8 +310,13 @@ static void predict_variances(const survey *seen, term_aim *aim)
             aim->explored += mass * point->need / point->explored;
             aim->aimed += mass * point->need / ratio;
             aim->controlled += mass * point->residual_need / ratio;
+            if (point->value >= aim->edge) {
+                bad += mass * point->need;
+                aim->tail_weight += mass * point->need / ratio;
+            }
         }
     }
+    aim->tail_weight = bad > 0 ? aim->tail_weight / bad : 1;
 }
 
 static tailopt_status plan(const random_inputs *inputs, const tailopt_risk *risk, double width,

@@ -23,6 +23,8 @@ typedef struct {
     /* One point's variance in the estimate, over spread^2: under the exploring proposal, under this
      * one, and under this one with the sketch as a control variate. */
     double explored, aimed, controlled;
+    double edge;        /* the quantile at the measure's level */
+    double tail_weight; /* the usual weight of the points that carry the risk */
 } term_aim;
 
 /* `sharing` counts the tails that the sample must serve, with this one. */

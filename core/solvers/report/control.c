@@ -55,13 +55,21 @@ static tailopt_status fit_fold(const control_source *source, size_t fold, arena 
     }
     const size_t count = source->points->count, first = count - source->own_points;
     double *losses = arena_copy(memory, source->losses, count, sizeof *losses);
-    if (!losses) {
+    double *emphasis = arena_doubles(memory, count);
+    if (memory->failed) {
         return TAILOPT_NO_MEMORY;
     }
     for (size_t i = first; i < count; i++) {
         losses[i] = (i - first) / source->design->replicate % FOLDS == fold ? NAN : losses[i];
     }
-    return pilot_fit(source->pilot, source->points, losses, memory, fit);
+    /* What the control leaves at a point counts in proportion to its weight. */
+    const size_t drivers = source->points->drivers;
+    for (size_t i = 0; i < count; i++) {
+        const double *u = source->points->u + i * drivers;
+        const double weight = proposal_weight(source->design->proposal, drivers, u);
+        emphasis[i] = fmin(weight / source->pilot->aim.tail_weight, 1);
+    }
+    return pilot_fit(source->pilot, source->points, losses, emphasis, memory, fit);
 }
 
 tailopt_status control_add(const control_source *source, arena *memory, replicated_sample *sample)

@@ -17,12 +17,16 @@
 #include "core/risk/sample.h"
 #include "core/solvers/report/thin_tail.h"
 
-#define LEAST_TAIL 10.0           /* points */
-#define LEAST_CONTROLLED_TAIL 3.0 /* the same, if a control is all but exact */
-#define EXACT_CONTROL 0.05        /* its error at the worst points, over their excess */
-#define KEPT_NOISE 0.005          /* of the loss's spread: more than this is not kept in full */
-#define MOST_CONTROL_SHARE 0.97
-#define SKEW_MARGIN 1.5 /* a sample understates its skewness most when it matters most */
+/* The points that a tail needs to show its own spread; fewer do if the control's error at the worst
+ * is below this share of their excess. */
+static const double LEAST_TAIL = 10, LEAST_CONTROLLED_TAIL = 3, EXACT_CONTROL = 0.05;
+/* A control's share rises, up to the most, while it would keep more noise than this share of the
+ * loss's spread. */
+static const double KEPT_NOISE = 0.005, MOST_CONTROL_SHARE = 0.97;
+/* Controls that were fitted to one another's replicates make those a little alike. */
+static const double FOLD_MARGIN = 1.06;
+/* A sample understates its skewness most when it matters most. */
+static const double SKEW_MARGIN = 1.5;
 
 sample_shape shape_of(const loss_sample *sample)
 {
@@ -179,11 +183,12 @@ static tailopt_status find_error(const tailopt_risk *risk, const replicated_samp
     if (controlled) {
         TRY(apply_control(risk, sample, scratch, errors));
     }
-    const sample_shape shape = shape_of(&(loss_sample){sample->replicates, errors, NULL});
+    sample_shape shape = shape_of(&(loss_sample){sample->replicates, errors, NULL});
     if (controlled) {
         sample_summary range;
         TRY(sample_summarize(losses, &range));
         estimate->value = fmax(estimate->value + shape.mean, range.low);
+        shape.spread *= FOLD_MARGIN;
     }
     const double thinning = (1 - seen_level) / (1 - level);
     place_interval(&shape, thinning, estimate);

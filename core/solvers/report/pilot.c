@@ -1,6 +1,7 @@
 #include "core/solvers/report/pilot.h"
 
 #include <math.h>
+#include <stdlib.h>
 #include <string.h>
 
 #include "core/base/error.h"
@@ -82,44 +83,32 @@ tailopt_status pilot_start(const solver_run *run, size_t t, size_t size, arena *
                           memory, &pilot->exploring);
 }
 
-static tailopt_status fit_kept(const term_pilot *pilot, const pilot_points *points,
-                               const double *losses, arena *memory, arena *scratch, sketch *fit)
+tailopt_status pilot_fit(const term_pilot *pilot, const pilot_points *points, const double *losses,
+                         const double *emphasis, arena *memory, sketch *fit)
 {
-    const size_t drivers = points->drivers;
-    size_t count = 0;
-    for (size_t i = 0; i < points->count; i++) {
-        count += !isnan(losses[i]);
-    }
-    if (count == points->count) {
-        return sketch_fit(count, drivers, points->u, losses, pilot->hint, pilot->may_control,
-                          memory, fit);
-    }
-    double *u = arena_doubles(scratch, count * drivers), *kept = arena_doubles(scratch, count);
-    if (scratch->failed) {
+    const size_t drivers = points->drivers, room = points->count;
+    double *u = malloc((room * (drivers + 2) + 1) * sizeof *u);
+    if (!u) {
         return TAILOPT_NO_MEMORY;
     }
-    for (size_t i = 0, k = 0; i < points->count; i++) {
+    double *kept = u + room * drivers, *stressed = kept + room;
+    sketch_data data = {0, drivers, u, kept, stressed, pilot->hint};
+    for (size_t i = 0; i < room; i++) {
         if (!isnan(losses[i])) {
-            memcpy(u + k * drivers, points->u + i * drivers, drivers * sizeof *u);
-            kept[k++] = losses[i];
+            memcpy(u + data.count * drivers, points->u + i * drivers, drivers * sizeof *u);
+            stressed[data.count] = emphasis ? emphasis[i] : 1;
+            kept[data.count++] = losses[i];
         }
     }
-    return sketch_fit(count, drivers, u, kept, pilot->hint, pilot->may_control, memory, fit);
-}
-
-tailopt_status pilot_fit(const term_pilot *pilot, const pilot_points *points, const double *losses,
-                         arena *memory, sketch *fit)
-{
-    arena scratch = {0};
-    const tailopt_status status = fit_kept(pilot, points, losses, memory, &scratch, fit);
-    arena_release(&scratch);
+    const tailopt_status status = sketch_fit(&data, pilot->may_control, memory, fit);
+    free(u);
     return status;
 }
 
 tailopt_status pilot_learn(term_pilot *pilot, const random_inputs *inputs,
                            const pilot_points *points, const double *losses, arena *memory)
 {
-    tailopt_status status = pilot_fit(pilot, points, losses, memory, &pilot->fit);
+    tailopt_status status = pilot_fit(pilot, points, losses, NULL, memory, &pilot->fit);
     pilot->sketched = false;
     if (status != TAILOPT_OK || !(pilot->fit.unexplained < USELESS)) {
         return status;

@@ -37,9 +37,10 @@ size_t tails_sharing(const tailopt_problem *problem, size_t t);
 /* For term t, in a sample of `size` points. The functions that take `memory` allocate in it. */
 tailopt_status pilot_start(const solver_run *run, size_t t, size_t size, arena *memory,
                            term_pilot *pilot);
-/* These two leave out the points at which losses[points->count] are NaN. */
+/* These two leave out the points at which losses[points->count] are NaN. `emphasis` is as in
+ * sketch_data. */
 tailopt_status pilot_fit(const term_pilot *pilot, const pilot_points *points, const double *losses,
-                         arena *memory, sketch *fit);
+                         const double *emphasis, arena *memory, sketch *fit);
 tailopt_status pilot_learn(term_pilot *pilot, const random_inputs *inputs,
                            const pilot_points *points, const double *losses, arena *memory);
 
