@@ -53,6 +53,7 @@ typedef enum {
     OBSTACLE_LARGEST_SAMPLE,  /* the sample cannot grow */
     OBSTACLE_NO_PROGRESS,     /* steps gain nothing, but the judge cannot uphold the answer */
     OBSTACLE_ROUGH,           /* the values round, jump or are noisy, and belie the slopes */
+    OBSTACLE_MANY_KINKS,      /* more meet at the answer than the judge can rule on */
     OBSTACLE_FLAT,            /* no step changes the values */
     OBSTACLE_LOST_CONSTRAINT, /* a limit was met once, and steps from elsewhere cannot meet it */
     OBSTACLE_UNMET_CONSTRAINT /* no step from the last point meets the limits */

@@ -36,6 +36,10 @@ static const char *const ways_on[] = {
         "it rounds its inputs or outputs, is noisy or jumps, or has a kink and no gradient. Print "
         "more digits, tighten the "
         "solver's own tolerance or smooth the jumps, and run the job again from this answer.",
+    [OBSTACLE_MANY_KINKS] =
+        "The budget was not the limit: too many kinks meet at the answer to rule out a better "
+        "point, though it may well be the best. Where the kinks are absolute values, write each "
+        "variable as the difference of two that are not negative.",
     [OBSTACLE_FLAT] = "The budget was not the limit: no step that was tried changed the model's "
                       "values. Start where they depend on the variables.",
     [OBSTACLE_LOST_CONSTRAINT] =

@@ -368,15 +368,6 @@ static bool probe_goes_on(const solver_run *run, auto_state *state, const propos
     return !done;
 }
 
-/* A small promise far above its noise may only mean that the curvature was learnt at a kink. */
-static bool awaits_trial(const solver_run *run, const auto_state *state, const proposal *made,
-                         const outlook *view)
-{
-    return !made->direct && !state->whole && state->tangent_count > 0 && state->failures == 0 &&
-           made->promise > fmax(CLEAR_PROMISE * view->noise, 1e-3 * state->goal) &&
-           made->promise > resolution(state, made) && site_is_affordable(run, 4 * state->size);
-}
-
 bool outlook_has_evidence(const solver_run *run, const auto_state *state)
 {
     return state->whole || (state->stage > 1 && state->size >= stage_size_to_converge(run));
@@ -415,7 +406,7 @@ tailopt_status outlook_form(const solver_run *run, auto_state *state, proposal *
 
     if (state->kinked && state->feasible && !made->unmet && !view->escaping) {
         view->stage_over = !state->whole && (!outlook_has_evidence(run, state) ||
-                                             state->limit_gap > view->tolerance / 2);
+                                             state->limit_gap > 0.75 * view->tolerance);
         const bool grows =
             view->stage_over && stage_next(run, state, 2 * state->size, true).size > 0;
         view->ending = grows ? PLEA_NONE : PLEA_STUCK;
@@ -429,8 +420,7 @@ tailopt_status outlook_form(const solver_run *run, auto_state *state, proposal *
     view->stage_over =
         !state->whole && state->stuck == 0 &&
         (idle || is_lost_in_noise(state, made, view->noise) || unsolved <= state->goal / 4);
-    const bool goes_on = (finished || view->stage_over) && (probe_goes_on(run, state, made, view) ||
-                                                            awaits_trial(run, state, made, view));
+    const bool goes_on = (finished || view->stage_over) && probe_goes_on(run, state, made, view);
     view->stage_over &= !goes_on;
     const bool clear =
         !made->direct && made->promise > fmax(CLEAR_PROMISE * view->noise, view->tolerance);

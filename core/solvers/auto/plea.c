@@ -88,6 +88,14 @@ static void stall(solver_run *run, auto_state *state, run_obstacle obstacle)
     state->obstacle = obstacle;
 }
 
+static run_obstacle obstacle_of(const auto_state *state, const ruling *given)
+{
+    return given->rough                   ? OBSTACLE_ROUGH
+           : given->found == FINDING_FLAT ? OBSTACLE_FLAT
+           : state->record.overmatched    ? OBSTACLE_MANY_KINKS
+                                          : OBSTACLE_NO_PROGRESS;
+}
+
 static tailopt_status fail_infeasible(const solver_run *run, const auto_state *state)
 {
     size_t worst = 0;
@@ -186,6 +194,7 @@ static tailopt_status obey(solver_run *run, auto_state *state, plea kind, const 
         (given->rough && state->record.rough >= MOST_ROUGH && !is_blind_to_limits(run, state));
     const bool unsettled = given->found == FINDING_UNPROVEN || given->found == FINDING_UNFUNDED ||
                            (given->found == FINDING_FLAT && !outlook_has_evidence(run, state));
+    const bool gains = state->terms[0].value < state->pleaded - run->tolerance;
     state->patience = given->rough ? state->refusals + PATIENCE : 4 * state->refusals + PATIENCE;
     if (kind == PLEA_DOUBT && !given->rough && given->found != FINDING_BEATEN) {
         return TAILOPT_OK;
@@ -200,11 +209,14 @@ static tailopt_status obey(solver_run *run, auto_state *state, plea kind, const 
         adopt(run, state, given->x);
         go_on_from(state, given->x, given->kinked);
         if (tried_enough) {
-            stall(run, state, given->rough ? OBSTACLE_ROUGH : OBSTACLE_NO_PROGRESS);
+            stall(run, state, obstacle_of(state, given));
         }
     } else if (((unsettled && kind == PLEA_STUCK) || is_blind_to_limits(run, state)) &&
                may_grow(run, state, kind)) {
         go_on_from(state, state->base, given->kinked);
+    } else if (given->found == FINDING_UNPROVEN && kind != PLEA_SPENT && gains && !tried_enough) {
+        state->pleaded = state->terms[0].value;
+        go_on_from(state, state->base, false);
     } else if (given->found == FINDING_UNFUNDED) {
         run->stop = TAILOPT_MAX_EVALUATIONS;
     } else if (given->found == FINDING_MISMATCH && blames_gradients(run, state, kind)) {
@@ -213,10 +225,7 @@ static tailopt_status obey(solver_run *run, auto_state *state, plea kind, const 
                     "may be wrong (run the task check_gradient), or the model may jump",
                     (unsigned long long)run->evaluator.iteration);
     } else {
-        stall(run, state,
-              given->rough                   ? OBSTACLE_ROUGH
-              : given->found == FINDING_FLAT ? OBSTACLE_FLAT
-                                             : OBSTACLE_NO_PROGRESS);
+        stall(run, state, obstacle_of(state, given));
     }
     return TAILOPT_OK;
 }

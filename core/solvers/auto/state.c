@@ -15,7 +15,7 @@ void *auto_state_create(const solver_run *run)
     state->term_count = 1 + run->problem->limit_count;
     state->stage_noise = NAN;
     state->patience = PATIENCE;
-    state->ceiling = state->best_value = state->gap = INFINITY;
+    state->ceiling = state->best_value = state->gap = state->pleaded = INFINITY;
     auto_state_forget_records(state);
     state->base = arena_doubles(memory, state->n);
     state->origin = arena_doubles(memory, state->n);
@@ -135,6 +135,8 @@ static void transfer_claim(auto_state *state, archive *store)
     archive_doubles(store, state->records, 3);
     archive_integer(store, &state->refusals);
     archive_integer(store, &state->patience);
+    archive_flag(store, &state->record.overmatched);
+    archive_double(store, &state->pleaded);
     archive_flag(store, &state->feasible);
     archive_flag(store, &state->kinked);
     archive_integer(store, &state->record.hearings);

@@ -83,6 +83,7 @@ typedef struct {
     double gap, limit_gap, unit, goal;
     bool acceptable, feasible;
     bool kinked; /* the judge has cleared the ridges near the base, and takes the steps from here */
+    double pleaded; /* the objective when the judge last could not rule */
     judge_record record;
     run_obstacle obstacle; /* of a run that has stalled */
 

@@ -9,6 +9,8 @@
 
 /* The softplus width, as a share of the tail's mean excess times (tail count)^(-1/3). */
 static const double SMOOTHING_SHARE = 0.4;
+/* A spread below this share of the loss is rounding. */
+static const double ROUNDING = 1e-14;
 /* The entries of all rows together, for an exact sample. */
 static const size_t MOST_EXACT_ENTRIES = 64U << 20U;
 
@@ -23,7 +25,7 @@ static double standard_deviation(const loss_sample *losses)
         const double deviation = losses->values[i] - origin - mean;
         variance += loss_weight(losses, i) / total * deviation * deviation;
     }
-    return sqrt(variance);
+    return variance > pow(ROUNDING * origin, 2) ? sqrt(variance) : 0;
 }
 
 /* Counts the tail, and finds the smoothing that balances bias against noise for that count. */

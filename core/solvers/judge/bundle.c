@@ -14,7 +14,8 @@ static const double LEAST_SLOPE = 1e-6; /* of a cut that shapes the step, beside
 
 static size_t capacity_for(size_t n, size_t term_count)
 {
-    const size_t fitting = MOST_ENTRIES / (n * (1 + term_count)), wanted = 4 * n + 16;
+    const size_t fitting = MOST_ENTRIES / (n * (1 + term_count));
+    const size_t wanted = n < 20 ? 4 * n + 16 : n + n / 4 + 71;
     const size_t most = fitting < LEAST_CUTS  ? LEAST_CUTS
                         : fitting < MOST_CUTS ? fitting
                                               : MOST_CUTS;
@@ -190,6 +191,8 @@ static tailopt_status solve_program(bundle *model, cut_program *program)
     TRY(subproblem_solve(&program->problem, &solution));
     model->inaccuracy = solution.gap;
     model->solves++;
+    const double rows = (double)model->count, n = (double)model->court->n;
+    model->work += rows * n * fmin(rows, n);
     for (size_t t = 0; t < term_count; t++) {
         model->multipliers[t] = t == 0 ? 1 : solution.multipliers[first + t - 1];
         for (size_t row = 0; row < program->terms[t].losses.count; row++) {

@@ -20,6 +20,7 @@ typedef struct {
     cut *cuts;
     const cut *centre;
     uint64_t solves;
+    double work; /* the operations of one factorisation, summed over them */
 
     /* Of the last solve. */
     double *step; /* [n] */

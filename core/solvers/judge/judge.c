@@ -23,7 +23,11 @@ enum {
     BRIEF_TRIALS = 2,
     VISITS_A_VARIABLE = 10,
     MOST_POINTS = 256, /* of a brief panel, and of one that confirms a gain */
-    FULL_VISITS = 4,   /* to a full panel, that a full hearing may cost */
+    FULL_VISITS = 2,   /* to a full panel, that a full hearing may cost */
+    WIDER_FACTOR = 32,
+    WIDER_CUTS = 3,
+    MOST_ROUNDS = 2,
+    FEW_VARIABLES = 60,
     LEAST_SWEPT = 8,
     SWEEP_VISITS = 11,
     MOST_UNTILTED = 4096,
@@ -35,13 +39,12 @@ enum {
 static const double BRIEF_SHARE = 0.08, RESERVED_SHARE = 0.1, TOTAL_SHARE = 0.25;
 /* The search for jumps in a black box may cost this share of what has been spent. */
 static const double SWEEP_SHARE = 0.35;
-/* Numbers, of x and xi together, that a brief hearing of local models may process in any case,
- * unless a tolerance shows that the user counts evaluations. */
-static const double AMPLE_WORK = 2e5;
+/* Below this budget a run will hardly converge, and keeps an ever smaller share. */
+static const double SMALL_BUDGET = 800;
 /* Shares of the tolerance: the gain that beats a claim, and those that searches look for. */
 static const double BEATING = 0.5, BRIEF_DEPTH = 0.25, FULL_DEPTH = 1.0 / 16;
-/* A gain on a fresh sample is on average twice the true gap, but has few degrees of freedom. */
-static const double GAIN_MARGIN = 3;
+/* The best direction may gain this many times as much as the one that a small panel found. */
+static const double LINE_MARGIN = 2;
 
 typedef struct {
     arena memory;
@@ -50,8 +53,7 @@ typedef struct {
     double *spare;     /* [n] */
     size_t brief_size; /* of its panel */
     ray_evidence evidence;
-    bool was_rough; /* at several points before, so that a hearing which finds no fault has missed
-                       it */
+    judge_record *record;
 } proceedings;
 
 static bool is_affine(const tailopt_problem *problem)
@@ -72,7 +74,8 @@ static uint64_t briefest_price(const evaluator *shared)
 
 uint64_t judge_reserve(const solver_run *run)
 {
-    const double most = RESERVED_SHARE * (double)run->evaluator.budget;
+    const double budget = (double)run->evaluator.budget;
+    const double most = RESERVED_SHARE * budget * fmin(budget / SMALL_BUDGET, 1);
     return is_affine(run->problem) ? 0
                                    : (uint64_t)fmin((double)briefest_price(&run->evaluator), most);
 }
@@ -83,15 +86,25 @@ static uint64_t floor_after(const evaluator *shared, double funds)
     return funds < (double)remaining ? remaining - (uint64_t)fmax(funds, 0) : 0;
 }
 
+/* The visits that every axis needs. */
+static double thorough_visits(size_t n)
+{
+    return BRIEF_VISITS + VISITS_A_VARIABLE * fmin((double)n, 32);
+}
+
+/* Local models get every axis, unless a tolerance shows that the user counts evaluations. */
 static double brief_funds(const solver_run *run, const claim *made)
 {
     const evaluator *shared = &run->evaluator;
     const double spent = (double)(shared->budget - evaluator_remaining(shared));
-    const double numbers = (double)(run->problem->n + inputs_size(run->problem->inputs));
     const bool ample =
         !problem_is_costly(run->problem) && (made->whole || run->options.tolerance == 0);
-    return fmax(fmax(BRIEF_SHARE * spent, (double)briefest_price(shared)),
-                ample ? fmin(AMPLE_WORK / numbers, BRIEF_SHARE * (double)shared->budget) : 0);
+    const double thorough =
+        thorough_visits(run->problem->n) *
+        (double)evaluator_sample_price(shared, made->whole ? MOST_POINTS : BRIEF_POINTS);
+    const double most = BRIEF_SHARE * (double)shared->budget;
+    return fmax(fmax(made->slopes_only ? 0 : BRIEF_SHARE * spent, (double)briefest_price(shared)),
+                ample ? fmin(thorough, made->slopes_only ? most / 8 : most) : 0);
 }
 
 /* Slopes are no better known than on the engine's sample, but values can be. */
@@ -137,7 +150,7 @@ static tailopt_status hear_briefly(proceedings *trial)
 {
     hearing *court = &trial->court;
     const double rows = MOST_ROW_ENTRIES / (double)(2 * court->n * court->term_count);
-    const double visits = BRIEF_VISITS + VISITS_A_VARIABLE * fmin((double)court->n, 32);
+    const double visits = thorough_visits(court->n);
     court->floor = floor_after(&court->run->evaluator, brief_funds(court->run, court->made));
     const size_t least = affordable_size(court, BRIEF_POINTS, 1, BRIEF_VISITS, false);
     trial->brief_size = affordable_size(court, fmin(MOST_POINTS, rows), least, visits, true);
@@ -181,26 +194,35 @@ static tailopt_status seek_jumps(proceedings *trial)
     return jumps_sweep(court, size, trial->evidence.stride, &trial->evidence.found);
 }
 
-/* The challenger's gain on another panel. A small panel may lack curvature, so a quarter of the
- * step stands in for one that gains less than `wanted`. */
-static tailopt_status weigh_on(proceedings *trial, const panel *jury, double wanted)
+/* The challenger's gain on another panel. A small panel may lack curvature, so the step is cut to a
+ * quarter, up to `cuts` times, while it gains less than `wanted` and the cut may help. */
+static tailopt_status weigh_on(proceedings *trial, const panel *jury, double wanted, int cuts)
 {
     const hearing *court = &trial->court;
     visit seen = {0};
     tailopt_status status = TAILOPT_OK;
     memcpy(trial->spare, trial->best.x, court->n * sizeof *trial->spare);
     trial->best.gain = 0;
-    for (int attempt = 0; attempt < 2 && status == TAILOPT_OK && trial->best.gain < wanted;
-         attempt++) {
+    for (bool rising = true;
+         cuts-- >= 0 && rising && status == TAILOPT_OK && trial->best.gain < wanted;) {
         status = panel_visit(jury, trial->spare, NULL, &seen);
-        if (status == TAILOPT_OK && !seen.failed) {
-            challenger_offer(court, trial->spare, seen.values, &trial->best);
-        }
+        const bool better = status == TAILOPT_OK && !seen.failed &&
+                            challenger_offer(court, trial->spare, seen.values, &trial->best);
+        rising = better || trial->best.gain == 0;
         for (size_t j = 0; j < court->n; j++) {
             trial->spare[j] = court->made->x[j] + (trial->spare[j] - court->made->x[j]) / 4;
         }
     }
     visit_clear(&seen);
+    return status;
+}
+
+static tailopt_status weigh(proceedings *trial, size_t size, double wanted, int cuts)
+{
+    panel jury;
+    tailopt_status status = panel_open(&trial->court, size, &jury);
+    status = status == TAILOPT_OK ? weigh_on(trial, &jury, wanted, cuts) : status;
+    panel_close(&jury);
     return status;
 }
 
@@ -218,11 +240,7 @@ static tailopt_status confirm(proceedings *trial, size_t size, finding *found)
             !hearing_affords(court, size, 3, false)) {
             break;
         }
-        panel jury;
-        tailopt_status status = panel_open(court, size, &jury);
-        status = status == TAILOPT_OK ? weigh_on(trial, &jury, wanted) : status;
-        panel_close(&jury);
-        TRY(status);
+        TRY(weigh(trial, size, wanted, 1));
         *found = trial->best.gain < wanted ? FINDING_UPHELD : FINDING_BEATEN;
     }
     return TAILOPT_OK;
@@ -248,7 +266,7 @@ static tailopt_status search_by_values(proceedings *trial, ruling *given)
     }
     panel jury;
     tailopt_status status = panel_open(court, size, &jury);
-    status = status == TAILOPT_OK ? weigh_on(trial, &jury, INFINITY) : status;
+    status = status == TAILOPT_OK ? weigh_on(trial, &jury, INFINITY, 1) : status;
     if (trial->best.gain == 0) {
         forget_challenger(trial);
     }
@@ -262,9 +280,16 @@ static tailopt_status search_by_values(proceedings *trial, ruling *given)
     return TAILOPT_OK;
 }
 
+/* The gap, as a multiple of a gain. On a fresh sample the gain is on average twice the gap, but it
+ * has only as many degrees of freedom as there are variables. */
+static double gain_margin(const hearing *court)
+{
+    return court->made->whole ? 1 : 1.5 + 2 / sqrt((double)court->n);
+}
+
 static size_t full_trials(const hearing *court)
 {
-    return 40 + 10 * (court->n < 60 ? court->n : 60);
+    return 40 + 10 * (court->n < FEW_VARIABLES ? court->n : FEW_VARIABLES);
 }
 
 static tailopt_status search_on(proceedings *trial, size_t size, ridge_end *end)
@@ -272,7 +297,7 @@ static tailopt_status search_on(proceedings *trial, size_t size, ridge_end *end)
     hearing *court = &trial->court;
     const claim *made = court->made;
     const double depth = FULL_DEPTH * made->tolerance;
-    const bool exact = made->whole && size == made->size && trial->evidence.kinked;
+    const bool exact = made->whole && size == made->size && !problem_is_costly(court->run->problem);
     panel jury;
     forget_challenger(trial);
     tailopt_status status = panel_open(court, size, &jury);
@@ -285,32 +310,33 @@ static tailopt_status search_on(proceedings *trial, size_t size, ridge_end *end)
     return status;
 }
 
-/* Searches on small panels with the slopes of a full one, and on larger ones while the full one
- * denies their gains. *gain is the most that the full panel may allow. */
-static tailopt_status search_in_full(proceedings *trial, const panel *full, double *gain,
-                                     ridge_end *end)
+/* Searches on a small panel with the slopes of the full one, and on larger ones while a far larger
+ * one denies their gains. *gain is the most that the full panel may allow. */
+static tailopt_status search_in_full(proceedings *trial, double *gain, ridge_end *end)
 {
     hearing *court = &trial->court;
     const claim *made = court->made;
-    const double visits = (double)full_trials(court);
-    const double wanted =
-        fmin(made->whole ? INFINITY : fmax(32, 4 * (double)court->n), (double)full->size);
+    const double visits = (double)full_trials(court), full = (double)court->full_size;
+    const double wanted = made->whole ? full : fmin(fmax(32, 4 * (double)court->n), full);
     size_t size = affordable_size(court, wanted, 1, visits, true);
-    for (;;) {
-        court->floor =
-            court->last_floor + 2 * evaluator_value_price(&court->run->evaluator, full->size);
+    for (int round = 0;; round++) {
         TRY(search_on(trial, size, end));
-        court->floor = court->last_floor;
         *gain = trial->best.gain;
-        if (size == full->size || *gain < FULL_DEPTH * made->tolerance) {
+        const size_t wider = affordable_size(court, fmin(WIDER_FACTOR * (double)size, full), size,
+                                             2 + WIDER_CUTS, true);
+        if (wider == size || 2 * gain_margin(court) * *gain < made->tolerance) {
             return TAILOPT_OK;
         }
-        TRY(weigh_on(trial, full, *gain / 2));
+        TRY(weigh(trial, wider, *gain / 2, WIDER_CUTS));
         const size_t larger =
-            affordable_size(court, fmin(4 * (double)size, (double)full->size), size, visits, true);
-        if (trial->best.gain >= *gain / 2 || larger == size ||
-            2 * GAIN_MARGIN * *gain < made->tolerance) {
-            *gain = fmax(*gain, trial->best.gain);
+            affordable_size(court, fmin(4 * (double)size, full), size, 2 * visits, true);
+        const bool decided =
+            !made->whole && gain_margin(court) * trial->best.gain > made->tolerance;
+        const bool borne_out = trial->best.gain >= *gain / (decided ? 8 : 2);
+        const bool last = larger == size || (round == MOST_ROUNDS && !made->whole);
+        if (borne_out || last) {
+            *gain = borne_out || made->whole ? fmax(*gain, trial->best.gain)
+                                             : fmin(*gain, LINE_MARGIN * trial->best.gain);
             return TAILOPT_OK;
         }
         size = larger;
@@ -320,12 +346,11 @@ static tailopt_status search_in_full(proceedings *trial, const panel *full, doub
 static void rule_in_full(const proceedings *trial, double gain, ridge_end end, ruling *given)
 {
     const claim *made = trial->court.made;
-    const bool searched = end == RIDGES_CLEARED || end == RIDGES_SEARCHED;
-    const double gap = (made->whole ? 1 : GAIN_MARGIN) * gain + 2 * FULL_DEPTH * made->tolerance;
+    const double gap = gain_margin(&trial->court) * gain + 2 * FULL_DEPTH * made->tolerance;
     given->searched = end == RIDGES_CLEARED;
     if (gap > made->tolerance) {
         given->found = trial->best.gain > 0 ? FINDING_BEATEN : FINDING_UNPROVEN;
-    } else if (searched || !(made->unsupported || trial->evidence.kinked)) {
+    } else if (given->searched || !(made->unsupported || trial->evidence.kinked)) {
         given->found = FINDING_UPHELD;
         given->gap = gap;
     } else {
@@ -341,11 +366,18 @@ static tailopt_status hear_in_full(proceedings *trial, ruling *given)
     panel full;
     tailopt_status status = panel_open(court, court->full_size, &full);
     court->gradients = full.gradients;
-    status = status == TAILOPT_OK ? search_in_full(trial, &full, &gain, &end) : status;
+    status = status == TAILOPT_OK ? search_in_full(trial, &gain, &end) : status;
     court->gradients = NULL;
     panel_close(&full);
     rule_in_full(trial, gain, end, given);
+    trial->record->overmatched |= end == RIDGES_TOO_MANY;
     return status;
+}
+
+/* With one variable there is no ridge to follow. */
+static bool is_cheap_to_search(const hearing *court)
+{
+    return court->n > 1 && court->n <= FEW_VARIABLES && !problem_is_costly(court->run->problem);
 }
 
 /* A smooth formula's slopes and curvature can be believed beyond what a hearing resolves. */
@@ -382,19 +414,19 @@ static tailopt_status contest(proceedings *trial, ruling *given)
     given->found = found == FINDING_UPHELD ? given->found : found;
     given->gap = is_smooth_formula(trial) ? 0 : BEATING * court->made->tolerance;
 
-    /* With one variable there is no ridge to follow. */
     const bool needed = court->made->unsupported || (trial->evidence.kinked && court->n > 1);
-    const bool cheap =
-        trial->evidence.cornered && court->n > 1 && !problem_is_costly(court->run->problem);
+    const bool cheap = trial->evidence.cornered && is_cheap_to_search(court);
     const size_t least =
         court->made->whole || !needed ? court->made->size : 1 + (court->made->size - 1) / 8;
     const size_t size = affordable_size(court, INFINITY, least, FULL_VISITS, true);
-    if (sound && (needed || cheap) &&
+    if (sound && (needed || cheap) && !trial->record->overmatched &&
         hearing_affords(court, size, needed ? FULL_VISITS : 4 * FULL_VISITS, true)) {
         court->full_size = size;
         return go_further(trial, given);
     }
-    given->found = needed && given->found == FINDING_UPHELD ? FINDING_UNFUNDED : given->found;
+    if (needed && given->found == FINDING_UPHELD) {
+        given->found = trial->record->overmatched ? FINDING_UNPROVEN : FINDING_UNFUNDED;
+    }
     return TAILOPT_OK;
 }
 
@@ -410,22 +442,21 @@ static tailopt_status hear(proceedings *trial, ruling *given)
     given->found = evidence->found;
     given->kinked = evidence->kinked;
     given->rough = given->found == FINDING_MISMATCH || given->found == FINDING_JUMPS;
-    if (given->found == FINDING_UPHELD && trial->was_rough) {
+    /* What was rough at several points is not smooth because one hearing missed it. */
+    if (given->found == FINDING_UPHELD && trial->record->rough > 1) {
         given->found = FINDING_JUMPS;
         given->rough = true;
     }
     if (given->rough) {
         return search_by_values(trial, given);
     }
-    if (court->made->slopes_only &&
-        !(evidence->kinked && court->n > 1 && !problem_is_costly(court->run->problem))) {
+    if (court->made->slopes_only && !(evidence->kinked && is_cheap_to_search(court))) {
         return TAILOPT_OK;
     }
     return contest(trial, given);
 }
 
-static void convene(solver_run *run, const judge_record *record, const claim *made,
-                    proceedings *trial)
+static void convene(solver_run *run, judge_record *record, const claim *made, proceedings *trial)
 {
     const size_t n = run->problem->n;
     const convex_set *set = &run->problem->set;
@@ -438,7 +469,7 @@ static void convene(solver_run *run, const judge_record *record, const claim *ma
                        .stream = STREAM_JUDGE + 2 * record->hearings,
                        .scale = arena_doubles(&trial->memory, n)};
     trial->best.x = arena_copy(&trial->memory, made->x, n, sizeof *made->x);
-    trial->was_rough = record->rough > 1;
+    trial->record = record;
     trial->spare = arena_doubles(&trial->memory, n);
     court->last_floor = floor_after(&run->evaluator, TOTAL_SHARE * (double)run->evaluator.budget -
                                                          (double)record->spent);

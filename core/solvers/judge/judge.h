@@ -55,6 +55,7 @@ typedef struct {
 /* What the judge carries from one hearing to the next. Starts zeroed. */
 typedef struct {
     uint64_t hearings, rough, spent;
+    bool overmatched; /* by more kinks than it can rule on */
 } judge_record;
 
 tailopt_status judge_hear(solver_run *run, judge_record *record, const claim *made, ruling *given);

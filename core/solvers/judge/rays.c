@@ -46,8 +46,9 @@ static void compare_rungs(survey *work, const departures *longer, const departur
                           double ratio)
 {
     const double tolerance = work->court->made->tolerance, least = FAINT * tolerance;
-    work->evidence->cornered |= grows_slowly(longer->total, shorter->total, ratio, least);
-    work->evidence->kinked |= shorter->shared < NEAR * tolerance &&
+    const bool cornered = grows_slowly(longer->total, shorter->total, ratio, least);
+    work->evidence->cornered |= cornered;
+    work->evidence->kinked |= cornered && shorter->shared < NEAR * tolerance &&
                               grows_slowly(longer->shared, shorter->shared, ratio, least);
 }
 

@@ -13,6 +13,9 @@ static const double SERIOUS = 0.1, AMPLE = 0.5;
 static const double OVERSHOOT = 10;
 /* After a trial that its own tangent cannot explain, the promise must shrink to this share. */
 static const double UNEXPLAINED_DEPTH = 1.0 / 64, LEAST_DEPTH = 1e-6;
+/* Ruling out takes more cuts than there are kinks. This allows for a few hundred, in seconds. */
+static const double MOST_WORK = 3e9;
+enum { MOST_RETREATS = 3, LONG_REFUSAL = 20 };
 static const double POLISH_FACTOR = 1e-2;
 
 typedef struct {
@@ -23,6 +26,7 @@ typedef struct {
     visit seen;
     double *work; /* [n] */
     double depth, promise;
+    size_t refused;         /* trials, since the centre last moved */
     double reach, farthest; /* the proximal term's divisor, and the most that it may be */
 } ridge_search;
 
@@ -44,8 +48,8 @@ static double fall_to(const ridge_search *search, const double *values)
 static tailopt_status propose(ridge_search *search, bool *cleared)
 {
     hearing *court = search->court;
-    const double farthest = fmin(search->farthest, 1 / search->depth);
-    for (;;) {
+    double farthest = fmin(search->farthest, 1 / search->depth);
+    for (int retreats = 0;;) {
         search->reach = fmin(search->reach, farthest);
         TRY(bundle_solve(&search->model, search->reach, fmax(search->promise, search->depth)));
         for (size_t t = 1; t < court->term_count && !court->made->infeasible; t++) {
@@ -54,8 +58,13 @@ static tailopt_status propose(ridge_search *search, bool *cleared)
                 fmax(fmax(needed, court->prices[t] / 2), court->made->terms[t].price);
         }
         search->promise = fall_to(search, search->model.values);
-        if (search->promise >= search->depth || search->reach >= farthest) {
-            *cleared = search->promise < search->depth && search->model.inaccuracy < search->depth;
+        /* The scale may be far too large, and the solve then too coarse. */
+        const bool coarse =
+            search->model.inaccuracy >= search->depth && search->promise < search->depth;
+        if (coarse && retreats++ < MOST_RETREATS) {
+            farthest = search->reach / 100;
+        } else if (search->promise >= search->depth || search->reach >= farthest) {
+            *cleared = search->promise < search->depth && !coarse;
             return TAILOPT_OK;
         }
         search->reach *= fmin(fmax(4 * search->depth / fmax(search->promise, 0), 8), 1e3);
@@ -75,6 +84,7 @@ static void learn(ridge_search *search, const cut *tangent)
     const double fall = fall_to(search, tangent->values);
     if (fall >= SERIOUS * search->promise) {
         search->model.centre = tangent;
+        search->refused = 0;
         search->reach *= fall >= AMPLE * search->promise ? 3 : 1;
         return;
     }
@@ -82,7 +92,7 @@ static void learn(ridge_search *search, const cut *tangent)
     bundle_predict(&search->model, tangent, search->work, values);
     if (fall_to(search, values) > 0.9 * search->promise) {
         draw_in(search);
-    } else if (-fall > OVERSHOOT * search->promise) {
+    } else if (-fall > OVERSHOOT * search->promise || ++search->refused % LONG_REFUSAL == 0) {
         search->reach /= 2;
     }
 }
@@ -116,6 +126,10 @@ static tailopt_status descend(ridge_search *search, size_t trials, ridge_end *en
         TRY(propose(search, &cleared));
         if (search->promise < search->depth || search->depth < least) {
             *end = cleared && search->depth >= least ? RIDGES_CLEARED : RIDGES_BLOCKED;
+            return TAILOPT_OK;
+        }
+        if (search->model.work > MOST_WORK) {
+            *end = RIDGES_TOO_MANY;
             return TAILOPT_OK;
         }
         if (!hearing_affords(search->court, search->jury->size, 1, true)) {

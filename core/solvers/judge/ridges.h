@@ -18,6 +18,7 @@ typedef enum {
     RIDGES_CLEARED,  /* the tangents rule out a gain of about the depth, within the scale */
     RIDGES_SEARCHED, /* every trial was made */
     RIDGES_BLOCKED,  /* steps fail for a reason that tangents do not show */
+    RIDGES_TOO_MANY, /* kinks, for the time that a search may take */
     RIDGES_UNFUNDED
 } ridge_end;
 
