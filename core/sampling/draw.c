@@ -138,8 +138,12 @@ static double driver_tail(const draw *points, const input_block *block, size_t i
 static inline double driver_uniform(const draw *points, const input_block *block, size_t i)
 {
     const size_t at = i * points->drivers + block->first_driver;
-    return words_apply(points, block) ? word_uniform(points->words[at])
-                                      : normal_cdf(points->normals[at]);
+    if (words_apply(points, block)) {
+        return word_uniform(points->words[at]);
+    }
+    /* Like a word's, it is never so near 0 or 1 as to round to a bound. */
+    const double uniform = normal_cdf(points->normals[at]), edge = 0x1p-40;
+    return uniform < edge ? edge : uniform > 1 - edge ? 1 - edge : uniform;
 }
 
 static void fill_marginal(const draw *points, const input_block *block)

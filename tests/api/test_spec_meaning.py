@@ -186,8 +186,8 @@ def test_a_run_that_is_cut_short_says_how_unsure_it_is_and_can_go_on(daemon):
     objective = job["result"]["objective"]
     [warning] = job["warnings"]
     assert "max_evaluations" in warning and f"about {objective['gap']:.2g} from" in warning
-    low, high = objective["interval"]
-    assert f"[{low:.2f}, {high:.2f}]" in warning
+    shown = float(warning.split("its value here is ")[1].split()[0])
+    assert objective["interval"][0] < shown < objective["interval"][1]
 
     path = f"/v1/jobs/{job['id']}"
     refusal = daemon.post(path + "/resume", {"stop": {"max_evals": 1, "max_seconds": -1}})

@@ -77,11 +77,12 @@ static tailopt_status run_mock(simulator *source, const run_batch *batch, tailop
     }
     mock->calls++;
     void *scratch = malloc(mock->inner->scratch_bytes + 1);
-    for (size_t k = 0; k < batch->count; k++) {
+    const bool cut = needed > mock->most_values - mock->values;
+    for (size_t k = 0; k < batch->count && !(cut && mock->values == mock->most_values); k++) {
         make_run(mock, batch, k, scratch);
     }
     free(scratch);
-    return TAILOPT_OK;
+    return cut ? TAILOPT_INTERRUPTED : TAILOPT_OK;
 }
 
 static void destroy_mock(simulator *source)
@@ -105,7 +106,8 @@ mock_simulator *mock_simulator_add(tailopt_problem *problem, tailopt_model *inne
                  .output_size = 1,
                  .traits = {.has_gradients = has_gradients, .repeats_value = true}},
         .inner = inner,
-        .failing_above = INFINITY};
+        .failing_above = INFINITY,
+        .most_values = SIZE_MAX};
     mock->base.inputs = arena_copy(&mock->base.memory, inputs, 2, sizeof *inputs);
     mock->known = arena_alloc(&mock->base.memory, ROOM, sizeof *mock->known);
     assert_false(mock->base.memory.failed);

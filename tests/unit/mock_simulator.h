@@ -11,6 +11,7 @@ typedef struct {
     size_t calls, opened;
     size_t values, gradients; /* that it was asked for the first time */
     double failing_above;     /* a run whose first coordinate of xi is above this is dropped */
+    size_t most_values;       /* a call that needs more is interrupted, after making so many */
     struct known_run *known;
 } mock_simulator;
 

@@ -16,8 +16,8 @@
 
 enum { SURVEY_POINTS = 512, NODES = 7, SHARE_STEPS = 12, MOST_PARTS = MOST_PLANES + 2 };
 static const double NODE_SPACING = 1.1, SURVEY_WIDTH = 3.5, HINT_WIDTH = 2.5;
-/* The law is widened by a factor between these, and not at all if it could be only by less. */
-static const double NARROWEST = 1.2, WIDEST = 2.2;
+/* The law is widened by a factor between the last two, or not at all if the first is too dear. */
+static const double NARROWEST = 1.2, LEAST_WANTED = 1.4, WIDEST = 2.2;
 /* A widened law whose weights stay below this needs no part that follows the law itself. */
 static const double HARMLESS_WEIGHT = 4.5;
 /* The least shares of the law and of the widened law. The second grows as the sketch fails. */
@@ -42,14 +42,16 @@ static double rarity_of(const tailopt_risk *risk)
     return rarity;
 }
 
-/* The rarest outcome that matters should lie about two widened deviations out. But a width s gives
- * weights the mean square (s^2 / sqrt(2 s^2 - 1))^drivers, which only a rare tail repays. */
+/* The furthest points should lie one deviation beyond the rarest outcome that matters, and not much
+ * more, since models fail there. A width s also gives weights the mean square
+ * (s^2 / sqrt(2 s^2 - 1))^drivers, which only a rare tail repays. */
 static double width_for(double rarity, size_t drivers, size_t size)
 {
-    const double wanted = -normal_quantile(rarity / ((double)size + 2)) / 2;
+    const double once = 1 / ((double)size + 10);
+    const double wanted = (normal_quantile(rarity * once) - 1) / normal_quantile(once);
     const double cost = pow(1.5 * pow(rarity, -0.3), 2 / (double)drivers);
     const double affordable = sqrt(cost + sqrt(cost * cost - cost));
-    return affordable < NARROWEST ? 1 : fmin(fmin(fmax(wanted, 1.5), WIDEST), affordable);
+    return affordable < NARROWEST ? 1 : fmin(fmin(fmax(wanted, LEAST_WANTED), WIDEST), affordable);
 }
 
 /* Appends a normal part, `along` wide in its direction and `across` wide in the others. */

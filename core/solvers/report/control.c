@@ -49,10 +49,6 @@ static tailopt_status sketch_sample(const random_inputs *inputs, const sketch *f
 static tailopt_status fit_fold(const control_source *source, size_t fold, arena *memory,
                                sketch *fit)
 {
-    *fit = source->pilot->fit;
-    if (source->own_points == 0 || fit->unexplained < SMALL_ERROR) {
-        return TAILOPT_OK;
-    }
     const size_t count = source->points->count, first = count - source->own_points;
     double *losses = arena_copy(memory, source->losses, count, sizeof *losses);
     double *emphasis = arena_doubles(memory, count);
@@ -77,8 +73,12 @@ tailopt_status control_add(const control_source *source, arena *memory, replicat
     const random_inputs *inputs = source->problem->inputs;
     const size_t ratio = pool_ratio(source->problem, source->size);
     sketch fits[FOLDS];
+    sample->folded = source->own_points > 0 && source->pilot->fit.unexplained > SMALL_ERROR;
     for (size_t fold = 0; fold < FOLDS; fold++) {
-        TRY(fit_fold(source, fold, memory, &fits[fold]));
+        fits[fold] = source->pilot->fit;
+        if (sample->folded) {
+            TRY(fit_fold(source, fold, memory, &fits[fold]));
+        }
     }
     sample_proposal own;
     TRY(aiming_combine(1, &source->pilot->aim.proposal, (const double[]){1}, memory, &own));

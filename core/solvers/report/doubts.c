@@ -106,7 +106,8 @@ tailopt_status doubt_flatness(const problem_term *term, const term_sample *sampl
 tailopt_status doubt_failures(const problem_term *term, const term_sample *sample,
                               tailopt_estimate *estimate, term_notes *notes)
 {
-    const double limits[2] = {term->min, term->max}, worst[2] = {sample->low, sample->high};
+    const double limits[2] = {term->min, term->max},
+                 worst[2] = {sample->low - notes->spread, sample->high + notes->spread};
     notes->dropped = sample->dropped;
     for (size_t side = 0; sample->dropped > 0 && side < 2; side++) {
         double shift = 0;

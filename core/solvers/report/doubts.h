@@ -8,7 +8,8 @@
 /* The sample has one value only, and may have missed another. */
 tailopt_status doubt_flatness(const problem_term *term, const term_sample *sample,
                               tailopt_estimate *estimate, term_notes *notes);
-/* Runs that failed may have been the worst. Only a limit's interval allows for that. */
+/* Runs that failed may have been the worst, by one standard deviation. Only a limit's interval
+ * allows for that. */
 tailopt_status doubt_failures(const problem_term *term, const term_sample *sample,
                               tailopt_estimate *estimate, term_notes *notes);
 /* The method's own estimate is further off than chance explains. */

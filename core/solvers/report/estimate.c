@@ -3,8 +3,9 @@
  * replicates. In a tail these are few and skewed: a
  * sample that misses the worst cases has both a low value and a small spread, so a normal interval
  * covers far too seldom. The interval here takes its degrees of freedom from the kurtosis and
- * reaches further on the side of the skew. A tail too thin to show its own spread borrows that of a
- * wider one, and is extrapolated from it as an exponential tail would be.
+ * reaches further on the side of the skew; the upper end, which is the bad one, never draws in. A
+ * tail too thin to show its own spread borrows that of a wider one, and is extrapolated from it as
+ * an exponential tail would be.
  */
 #include "core/solvers/report/estimate.h"
 
@@ -163,7 +164,7 @@ static void place_interval(const sample_shape *errors, double thinning, tailopt_
     const double t = qt(0.975, freedom, 1, 0);
     const double lean = SKEW_MARGIN * errors->skewness * (2 * t * t + 1) / (6 * sqrt(count));
     estimate->standard_error = error;
-    estimate->interval[0] = estimate->value - error * (t + fmax(-lean, 0));
+    estimate->interval[0] = estimate->value - error * (t - fmin(lean, fmin(lean / 3, t / 4)));
     estimate->interval[1] = estimate->value + error * (t + fmax(lean, 0) + log(thinning));
 }
 
@@ -188,7 +189,7 @@ static tailopt_status find_error(const tailopt_risk *risk, const replicated_samp
         sample_summary range;
         TRY(sample_summarize(losses, &range));
         estimate->value = fmax(estimate->value + shape.mean, range.low);
-        shape.spread *= FOLD_MARGIN;
+        shape.spread *= sample->folded ? FOLD_MARGIN : 1;
     }
     const double thinning = (1 - seen_level) / (1 - level);
     place_interval(&shape, thinning, estimate);

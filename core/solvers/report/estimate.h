@@ -26,6 +26,7 @@ typedef struct {
      * it. `controls` are its values at the same points, and `pool` at many more, in as many
      * replicates. Both are empty if there is none. */
     loss_sample controls, pool;
+    bool folded; /* each replicate's control was fitted to others */
 } replicated_sample;
 
 /* *thin says that few points carry the measure, so that the interval rests on a guess at the tail.

@@ -67,12 +67,15 @@ double forecast_error(const solver_run *run, size_t t, size_t size, const sample
     const bool known = design && design->kind != SAMPLE_WHOLE && losses && losses->count > 0;
     const double spread = known ? shape_of(losses).spread : 0;
     double variance = normal_variance(&run->problem->terms[t].risk, spread > 0 ? spread : 1);
+    const size_t piloted = stages_pilot_points(size);
     if (spread > 0) {
         /* If this fails, the plain figure stands. */
         arena memory = {0};
         rehearse(run, t, size, design, losses, &memory, &variance);
         arena_release(&memory);
-    } else if (2 * inputs_drivers(run->problem->inputs) < stages_pilot_points(size)) {
+    }
+    /* Fewer points than the pilots will have cannot rule out an aim. */
+    if ((!known || losses->count < piloted) && 2 * inputs_drivers(run->problem->inputs) < piloted) {
         variance = fmin(variance, (double)tails_sharing(run->problem, t));
     }
     return sqrt(variance / (double)size);

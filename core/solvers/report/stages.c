@@ -21,6 +21,7 @@ enum {
     LEAST_CUT_SAMPLE = 16, /* a sample that was cut short says nothing with fewer points */
     LEAST_PILOT = 16,
     AMPLE_PILOT = 4096,
+    TRUSTING_STAGE = 100,
     USUAL_PILOTS = 2,
     MOST_PILOTS = 3 /* if the others taught nothing */
 };
@@ -234,8 +235,9 @@ static tailopt_status run_stages(staging *work)
             return TAILOPT_OK;
         }
     }
-    TRY(aim_stage(work, 0));
+    /* In a short stage, an aim's defensive share would be too few points to find anything. */
     const size_t size = total - work->spent;
+    TRY(aim_stage(work, fmax(1 - (double)size / TRUSTING_STAGE, 0)));
     const bool refits = any_pays && pilot_take(work->points.drivers, size) == size;
     TRY(draw_stage(work, size, refits ? size : 0));
     work->last_taught = refits && !work->cut ? size : 0;

@@ -23,7 +23,7 @@ static const double WIDTH_MARGIN = 2;
 static const double USUAL_SHAPE = -0.05, LIGHT_SHAPE = -0.2, LEAST_EXCESS = 0.8;
 /* Aimed points end 12 standard deviations out. A tilt may reach past them if this share of it lies
  * on points of less than this weight, which are about 10 out. */
-static const double OUTER_SHARE = 1e-3, OUTER_WEIGHT = 1e-21;
+static const double OUTER_SHARE = 1e-3, OUTER_WEIGHT = 1e-21, FAR_OUT = 6;
 
 enum { EVAR_RATES = 8 };
 
@@ -74,13 +74,16 @@ tailopt_status thin_cvar_extrapolate(const tailopt_risk *risk, const loss_sample
 {
     tailopt_risk parts[MAX_MIXTURE_TERMS];
     double edge, mean, gain = 0, least_gain = 0, ties = 0, share = 0;
+    double worst_share;
+    TRY(worst_points(losses, 1, &edge, &worst_share));
+    worst_share = fmin(worst_share, (1 - seen_level) / 2);
     TRY(risk_quantile(losses, seen_level, &edge));
     TRY(risk_evaluate(&(tailopt_risk){TAILOPT_CVAR, .level = seen_level}, losses, 0, &mean, NULL));
     for (size_t i = 0; i < losses->count; i++) {
         ties += losses->values[i] == edge && loss_weight(losses, i) > 0;
     }
     for (size_t k = 0, count = risk_parts(risk, parts); ties == 1 && k < count; k++) {
-        if (parts[k].measure == TAILOPT_CVAR && parts[k].level > seen_level) {
+        if (parts[k].measure == TAILOPT_CVAR && 1 - parts[k].level <= 2 * worst_share) {
             const double thinning = (1 - seen_level) / (1 - parts[k].level), excess = mean - edge;
             double own;
             TRY(risk_evaluate(&parts[k], losses, 0, &own, NULL));
@@ -118,7 +121,11 @@ static tailopt_status fit_tail(const loss_sample *losses, double count, unseen_t
     }
     share *= (points + 0.5) / (points + 1);
     const double z = qnorm(share, 0, 1, 0, 0);
-    const double fitted = excess / share / (dnorm(z, 0, 1, 0) / share - z);
+    double fitted = excess / share / (dnorm(z, 0, 1, 0) / share - z);
+    /* So far out, the worst points may end where their aim does. */
+    if (z > FAR_OUT) {
+        fitted = fmax(fitted, (quantile - sample.mean) / z);
+    }
     const double width = quantile < sample.high ? fitted * (1 + WIDTH_MARGIN / sqrt(points)) : 0;
     *tail = (unseen_tail){sample.high, quantile - width * z, width};
     return TAILOPT_OK;

@@ -9,8 +9,9 @@ size_t kept_points(const loss_sample *losses);
 /* The least of the losses at so many of the worst points, and those points' share of the weight. */
 tailopt_status worst_points(const loss_sample *losses, double points, double *edge, double *share);
 
-/* Raises the value, and the interval's lower end, for CVaR at levels above `seen_level`, at which
- * the interval reaches down by `seen_error`. A tail that starts among equal losses is left alone.
+/* Raises the value, and the interval's lower end, for CVaR at levels that only the worst point or
+ * two reach. At `seen_level` the interval reaches down by `seen_error`. A tail that starts among
+ * equal losses is left alone.
  */
 tailopt_status thin_cvar_extrapolate(const tailopt_risk *risk, const loss_sample *losses,
                                      double seen_level, double seen_error,

@@ -60,22 +60,22 @@ void report_decide(final_report *report, const tailopt_problem *problem)
     }
 }
 
-/* Either end of the interval may come to decide, and its reach falls as the root of the size. The
- * margin is for the next estimate, which will not be this one. */
+/*
+ * An interval narrower than the allowance always decides. A wider one does if the truth is far
+ * enough from the limit, which is taken to be a standard error nearer than the estimate. The width
+ * falls as the root of the size, or as the size if the sample was flat.
+ */
 double report_settling_size(limit_range limits, const tailopt_constraint_report *found,
                             uint64_t size)
 {
-    static const double MARGIN = 2;
-    const double value = found->estimate.value;
-    const double below = value - found->estimate.interval[0];
-    const double above = found->estimate.interval[1] - value;
-    const double room_below = value - limits.min + found->allowance;
-    const double room_above = limits.max + found->allowance - value;
-    const double to_meet =
-        fmin(room_below, room_above) > 0 ? fmax(below / room_below, above / room_above) : INFINITY;
-    const double to_violate = value > limits.max   ? below / (value - limits.max)
-                              : value < limits.min ? above / (limits.min - value)
-                                                   : INFINITY;
-    const double narrowing = fmin(to_meet, to_violate);
-    return MARGIN * (double)size * narrowing * narrowing;
+    /* A thin tail's interval is wider than this many errors only while the tail is thin. */
+    static const double WIDEST = 5;
+    const tailopt_estimate *estimate = &found->estimate;
+    const double error = estimate->standard_error, value = estimate->value;
+    const double width = estimate->interval[1] - estimate->interval[0];
+    const double inside = fmin(value - limits.min, limits.max - value);
+    const double room = fmax(inside + found->allowance, -inside) - error;
+    const double narrowing =
+        (error > 0 ? fmin(width, WIDEST * error) : width) / fmax(room, found->allowance);
+    return (double)size * fmax(narrowing * (error > 0 ? narrowing : 2), 2);
 }
