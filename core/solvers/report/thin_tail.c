@@ -23,7 +23,7 @@ static const double WIDTH_MARGIN = 2;
 static const double USUAL_SHAPE = -0.05, LIGHT_SHAPE = -0.2, LEAST_EXCESS = 0.8;
 /* Aimed points end 12 standard deviations out. A tilt may reach past them if this share of it lies
  * on points of less than this weight, which are about 10 out. */
-static const double OUTER_SHARE = 1e-3, OUTER_WEIGHT = 1e-21, FAR_OUT = 6;
+static const double OUTER_SHARE = 1e-3, OUTER_WEIGHT = 1e-21, FAR_OUT = 8;
 
 enum { EVAR_RATES = 8 };
 
@@ -121,13 +121,18 @@ static tailopt_status fit_tail(const loss_sample *losses, double count, unseen_t
     }
     share *= (points + 0.5) / (points + 1);
     const double z = qnorm(share, 0, 1, 0, 0);
-    double fitted = excess / share / (dnorm(z, 0, 1, 0) / share - z);
-    /* So far out, the worst points may end where their aim does. */
-    if (z > FAR_OUT) {
-        fitted = fmax(fitted, (quantile - sample.mean) / z);
-    }
+    const double fitted = excess / share / (dnorm(z, 0, 1, 0) / share - z);
     const double width = quantile < sample.high ? fitted * (1 + WIDTH_MARGIN / sqrt(points)) : 0;
     *tail = (unseen_tail){sample.high, quantile - width * z, width};
+
+    /* Far out, the worst points end where their aim does, and only the whole law shows a width. */
+    TRY(worst_points(losses, 1, &quantile, &share));
+    const double reach = qnorm(share, 0, 1, 0, 0);
+    if (reach > FAR_OUT && width > 0) {
+        const double whole =
+            (sample.high - sample.mean) / reach * (1 + WIDTH_MARGIN / sqrt(points));
+        *tail = (unseen_tail){sample.high, sample.high - whole * reach, whole};
+    }
     return TAILOPT_OK;
 }
 
