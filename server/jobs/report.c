@@ -34,7 +34,7 @@ static bool warn_of_runs(json_t *warnings, const loaded_spec *loaded, tailopt_so
         failed |= json_array_append_new(
             warnings,
             json_sprintf("The UM-Bridge model of %s was given the variables first and then "
-                         "the random inputs, but its sizes fit the other order too. State "
+                         "the random inputs, but its sizes fit another order too. State "
                          "its `inputs` to settle this.",
                          phrase_quoted(unordered).text));
     }

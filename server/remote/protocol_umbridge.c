@@ -131,7 +131,20 @@ static const run_field *find_misplaced(const model_terms *terms, const worker_de
     return NULL;
 }
 
-/* The sizes speak for x coming first if it has a vector, or vectors, of its own. */
+/* Whether some vectors in a row, after the first, have as many entries as x. */
+static bool has_later_room(const model_terms *terms, const worker_description *worker)
+{
+    for (size_t v = 1, start = worker->input_sizes[0]; v < worker->input_count; v++) {
+        if (is_boundary(worker, start + terms->n)) {
+            return true;
+        }
+        start += worker->input_sizes[v];
+    }
+    return false;
+}
+
+/* The sizes speak for x coming first if it has a vector, or vectors, of its own there, and against
+ * it if it has them only elsewhere. */
 static bool keeps_order(const model_terms *terms, const worker_description *worker, size_t total)
 {
     const size_t first = worker->input_sizes[0];
@@ -141,18 +154,19 @@ static bool keeps_order(const model_terms *terms, const worker_description *work
     case REMOTE_INPUTS_JOINED:
         return first == total;
     case REMOTE_INPUTS_AUTO:
-        return first == total ||
-               (terms->is_remote_model ? first == terms->n : is_boundary(worker, terms->n));
+        return terms->is_remote_model
+                   ? first == terms->n || (first > terms->n && !has_later_room(terms, worker))
+                   : first == total || is_boundary(worker, terms->n);
     default:
         return true;
     }
 }
 
-/* Whether the sizes would fit as well if x came last. */
+/* Whether the sizes would fit as well if x came elsewhere. */
 static bool is_ambiguous(const model_terms *terms, const worker_description *worker, size_t total)
 {
     return terms->order == REMOTE_INPUTS_AUTO && total > terms->n &&
-           (worker->input_sizes[0] == total || is_boundary(worker, total - terms->n));
+           (!is_boundary(worker, terms->n) || has_later_room(terms, worker));
 }
 
 static bool inputs_fit(const model_terms *terms, const json_t *sizes, size_t total,

@@ -171,13 +171,14 @@ static tailopt_status add_workers(remote_simulator *source, const remote_config 
 }
 
 /* All that two remote models must have in common to share runs. A UM-Bridge server gives every
- * output at once, and a worker one at a time. */
+ * output at once, and a worker one at a time. Without any xi, a deterministic run is like others.
+ */
 static digest kinship_of(const remote_config *config)
 {
     const char *const texts[] = {config->pool, config->model, config->config, config->token,
                                  config->protocol == REMOTE_UMBRIDGE ? NULL : config->output};
     const unsigned char flags[] = {(unsigned char)config->protocol, (unsigned char)config->order,
-                                   config->deterministic, config->drop_failures,
+                                   config->deterministic && config->d > 0, config->drop_failures,
                                    config->outputs != NULL};
     digest kinship = digest_extend((digest){0}, flags, sizeof flags);
     for (size_t i = 0; i < sizeof texts / sizeof *texts; i++) {
@@ -282,6 +283,7 @@ bool remote_simulator_share(remote_session *session, const remote_config *config
         !terms_add_entry(&source->terms, &source->base, entry, output)) {
         return false;
     }
+    source->base.uncounted &= config->deterministic;
     /* The more patient of the two prevails. */
     source->timeout_seconds = fmax(source->timeout_seconds, config->timeout_seconds);
     source->wait_seconds = fmax(source->wait_seconds, config->wait_seconds);

@@ -68,6 +68,7 @@ static tailopt_model *read_remote(const node *at, draft *problem, const model_re
     remote_config config = remote_default_config();
     config.name = wanted->name;
     config.deterministic = wanted->deterministic;
+    config.d = problem->random.size;
     read_workers(at, &config);
     size_t order = config.order;
     read_choice(node_member(at, "inputs"), "auto separate joined", &order);

@@ -78,6 +78,9 @@ static json_t *relabel(node own, size_t size, json_t *columns)
 void read_uncertainty(const node *root, draft *problem)
 {
     layout *random = &problem->random;
+    if (node_has(root, "simulators")) {
+        node_fill(root, "uncertainty", json_array());
+    }
     const node list = node_required(root, "uncertainty", "an array of blocks, which may be empty");
     layout_start(list, 0, random);
     problem->laws = arena_alloc(&root->reader->memory, random->count, sizeof *problem->laws);

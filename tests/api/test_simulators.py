@@ -21,6 +21,7 @@ def conforms(message, name):
     return jsonschema.Draft202012Validator(schema).is_valid(message)
 
 
+@pytest.mark.plain
 def test_eleven_plates_take_one_call_and_one_line_for_each_input(daemon, start_worker):
     worker = plates_worker(start_worker)
     job = daemon.run(plates_spec(worker))
@@ -32,7 +33,7 @@ def test_eleven_plates_take_one_call_and_one_line_for_each_input(daemon, start_w
         assert float(row["excess[7]"]) == float(row["load[7]"]) - float(row["t[7]"])
 
 
-@pytest.mark.parametrize("gradients", [False, True])
+@pytest.mark.parametrize("gradients", [pytest.param(False, marks=pytest.mark.plain), True])
 def test_a_simulator_gives_the_answer_of_its_formulas(daemon, start_worker, gradients):
     worker = beam_worker(start_worker, gradients)
     spec = beam_spec(worker, config={"mesh": "fein ξ"})
@@ -99,9 +100,10 @@ def test_each_entry_of_a_vector_is_a_limit_with_its_own_side(daemon):
 def test_seeds_are_whole_fresh_and_common_across_designs(daemon, start_worker):
     worker = start_worker(lambda x, seed: {"y": (x - seed / 2**31) ** 2}, ["x"], ["y"],
                           kind=MockSimulator, seeded=True)
-    spec = {"variables": [{"name": "x"}], "uncertainty": [], **SHORT,
+    spec = {"variables": [{"name": "x"}], **SHORT,
             "simulators": [{"url": worker.url, "outputs": ["y"], "seeded": True}],
             "objective": {"model": {"formula": "y"}}}
+    SCHEMA.validate(spec)
     job = daemon.run(spec)
     seeds = [run["seed"] for run in daemon.runs(job["id"])]
     assert seeds == [run["seed"] for request in worker.requests for run in request["runs"]]
@@ -230,6 +232,18 @@ def test_remote_models_of_one_umbridge_server_share_its_requests(daemon, start_w
     assert set(daemon.runs(job["id"])[0]["outputs"]) == {"output 1", "output 2"}
 
 
+def test_without_uncertainty_a_limit_shares_the_objectives_requests(daemon, start_worker):
+    server = start_worker([SIZE], kind=MockUmBridge, several=True)
+    spec = {**remote_spec(server, protocol="umbridge", output=2), "uncertainty": [],
+            "task": "evaluate"}
+    spec["variables"][0]["start"] = 2
+    spec["constraints"] = [{"model": {**spec["objective"]["model"], "output": 0}, "max": 1}]
+    job = daemon.run(spec)
+    result = outcome(job)[0]
+    assert (result["objective"]["estimate"], result["constraints"][0]["value"]) == (4 * SIZE, -1)
+    assert server.paths.count("/Evaluate") == paid(job) == 1
+
+
 def test_the_order_of_umbridge_inputs_is_not_guessed(daemon, start_worker):
     class RandomFirst(MockUmBridge):
         def compute(self, path, request):
@@ -251,8 +265,11 @@ def test_the_order_of_umbridge_inputs_is_not_guessed(daemon, start_worker):
     assert outcome(daemon.run(named))[0]["x"] == pytest.approx([6], abs=0.05)
 
 
-@pytest.mark.parametrize("model, warned", [({}, True), ({"inputs": "separate"}, False)])
-def test_sizes_that_fit_either_order_give_a_warning(daemon, start_worker, model, warned):
-    server = start_worker([SIZE, SIZE], kind=MockUmBridge)
+@pytest.mark.parametrize("sizes, model, warned", [
+    ([SIZE, SIZE], {}, True), ([SIZE, SIZE], {"inputs": "separate"}, False),
+    ([SIZE + 1, SIZE - 1], {}, True)])
+def test_sizes_that_fit_another_order_give_a_warning(daemon, start_worker, sizes, model, warned):
+    server = start_worker(sizes, kind=MockUmBridge)
     job = daemon.run(remote_spec(server, protocol="umbridge", iterations=1, **model))
-    assert any("other order" in warning for warning in job["warnings"]) == warned
+    assert any("another order" in warning for warning in job["warnings"]) == warned
+    assert outcome(job) == outcome(daemon.run(remote_spec(start_worker(), iterations=1)))
