@@ -5,19 +5,37 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "formats/decimal.h"
+
 enum { ESTIMATE_DIGITS = 7 };
 /* One margin stands for both sides of an interval up to this ratio between them. */
 static const double EVEN_SIDES = 1.2;
 
+/* False if so many digits are known not to read back, which is far cheaper than trying them. */
+static bool may_suffice(double size, int digits)
+{
+    if (!DECIMAL_WIDE_ENOUGH || !(size > 1e-10 && size < 1e25)) {
+        return true;
+    }
+    const int power = digits - 1 - (int)floor(log10(size));
+    const long double scaled = decimal_scale(size, power);
+    double read = 0;
+    return scaled < decimal_powers[digits - 1] || /* the logarithm was rounded up */
+           !decimal_to_double((uint64_t)(scaled + 0.5L), digits, -power, &read) || read == size;
+}
+
 phrase phrase_number(double value)
 {
     phrase number;
-    for (int digits = 15; digits <= 17; digits++) {
-        snprintf(number.text, sizeof number.text, "%.*g", digits, value);
-        if (strtod(number.text, NULL) == value) {
-            break;
+    for (int digits = 15; digits < 17; digits++) {
+        if (may_suffice(fabs(value), digits)) {
+            snprintf(number.text, sizeof number.text, "%.*g", digits, value);
+            if (strtod(number.text, NULL) == value) {
+                return number;
+            }
         }
     }
+    snprintf(number.text, sizeof number.text, "%.17g", value);
     return number;
 }
 

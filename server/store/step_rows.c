@@ -35,13 +35,17 @@ static void add_steps(connection *link, job_id id, const run_steps *steps)
             "iiiiiiii", last, (int64_t)counts->values, (int64_t)counts->gradients,
             (int64_t)counts->validation, (int64_t)counts->dropped, (int64_t)counts->failed,
             (int64_t)counts->reused, id);
-    SQL_RUN(link, "INSERT OR REPLACE INTO checkpoints (job, state, step) VALUES (?, ?, ?)", "ibi",
-            id, steps->state, steps->state_size, (int64_t)steps->step);
+    SQL_RUN(link,
+            "INSERT INTO checkpoints (job, state, step) VALUES (?1, ?2, ?3)"
+            " ON CONFLICT DO UPDATE SET state = ?2, step = ?3",
+            "ibi", id, steps->state, steps->state_size, (int64_t)steps->step);
     SQL_RUN(link, "DELETE FROM run_gradients WHERE job = ? AND expires <= ?", "ii", id,
             (int64_t)steps->step);
     if (steps->result) {
-        SQL_RUN(link, "INSERT OR REPLACE INTO results VALUES (?, ?, ?)", "itt", id, steps->summary,
-                steps->result);
+        SQL_RUN(link,
+                "INSERT INTO results VALUES (?1, ?2, ?3)"
+                " ON CONFLICT DO UPDATE SET summary = ?2, result = ?3",
+                "itt", id, steps->summary, steps->result);
     }
 }
 

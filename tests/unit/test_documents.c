@@ -3,6 +3,7 @@
 #include <setjmp.h>
 #include <stdarg.h>
 #include <stdint.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -10,6 +11,7 @@
 
 #include "formats/document.h"
 #include "formats/packed.h"
+#include "formats/phrase.h"
 
 static uint64_t next_random(uint64_t *state)
 {
@@ -233,6 +235,24 @@ static void encoding_is_short_and_exact(void **state)
     json_decref(document);
 }
 
+/* Numbers of 1 to 17 digits at every scale, among them those next to a power of ten. */
+static void a_number_gets_the_fewest_digits_from_15_that_read_back(void **state)
+{
+    (void)state;
+    unsigned short seed[3] = {1, 2, 3};
+    for (int trial = 0; trial < 100000; trial++) {
+        const double scale = pow(10, floor(50 * erand48(seed)) - 20);
+        char text[32];
+        snprintf(text, sizeof text, "%.*g", 1 + trial % 17, (erand48(seed) - 0.5) * scale);
+        const double value = trial % 10 ? strtod(text, NULL) : scale * (1 - trial % 7 * 0x1p-53);
+        int digits = 15;
+        do {
+            snprintf(text, sizeof text, "%.*g", digits++, value);
+        } while (strtod(text, NULL) != value);
+        assert_string_equal(phrase_number(value).text, text);
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -243,6 +263,7 @@ int main(void)
         cmocka_unit_test(only_valid_tables_are_packed),
         cmocka_unit_test(packed_tables_are_written_back_and_keep_later_errors_in_place),
         cmocka_unit_test(encoding_is_short_and_exact),
+        cmocka_unit_test(a_number_gets_the_fewest_digits_from_15_that_read_back),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
