@@ -293,14 +293,15 @@ static bool replace_straggler(round_state *round, const peer *idle)
     return true;
 }
 
-size_t dispatch_count_due(const remote_simulator *source, double now)
+size_t dispatch_count_due(const remote_simulator *source, double now, double by)
 {
     size_t count = 0;
     for (const flight *request = LIST_FIRST(&source->flights); request;
          request = LIST_NEXT(request, link)) {
         const pace *speed = fleet_pace(&source->workers, request->worker, request->wants.gradient);
         count += is_live(request) && pace_is_known(speed) &&
-                 now < request->started + overdue_after(speed, request->count);
+                 now < request->started + overdue_after(speed, request->count) &&
+                 request->started + pace_seconds(speed, request->count) < by;
     }
     return count;
 }

@@ -9,6 +9,8 @@
 static const double TICK = 0.1;
 /* A worker that declines does so within this time. A shorter wait for a turn goes unmentioned. */
 static const double MOMENT = 1;
+/* An interrupted call waits this long for the replies that it expects by then. */
+static const double GRACE = 1;
 
 typedef struct {
     remote_simulator *source;
@@ -190,7 +192,7 @@ static tailopt_status collect(loop_state *loop)
     fleet_leave_queues(&source->workers);
     tailopt_status status = TAILOPT_MODEL_FAILED;
     while ((status == TAILOPT_OK || status == TAILOPT_MODEL_FAILED) &&
-           (loop->collecting = dispatch_count_due(source, clock_seconds())) > 0) {
+           (loop->collecting = dispatch_count_due(source, clock_seconds(), INFINITY)) > 0) {
         if (is_interrupted(source)) {
             return FAIL(loop->error, TAILOPT_INTERRUPTED, "", "interrupted");
         }
@@ -201,6 +203,23 @@ static tailopt_status collect(loop_state *loop)
     }
     *loop->error = failure;
     return TAILOPT_MODEL_FAILED;
+}
+
+/* Stores the replies that are about to come, which are paid for too. */
+static void linger(loop_state *loop)
+{
+    remote_simulator *source = loop->source;
+    const tailopt_error interruption = *loop->error;
+    const double end = clock_seconds() + GRACE;
+    fleet_leave_queues(&source->workers);
+    tailopt_status status = TAILOPT_OK;
+    while ((status == TAILOPT_OK || status == TAILOPT_MODEL_FAILED) && clock_seconds() < end &&
+           dispatch_count_due(source, clock_seconds(), end) > 0) {
+        const bool all_landed = status == TAILOPT_OK && !loop->favoured;
+        network_run(&source->session->net, all_landed ? TICK : 0);
+        status = land_all(loop);
+    }
+    *loop->error = interruption;
 }
 
 /* If every run was done in the end, it was the workers that hung, and not the runs. */
@@ -231,6 +250,9 @@ tailopt_status loop_run(remote_simulator *source, tailopt_error *error)
     }
     if (status == TAILOPT_MODEL_FAILED && error) {
         status = collect(&loop);
+    }
+    if (status == TAILOPT_INTERRUPTED && error) {
+        linger(&loop);
     }
     for (flight *request = LIST_FIRST(&source->flights); request;
          request = LIST_NEXT(request, link)) {

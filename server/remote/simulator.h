@@ -79,8 +79,9 @@ tailopt_status handshake_settle_traits(remote_simulator *source, double now, tai
 /* Gives every free worker that it can some of the call's runs; `favoured` may be NULL, or else
  * chooses first. False if memory is short. */
 bool dispatch(remote_simulator *source, peer *favoured, double now);
-/* The call's requests that, by their workers' measured pace, can still be expected to land. */
-size_t dispatch_count_due(const remote_simulator *source, double now);
+/* The call's requests that, by their workers' measured pace, can still be expected to land, and
+ * to do so before the time `by`. */
+size_t dispatch_count_due(const remote_simulator *source, double now, double by);
 /* Says which run has been overdue for longest; false if none is. */
 bool dispatch_explain_overdue(const remote_simulator *source, double now, char *text, size_t size);
 

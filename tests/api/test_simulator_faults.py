@@ -75,7 +75,7 @@ def test_bad_replies_are_named(daemon, start_worker):
         assert any(named in (run["error"] or "") for run in daemon.runs(jobs[name])), name
 
 
-@pytest.mark.parametrize("gradients", [False, True])
+@pytest.mark.parametrize("gradients", [pytest.param(False, marks=pytest.mark.plain), True])
 def test_twenty_kills_and_faulty_workers_change_no_bit(daemon, start_worker, gradients):
     def log(job):
         return [{**row, "seconds": 0} for row in daemon.iterations(job, include_x=True)]
@@ -103,10 +103,14 @@ def test_twenty_kills_and_faulty_workers_change_no_bit(daemon, start_worker, gra
     assert all(worker.requests for worker in faulty)
 
 
-@pytest.mark.parametrize("dropping", [False, True])
+@pytest.mark.parametrize("dropping", [pytest.param(False, marks=pytest.mark.plain), True])
 def test_failures_at_trial_points_are_stepped_round_and_reported(daemon, start_worker, dropping):
+    def spec(*workers):
+        return {**mesh_spec(*workers, drop_failures=dropping), "stop": {"max_evaluations": 400},
+                "validation": {"samples": 32}}
+
     worker = mesh_worker(start_worker)
-    job = daemon.run(mesh_spec(worker, drop_failures=dropping))
+    job = daemon.run(spec(worker))
     result, evaluations = outcome(job)
     assert result["x"] == pytest.approx([2], abs=0.02)
     failed = [row for row in runs_table(daemon, job["id"]) if row["error"]]
@@ -115,9 +119,10 @@ def test_failures_at_trial_points_are_stepped_round_and_reported(daemon, start_w
     assert any(f"{len(failed)} runs failed" in warning for warning in job["warnings"])
     assert paid(job) == len(set(worker.calls))
     crowd = [mesh_worker(start_worker, max_batch=size) for size in (1, 2, 5)]
-    assert outcome(daemon.run(mesh_spec(*crowd, drop_failures=dropping))) == outcome(job)
+    assert outcome(daemon.run(spec(*crowd))) == outcome(job)
 
 
+@pytest.mark.plain
 def test_a_report_that_steps_round_failures_spends_the_same_on_any_workers(daemon, start_worker):
     calm = daemon.run(evaluation(beam_worker(start_worker), samples=100))
     fifth = daemon.runs(calm["id"])[4]["inputs"]
@@ -171,13 +176,16 @@ def test_a_run_that_hangs_blocks_two_workers_and_is_shown(daemon, start_worker):
     assert progress["samples_done"] == progress["samples_total"] - 1
 
 
-@pytest.mark.parametrize("count, timeout", [(1, 0.5), (4, 0.5), (4, 1.5)])
-def test_a_run_that_times_out_everywhere_has_failed(daemon, start_worker, count, timeout):
-    workers, blocked = hanging_workers(start_worker, count)
-    job = daemon.run(evaluation(*workers, timeout_seconds=timeout, drop_failures=True))
-    assert outcome(job)[1]["dropped"] == 1 and len(blocked) == 2
-    [run] = [run for run in daemon.runs(job["id"]) if run["error"]]
-    assert run["inputs"] == blocked[0] and "timeout_seconds" in run["error"]
+def test_a_run_that_times_out_everywhere_has_failed(daemon, start_worker):
+    cases = {}
+    for count, timeout in (1, 0.5), (4, 0.5), (4, 1.5):
+        workers, blocked = hanging_workers(start_worker, count)
+        spec = evaluation(*workers, timeout_seconds=timeout, drop_failures=True)
+        cases[count, timeout] = daemon.submit(spec), blocked
+    for case, (job, blocked) in cases.items():
+        assert outcome(daemon.wait(job))[1]["dropped"] == 1 and len(blocked) == 2, case
+        [run] = [run for run in daemon.runs(job) if run["error"]]
+        assert run["inputs"] == blocked[0] and "timeout_seconds" in run["error"], case
 
 
 def test_workers_that_hang_on_everything_fail_no_run(daemon, start_worker):
@@ -197,17 +205,35 @@ def test_an_overdue_run_goes_to_a_free_slot_of_the_same_worker(daemon, start_wor
     assert outcome(daemon.run(evaluation(worker), 60)) == expected
 
 
-@pytest.mark.parametrize("stage", ["connecting", "optimizing", "validating"])
-def test_max_seconds_holds_at_every_stage(daemon, start_worker, stage):
-    [worker], blocked = hanging_workers(start_worker, 1, turn=60, max_batch=1)
-    spec = evaluation(worker, samples=200) if stage == "validating" else beam_spec(worker)
-    if stage == "connecting":
-        worker.stop()
-    job = daemon.run({**spec, "stop": {"max_seconds": 1}}, 60)
-    assert outcome(job)[0]["stop_reason"] == "max_seconds"
-    assert paid(job) == len(daemon.runs(job["id"])) <= 60
+def test_max_seconds_holds_at_every_stage(daemon, start_worker):
+    jobs = {}
+    for stage in "connecting", "optimizing", "validating":
+        [worker], _ = hanging_workers(start_worker, 1, turn=60, max_batch=1)
+        spec = evaluation(worker, samples=200) if stage == "validating" else beam_spec(worker)
+        if stage == "connecting":
+            worker.stop()
+        jobs[stage] = daemon.submit({**spec, "stop": {"max_seconds": 1}})
+    for stage, job_id in jobs.items():
+        job = daemon.wait(job_id, 60)
+        assert outcome(job)[0]["stop_reason"] == "max_seconds", stage
+        assert paid(job) == len(daemon.runs(job_id)) <= 60, stage
 
 
+@pytest.mark.parametrize("stop", ["pause", "max_seconds"])
+def test_a_reply_that_is_about_to_come_is_kept(daemon, start_worker, stop):
+    worker = beam_worker(start_worker, max_batch=1,
+                         fault=lambda request, reply: time.sleep(0.2) or reply)
+    limits = {"stop": {"max_seconds": 0.5}} if stop == "max_seconds" else {}
+    job = daemon.submit({**evaluation(worker), **limits})
+    if limits:
+        assert paid(daemon.wait(job)) == len(worker.calls)
+    else:
+        wait_until(lambda: len(worker.calls) > 1)
+        daemon.post(f"/v1/jobs/{job}/pause").expect(200)
+    assert list(map(run_text, daemon.runs(job))) == worker.calls
+
+
+@pytest.mark.plain
 def test_a_load_balancers_lost_node_is_no_failed_run(daemon, start_worker):
     lost = (500, b"", {"EXCEPTION_WHAT": "POST Evaluate failed with error type 'Connection'"})
     balancer = start_worker(kind=MockUmBridge, failure=lost)
