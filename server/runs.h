@@ -34,6 +34,7 @@ typedef struct {
  * Either way its gradient is added, if it has numbers or an error. */
 typedef struct {
     int64_t id;
+    int64_t replaces; /* the id of a reused run with the same key, or 0 */
     size_t simulator;
     const unsigned char *key; /* NULL for a failure that is to be tried again */
     /* Its first inputs are apart if there are many of them and other runs have the same. */

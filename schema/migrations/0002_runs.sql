@@ -43,6 +43,17 @@ CREATE TABLE runs (
 CREATE UNIQUE INDEX runs_by_key ON runs (job, simulator, key);
 CREATE INDEX runs_paid ON runs (job, id) WHERE reused = 0;
 
+-- The earlier jobs' simulators whose runs a job has yet to copy.
+CREATE TABLE run_sources (
+    job INTEGER NOT NULL REFERENCES jobs ON DELETE CASCADE,
+    simulator INTEGER NOT NULL,
+    source INTEGER NOT NULL REFERENCES jobs,
+    theirs INTEGER NOT NULL, -- the simulator's number there
+    after BLOB, -- the last key that was copied
+    PRIMARY KEY (job, simulator, source)
+);
+CREATE INDEX run_sources_by_source ON run_sources (source);
+
 -- A long design, which many runs share.
 CREATE TABLE run_heads (
     job INTEGER NOT NULL REFERENCES jobs ON DELETE CASCADE,

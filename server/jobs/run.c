@@ -10,6 +10,7 @@
 #include <inttypes.h>
 #include <math.h>
 #include <string.h>
+#include <unistd.h>
 
 /* The first match gives a failed job's code. */
 static const struct {
@@ -79,6 +80,20 @@ static tailopt_status restore_solver(job_run *run, tailopt_solver *solver, tailo
     return status;
 }
 
+/* The pause lets other writes in, since a mutex goes to whoever has just let go of it. */
+static tailopt_status copy_reused_runs(job_run *run)
+{
+    enum { PAUSE_MICROSECONDS = 500 };
+    for (bool done = false; !atomic_load(&run->job->interrupted);) {
+        if (!run_must_retry(run, store_copy_reused(run->db, run->job->id, &done)) && done) {
+            return TAILOPT_OK;
+        }
+        usleep(PAUSE_MICROSECONDS);
+        compute_yield(&run->job->turn);
+    }
+    return TAILOPT_INTERRUPTED;
+}
+
 /* What was counted in a step that was never saved will be counted when it is taken again. */
 static tailopt_status prepare_runs(job_run *run, tailopt_error *error)
 {
@@ -90,6 +105,9 @@ static tailopt_status prepare_runs(job_run *run, tailopt_error *error)
            (run_must_retry(run, store_add_simulators(run->db, id, list.simulators, list.count)) ||
             run_must_retry(run, store_rewind_runs(run->db, id, run->log.step)))) {
         status = atomic_load(&run->job->interrupted) ? TAILOPT_INTERRUPTED : TAILOPT_OK;
+    }
+    if (status == TAILOPT_OK && list.count > 0) {
+        status = copy_reused_runs(run);
     }
     simulators_release(&list);
     return status;

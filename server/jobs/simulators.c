@@ -5,6 +5,7 @@
 
 #include <inttypes.h>
 #include <stdio.h>
+#include <string.h>
 
 bool simulators_describe(const job_spec *spec, simulator_list *list)
 {
@@ -94,6 +95,23 @@ static bool find_source(store *db, json_t *ours, run_source *source, refusal *wh
     return accept_stored(status, "job", why);
 }
 
+/* `served` is the name that the workers of the sources so far gave their model, or empty. */
+static bool serves_the_same(store *db, const run_source *source, char served[MAX_LABEL + 1],
+                            refusal *why)
+{
+    simulator_traits traits;
+    if (!accept_stored(store_get_traits(db, source->job, source->simulator, &traits), "job", why)) {
+        return false;
+    }
+    if (!*served) {
+        memcpy(served, traits.served, sizeof traits.served);
+    }
+    return !*traits.served || strcmp(served, traits.served) == 0 ||
+           REFUSE(why, REFUSAL_INVALID_SPEC,
+                  "the workers of job %" PRId64 " served %s, but the other runs to reuse are of %s",
+                  source->job, phrase_quoted(traits.served).text, phrase_quoted(served).text);
+}
+
 static bool find_sources(store *db, const json_t *ids, size_t number, simulator_list *list,
                          refusal *why)
 {
@@ -101,10 +119,12 @@ static bool find_sources(store *db, const json_t *ids, size_t number, simulator_
     run_source *sources = arena_alloc(&list->memory, json_array_size(ids), sizeof *sources);
     json_t *ours = identity_of(stored);
     bool found = (sources && ours) || REFUSE_NO_MEMORY(why);
+    char served[MAX_LABEL + 1] = "";
     stored->sources = sources;
     for (size_t i = 0; found && i < json_array_size(ids); i++) {
         sources[i].job = spec_job_id(json_array_get(ids, i));
-        found = find_source(db, ours, &sources[i], why);
+        found = find_source(db, ours, &sources[i], why) &&
+                serves_the_same(db, &sources[i], served, why);
         stored->source_count += found;
     }
     if (!found && why->code == REFUSAL_INVALID_SPEC) {

@@ -66,6 +66,18 @@ static size_t list_open(search *wanted, size_t *next, bool stored)
     return count;
 }
 
+/* A gradient that comes with its outputs costs a whole run. Where a reused run lacks one, and has
+ * not been counted, the job pays for it as for a new run, which takes its place. */
+static void forget_incomplete(ledger *book)
+{
+    for (size_t run = 0; !book->speaks->separate_gradient && run < book->total; run++) {
+        run_state *state = &book->runs[run];
+        if (!state->done && state->reused && state->marks == 0) {
+            state->reused = state->has_value = false;
+        }
+    }
+}
+
 tailopt_status records_recall(ledger *book)
 {
     const remote_host *host = &book->session->host;
@@ -80,6 +92,7 @@ tailopt_status records_recall(ledger *book)
                                      accept_gradient, &wanted, book->error));
         }
     }
+    forget_incomplete(book);
     return TAILOPT_OK;
 }
 
@@ -173,7 +186,8 @@ static run_record new_record(const ledger *book, size_t run, provenance from, he
         head->inputs = design;
         head->key = digest_extend((digest){0}, design, apart * sizeof(double));
     }
-    return (run_record){.simulator = book->simulator,
+    return (run_record){.replaces = state->id,
+                        .simulator = book->simulator,
                         .key = state->key.bytes,
                         .head_key = apart > 0 ? head->key.bytes : NULL,
                         .head = {design, apart},

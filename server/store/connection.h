@@ -66,6 +66,10 @@ store_status store_end_read(store *db, connection *link);
 /* As store_add_simulators, within a transaction. */
 void sql_add_simulators(connection *link, job_id id, const stored_simulator *simulators,
                         size_t count);
+/* Notes that the job is to copy the source's runs, and those that the source has yet to copy. */
+void sql_add_source(connection *link, job_id id, size_t simulator, const run_source *source);
+/* Finishes every copy that is due from this job, before it is deleted. */
+void sql_hand_on_runs(connection *link, job_id id);
 
 /* ---- Migrations ---- */
 

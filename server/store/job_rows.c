@@ -214,6 +214,7 @@ store_status store_requeue_job(store *db, job_id id, const stored_spec *spec)
 store_status store_delete_job(store *db, job_id id)
 {
     connection *link = store_begin_write(db, FLUSH_NOW);
+    sql_hand_on_runs(link, id);
     sql_expect(link,
                sql_query(link, "DELETE FROM jobs WHERE id = ? AND finished_at NOTNULL RETURNING id",
                          "i", id));
@@ -223,8 +224,9 @@ store_status store_delete_job(store *db, job_id id)
 store_status store_expire_jobs(store *db, int64_t before, int *count)
 {
     connection *link = store_begin_write(db, FLUSH_LATER);
-    *count = SQL_RUN(
-        link, "DELETE FROM jobs WHERE id IN (SELECT id FROM jobs WHERE finished_at < ? LIMIT 100)",
-        "i", before);
+    *count = SQL_RUN(link,
+                     "DELETE FROM jobs WHERE id IN (SELECT id FROM jobs WHERE finished_at < ?"
+                     " AND id NOT IN (SELECT source FROM run_sources) LIMIT 100)",
+                     "i", before);
     return store_end_write(db, link);
 }

@@ -22,6 +22,11 @@ typedef struct {
 
 static void add_run(saving *work, run_record *run)
 {
+    if (run->replaces && run->key) {
+        SQL_RUN(work->link, "DELETE FROM runs WHERE id = ?", "i", run->replaces);
+        SQL_RUN(work->link, "DELETE FROM run_gradients WHERE job = ? AND run = ?", "ii", work->job,
+                run->replaces);
+    }
     if (run->head_key && run->head.bytes != work->last_head) {
         SQL_RUN(work->link, "INSERT OR IGNORE INTO run_heads VALUES (?, ?, ?)", "ibb", work->job,
                 run->head_key, (size_t)RUN_KEY_SIZE, run->head.bytes, bytes_of(run->head));
@@ -52,9 +57,9 @@ static void add_gradient(saving *work, const run_record *run)
     const bool lasts = work->gradient_bytes + bytes <= LASTING_GRADIENT_BYTES;
     work->gradient_bytes += lasts ? bytes : 0;
     SQL_RUN(work->link,
-            "INSERT OR REPLACE INTO run_gradients VALUES (?, ?, ?, 0, nullif(?, 0), ?, ?)",
-            "iiiitb", work->job, run->id, gradient->part, lasts ? 0 : work->step + 3,
-            gradient->error, gradient->numbers.bytes, (size_t)bytes);
+            "INSERT OR IGNORE INTO run_gradients VALUES (?, ?, ?, 0, nullif(?, 0), ?, ?)", "iiiitb",
+            work->job, run->id, gradient->part, lasts ? 0 : work->step + 3, gradient->error,
+            gradient->numbers.bytes, (size_t)bytes);
 }
 
 store_status store_save_runs(store *db, job_id id, uint64_t step, run_record *runs, size_t count)

@@ -1,47 +1,7 @@
-/* A job's simulators, and the runs that they take over from earlier jobs. */
+/* A job's simulators, and what it has settled with their workers. */
 #include "server/store/connection.h"
 
 #include <stdio.h>
-
-static void copy_runs(connection *link, job_id id, int64_t number, const run_source *source)
-{
-    const int64_t theirs = (int64_t)source->simulator;
-    SQL_RUN(
-        link,
-        "INSERT OR IGNORE INTO runs (job, simulator, key, reused, validating, seconds, worker,"
-        " error, head, outputs, inputs) SELECT ?, ?, key, 1, validating, seconds, worker, error,"
-        " head, outputs, inputs FROM runs WHERE job = ? AND simulator = ? AND key NOTNULL"
-        " ORDER BY id",
-        "iiii", id, number, source->job, theirs);
-    SQL_RUN(link,
-            "INSERT OR IGNORE INTO run_heads SELECT ?, key, inputs FROM run_heads WHERE job = ?",
-            "ii", id, source->job);
-    SQL_RUN(link,
-            "UPDATE simulators SET served = coalesce(served, (SELECT served FROM simulators"
-            " WHERE job = ?3 AND number = ?4)) WHERE job = ?1 AND number = ?2",
-            "iiii", id, number, source->job, theirs);
-}
-
-static void copy_gradients(connection *link, job_id id, int64_t number, const run_source *source)
-{
-    sqlite3_stmt *fits =
-        sql_query(link, "SELECT sum(gradient_bytes) <= ? FROM jobs WHERE id IN (?, ?)", "iii",
-                  (int64_t)LASTING_GRADIENT_BYTES, id, source->job);
-    if (!sql_next(link, fits) || !sqlite3_column_int(fits, 0)) {
-        return;
-    }
-    SQL_RUN(
-        link,
-        "INSERT OR IGNORE INTO run_gradients SELECT ?1, ours.id, part, 1, NULL, old.error, numbers"
-        " FROM run_gradients AS old CROSS JOIN runs AS theirs ON theirs.id = old.run"
-        " CROSS JOIN runs AS ours ON (ours.job, ours.simulator, ours.key) = (?1, ?2, theirs.key)"
-        " WHERE old.job = ?3 AND theirs.simulator = ?4 AND expires ISNULL",
-        "iiii", id, number, source->job, (int64_t)source->simulator);
-    SQL_RUN(link,
-            "UPDATE jobs SET gradient_bytes = (SELECT coalesce(sum(length(numbers)), 0)"
-            " FROM run_gradients WHERE job = ?1) WHERE id = ?1",
-            "i", id);
-}
 
 void sql_add_simulators(connection *link, job_id id, const stored_simulator *simulators,
                         size_t count)
@@ -52,10 +12,7 @@ void sql_add_simulators(connection *link, job_id id, const stored_simulator *sim
                 " VALUES (?, ?, ?, ?)",
                 "iitt", id, (int64_t)k, simulators[k].description, simulators[k].config);
         for (size_t i = 0; i < simulators[k].source_count; i++) {
-            const run_source *source = &simulators[k].sources[i];
-            sql_expect(link, sql_query(link, "SELECT id FROM jobs WHERE id = ?", "i", source->job));
-            copy_runs(link, id, (int64_t)k, source);
-            copy_gradients(link, id, (int64_t)k, source);
+            sql_add_source(link, id, k, &simulators[k].sources[i]);
         }
     }
 }

@@ -73,7 +73,7 @@ typedef struct {
 
 typedef struct {
     const char *description, *config; /* JSON */
-    const run_source *sources;        /* whose runs it gets a copy of */
+    const run_source *sources;        /* whose runs it is to copy */
     size_t source_count;
 } stored_simulator;
 
@@ -139,7 +139,8 @@ store_status store_cancel_paused(store *db, job_id id);
 store_status store_requeue_job(store *db, job_id id, const stored_spec *spec);
 /* STORE_NOT_FOUND also if the job has not ended. */
 store_status store_delete_job(store *db, job_id id);
-/* Deletes some of the jobs that ended before a time, and says how many. */
+/* Deletes some of the jobs that ended before a time, and says how many. One whose runs are yet to
+ * be copied stays. */
 store_status store_expire_jobs(store *db, int64_t before, int *count);
 
 /* ---- Steps ---- */
@@ -196,6 +197,9 @@ store_status store_list_simulators(store *db, job_id id, bool with_config, simul
 store_status store_get_traits(store *db, job_id id, size_t simulator, simulator_traits *traits);
 store_status store_save_traits(store *db, job_id id, size_t simulator,
                                const simulator_traits *traits);
+
+/* Copies some more of the runs that the job reuses, or sets *done. */
+store_status store_copy_reused(store *db, job_id id, bool *done);
 
 /* `step` is the number that the solver has taken before the one under way. */
 store_status store_save_runs(store *db, job_id id, uint64_t step, run_record *runs, size_t count);

@@ -9,6 +9,8 @@ from tests.support.simulators import (beam, beam_spec, beam_worker, paid, plates
 from tests.support.specs import QUADRATIC, changed
 from tests.support.workers import MockSimulator, loss, outcome, remote_spec, run_text
 
+FEW = {"stop": {"max_evaluations": 200}, "validation": {"samples": 16}}
+
 
 def inputs_by_phase(daemon, *jobs):
     runs = [run for job in jobs for run in daemon.runs(job["id"])]
@@ -94,6 +96,15 @@ def test_gradients_are_reused_too(daemon, start_worker):
     assert first["evaluations"]["gradients"] > second["evaluations"]["gradients"] == 0
 
 
+def test_a_reused_run_that_is_made_again_for_its_gradient_is_paid_for(daemon, start_worker):
+    first = daemon.run({**beam_spec(beam_worker(start_worker)), **FEW})
+    worker = beam_worker(start_worker, gradients=True)
+    second = daemon.run({**beam_spec(worker, reuse=[first["id"]]), **FEW})
+    assert set(worker.calls) & set(map(run_text, daemon.runs(first["id"])))
+    assert worker.calls == list(map(run_text, daemon.runs(second["id"])))
+    assert len(worker.calls) == paid(second)
+
+
 @pytest.mark.parametrize("changes, named", [
     ({"config": {"mesh": "fine"}}, "`config`"),
     ({"name": "plate"}, 'no simulator named "plate"'),
@@ -117,8 +128,13 @@ def test_runs_of_a_worker_with_another_name_are_refused(daemon, start_worker):
     other = beam_worker(start_worker, name="truss")
     job = daemon.run(beam_spec(other, reuse=[first["id"]]))
     assert '"truss"' in job["error"]["detail"] and not other.requests
+    truss = daemon.run({**beam_spec(other), "task": "evaluate"})
+    mixed = beam_spec(other, reuse=[truss["id"], first["id"]])
+    [fault] = daemon.post("/v1/jobs", mixed).expect(422)["errors"]
+    assert fault["pointer"] == "/simulators/0/reuse/1" and '"truss"' in fault["detail"]
 
 
+@pytest.mark.plain
 def test_no_report_rests_on_a_run_that_an_optimisation_has_seen(daemon, start_worker):
     worker = beam_worker(start_worker)
     first = daemon.run(changed(beam_spec(worker), {"/stop/max_evaluations": 300}))

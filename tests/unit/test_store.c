@@ -223,6 +223,86 @@ static void deleting_a_job_leaves_nothing_of_it(void **state)
                      0);
 }
 
+static job_id add_reusing_job(const fixture *test, job_id earlier)
+{
+    const stored_simulator simulator = {"", "", &(run_source){.job = earlier}, earlier > 0};
+    const new_job job = {.name = "",
+                         .spec = {.spec = "", .warnings = ""},
+                         .variable_names = "",
+                         .simulators = &simulator,
+                         .simulator_count = 1};
+    job_id id = 0;
+    assert_int_equal(store_add_job(test->db, &job, &id), STORE_OK);
+    return id;
+}
+
+enum { MANY_RUNS = 5000 };
+
+/* One that has ended, with MANY_RUNS runs that share a head and each have a gradient. */
+static job_id add_source_job(const fixture *test)
+{
+    static const double NUMBER = 1;
+    static unsigned char keys[MANY_RUNS][RUN_KEY_SIZE];
+    static run_record runs[MANY_RUNS];
+    const job_id id = add_reusing_job(test, 0);
+    const packed_numbers one = {&NUMBER, 1};
+    for (size_t i = 0; i < MANY_RUNS; i++) {
+        memcpy(keys[i], &i, sizeof i);
+        runs[i] = (run_record){.key = keys[i],
+                               .head_key = KEY,
+                               .head = one,
+                               .inputs = one,
+                               .outputs = one,
+                               .gradient.numbers = one};
+    }
+    assert_int_equal(store_save_runs(test->db, id, 0, runs, MANY_RUNS), STORE_OK);
+    store_end_run(test->db, id, &(run_steps){0}, &(run_outcome){.state = JOB_SUCCEEDED});
+    return id;
+}
+
+/* Returns the number of transactions. */
+static int copy_all(const fixture *test, job_id id)
+{
+    int count = 0;
+    for (bool done = false; !done; count++) {
+        assert_int_equal(store_copy_reused(test->db, id, &done), STORE_OK);
+    }
+    return count;
+}
+
+static void reused_runs_are_copied_in_pieces_and_never_lost(void **state)
+{
+    const fixture *test = *state;
+    const job_id first = add_source_job(test), second = add_reusing_job(test, first);
+    const job_id third = add_reusing_job(test, second);
+    assert_int_equal(ask(test, "SELECT count(*) FROM runs WHERE reused"), 0);
+    bool done = false;
+    assert_int_equal(store_copy_reused(test->db, second, &done), STORE_OK);
+    assert_in_range(ask(test, "SELECT count(*) FROM runs WHERE reused"), 1, MANY_RUNS / 2);
+    assert_true(copy_all(test, third) > 2);
+
+    int expired = 0;
+    assert_int_equal(store_expire_jobs(test->db, INT64_MAX, &expired), STORE_OK);
+    assert_int_equal(expired, 0);
+    assert_int_equal(store_delete_job(test->db, first), STORE_OK);
+    assert_int_equal(copy_all(test, second), 1);
+    assert_int_equal(ask(test, "SELECT count(*) FROM runs JOIN run_gradients ON run = id"
+                               " JOIN run_heads AS h ON (h.job, h.key) = (runs.job, head)"),
+                     2 * MANY_RUNS);
+    assert_int_equal(ask(test, "SELECT sum(gradient_bytes) FROM jobs"),
+                     sizeof(double) * 2 * MANY_RUNS);
+}
+
+static void runs_of_a_model_with_another_name_are_not_copied(void **state)
+{
+    const fixture *test = *state;
+    const job_id first = add_source_job(test), second = add_reusing_job(test, first);
+    store_save_traits(test->db, first, 0, &(simulator_traits){.served = "beam"});
+    store_save_traits(test->db, second, 0, &(simulator_traits){.served = "truss"});
+    copy_all(test, second);
+    assert_int_equal(ask(test, "SELECT count(*) FROM runs WHERE reused"), 0);
+}
+
 static void a_job_cannot_name_a_deleted_dataset(void **state)
 {
     const fixture *test = *state;
@@ -249,6 +329,8 @@ int main(void)
         store_test(a_step_that_was_not_saved_leaves_no_mark),
         store_test(gradients_beyond_the_cap_go_after_two_more_steps),
         store_test(deleting_a_job_leaves_nothing_of_it),
+        store_test(reused_runs_are_copied_in_pieces_and_never_lost),
+        store_test(runs_of_a_model_with_another_name_are_not_copied),
         store_test(a_job_cannot_name_a_deleted_dataset),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
