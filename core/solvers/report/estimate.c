@@ -20,7 +20,7 @@
 
 /* The points that a tail needs to show its own spread; fewer do if the control's error at the worst
  * is below this share of their excess. */
-static const double LEAST_TAIL = 10, LEAST_CONTROLLED_TAIL = 3, EXACT_CONTROL = 0.05;
+static const double LEAST_TAIL = 10, LEAST_CONTROLLED_TAIL = 2, EXACT_CONTROL = 0.05;
 /* A control's share rises, up to the most, while it would keep more noise than this share of the
  * loss's spread. */
 static const double KEPT_NOISE = 0.005, MOST_CONTROL_SHARE = 0.97;

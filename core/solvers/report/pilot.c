@@ -11,8 +11,8 @@ enum { LEAST_POOL_RATIO = 8, MOST_POOL_RATIO = 64 };
 static const double USELESS = 0.9;
 /* Predictions flatter an aim, so it must promise this share of the variance or less. */
 static const double WORTH_AIMING = 0.8;
-/* A limit that is this many standard deviations away, on either side, is all but decided. */
-static const double IDLE_SPREADS = 3, IDLE_CLAIM = 0.1;
+/* A limit that is this many standard deviations away is decided even by a thin tail. */
+static const double IDLE_SPREADS = 8, IDLE_CLAIM = 0.1;
 
 static size_t smaller(size_t a, size_t b)
 {
