@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 from tests.support.daemon import Daemon
+from tests.support.simulators import PLATES, plates_spec, plates_worker
 from tests.support.specs import tilted
 
 STEEP = {"measure": "entropic", "aversion": 15}
@@ -75,6 +76,16 @@ def test_the_thin_plate_is_violated(daemon):
             stats.norm.pdf(stats.norm.ppf(0.99865)) / 0.00135 - 2, abs=0.01)
         assert limit["allowance"] == pytest.approx(0.05, rel=0.03)
         assert ['"cap" is not met' in text for text in job["warnings"]] == [True]
+
+
+def test_eleven_tails_are_decided_by_one_sample_of_200_runs(daemon, start_worker):
+    worker = plates_worker(start_worker)
+    spec = plates_spec(worker) | {"task": "evaluate"}
+    spec["variables"][0]["start"] = [13.3] * (PLATES - 1) + [13.15]  # 13.283 is enough
+    job = daemon.run(spec)
+    assert [limit["verdict"] for limit in job["result"]["constraints"]] == [
+        *["met"] * (PLATES - 1), "violated"]
+    assert len(worker.calls) == job["evaluations"]["validation"] == 200
 
 
 def test_an_undecided_limit_is_settled_by_the_runs_that_it_asks_for(daemon):

@@ -1,4 +1,6 @@
 /* What the report says of constraints, and what makes it doubt its own sample. */
+#include <stdio.h>
+
 #include "core/solvers/solver.h"
 #include "tests/unit/known_risks.h"
 #include "tests/unit/solving.h"
@@ -274,6 +276,34 @@ static void every_size_costs_its_runs_exactly(void **state)
     tailopt_problem_free(problem);
 }
 
+/* Version 1.0 saved this evaluation, whose 200 plain points gave the interval [-0.077, 0.208]. */
+static void a_released_state_gets_verdicts_from_its_intervals(void **state)
+{
+    (void)state;
+    unsigned char bytes[1024];
+    FILE *file = fopen("tests/data/state-1.bin", "rb");
+    assert_non_null(file);
+    const size_t size = fread(bytes, 1, sizeof bytes, file);
+    fclose(file);
+    tailopt_problem *problem = at_one(1);
+    for (int k = 0; k < 3; k++) {
+        assert_ok(tailopt_add_limit(problem, "cap", formula_model(1, 1, "x * xi"), &MEAN, -INFINITY,
+                                    1 - k, NULL));
+    }
+    const tailopt_options options = evaluating(problem, 200);
+    tailopt_solver *solver = create_solver(problem, &options);
+    assert_ok(tailopt_solver_load(solver, bytes, size, NULL));
+    assert_true(tailopt_solver_done(solver));
+    const tailopt_constraint_report *found = tailopt_solver_result(solver)->constraints;
+    assert_near(found[0].estimate.interval[1], 0.208, 1e-3);
+    assert_int_equal(found[0].verdict, TAILOPT_MET);
+    assert_int_equal(found[1].verdict, TAILOPT_UNDECIDED);
+    assert_int_equal(found[2].verdict, TAILOPT_VIOLATED);
+    assert_near(found[1].allowance, 1e-5, 0);
+    tailopt_solver_free(solver);
+    tailopt_problem_free(problem);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -286,6 +316,7 @@ int main(void)
         cmocka_unit_test(a_hint_finds_a_tail_among_many_inputs_and_a_wrong_one_does_no_harm),
         cmocka_unit_test(the_expected_error_is_of_the_reports_order_and_seldom_below_it),
         cmocka_unit_test(the_figures_of_the_loss_are_right_under_weights),
+        cmocka_unit_test(a_released_state_gets_verdicts_from_its_intervals),
         cmocka_unit_test(every_size_costs_its_runs_exactly),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
