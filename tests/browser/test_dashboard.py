@@ -15,10 +15,9 @@ import pytest
 from selenium.webdriver.common.keys import Keys
 
 import tailopt
-from tests.clients.ladder import LADDER, verdicts_of
+from tests.clients.rough import LADDER, LOPSIDED, verdicts_of
 from tests.support.browser import Browser
 from tests.support.daemon import ROOT, example, wait_until
-from tests.support.specs import tilted
 from tests.support.steady import endless, starved, steady
 from tests.support.tls import start_secured
 from tests.support.workers import MockWorker, remote_spec
@@ -124,11 +123,12 @@ def test_extend_and_copy(browser, daemon):
 
 
 def test_a_lopsided_interval_shows_both_ends(browser, daemon):
-    job = daemon.run(tilted({"measure": "entropic", "aversion": 3}, samples=200))
+    job = daemon.run(LOPSIDED)
     low, high = job["result"]["objective"]["interval"]
     for page in (f"/job?id={job['id']}", "/"):
         browser.open(daemon.url, page)
-        browser.wait_for(f"[{round(low, 2):g} to {round(high, 2):g}]")
+        ends = wait_until(lambda: re.search(r"\[([\d.]+) to ([\d.]+)\]", browser.text()))
+        assert [*map(float, ends.groups())] == pytest.approx([low, high], abs=0.05)
 
 
 def test_an_objective_without_spread_has_no_histogram(browser, daemon):

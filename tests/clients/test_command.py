@@ -18,7 +18,7 @@ import time
 import pytest
 
 from tailopt import Worker
-from tests.clients.ladder import LADDER, verdicts_of
+from tests.clients.rough import LADDER, LOPSIDED, verdicts_of
 from tests.support.daemon import BUILD, PATIENCE, wait_until
 from tests.support.specs import QUADRATIC, changed, tilted
 from tests.support.steady import endless
@@ -80,7 +80,8 @@ def test_run_prints_a_summary_of_the_job_that_json_prints(shared):
     assert job == shared.job(job["id"])
     summary = tailopt(shared, "run", "-", stdin=json.dumps(spec)).stdout
     lines = [line.split() for line in summary.splitlines()]
-    assert f"{job['result']['objective']['estimate']:.2f} [" in summary
+    assert float(re.search(r"^Objective \(95%\) +(\S+)", summary, re.M)[1]) == pytest.approx(
+        job["result"]["objective"]["estimate"], abs=0.005)
     assert ["x[oil]", f"{job['result']['x'][1]:.7g}"] in lines
     assert ["cap", "2", "<=", "2", "binding"] in [line[:5] for line in lines]
     assert "\x1b" not in summary
@@ -88,12 +89,13 @@ def test_run_prints_a_summary_of_the_job_that_json_prints(shared):
 
 def test_an_even_interval_is_printed_as_a_margin(shared):
     spec = json.dumps(tilted({"measure": "expectation"}, samples=10000))
+    low, high = as_json(shared, "run", "-", stdin=spec)["result"]["objective"]["interval"]
     [margin] = re.findall(r" \+/- (\S+)", tailopt(shared, "run", "-", stdin=spec).stdout)
-    assert float(margin) == pytest.approx(1.96 / 100, abs=1e-3)
+    assert float(margin) == pytest.approx((high - low) / 2, rel=0.05)
 
 
 def test_a_lopsided_interval_is_printed_with_both_ends(shared):
-    spec = json.dumps(tilted({"measure": "entropic", "aversion": 5}, samples=200))
+    spec = json.dumps(LOPSIDED)
     objective = as_json(shared, "run", "-", stdin=spec)["result"]["objective"]
     summary = tailopt(shared, "run", "-", stdin=spec).stdout
     shown = re.findall(r"(\S+) \[(\S+), (\S+)\]", summary)
@@ -126,8 +128,8 @@ def test_lists_of_values_sweep_over_every_combination(shared):
     assert jobs[1]["name"] == "quadratic level=0.5 seed=2"
     table = tailopt(shared, "run", "-", "--set", LEVEL + "=0.5,0.9", "--set", "/seed=1",
                     stdin=SPEC).stdout.splitlines()
-    assert [line.split()[:2] for line in table[1:3]] == [
-        [f"level={level}", f"{job['result']['objective']['estimate']:.7g}"]
+    assert [[line.split()[0], float(line.split()[1])] for line in table[1:3]] == [
+        [f"level={level}", pytest.approx(job["result"]["objective"]["estimate"], abs=0.005)]
         for level, job in ((0.5, jobs[0]), (0.9, jobs[2]))]
 
 

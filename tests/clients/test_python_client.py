@@ -11,7 +11,7 @@ import pytest
 from scipy import stats
 
 import tailopt
-from tests.clients.ladder import LADDER, verdicts_of
+from tests.clients.rough import LADDER, verdicts_of
 from tests.support.daemon import ROOT, wait_until
 from tests.support.specs import QUADRATIC, changed
 from tests.support.steady import endless

@@ -73,8 +73,8 @@ class _Plan:
                 raise
             finally:
                 if simulator is not None and _has_more_to_do(job):
-                    logger.warning("job %s cannot be resumed without its function; to go on from "
-                                   "its runs, call optimize again with reuse=%s", job.id, job.id)
+                    logger.warning("job %s cannot be resumed without its function; optimize with "
+                                   "reuse=%s pays for no run twice", job.id, job.id)
         return job
 
 

@@ -1,7 +1,11 @@
-"""A job whose constraints get every verdict."""
+"""Jobs too rough for any design of the sample to help, whose intervals are therefore wide."""
 
-# Too rough for any design of the sample to help, so the interval spans several rungs.
+from tests.support.specs import tilted
+
+LOPSIDED = tilted({"measure": "entropic", "aversion": 1}, samples=100,
+                  model={"formula": "x * exp(2 * sin(1e6 * u))"})
 ROUGH = {"model": {"formula": "x * sin(1e6 * u)"}, "risk": {"measure": "expectation"}}
+# Its constraints get every verdict.
 LADDER = {
     "task": "evaluate",
     "variables": [{"name": "x", "start": 1}],
