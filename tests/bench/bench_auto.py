@@ -200,9 +200,9 @@ def remote(daemon):
                                      "objective": objective} for seed in range(SEEDS)])
         start = problem.gap([10] if n == 1 else np.full(n, 1 / n))
         gaps = final_gaps(problem, jobs)
-        reported = np.array([job["result"]["objective"]["gap"] for job in jobs])
-        print_row(name, f"{start:.2g}", f"{np.median(gaps):.2g}", f"{np.median(reported):.2g}",
-                  f"{np.sum(gaps <= reported)} of {SEEDS}")
+        reported = np.array([job["result"]["objective"]["gap"] for job in jobs], dtype=float)
+        print_row(name, f"{start:.2g}", f"{np.median(gaps):.2g}", f"{np.nanmedian(reported):.2g}",
+                  f"{np.sum(gaps <= reported)} of {np.sum(~np.isnan(reported))}")
 
 
 def plot(daemon):

@@ -1,7 +1,7 @@
 /* auto: the same bits under any host or interruption, its budget, and its curvature matrix. */
 #include "tests/unit/solving.h"
 
-#include "core/solvers/auto/curvature.h"
+#include "core/subproblem/curvature.h"
 
 enum { N = 3 };
 
@@ -147,7 +147,7 @@ static void the_curvature_matrix_is_positive_and_meets_its_last_secant(void **st
             change[j] = convex ? coupled : erand48(seed) - 0.5;
         }
         curvature_learn(&model, step, change, 0, false);
-        const curvature_matrix matrix = curvature_matrix_of(&model, pair % 2);
+        const curvature_matrix matrix = curvature_matrix_of(&model);
         assert_true(curvature_apply(&matrix, N, probe, NULL) > 0);
         curvature_apply(&matrix, N, step, product);
         for (size_t j = 0; convex && j < N; j++) {

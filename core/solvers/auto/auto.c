@@ -179,24 +179,21 @@ static void publish(solver_run *run, auto_state *state, const workings *work)
     const proposal *made = &work->made;
     const convex_set *set = &run->problem->set;
     const size_t multipliers = set->row_count + set->ball_count + run->problem->limit_count;
-    for (size_t t = 0; t < state->term_count; t++) {
-        state->terms[t].value = made->direct ? made->values[t] : made->models[t].value;
+    const outlook *view = &work->view;
+    const bool former = view->stands.astray && isfinite(state->best.value);
+    memcpy(run->x, state->base, state->n * sizeof *run->x);
+    if (former) {
+        incumbent_recall(&state->best, run->problem, view->seen, state->base, run->x);
+    } else if (view->stands.safe && state->term_count > 1) {
+        incumbent_offer(&state->best, state->n, state->base, view->seen[0].value, state->size);
     }
-    const double value = state->terms[0].value;
-    if (work->view.safe && state->term_count > 1 &&
-        (value < state->best_value || state->size > state->best_size)) {
-        memcpy(state->best, state->base, state->n * sizeof *state->best);
-        state->best_value = value;
-        state->best_size = state->size;
-    }
-    const bool former = work->view.astray && isfinite(state->best_value);
-    memcpy(run->x, former ? state->best : state->base, state->n * sizeof *run->x);
     for (size_t i = 0; i < multipliers; i++) {
         run->multipliers[i] = made->unmet || former ? NAN : made->multipliers[i];
     }
     for (size_t t = 0; t < state->term_count; t++) {
+        state->terms[t].value = view->seen[t].value;
         run->estimates[t] =
-            (own_estimate){former ? NAN : state->terms[t].value, made->models[t].standard_error};
+            (own_estimate){former ? NAN : view->seen[t].value, view->seen[t].standard_error};
     }
     run->gap = NAN;
     run->tolerance = work->view.tolerance;
@@ -209,7 +206,7 @@ static tailopt_status advance_directly(solver_run *run, auto_state *state, worki
     const proposal *made = &work->made;
     state->on_ray = made->ray && !work->view.escaping;
     if (work->view.escaping) {
-        work->view.safe = false;
+        work->view.stands.safe = false;
         return TAILOPT_OK;
     }
     for (size_t t = 0; t < state->term_count && !state->whole; t++) {
@@ -244,7 +241,7 @@ static tailopt_status take_last_step(solver_run *run, const auto_state *state, w
     const bool small = promise <= fmax(state->proven, 20 * work->view.noise);
     const bool informed = state->proven > 0 || (!state->whole && state->curvature.count > 1);
     const double length = !small || !informed ? 0 : state->proven > 0 ? 1 : 0.5;
-    if (work->view.astray && isfinite(state->best_value)) {
+    if (work->view.stands.astray && isfinite(state->best.value)) {
         return TAILOPT_OK;
     }
     double *x = work->made.step;

@@ -21,8 +21,10 @@ static const double POLISH_WORK = 1e7, MOST_POLISH_VALUES = 1e5;
 static const double NOISE_MARGIN = 5, LIMIT_NOISE_MARGIN = 2;
 /* A stage ends when a step promises less than this share of the noise. */
 static const double STAGE_END = 0.25;
+/* A promise of this many times the noise is not lost in it. */
 static const double CLEAR_PROMISE = 100;
-static const double MOST_DOUBT = 10;
+/* The limits' errors may take this share of the tolerance, and leave the rest to the judge. */
+static const double LIMITS_SHARE = 0.75;
 /* After a step that came true, a grain this far above the promise and the noise is out of date. */
 static const double MOST_GRAIN = 1e3;
 
@@ -57,25 +59,6 @@ static double natural_unit(const auto_state *state, const proposal *made)
     const double progress =
         fmax(fabs(state->first_value - made->values[0]), 1e-3 * state->first_unit);
     return fmax(spread, (made->models[0].spread > 0 ? 1e-15 : spread > 0 ? 1e-6 : 1e-3) * progress);
-}
-
-/* Where the point that the run would return stands to the limits as they were stated. */
-static void place_in_limits(auto_state *state, const proposal *made, outlook *view)
-{
-    state->feasible = view->safe = true;
-    for (size_t t = 1; t < state->term_count; t++) {
-        const term_model *model = &made->models[t];
-        const limit_range range = term_range(model->term);
-        const double value = made->direct ? made->values[t] : model->value;
-        const double excess = fmax(range.min - value, value - range.max) -
-                              limit_allowance(range, value, state->whole ? 0 : model->spread);
-        const bool thin =
-            !state->whole && !term_is_certain(model->term) && model->tail_count < THIN_TAIL;
-        const double doubt = 2 * (thin ? model->spread : model->standard_error);
-        state->feasible &= excess <= 0;
-        view->safe &= excess + doubt <= 0;
-        view->astray |= excess > 2 * model->standard_error;
-    }
 }
 
 static double total_noise(const auto_state *state, const proposal *made)
@@ -164,23 +147,6 @@ size_t outlook_size_to_escape(const solver_run *run)
     return problem_is_costly(run->problem) ? size / 4 : size + 8 * (n < 512 ? n : 512);
 }
 
-/* Far out, a limit holds only as well as x is rounded. */
-static bool keeps_to_limits(const auto_state *state, const proposal *made)
-{
-    for (size_t t = 1; t < state->term_count; t++) {
-        const term_model *model = &made->models[t];
-        double slack = NOISE_MARGIN * model->standard_error +
-                       limit_allowance(model->range, model->value, model->spread);
-        for (size_t j = 0; j < state->n; j++) {
-            slack += 1e-9 * fabs(model->gradients[j] * state->base[j]);
-        }
-        if (range_violation(model->range, model->value) > slack) {
-            return false;
-        }
-    }
-    return true;
-}
-
 /* A small sample can be unbounded when the problem is not, so an escape must be seen on a large
  * one, stand clear of its noise, and keep to the limits. */
 static tailopt_status check_bounded(const solver_run *run, const auto_state *state,
@@ -194,7 +160,7 @@ static tailopt_status check_bounded(const solver_run *run, const auto_state *sta
     const bool clear = made->ray && !gone ? made->promise > NOISE_MARGIN * made->noise
                                           : fall > NOISE_MARGIN * objective->standard_error;
     const bool sure = state->whole || (state->size >= outlook_size_to_escape(run) && clear);
-    if (gone && sure && keeps_to_limits(state, made)) {
+    if (gone && sure && standing_holds_far_out(run->problem, view->seen, state->base)) {
         const double sign = run->problem->terms[0].sign;
         return FAIL(run->evaluator.error, TAILOPT_UNBOUNDED, "",
                     "the problem is unbounded: the objective went from %.6g to %.6g and keeps "
@@ -373,65 +339,79 @@ bool outlook_has_evidence(const solver_run *run, const auto_state *state)
     return state->whole || (state->stage > 1 && state->size >= stage_size_to_converge(run));
 }
 
-/* The gap, of which *unsolved is owed to the steps that are still to come. */
-static tailopt_status estimate_gap(const solver_run *run, auto_state *state, proposal *made,
-                                   const outlook *view, double *unsolved)
+static void estimate_gap(const solver_run *run, auto_state *state, const proposal *made,
+                         const outlook *view)
 {
-    double doubt;
-    TRY(proposal_doubt(state, made, &doubt));
-    doubt = fmin(doubt, MOST_DOUBT);
-    *unsolved = doubt * optimisation_gap(state, made);
     state->limit_gap = LIMIT_NOISE_MARGIN * made->limit_noise + unseen_tail(run, state, made);
     for (size_t t = 1; t < state->term_count; t++) {
         state->limit_gap += fabs(made->weights[t]) * term_model_margin(&made->models[t]);
     }
-    state->gap = *unsolved + doubt * sampling_gap(state, made, view) + state->limit_gap;
-    if (view->escaping || made->ray || made->unmet || view->astray) {
+    state->gap = optimisation_gap(state, made) + sampling_gap(state, made, view) + state->limit_gap;
+    if (view->escaping || made->ray || made->unmet || view->stands.astray) {
         state->gap = INFINITY;
     }
     state->acceptable =
         outlook_has_evidence(run, state) && state->feasible && state->gap <= view->tolerance;
-    return TAILOPT_OK;
+}
+
+/* Where the judge takes the steps, the sample only has to be large enough for its claim. */
+static void await_judge(const solver_run *run, const auto_state *state, outlook *view)
+{
+    view->stage_over = !state->whole && (!outlook_has_evidence(run, state) ||
+                                         state->limit_gap > LIMITS_SHARE * view->tolerance);
+    const bool grows = view->stage_over && stage_next(run, state, 2 * state->size, true).size > 0;
+    view->ending = grows ? PLEA_NONE : PLEA_STUCK;
+}
+
+static bool is_stuck(const auto_state *state, const proposal *made, const outlook *view)
+{
+    const bool clear =
+        !made->direct && made->promise > fmax(CLEAR_PROMISE * view->noise, view->tolerance);
+    return (view->idle && (state->whole || clear) && !view->escaping) ||
+           (state->failures >= MOST_FAILURES && !state->acceptable) ||
+           (state->record.hearings == 0 && lacks_direction(state, made));
+}
+
+static void choose_course(const solver_run *run, auto_state *state, const proposal *made,
+                          outlook *view)
+{
+    view->idle = is_idle(state, made, view);
+    const bool at_goal =
+        state->gap <= state->goal && !is_suspiciously_quiet(run, state, made, view);
+    const bool finished = state->acceptable && !stage_awaits_whole(run, state) &&
+                          (at_goal || (view->idle && state->whole) || is_polished(run, state));
+    view->stage_over = !state->whole && state->stuck == 0 &&
+                       (view->idle || is_lost_in_noise(state, made, view->noise) ||
+                        optimisation_gap(state, made) <= state->goal / 4);
+    if ((finished || view->stage_over) && probe_goes_on(run, state, made, view)) {
+        view->stage_over = false;
+    } else if (finished) {
+        view->ending = PLEA_CONVERGED;
+    } else if (is_stuck(state, made, view)) {
+        view->ending = PLEA_STUCK;
+    } else if (slopes_are_in_doubt(run, state, view)) {
+        view->ending = PLEA_DOUBT;
+    }
 }
 
 tailopt_status outlook_form(const solver_run *run, auto_state *state, proposal *made, outlook *view)
 {
-    double unsolved;
     *view = (outlook){.noise = total_noise(state, made)};
     set_tolerance(run, state, made, view);
-    place_in_limits(state, made, view);
-    TRY(check_bounded(run, state, made, view));
-    const bool hopeless = is_out_of_reach(run, state, made);
-    TRY(estimate_gap(run, state, made, view, &unsolved));
-
-    if (state->kinked && state->feasible && !made->unmet && !view->escaping) {
-        view->stage_over = !state->whole && (!outlook_has_evidence(run, state) ||
-                                             state->limit_gap > 0.75 * view->tolerance);
-        const bool grows =
-            view->stage_over && stage_next(run, state, 2 * state->size, true).size > 0;
-        view->ending = grows ? PLEA_NONE : PLEA_STUCK;
-        return TAILOPT_OK;
+    for (size_t t = 0; t < state->term_count; t++) {
+        view->seen[t] = term_model_sighting(&made->models[t]);
+        view->seen[t].value = made->direct ? made->values[t] : view->seen[t].value;
     }
-    const bool idle = view->idle = is_idle(state, made, view);
-    const bool at_goal =
-        state->gap <= state->goal && !is_suspiciously_quiet(run, state, made, view);
-    bool finished = state->acceptable && !stage_awaits_whole(run, state) &&
-                    (at_goal || (idle && state->whole) || is_polished(run, state));
-    view->stage_over =
-        !state->whole && state->stuck == 0 &&
-        (idle || is_lost_in_noise(state, made, view->noise) || unsolved <= state->goal / 4);
-    const bool goes_on = (finished || view->stage_over) && probe_goes_on(run, state, made, view);
-    view->stage_over &= !goes_on;
-    const bool clear =
-        !made->direct && made->promise > fmax(CLEAR_PROMISE * view->noise, view->tolerance);
-    const bool stuck = (idle && (state->whole || clear) && !view->escaping) ||
-                       (state->failures >= MOST_FAILURES && !state->acceptable) ||
-                       (state->record.hearings == 0 && lacks_direction(state, made));
-    view->ending = hopeless                                ? PLEA_INFEASIBLE
-                   : goes_on                               ? PLEA_NONE
-                   : finished                              ? PLEA_CONVERGED
-                   : stuck                                 ? PLEA_STUCK
-                   : slopes_are_in_doubt(run, state, view) ? PLEA_DOUBT
-                                                           : PLEA_NONE;
+    view->stands = standing_of(run->problem, view->seen);
+    state->feasible = view->stands.feasible;
+    TRY(check_bounded(run, state, made, view));
+    estimate_gap(run, state, made, view);
+    if (is_out_of_reach(run, state, made)) {
+        view->ending = PLEA_INFEASIBLE;
+    } else if (state->kinked && state->feasible && !made->unmet && !view->escaping) {
+        await_judge(run, state, view);
+    } else {
+        choose_course(run, state, made, view);
+    }
     return TAILOPT_OK;
 }

@@ -18,11 +18,11 @@ typedef struct {
     double noise; /* what sampling is expected to cost in the objective */
     double tolerance;
     plea ending;
-    bool stage_over; /* a larger sample would now help more than another step */
-    bool idle;       /* steps on this sample gain nothing */
-    bool escaping;   /* the iterates, or the step, run off to infinity */
-    bool astray;     /* the point clearly breaks a limit */
-    bool safe;       /* it clearly meets them all */
+    bool stage_over;          /* a larger sample would now help more than another step */
+    bool idle;                /* steps on this sample gain nothing */
+    bool escaping;            /* the iterates, or the step, run off to infinity */
+    sighting seen[MAX_TERMS]; /* at the base, or after a direct step */
+    standing stands;
 } outlook;
 
 /* Sets the state's gap, and what goes with it. Fails if the problem proves unbounded. */

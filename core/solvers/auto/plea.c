@@ -21,8 +21,7 @@ static claimed_term claim_term(const auto_state *state, size_t t)
     const term_state *known = &state->terms[t];
     const double value = known->value, own = state->feasible && !state->kinked ? value : NAN;
     return (claimed_term){.value = value,
-                          .min = fmin(known->range.min, own),
-                          .max = fmax(known->range.max, own),
+                          .range = {fmin(known->range.min, own), fmax(known->range.max, own)},
                           .multiplier = known->multiplier,
                           .price = fmax(fmax(1.5 * fabs(known->multiplier), known->penalty),
                                         (state->feasible ? 1 : FEASIBILITY_FIRST) * known->rate),
@@ -41,8 +40,7 @@ static void make_claim(const solver_run *run, const auto_state *state, plea kind
     for (size_t t = 0; t < state->term_count; t++) {
         made->terms[t] = claim_term(state, t);
         const claimed_term *term = &made->terms[t];
-        shortfall +=
-            term->price * range_violation((limit_range){term->min, term->max}, term->value);
+        shortfall += term->price * range_violation(term->range, term->value);
     }
     const double claimed = kind == PLEA_SPENT ? fmax(state->gap, run->tolerance) : run->tolerance;
     const double left = fmax(claimed - state->limit_gap, claimed / 4);
@@ -50,6 +48,7 @@ static void make_claim(const solver_run *run, const auto_state *state, plea kind
         fmax(fmax(left, FINEST_CLAIM * state->unit), state->feasible ? 0 : LESSENED * shortfall);
     made->goal = fmin(fmax(state->goal, FINEST_CLAIM * state->unit), made->tolerance);
     made->slopes_only = kind == PLEA_DOUBT;
+    made->has_moved = state->curvature.count > 0;
     made->infeasible = !state->feasible;
     made->unsupported = state->kinked ||
                         (kind == PLEA_STUCK && !(state->gap <= made->tolerance + state->limit_gap));
@@ -74,7 +73,7 @@ static void go_on_from(auto_state *state, const double *x, bool kinked)
 /* The judge's point is the answer until the next step, if it began within the limits. */
 static void adopt(solver_run *run, const auto_state *state, const double *x)
 {
-    if (state->feasible || !isfinite(state->best_value)) {
+    if (state->feasible || !isfinite(state->best.value)) {
         memcpy(run->x, x, state->n * sizeof *x);
         for (size_t t = 0; t < state->term_count; t++) {
             run->estimates[t].value = NAN;
@@ -96,40 +95,20 @@ static run_obstacle obstacle_of(const auto_state *state, const ruling *given)
                                           : OBSTACLE_NO_PROGRESS;
 }
 
-static tailopt_status fail_infeasible(const solver_run *run, const auto_state *state)
-{
-    size_t worst = 0;
-    double most = 0;
-    for (size_t t = 1; t < state->term_count; t++) {
-        const double cost =
-            fabs(state->terms[t].multiplier) *
-            range_violation(term_range(&run->problem->terms[t]), state->terms[t].value);
-        worst = cost >= most ? t : worst;
-        most = fmax(most, cost);
-    }
-    const problem_term *term = &run->problem->terms[worst];
-    const double best = state->terms[worst].value;
-    const bool above = best > term->max;
-    return FAIL(run->evaluator.error, TAILOPT_INFEASIBLE, "",
-                "constraint \"%.200s\" cannot be met: it must be %s %.8g, and the best value "
-                "reached is %.8g%s",
-                term->name,
-                term->min == term->max      ? "equal to"
-                : above == (term->sign > 0) ? "at most"
-                                            : "at least",
-                term->sign * (above ? term->max : term->min), term->sign * best,
-                term->model->affine ? "" : " (if the problem is not convex, try another start)");
-}
-
 /* A point that met the limits on a smaller sample is tried again on this one. */
 static tailopt_status rule_on_limits(solver_run *run, auto_state *state)
 {
-    if (!isfinite(state->best_value)) {
-        return fail_infeasible(run, state);
+    if (!isfinite(state->best.value)) {
+        double values[MAX_TERMS], multipliers[MAX_TERMS];
+        for (size_t t = 0; t < state->term_count; t++) {
+            values[t] = state->terms[t].value;
+            multipliers[t] = state->terms[t].multiplier;
+        }
+        return standing_fail_infeasible(run, values, multipliers);
     }
-    if (state->best_size < state->size && site_is_affordable(run, 4 * state->size)) {
-        go_on_from(state, state->best, false);
-        state->best_value = INFINITY;
+    if (state->best.size < state->size && site_is_affordable(run, 4 * state->size)) {
+        go_on_from(state, state->best.x, false);
+        state->best.value = INFINITY;
     } else {
         stall(run, state, OBSTACLE_LOST_CONSTRAINT);
     }
@@ -186,47 +165,69 @@ static void uphold(solver_run *run, auto_state *state, plea kind, const claim *m
     }
 }
 
-static tailopt_status obey(solver_run *run, auto_state *state, plea kind, const claim *made,
-                           const ruling *given)
+static bool has_tried_enough(const solver_run *run, const auto_state *state, const ruling *given)
 {
-    const bool tried_enough =
-        state->record.hearings >= MOST_HEARINGS ||
-        (given->rough && state->record.rough >= MOST_ROUGH && !is_blind_to_limits(run, state));
+    return state->record.hearings >= MOST_HEARINGS ||
+           (given->rough && state->record.rough >= MOST_ROUGH && !is_blind_to_limits(run, state));
+}
+
+/* Where the judge could neither uphold nor beat the base: a larger sample may tell, and so may
+ * fresh steps while they gain. */
+static bool tries_again(const solver_run *run, auto_state *state, plea kind, const ruling *given)
+{
     const bool unsettled = given->found == FINDING_UNPROVEN || given->found == FINDING_UNFUNDED ||
                            (given->found == FINDING_FLAT && !outlook_has_evidence(run, state));
-    const bool gains = state->terms[0].value < state->pleaded - run->tolerance;
-    state->patience = given->rough ? state->refusals + PATIENCE : 4 * state->refusals + PATIENCE;
-    if (kind == PLEA_DOUBT && !given->rough && given->found != FINDING_BEATEN) {
-        return TAILOPT_OK;
-    }
-    state->kinked = given->kinked && given->searched && state->n > 1;
-    if (given->found == FINDING_UPHELD && kind == PLEA_INFEASIBLE) {
-        return rule_on_limits(run, state);
-    }
-    if (given->found == FINDING_UPHELD) {
-        uphold(run, state, kind, made, given);
-    } else if (given->found == FINDING_BEATEN) {
-        adopt(run, state, given->x);
-        go_on_from(state, given->x, given->kinked);
-        if (tried_enough) {
-            stall(run, state, obstacle_of(state, given));
-        }
-    } else if (((unsettled && kind == PLEA_STUCK) || is_blind_to_limits(run, state)) &&
-               may_grow(run, state, kind)) {
+    if (((unsettled && kind == PLEA_STUCK) || is_blind_to_limits(run, state)) &&
+        may_grow(run, state, kind)) {
         go_on_from(state, state->base, given->kinked);
-    } else if (given->found == FINDING_UNPROVEN && kind != PLEA_SPENT && gains && !tried_enough) {
+        return true;
+    }
+    const bool gains = state->terms[0].value < state->pleaded - run->tolerance;
+    if (given->found == FINDING_UNPROVEN && kind != PLEA_SPENT && gains &&
+        !has_tried_enough(run, state, given)) {
         state->pleaded = state->terms[0].value;
         go_on_from(state, state->base, false);
-    } else if (given->found == FINDING_UNFUNDED) {
-        run->stop = TAILOPT_MAX_EVALUATIONS;
-    } else if (given->found == FINDING_MISMATCH && blames_gradients(run, state, kind)) {
+        return true;
+    }
+    return false;
+}
+
+static tailopt_status give_up(solver_run *run, auto_state *state, plea kind, const ruling *given)
+{
+    if (given->found == FINDING_MISMATCH && blames_gradients(run, state, kind)) {
         return FAIL(run->evaluator.error, TAILOPT_DIVERGED, "",
                     "at iteration %llu the model's values contradict its gradient; the gradient "
                     "may be wrong (run the task check_gradient), or the model may jump",
                     (unsigned long long)run->evaluator.iteration);
+    }
+    if (given->found == FINDING_UNFUNDED) {
+        run->stop = TAILOPT_MAX_EVALUATIONS;
     } else {
         stall(run, state, obstacle_of(state, given));
     }
+    return TAILOPT_OK;
+}
+
+static tailopt_status obey(solver_run *run, auto_state *state, plea kind, const claim *made,
+                           const ruling *given)
+{
+    state->patience = (given->rough ? 1 : 4) * state->refusals + PATIENCE;
+    if (kind == PLEA_DOUBT && !given->rough && given->found != FINDING_BEATEN) {
+        return TAILOPT_OK;
+    }
+    state->kinked = given->kinked && given->searched && state->n > 1;
+    if (given->found == FINDING_BEATEN) {
+        adopt(run, state, given->x);
+        go_on_from(state, given->x, given->kinked);
+        return has_tried_enough(run, state, given) ? give_up(run, state, kind, given) : TAILOPT_OK;
+    }
+    if (given->found != FINDING_UPHELD) {
+        return tries_again(run, state, kind, given) ? TAILOPT_OK : give_up(run, state, kind, given);
+    }
+    if (kind == PLEA_INFEASIBLE) {
+        return rule_on_limits(run, state);
+    }
+    uphold(run, state, kind, made, given);
     return TAILOPT_OK;
 }
 

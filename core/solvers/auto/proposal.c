@@ -14,10 +14,8 @@ static const double SCALE_ERROR = 1e4;
 /* A limit's price starts at this multiple of the natural rate of exchange with the objective, and
  * is raised by the same factor while that brings the step nearer to meeting it. */
 static const double PRICE_FACTOR = 1e3;
-/* A margin is this many of the limit's standard errors at least. Where the goal leaves room, at
- * this share of it, it grows to twice that, and to what lets the report's interval show the limit
- * met. */
-static const double MARGIN_ERRORS = 2.5, MARGIN_SHARE = 0.4, REPORT_ERRORS = 4;
+/* The share of the goal that margins may take beyond their least. */
+static const double MARGIN_SHARE = 0.4;
 enum { PRICE_RISES = 2, SCALE_ATTEMPTS = 4 };
 
 void proposal_clear(proposal *made)
@@ -70,37 +68,21 @@ static void set_prices(const auto_state *state, proposal *made)
     }
 }
 
-static double normal_tail_mean(double level)
+static void leave_margin(const solver_run *run, auto_state *state, size_t t, term_model *model)
 {
-    const double z = normal_quantile(level);
-    return exp(-z * z / 2) / sqrt(2 * M_PI) / (1 - level);
-}
-
-/* What a sample that hardly reaches the tail would miss of a normal loss. */
-static double unreached_tail(const term_model *model)
-{
-    const double level = risk_level(&model->term->risk), count = (double)model->losses.count;
-    const double reached = 1 - 1.5 / fmax(count, 3);
-    const bool thin = model->group_count > 0 && model->tail_count < THIN_TAIL && level > reached;
-    return thin ? model->spread * (normal_tail_mean(level) - normal_tail_mean(reached)) : 0;
-}
-
-/* On a sample that the steps were fitted to, a binding limit looks safer than it is. */
-static void leave_margin(const auto_state *state, size_t t, term_model *model)
-{
+    term_state *known = &state->terms[t];
+    if (isnan(state->stage_noise)) {
+        const sample_design design = stage_design(run, state, t);
+        known->report_error = report_expected_error(run, t, &design, &model->losses);
+    }
     size_t binding = 0;
     for (size_t other = 1; other < state->term_count; other++) {
         binding += state->terms[other].multiplier != 0 && state->terms[other].report_error > 0;
     }
-    const term_state *known = &state->terms[t];
-    const double least = MARGIN_ERRORS * model->standard_error;
-    const double shown =
-        (REPORT_ERRORS * fmin(known->report_error, 1) - ALLOWANCE_SHARE) * model->spread;
+    const sighting seen = term_model_sighting(model);
     const double room = MARGIN_SHARE * state->goal / (fabs(known->multiplier) * (double)binding);
-    const double wanted = fmax(least, fmin(2 * least + fmax(shown, 0), isfinite(room) ? room : 0));
-    const double margin =
-        fmin(wanted + unreached_tail(model), (model->range.max - model->range.min) / 4);
-    model->range = (limit_range){model->range.min + margin, model->range.max - margin};
+    model->range =
+        standing_margin(model->term, &seen, known->report_error, isfinite(room) ? room : 0);
 }
 
 static bool drop_margins(proposal *made)
@@ -125,12 +107,8 @@ static tailopt_status build(const solver_run *run, auto_state *state, const site
         term_model *model = &made->models[t];
         TRY(term_model_build(run, &run->problem->terms[t], place->samples[t], state->whole, memory,
                              model));
-        if (t > 0 && isnan(state->stage_noise)) {
-            const sample_design design = stage_design(run, state, t);
-            state->terms[t].report_error = report_expected_error(run, t, &design, &model->losses);
-        }
         if (t > 0) {
-            leave_margin(state, t, model);
+            leave_margin(run, state, t, model);
         }
         TRY(term_surrogate(model, 0, SIZE_MAX, memory, &made->terms[t]));
         made->slopes[t] = arena_doubles(memory, model->row_count);
@@ -338,7 +316,7 @@ static tailopt_status solve_direct(const auto_state *state, proposal *made)
 
 static tailopt_status solve_curved(auto_state *state, proposal *made)
 {
-    made->problem.curvature = curvature_matrix_of(&state->curvature, false);
+    made->problem.curvature = curvature_matrix_of(&state->curvature);
     double fall = state->promise > 0 ? state->promise : state->first_unit;
     for (int attempt = 0; attempt < SCALE_ATTEMPTS; attempt++) {
         expect_fall(state->n, fall, made);
@@ -376,35 +354,4 @@ tailopt_status proposal_make(const solver_run *run, auto_state *state, const sit
     cblas_dscal(state->n, fmax(reach(made), 1), made->scale, 1);
     const size_t variants = variants_for(run, made);
     return variants > 0 ? measure_noise(made, variants) : TAILOPT_OK;
-}
-
-/* The fall from the base that a variant promises under a matrix, by the Lagrangian. */
-static tailopt_status variant_fall(proposal *made, const surrogate *terms,
-                                   const curvature_matrix *matrix, double *fall)
-{
-    double *step, *none = arena_doubles(&made->memory, made->problem.set->n), before, after;
-    TRY(solve_loosely(made, terms, matrix, &step));
-    TRY(lagrangian(made, terms, matrix, none, &before));
-    TRY(lagrangian(made, terms, matrix, step, &after));
-    *fall = before - after;
-    return TAILOPT_OK;
-}
-
-tailopt_status proposal_doubt(auto_state *state, proposal *made, double *factor)
-{
-    *factor = 1;
-    if (made->direct || state->curvature.count == 0) {
-        return TAILOPT_OK;
-    }
-    surrogate terms[MAX_TERMS];
-    double usual, flat;
-    TRY(coarse_terms(made, 1, terms));
-    TRY(variant_fall(made, terms, &made->problem.curvature, &usual));
-    const curvature_matrix flattest = curvature_matrix_of(&state->curvature, true);
-    const tailopt_status status = variant_fall(made, terms, &flattest, &flat);
-    made->problem.curvature = curvature_matrix_of(&state->curvature, false);
-    if (status == TAILOPT_OK && usual > 0 && flat > usual) {
-        *factor = flat / usual;
-    }
-    return status;
 }

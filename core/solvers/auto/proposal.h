@@ -33,8 +33,6 @@ typedef struct {
 
 tailopt_status proposal_make(const solver_run *run, auto_state *state, const site *place,
                              proposal *made);
-/* The factor by which the promise and the noise grow if unexplored directions are flat. */
-tailopt_status proposal_doubt(auto_state *state, proposal *made, double *factor);
 void proposal_clear(proposal *made);
 
 #endif

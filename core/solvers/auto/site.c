@@ -9,11 +9,6 @@
 /* A slope below this share of the point's weight is not worth a gradient. */
 static const double SLIGHT_SLOPE = 1e-3;
 
-double range_violation(limit_range range, double value)
-{
-    return fmax(0, fmax(range.min - value, value - range.max));
-}
-
 sample_design stage_design(const solver_run *run, const auto_state *state, size_t t)
 {
     const term_state *term = &state->terms[state->terms[t].leader];

@@ -9,14 +9,6 @@ typedef struct {
     evaluation *samples[MAX_TERMS];
 } site;
 
-static inline limit_range term_range(const problem_term *term)
-{
-    return (limit_range){term->min, term->max};
-}
-
-/* How far `value` lies outside the range; 0 for the objective's. */
-double range_violation(limit_range range, double value);
-
 sample_design stage_design(const solver_run *run, const auto_state *state, size_t t);
 
 /* What the budget has left beside the judge's reserve. */

@@ -15,13 +15,13 @@ void *auto_state_create(const solver_run *run)
     state->term_count = 1 + run->problem->limit_count;
     state->stage_noise = NAN;
     state->patience = PATIENCE;
-    state->ceiling = state->best_value = state->gap = state->pleaded = INFINITY;
+    state->ceiling = state->best.value = state->gap = state->pleaded = INFINITY;
     auto_state_forget_records(state);
     state->base = arena_doubles(memory, state->n);
     state->origin = arena_doubles(memory, state->n);
     state->anchor = arena_doubles(memory, state->n);
     state->walls = arena_doubles(memory, state->n);
-    state->best = arena_doubles(memory, state->n);
+    state->best.x = arena_doubles(memory, state->n);
     state->step = arena_doubles(memory, state->n);
     state->gradient = arena_doubles(memory, state->n);
     state->tangents = arena_doubles(memory, GROUPS * state->n);
@@ -144,7 +144,7 @@ static void transfer_claim(auto_state *state, archive *store)
     archive_integer(store, &state->record.spent);
     archive_count(store, &obstacle, OBSTACLE_UNMET_CONSTRAINT);
     state->obstacle = (run_obstacle)obstacle;
-    archive_count(store, &state->best_size, MAX_STAGE_SIZE);
+    archive_count(store, &state->best.size, MAX_STAGE_SIZE);
 }
 
 void auto_state_transfer(void *saved, archive *store)
@@ -183,8 +183,8 @@ void auto_state_transfer(void *saved, archive *store)
     archive_integer(store, &state->idle);
     archive_integer(store, &state->failures);
     transfer_claim(state, store);
-    archive_double(store, &state->best_value);
-    archive_doubles(store, state->best, isfinite(state->best_value) ? state->n : 0);
+    archive_double(store, &state->best.value);
+    archive_doubles(store, state->best.x, isfinite(state->best.value) ? state->n : 0);
     for (size_t t = 0; t < state->term_count; t++) {
         transfer_term(state, &state->terms[t], store);
     }

@@ -2,9 +2,9 @@
 #ifndef TAILOPT_AUTO_STATE_H
 #define TAILOPT_AUTO_STATE_H
 
-#include "core/solvers/auto/curvature.h"
 #include "core/solvers/judge/judge.h"
-#include "core/solvers/report/report.h"
+#include "core/solvers/judge/standing.h"
+#include "core/subproblem/curvature.h"
 
 enum {
     PATIENCE = 20, /* refused trials */
@@ -87,9 +87,7 @@ typedef struct {
     judge_record record;
     run_obstacle obstacle; /* of a run that has stalled */
 
-    double *best;      /* [n]: the best base that clearly met the limits */
-    double best_value; /* infinite if there is none */
-    size_t best_size;  /* of the sample on which it did */
+    incumbent best;
 } auto_state;
 
 void *auto_state_create(const solver_run *run);

@@ -156,6 +156,18 @@ static tailopt_status fetch_rows(term_model *model, evaluation *sample, arena *m
     return TAILOPT_OK;
 }
 
+sighting term_model_sighting(const term_model *model)
+{
+    const bool exact = model->exact || term_is_certain(model->term);
+    return (sighting){model->value,
+                      model->spread,
+                      model->standard_error,
+                      model->gradients,
+                      model->losses.count,
+                      exact,
+                      !exact && model->tail_count < THIN_TAIL};
+}
+
 double term_model_margin(const term_model *model)
 {
     return fmax(0, fmax(model->term->max - model->range.max, model->range.min - model->term->min));
@@ -218,6 +230,7 @@ tailopt_status term_model_build(const solver_run *run, const problem_term *term,
                           .n = run->problem->n,
                           .losses = evaluation_losses(sample)};
     const size_t count = model->losses.count;
+    model->exact = exact;
     model->group_count = exact ? 0 : groups_for(count, model->n);
     model->row_count = rows_for(run->problem, model, exact);
     model->known = arena_alloc(memory, count, sizeof *model->known);

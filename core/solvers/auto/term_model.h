@@ -15,6 +15,7 @@ typedef struct {
     const problem_term *term;
     limit_range range; /* the term's, less any margin */
     size_t n;
+    bool exact; /* the sample is the whole law */
     loss_sample losses;
     double spread;     /* the standard deviation of the loss */
     double tail_count; /* points at or beyond the quantile; all of them without a level */
@@ -43,6 +44,7 @@ tailopt_status term_model_build(const solver_run *run, const problem_term *term,
  * capture the curvature of every measure. */
 bool sample_is_solved_directly(const tailopt_problem *problem, size_t size, bool exact);
 
+sighting term_model_sighting(const term_model *model);
 /* How far the model's range has been drawn in. */
 double term_model_margin(const term_model *model);
 

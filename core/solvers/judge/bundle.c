@@ -66,7 +66,7 @@ cut *bundle_add(bundle *model, arena *memory)
 /* A limit from below is not convex, so it stays a tangent at the centre. */
 static bool keeps_one_tangent(const bundle *model, size_t t)
 {
-    return t > 0 && isfinite(model->court->made->terms[t].min);
+    return t > 0 && isfinite(model->court->made->terms[t].range.min);
 }
 
 /* How far the term at the centre lies above the cut. */
@@ -107,7 +107,7 @@ static bool is_wanted(const bundle *model, const cut *tangent, size_t t)
     const bool bends =
         !keeps_one_tangent(model, t) && !model->court->run->problem->terms[t].model->affine;
     return t == 0 || tangent == model->centre ||
-           (bends && tangent->values[t] > fmin(term->max, model->centre->values[t]));
+           (bends && tangent->values[t] > fmin(term->range.max, model->centre->values[t]));
 }
 
 /* One solve's subproblem. */
@@ -142,8 +142,8 @@ static void list_rows(const bundle *model, size_t t, cut_program *program)
                                     .risk = &program->greatest,
                                     .losses = {count == 1 ? 0 : count, values, NULL},
                                     .gradients = rows,
-                                    .min = term->min,
-                                    .max = term->max,
+                                    .min = term->range.min,
+                                    .max = term->range.max,
                                     .penalty = PENALTY_FACTOR * model->court->prices[t]};
 }
 

@@ -20,7 +20,7 @@ static tailopt_status take_rows(const panel *jury, size_t t, arena *memory, tang
             TRY(evaluation_rows(jury->home.samples[t], 1, &i, made->rows[t] + i * n));
         }
     }
-    made->level[t] = (t == 0 || claimed_violation(term, term->value) > 0) &&
+    made->level[t] = (t == 0 || range_violation(term->range, term->value) > 0) &&
                      !jury->court->run->problem->terms[t].model->affine &&
                      cblas_dasum(count * n, made->rows[t], 1) == 0;
     return TAILOPT_OK;
@@ -33,7 +33,8 @@ tailopt_status tangents_take(const panel *jury, arena *memory, tangents *made)
         TRY(take_rows(jury, t, memory, made));
         made->any_level |= made->level[t];
     }
-    made->blind = made->any_level || jury->court->made->infeasible;
+    made->blind =
+        (made->any_level && !jury->court->made->has_moved) || jury->court->made->infeasible;
     return TAILOPT_OK;
 }
 
@@ -70,8 +71,8 @@ static void prefer(witness *best, witness other)
 /* A limit without a multiplier counts where the step breaks it. */
 static double weight_of(const claimed_term *term, double value)
 {
-    const bool priced = term->multiplier == 0 && claimed_violation(term, value) > 0;
-    return !priced ? term->multiplier : value > term->max ? term->price : -term->price;
+    const bool priced = term->multiplier == 0 && range_violation(term->range, value) > 0;
+    return !priced ? term->multiplier : value > term->range.max ? term->price : -term->price;
 }
 
 static void add_term(const tangents *lines, const visit *seen, size_t t, departures *sums)

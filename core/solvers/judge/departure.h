@@ -15,7 +15,8 @@ typedef struct {
     double *rows[MAX_TERMS]; /* [size * n]; 0 for a point that the risk gives no weight */
     bool level[MAX_TERMS];   /* all its slopes are 0, though it is the objective or is violated */
     bool any_level;
-    bool blind;   /* a term is level, or the claim infeasible: the slopes have led nowhere */
+    bool blind;   /* a term is level at the start, or the claim infeasible: the slopes have led
+                     nowhere */
     double *step; /* [n], for work */
 } tangents;
 

@@ -6,12 +6,12 @@
 #ifndef TAILOPT_JUDGE_JUDGE_H
 #define TAILOPT_JUDGE_JUDGE_H
 
-#include "core/solvers/method.h"
+#include "core/solvers/judge/standing.h"
 
 /* What an engine says of one term's loss at its answer. */
 typedef struct {
     double value;
-    double min, max;   /* of a limit: the range that a better point must keep */
+    limit_range range; /* of a limit: the range that a better point must keep */
     double multiplier; /* its weight in the Lagrangian; 1 for the objective */
     double price;      /* of a limit: what a unit of violation costs in the objective, positive */
     const sample_aim *aim; /* where its tail is, the same for terms that share runs; or NULL */
@@ -26,8 +26,9 @@ typedef struct {
     bool whole;  /* which is every outcome */
 
     double tolerance; /* no point is better by this much, the engine says */
-    double goal; /* a gain that is still worth having where it is cheap; at most the tolerance */
-    double unit; /* the spread of the Lagrangian */
+    double goal;    /* a gain that is still worth having where it is cheap; at most the tolerance */
+    double unit;    /* the spread of the Lagrangian */
+    bool has_moved; /* the slopes have led it here */
     bool infeasible;  /* it clearly breaks a limit, and the prices put that first */
     bool unsupported; /* the engine has no gap of its own, so the judge must find one */
     bool slopes_only; /* it claims no gap yet, and asks only whether its slopes are sound */

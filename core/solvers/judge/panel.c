@@ -9,18 +9,13 @@
 static const double NEW_VIOLATION_FACTOR = 4;
 static const double ON_BOUND = 1e-6; /* in scales */
 
-double claimed_violation(const claimed_term *term, double value)
-{
-    return fmax(0, fmax(term->min - value, value - term->max));
-}
-
 double hearing_gain(const hearing *court, const double *values)
 {
     const claimed_term *terms = court->made->terms;
     double gain = terms[0].value - values[0];
     for (size_t t = 1; t < court->term_count; t++) {
-        const double lessened =
-            claimed_violation(&terms[t], terms[t].value) - claimed_violation(&terms[t], values[t]);
+        const double lessened = range_violation(terms[t].range, terms[t].value) -
+                                range_violation(terms[t].range, values[t]);
         gain +=
             lessened * (lessened < 0 ? NEW_VIOLATION_FACTOR * court->prices[t] : terms[t].price);
     }
@@ -44,6 +39,31 @@ bool hearing_affords(const hearing *court, size_t size, double visits, bool grad
     const uint64_t price =
         gradients ? evaluator_sample_price(shared, size) : evaluator_value_price(shared, size);
     return (double)court->floor + visits * (double)price <= (double)evaluator_remaining(shared);
+}
+
+uint64_t hearing_floor_after(const evaluator *shared, double funds)
+{
+    const uint64_t remaining = evaluator_remaining(shared);
+    return funds < (double)remaining ? remaining - (uint64_t)fmax(funds, 0) : 0;
+}
+
+/* Slopes are no better known than on the engine's sample, but values can be. */
+size_t hearing_largest_size(const hearing *court)
+{
+    const claim *made = court->made;
+    return court->untilted && !made->whole && made->size < MOST_UNTILTED ? MOST_UNTILTED
+                                                                         : made->size;
+}
+
+size_t hearing_affordable_size(const hearing *court, double size, size_t least, double visits,
+                               bool gradients)
+{
+    size_t found = least;
+    while ((double)found < size && found < hearing_largest_size(court) &&
+           hearing_affords(court, panel_size(court, 2 * found), visits, gradients)) {
+        found *= 2;
+    }
+    return panel_size(court, found);
 }
 
 tailopt_status hearing_move(const hearing *court, const double *x, double length,

@@ -11,6 +11,8 @@
 
 #include "core/solvers/judge/judge.h"
 
+enum { MOST_UNTILTED = 4096 }; /* points of a panel for values alone, beyond the claim's */
+
 /* What the parts of one hearing share. */
 typedef struct {
     solver_run *run;
@@ -67,6 +69,12 @@ void visit_clear(visit *seen);
 
 /* Whether the hearing may pay for so many visits, with gradients or not, on `size` points. */
 bool hearing_affords(const hearing *court, size_t size, double visits, bool gradients);
+/* The floor at which these funds are spent. */
+uint64_t hearing_floor_after(const evaluator *shared, double funds);
+size_t hearing_largest_size(const hearing *court);
+/* Doubles `least` while it is below `size` and the largest, and the visits stay affordable. */
+size_t hearing_affordable_size(const hearing *court, double size, size_t least, double visits,
+                               bool gradients);
 /* point[n] = the nearest in the convex set to x + length * direction. */
 tailopt_status hearing_move(const hearing *court, const double *x, double length,
                             const double *direction, double *point);
@@ -79,7 +87,6 @@ double hearing_draw(const hearing *court, uint64_t index);
  * scale, and away from a bound that it is on. */
 void hearing_diagonal(const hearing *court, uint64_t number, double side, double *direction);
 
-double claimed_violation(const claimed_term *term, double value);
 /* How much better than the claim's these values are. Violations that the claim lacks cost dearly,
  * since a price holds only for small ones. */
 double hearing_gain(const hearing *court, const double *values);

@@ -33,6 +33,7 @@ typedef struct {
     double *direction, *x, *longer_x; /* [n] */
     visit seen;
     size_t rays, explained;
+    double top;        /* the first rung */
     bool strides;      /* this ray tells the stride */
     bool level, moved; /* some term is level; a step has changed it */
 } survey;
@@ -106,7 +107,7 @@ static tailopt_status descend_ray(survey *work)
     const hearing *court = work->court;
     const double tolerance = court->made->tolerance;
     departures longer = {0}, found;
-    double length = TOP_RUNG * (work->level && !work->moved ? pow(LEAST_RATIO, WIDER_RUNGS) : 1);
+    double length = work->top;
     double before = INFINITY, change = INFINITY;
     for (int rung = 0; rung < MOST_RUNGS && change > tolerance / 2; rung++) {
         if (!hearing_affords(court, work->lines->jury->size, 1, false)) {
@@ -219,8 +220,13 @@ tailopt_status rays_examine(const tangents *lines, challenger *best, ray_evidenc
     work.x = arena_doubles(&memory, work.court->n);
     work.longer_x = arena_doubles(&memory, work.court->n);
     work.level = lines->any_level;
+    work.top = TOP_RUNG;
     *evidence = (ray_evidence){.found = FINDING_UPHELD, .stride = TOP_RUNG};
-    const tailopt_status status = memory.failed ? TAILOPT_NO_MEMORY : follow_all(&work);
+    tailopt_status status = memory.failed ? TAILOPT_NO_MEMORY : follow_all(&work);
+    if (status == TAILOPT_OK && work.level && !work.moved) {
+        work.top *= pow(LEAST_RATIO, WIDER_RUNGS);
+        status = follow_all(&work);
+    }
     if (evidence->found == FINDING_UPHELD && work.rays < LEAST_RAYS) {
         evidence->found = FINDING_UNFUNDED;
     } else if (evidence->found == FINDING_UPHELD && work.level && !work.moved) {

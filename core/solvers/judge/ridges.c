@@ -34,7 +34,7 @@ static double merit_of(const hearing *court, const double *values)
 {
     double merit = values[0] - court->made->terms[0].value;
     for (size_t t = 1; t < court->term_count; t++) {
-        merit += court->prices[t] * claimed_violation(&court->made->terms[t], values[t]);
+        merit += court->prices[t] * range_violation(court->made->terms[t].range, values[t]);
     }
     return merit;
 }

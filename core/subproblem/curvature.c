@@ -1,4 +1,4 @@
-#include "core/solvers/auto/curvature.h"
+#include "core/subproblem/curvature.h"
 
 #include <cblas.h>
 #include <math.h>
@@ -118,17 +118,16 @@ static void use_scale(curvature *model)
     }
 }
 
-/* Scales the diagonal to the recent pairs' curvature, or to the least of all. */
-static void fit_level(curvature *model, bool flattest)
+/* Scales the diagonal to the recent pairs' curvature. */
+static void fit_level(curvature *model)
 {
-    double least = INFINITY, log_sum = 0, weight_sum = 0;
+    double log_sum = 0, weight_sum = 0;
     for (size_t k = 0; k < model->count; k++) {
         const pair_products sums = stored_products(model, k);
-        least = fmin(least, sums.sy / sums.ss);
         log_sum = 0.5 * log_sum + 0.5 * log(sums.yy / sums.ss);
         weight_sum = 0.5 * weight_sum + 1;
     }
-    const double factor = flattest ? least : exp(log_sum / weight_sum);
+    const double factor = exp(log_sum / weight_sum);
     if (factor > 0 && isfinite(factor)) {
         cblas_dscal(model->n, factor, model->diagonal, 1);
     }
@@ -158,13 +157,13 @@ static void learn_diagonal(curvature *model)
     }
 }
 
-static void choose_diagonal(curvature *model, bool learnt, bool flattest)
+static void choose_diagonal(curvature *model, bool learnt)
 {
     use_scale(model);
-    fit_level(model, flattest && !learnt);
+    fit_level(model);
     if (learnt) {
         learn_diagonal(model);
-        fit_level(model, flattest);
+        fit_level(model);
     }
 }
 
@@ -191,9 +190,9 @@ static void append_update(curvature *model, const double *s, const double *y)
     model->signs[model->rank++] = -1;
 }
 
-curvature_matrix curvature_matrix_of(curvature *model, bool flattest)
+curvature_matrix curvature_matrix_of(curvature *model)
 {
-    choose_diagonal(model, model->evidence > 0, flattest);
+    choose_diagonal(model, model->evidence > 0);
     model->rank = 0;
     for (size_t k = 0; k < model->count; k++) {
         append_update(model, model->steps + k * model->n, model->changes + k * model->n);
@@ -204,7 +203,7 @@ curvature_matrix curvature_matrix_of(curvature *model, bool flattest)
 /* The logarithm of the share of the new pair that a diagonal made without it fails to explain. */
 static double misfit(curvature *model, bool learnt, const double *step, const double *change)
 {
-    choose_diagonal(model, learnt, false);
+    choose_diagonal(model, learnt);
     const double aligned = cosine(products(model->n, model->diagonal, step, change));
     return log((1.001 - aligned * aligned) / (0.001 + aligned * aligned));
 }
@@ -244,7 +243,7 @@ void curvature_learn(curvature *model, const double *step, const double *change,
 {
     const size_t n = model->n;
     weigh_diagonals(model, step, change);
-    const curvature_matrix matrix = curvature_matrix_of(model, false);
+    const curvature_matrix matrix = curvature_matrix_of(model);
     const double along = curvature_apply(&matrix, n, step, model->work);
     const pair_products sums = products(n, model->diagonal, step, change);
     if (!(along > 0 && isfinite(along) && isfinite(sums.yy))) {

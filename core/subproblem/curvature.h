@@ -1,6 +1,6 @@
 /* A limited-memory BFGS matrix for what the linearised losses leave out. */
-#ifndef TAILOPT_AUTO_CURVATURE_H
-#define TAILOPT_AUTO_CURVATURE_H
+#ifndef TAILOPT_SUBPROBLEM_CURVATURE_H
+#define TAILOPT_SUBPROBLEM_CURVATURE_H
 
 #include "core/base/archive.h"
 #include "core/base/arena.h"
@@ -34,9 +34,8 @@ void curvature_forget(curvature *model);
 void curvature_learn(curvature *model, const double *step, const double *change, double fall,
                      bool shortened);
 
-/* The matrix, valid until the next call on the model. In directions that no pair has explored,
- * `flattest` assumes the least curvature seen, which is the cautious choice for a gap. */
-curvature_matrix curvature_matrix_of(curvature *model, bool flattest);
+/* The matrix, valid until the next call on the model. */
+curvature_matrix curvature_matrix_of(curvature *model);
 
 /* v'Bv, and product[n] = Bv unless it is NULL. */
 double curvature_apply(const curvature_matrix *matrix, size_t n, const double *v, double *product);

@@ -1,0 +1,148 @@
+/* The brief hearing that every claim gets, on a few points, and what it may cost. */
+#include <math.h>
+
+#include "core/base/error.h"
+#include "core/solvers/judge/jumps.h"
+#include "core/solvers/judge/proceedings.h"
+#include "core/solvers/judge/ridges.h"
+
+enum {
+    BRIEF_POINTS = 4,
+    BRIEF_VISITS = 16, /* for values; those for gradients are the answer's and the trials' */
+    BRIEF_TRIALS = 2,
+    VISITS_A_VARIABLE = 10,
+    LEAST_SWEPT = 8, /* points */
+    SWEEP_VISITS = 11
+};
+
+/* Shares of what has been spent: for the hearing, and for its search for jumps in a black box. */
+static const double BRIEF_SHARE = 0.08, SWEEP_SHARE = 0.35;
+/* The most of the budget that is kept for the hearing, and that the search for jumps takes. Below a
+ * small budget a run will hardly converge, and keeps an ever smaller share. */
+static const double RESERVED_SHARE = 0.1, SMALL_BUDGET = 800;
+/* The gain that its trials look for, as a share of the tolerance. */
+static const double BRIEF_DEPTH = 0.25;
+
+bool all_models_affine(const tailopt_problem *problem)
+{
+    for (size_t t = 0; t <= problem->limit_count; t++) {
+        if (!problem->terms[t].model->affine) {
+            return false;
+        }
+    }
+    return true;
+}
+
+bool any_model_jumps(const tailopt_problem *problem, unsigned jumps)
+{
+    for (size_t t = 0; t <= problem->limit_count; t++) {
+        if (problem->terms[t].model->jumps == jumps) {
+            return true;
+        }
+    }
+    return false;
+}
+
+static uint64_t briefest_price(const evaluator *shared)
+{
+    return BRIEF_VISITS * evaluator_value_price(shared, BRIEF_POINTS) +
+           (1 + BRIEF_TRIALS) * evaluator_sample_price(shared, BRIEF_POINTS);
+}
+
+uint64_t judge_reserve(const solver_run *run)
+{
+    const double budget = (double)run->evaluator.budget;
+    const double most = RESERVED_SHARE * budget * fmin(budget / SMALL_BUDGET, 1);
+    return all_models_affine(run->problem)
+               ? 0
+               : (uint64_t)fmin((double)briefest_price(&run->evaluator), most);
+}
+
+/* The visits that every axis needs. */
+static double thorough_visits(size_t n)
+{
+    return BRIEF_VISITS + VISITS_A_VARIABLE * fmin((double)n, 32);
+}
+
+/* Local models get every axis, unless a tolerance shows that the user counts evaluations. */
+static double brief_funds(const solver_run *run, const claim *made)
+{
+    const evaluator *shared = &run->evaluator;
+    const double spent = (double)(shared->budget - evaluator_remaining(shared));
+    const bool ample =
+        !problem_is_costly(run->problem) && (made->whole || run->options.tolerance == 0);
+    const double thorough =
+        thorough_visits(run->problem->n) *
+        (double)evaluator_sample_price(shared, made->whole ? MOST_POINTS : BRIEF_POINTS);
+    const double most = BRIEF_SHARE * (double)shared->budget;
+    const double least = (double)briefest_price(shared);
+    if (made->slopes_only) {
+        return ample ? fmax(least, fmin(thorough, most / 8)) : least / 2;
+    }
+    return fmax(fmax(BRIEF_SHARE * spent, least), ample ? fmin(thorough, most) : 0);
+}
+
+static tailopt_status examine(proceedings *trial, const panel *jury)
+{
+    hearing *court = &trial->court;
+    const double depth = BRIEF_DEPTH * court->made->tolerance;
+    const uint64_t floor = court->floor;
+    tangents lines;
+    ridge_end end;
+    TRY(tangents_take(jury, &trial->memory, &lines));
+    court->floor += (evaluator_remaining(&court->run->evaluator) - floor) / 3 * 2;
+    if (!court->made->slopes_only) {
+        TRY(ridges_search(court, jury, (ridge_plan){depth, depth, BRIEF_TRIALS}, &trial->best,
+                          &end));
+    }
+    /* Where slopes have led nowhere, the rays get all that there is. */
+    court->floor = lines.blind && court->last_floor < floor ? court->last_floor : floor;
+    return rays_examine(&lines, &trial->best, &trial->evidence);
+}
+
+static tailopt_status try_slopes(proceedings *trial)
+{
+    hearing *court = &trial->court;
+    const double rows = MOST_ROW_ENTRIES / (double)(2 * court->n * court->term_count);
+    const double visits = thorough_visits(court->n);
+    court->floor =
+        hearing_floor_after(&court->run->evaluator, brief_funds(court->run, court->made));
+    const size_t least = hearing_affordable_size(court, BRIEF_POINTS, 1, BRIEF_VISITS, false);
+    trial->brief_size =
+        hearing_affordable_size(court, fmin(MOST_POINTS, rows), least, visits, true);
+    trial->evidence.found = FINDING_UNFUNDED;
+    if (!hearing_affords(court, trial->brief_size, 1, true)) {
+        return TAILOPT_OK;
+    }
+    panel jury;
+    tailopt_status status = panel_open(court, trial->brief_size, &jury);
+    status = status == TAILOPT_OK ? examine(trial, &jury) : status;
+    panel_close(&jury);
+    return status;
+}
+
+/* A few points seldom hold one that jumps, so more are tried, unless formulas rule it out. */
+static tailopt_status seek_jumps(proceedings *trial)
+{
+    hearing *court = &trial->court;
+    const evaluator *shared = &court->run->evaluator;
+    const bool likely = any_model_jumps(shared->problem, JUMPS_LIKELY);
+    const bool possible =
+        any_model_jumps(shared->problem, JUMPS_UNKNOWN) && !court->made->slopes_only;
+    if (trial->evidence.found != FINDING_UPHELD || court->made->size < LEAST_SWEPT ||
+        !(likely || possible)) {
+        return TAILOPT_OK;
+    }
+    const double spent = (double)(shared->budget - evaluator_remaining(shared));
+    court->floor = hearing_floor_after(shared, fmin(RESERVED_SHARE * (double)shared->budget,
+                                                    likely ? INFINITY : SWEEP_SHARE * spent));
+    const size_t size =
+        hearing_affordable_size(court, MOST_POINTS, LEAST_SWEPT, SWEEP_VISITS, false);
+    return jumps_sweep(court, size, trial->evidence.stride, &trial->evidence.found);
+}
+
+tailopt_status hear_briefly(proceedings *trial)
+{
+    TRY(try_slopes(trial));
+    return seek_jumps(trial);
+}

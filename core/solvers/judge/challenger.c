@@ -1,0 +1,91 @@
+/* A point that is better on the sample that found it must be so on others, too. */
+#include <math.h>
+#include <string.h>
+
+#include "core/base/error.h"
+#include "core/solvers/judge/compass.h"
+#include "core/solvers/judge/proceedings.h"
+
+static tailopt_status weigh_on(proceedings *trial, const panel *jury, double wanted, int cuts)
+{
+    const hearing *court = &trial->court;
+    visit seen = {0};
+    tailopt_status status = TAILOPT_OK;
+    memcpy(trial->spare, trial->best.x, court->n * sizeof *trial->spare);
+    trial->best.gain = 0;
+    for (bool rising = true;
+         cuts-- >= 0 && rising && status == TAILOPT_OK && trial->best.gain < wanted;) {
+        status = panel_visit(jury, trial->spare, NULL, &seen);
+        const bool better = status == TAILOPT_OK && !seen.failed &&
+                            challenger_offer(court, trial->spare, seen.values, &trial->best);
+        rising = better || trial->best.gain == 0;
+        for (size_t j = 0; j < court->n; j++) {
+            trial->spare[j] = court->made->x[j] + (trial->spare[j] - court->made->x[j]) / 4;
+        }
+    }
+    visit_clear(&seen);
+    return status;
+}
+
+tailopt_status challenger_weigh(proceedings *trial, size_t size, double wanted, int cuts)
+{
+    panel jury;
+    tailopt_status status = panel_open(&trial->court, size, &jury);
+    status = status == TAILOPT_OK ? weigh_on(trial, &jury, wanted, cuts) : status;
+    panel_close(&jury);
+    return status;
+}
+
+tailopt_status challenger_confirm(proceedings *trial, size_t size, finding *found)
+{
+    hearing *court = &trial->court;
+    const double wanted = BEATING * court->made->tolerance;
+    *found = trial->best.gain < wanted ? FINDING_UPHELD : FINDING_UNFUNDED;
+    for (bool last = false; !last && trial->best.gain >= wanted; size *= 4) {
+        size = panel_size(court,
+                          size < hearing_largest_size(court) ? size : hearing_largest_size(court));
+        last = size >= MOST_POINTS || size == hearing_largest_size(court);
+        if (!hearing_affords(court, size, court->untilted ? 3 : 2, !court->untilted) ||
+            !hearing_affords(court, size, 3, false)) {
+            break;
+        }
+        TRY(challenger_weigh(trial, size, wanted, 1));
+        *found = trial->best.gain < wanted ? FINDING_UPHELD : FINDING_BEATEN;
+    }
+    return TAILOPT_OK;
+}
+
+void challenger_forget(proceedings *trial)
+{
+    memcpy(trial->best.x, trial->court.made->x, trial->court.n * sizeof *trial->best.x);
+    trial->best.gain = 0;
+}
+
+/* The search has half of the funds, and a sample of its own, since it fits that. */
+tailopt_status challenger_seek_by_values(proceedings *trial, ruling *given)
+{
+    hearing *court = &trial->court;
+    finding found;
+    court->untilted = true;
+    court->floor += (evaluator_remaining(&court->run->evaluator) - court->floor) / 2;
+    const size_t size =
+        hearing_affordable_size(court, MOST_UNTILTED / 4.0, 1, compass_visits(court->n), false);
+    if (!hearing_affords(court, size, 3, false)) {
+        return TAILOPT_OK;
+    }
+    panel jury;
+    tailopt_status status = panel_open(court, size, &jury);
+    status = status == TAILOPT_OK ? weigh_on(trial, &jury, INFINITY, 1) : status;
+    if (trial->best.gain == 0) {
+        challenger_forget(trial);
+    }
+    status = status == TAILOPT_OK ? compass_search(&jury, &trial->best) : status;
+    panel_close(&jury);
+    TRY(status);
+    court->floor = court->last_floor;
+    court->stream++;
+    TRY(challenger_confirm(trial, hearing_affordable_size(court, 4 * (double)size, 1, 3, false),
+                           &found));
+    given->found = found == FINDING_BEATEN ? found : given->found;
+    return TAILOPT_OK;
+}
