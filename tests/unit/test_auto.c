@@ -5,15 +5,28 @@
 
 enum { N = 3 };
 
-typedef enum { AFFINE, CURVED, LIMITED, COSTLY_GRADIENTS, NO_GRADIENTS, VARIANT_COUNT } variant;
+typedef enum {
+    AFFINE,
+    CURVED,
+    LIMITED,
+    KINKED,
+    STEPWISE,
+    COSTLY_GRADIENTS,
+    NO_GRADIENTS,
+    VARIANT_COUNT
+} variant;
 
 static const tailopt_risk TAIL = {TAILOPT_CVAR, .level = 0.8};
 
 static tailopt_problem *make_problem(variant kind, mock_simulator **mock)
 {
     tailopt_problem *problem = normal_problem(N, -1, 2, 1, N);
+    static const char *const formulas[VARIANT_COUNT] = {
+        [AFFINE] = "dot(x, xi) + x[0]",
+        [KINKED] = "sum((x - xi)^2) + 9 * abs(x[0] - x[1]) + 0.01 / (x[2] + 1.001)",
+        [STEPWISE] = "sum((x - xi)^2) + 4 * (xi[0] > x[0])"};
     tailopt_model *model =
-        formula_model(N, N, kind == AFFINE ? "dot(x, xi) + x[0]" : "sum((x - xi)^2) + 4 * xi[0]");
+        formula_model(N, N, formulas[kind] ? formulas[kind] : "sum((x - xi)^2) + 4 * xi[0]");
     if (kind >= COSTLY_GRADIENTS) {
         *mock = mock_simulator_add(problem, model, kind == COSTLY_GRADIENTS);
         model = (*mock)->model;
@@ -44,7 +57,7 @@ static void lanes_and_reloading_at_every_step_change_no_bit(void **state)
     for (variant kind = AFFINE; kind < VARIANT_COUNT; kind++) {
         mock_simulator *mock = NULL;
         tailopt_problem *problem = make_problem(kind, &mock);
-        const tailopt_options options = with_budget(problem, 2500);
+        const tailopt_options options = with_budget(problem, kind == KINKED ? 40000 : 2500);
         const solver_host host = threaded_host(kind % 2 ? 2 : 5);
         tailopt_solver *plain = solved(problem, &options);
         mock_simulator_reset(mock);
@@ -75,8 +88,10 @@ static void no_budget_is_passed_and_a_wider_one_extends_the_run(void **state)
             solver = reloaded(solver, problem, &options);
             assert_ok(tailopt_solve(solver, NULL));
             const tailopt_result *result = tailopt_solver_result(solver);
-            assert_int_equal(result->stop_reason, TAILOPT_MAX_EVALUATIONS);
             assert_in_range(result->evaluations.values, budget / 8, budget);
+            if (kind != STEPWISE || result->stop_reason != TAILOPT_STALLED) {
+                assert_int_equal(result->stop_reason, TAILOPT_MAX_EVALUATIONS);
+            }
         }
         tailopt_solver_free(solver);
         tailopt_problem_free(problem);
