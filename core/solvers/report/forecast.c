@@ -68,7 +68,7 @@ double forecast_error(const solver_run *run, size_t t, size_t size, const sample
     const double spread = known ? shape_of(losses).spread : 0;
     double variance = normal_variance(&run->problem->terms[t].risk, spread > 0 ? spread : 1);
     const size_t piloted = stages_pilot_points(size);
-    if (spread > 0) {
+    if (known && spread > 0) {
         /* If this fails, the plain figure stands. */
         arena memory = {0};
         rehearse(run, t, size, design, losses, &memory, &variance);

@@ -29,7 +29,7 @@ size_t pilot_take(size_t drivers, size_t available)
 size_t pilot_bytes(size_t drivers, size_t count, size_t fits)
 {
     enum { WORK_BYTES = 1 << 20, ROW_NUMBERS = 1600, DRIVER_NUMBERS = 64 };
-    const size_t fit = 3 * MOST_PLANES * (drivers * sizeof(double) + sizeof(proposal_part));
+    const size_t fit = 6 * MOST_PLANES * (drivers * sizeof(double) + sizeof(proposal_part));
     const size_t row = 2 * drivers + smaller(ROW_NUMBERS, 64 + 24 * drivers);
     return WORK_BYTES + (count * row + DRIVER_NUMBERS * drivers) * sizeof(double) + fits * fit;
 }
