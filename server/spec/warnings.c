@@ -33,9 +33,9 @@ static const char *const ways_on[] = {
         "be ruled out to within the tolerance. A wider tolerance or another start may help.",
     [OBSTACLE_ROUGH] =
         "The budget was not the limit: the model's values do not follow its slopes, as happens if "
-        "it rounds its inputs or outputs, is noisy or jumps, or has a kink and no gradient. Print "
-        "more digits, tighten the "
-        "solver's own tolerance or smooth the jumps, and run the job again from this answer.",
+        "it rounds its inputs or outputs, is noisy, jumps, has a kink and no gradient, or gives a "
+        "wrong one. Print more digits, tighten its solver's tolerance, smooth the jumps or run the "
+        "task check_gradient; then start again from this answer.",
     [OBSTACLE_MANY_KINKS] =
         "The budget was not the limit: too many kinks meet at the answer to rule out a better "
         "point, though it may well be the best. Where the kinks are absolute values, write each "

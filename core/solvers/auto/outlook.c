@@ -28,7 +28,8 @@ static const double LIMITS_SHARE = 0.75;
 /* After a step that came true, a grain this far above the promise and the noise is out of date. */
 static const double MOST_GRAIN = 1e3;
 
-/* An iterate has escaped at this distance in scales, or this fall in the objective's units. */
+/* An iterate has escaped at this distance in scales, or this fall in the objective's units and
+ * in absolute terms: the far tail of a bell is as steep. */
 static const double ESCAPED_DISTANCE = 1e20, ESCAPED_FALL = 1e30;
 
 /* The probe begins when the noise is within the first multiple of the tolerance, and ends when the
@@ -156,7 +157,7 @@ static tailopt_status check_bounded(const solver_run *run, const auto_state *sta
     const double fall = state->first_value - objective->value;
     const bool going = made->direct ? made->ray : made->promise > 1e-6 * fall;
     const bool gone = (going && fall > 0 && distance_from_origin(state) > ESCAPED_DISTANCE) ||
-                      fall > ESCAPED_FALL * state->first_unit;
+                      fall > ESCAPED_FALL * fmax(state->first_unit, 1);
     const bool clear = made->ray && !gone ? made->promise > NOISE_MARGIN * made->noise
                                           : fall > NOISE_MARGIN * objective->standard_error;
     const bool sure = state->whole || (state->size >= outlook_size_to_escape(run) && clear);

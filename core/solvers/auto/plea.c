@@ -115,14 +115,17 @@ static tailopt_status rule_on_limits(solver_run *run, auto_state *state)
     return TAILOPT_OK;
 }
 
-static bool blames_gradients(const solver_run *run, const auto_state *state, plea kind)
+/* A gradient that is given, and along which not one step has gained, is wrong and not just rough.
+ */
+static bool blames_gradients(const solver_run *run, const auto_state *state, const ruling *given)
 {
-    bool given = kind == PLEA_STUCK && state->failures > 0;
+    bool wrong = given->contradicted && state->failures > 0 &&
+                 memcmp(state->base, state->origin, state->n * sizeof *state->base) == 0;
     for (size_t t = 0; t < state->term_count; t++) {
         const tailopt_model *model = run->problem->terms[t].model;
-        given &= model->traits.has_gradients && model->jumps != JUMPS_LIKELY;
+        wrong &= model->traits.has_gradients && model->jumps != JUMPS_LIKELY;
     }
-    return given;
+    return wrong;
 }
 
 /* Whether a larger sample may yet settle what this one could not. */
@@ -175,10 +178,8 @@ static bool has_tried_enough(const solver_run *run, const auto_state *state, con
  * fresh steps while they gain. */
 static bool tries_again(const solver_run *run, auto_state *state, plea kind, const ruling *given)
 {
-    const bool unsettled = given->found == FINDING_UNPROVEN || given->found == FINDING_UNFUNDED ||
-                           (given->found == FINDING_FLAT && !outlook_has_evidence(run, state));
-    if (((unsettled && kind == PLEA_STUCK) || is_blind_to_limits(run, state)) &&
-        may_grow(run, state, kind)) {
+    const bool too_small = kind == PLEA_STUCK && !given->rough && !outlook_has_evidence(run, state);
+    if ((too_small || is_blind_to_limits(run, state)) && may_grow(run, state, kind)) {
         go_on_from(state, state->base, given->kinked);
         return true;
     }
@@ -192,20 +193,13 @@ static bool tries_again(const solver_run *run, auto_state *state, plea kind, con
     return false;
 }
 
-static tailopt_status give_up(solver_run *run, auto_state *state, plea kind, const ruling *given)
+static void give_up(solver_run *run, auto_state *state, const ruling *given)
 {
-    if (given->found == FINDING_MISMATCH && blames_gradients(run, state, kind)) {
-        return FAIL(run->evaluator.error, TAILOPT_DIVERGED, "",
-                    "at iteration %llu the model's values contradict its gradient; the gradient "
-                    "may be wrong (run the task check_gradient), or the model may jump",
-                    (unsigned long long)run->evaluator.iteration);
-    }
     if (given->found == FINDING_UNFUNDED) {
         run->stop = TAILOPT_MAX_EVALUATIONS;
     } else {
         stall(run, state, obstacle_of(state, given));
     }
-    return TAILOPT_OK;
 }
 
 static tailopt_status obey(solver_run *run, auto_state *state, plea kind, const claim *made,
@@ -219,15 +213,18 @@ static tailopt_status obey(solver_run *run, auto_state *state, plea kind, const 
     if (given->found == FINDING_BEATEN) {
         adopt(run, state, given->x);
         go_on_from(state, given->x, given->kinked);
-        return has_tried_enough(run, state, given) ? give_up(run, state, kind, given) : TAILOPT_OK;
-    }
-    if (given->found != FINDING_UPHELD) {
-        return tries_again(run, state, kind, given) ? TAILOPT_OK : give_up(run, state, kind, given);
-    }
-    if (kind == PLEA_INFEASIBLE) {
+        if (has_tried_enough(run, state, given)) {
+            give_up(run, state, given);
+        }
+    } else if (given->found != FINDING_UPHELD) {
+        if (!tries_again(run, state, kind, given)) {
+            give_up(run, state, given);
+        }
+    } else if (kind == PLEA_INFEASIBLE) {
         return rule_on_limits(run, state);
+    } else {
+        uphold(run, state, kind, made, given);
     }
-    uphold(run, state, kind, made, given);
     return TAILOPT_OK;
 }
 
@@ -243,6 +240,11 @@ tailopt_status plea_enter(solver_run *run, auto_state *state, plea kind, bool *s
     ruling given = {.x = state->curvature.work};
     make_claim(run, state, kind, &made);
     TRY(judge_hear(run, &state->record, &made, &given));
+    if (blames_gradients(run, state, &given)) {
+        return FAIL(run->evaluator.error, TAILOPT_DIVERGED, "",
+                    "no step improves the objective, whose values contradict its gradient; the "
+                    "gradient may be wrong (run the task check_gradient)");
+    }
     TRY(obey(run, state, kind, &made, &given));
     *smooth = run->stop != TAILOPT_RUNNING && !given.searched && !given.kinked &&
               kind != PLEA_STUCK &&

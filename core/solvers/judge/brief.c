@@ -10,6 +10,7 @@ enum {
     BRIEF_POINTS = 4,
     BRIEF_VISITS = 16, /* for values; those for gradients are the answer's and the trials' */
     BRIEF_TRIALS = 2,
+    ASIDE_TRIALS = 5,
     VISITS_A_VARIABLE = 10,
     LEAST_SWEPT = 8, /* points */
     SWEEP_VISITS = 11
@@ -64,13 +65,18 @@ static double thorough_visits(size_t n)
     return BRIEF_VISITS + VISITS_A_VARIABLE * fmin((double)n, 32);
 }
 
-/* Local models get every axis, unless a tolerance shows that the user counts evaluations. */
+/* Local models get every axis and more, unless a tolerance shows that the user counts evaluations.
+ */
+static bool is_ample(const solver_run *run, const claim *made)
+{
+    return !problem_is_costly(run->problem) && (made->whole || run->options.tolerance == 0);
+}
+
 static double brief_funds(const solver_run *run, const claim *made)
 {
     const evaluator *shared = &run->evaluator;
     const double spent = (double)(shared->budget - evaluator_remaining(shared));
-    const bool ample =
-        !problem_is_costly(run->problem) && (made->whole || run->options.tolerance == 0);
+    const bool ample = is_ample(run, made);
     const double thorough =
         thorough_visits(run->problem->n) *
         (double)evaluator_sample_price(shared, made->whole ? MOST_POINTS : BRIEF_POINTS);
@@ -80,6 +86,32 @@ static double brief_funds(const solver_run *run, const claim *made)
         return ample ? fmax(least, fmin(thorough, most / 8)) : least / 2;
     }
     return fmax(fmax(BRIEF_SHARE * spent, least), ample ? fmin(thorough, most) : 0);
+}
+
+/*
+ * At a saddle or on a curved limit, the better points may lie along no ray. So a search starts from
+ * a ray's point at which the Lagrangian fell; or, where that is cheap, from a random one.
+ */
+static tailopt_status descend_from_aside(proceedings *trial, const panel *jury)
+{
+    hearing *court = &trial->court;
+    const claim *made = court->made;
+    const bool fell = trial->evidence.sinking > made->tolerance && court->term_count > 1;
+    const bool cheap = is_ample(court->run, made) && court->n <= FEW_VARIABLES;
+    court->floor = court->last_floor < court->floor ? court->last_floor : court->floor;
+    if (!(fell || cheap) || court->n == 1 || made->slopes_only ||
+        trial->best.gain > made->tolerance || trial->evidence.found != FINDING_UPHELD ||
+        !hearing_affords(court, jury->size, 2, true)) {
+        return TAILOPT_OK;
+    }
+    if (!fell) {
+        hearing_diagonal(court, 0, 1, trial->spare);
+        TRY(hearing_move(court, made->x, trial->evidence.stride, trial->spare, trial->spare));
+    }
+    const double depth = BRIEF_DEPTH * made->tolerance;
+    ridge_end end;
+    return ridges_search(court, jury, (ridge_plan){depth, depth, ASIDE_TRIALS, trial->spare},
+                         &trial->best, &end);
 }
 
 static tailopt_status examine(proceedings *trial, const panel *jury)
@@ -92,12 +124,14 @@ static tailopt_status examine(proceedings *trial, const panel *jury)
     TRY(tangents_take(jury, &trial->memory, &lines));
     court->floor += (evaluator_remaining(&court->run->evaluator) - floor) / 3 * 2;
     if (!court->made->slopes_only) {
-        TRY(ridges_search(court, jury, (ridge_plan){depth, depth, BRIEF_TRIALS}, &trial->best,
+        TRY(ridges_search(court, jury, (ridge_plan){depth, depth, BRIEF_TRIALS, NULL}, &trial->best,
                           &end));
     }
     /* Where slopes have led nowhere, the rays get all that there is. */
     court->floor = lines.blind && court->last_floor < floor ? court->last_floor : floor;
-    return rays_examine(&lines, &trial->best, &trial->evidence);
+    trial->evidence.sunken = trial->spare;
+    TRY(rays_examine(&lines, is_ample(court->run, court->made), &trial->best, &trial->evidence));
+    return descend_from_aside(trial, jury);
 }
 
 static tailopt_status try_slopes(proceedings *trial)

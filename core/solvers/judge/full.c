@@ -38,8 +38,8 @@ static tailopt_status search_on(proceedings *trial, size_t size, ridge_end *end)
     challenger_forget(trial);
     tailopt_status status = panel_open(court, size, &jury);
     if (status == TAILOPT_OK) {
-        const ridge_plan plan = {depth, exact ? fmin(made->goal, depth) : depth,
-                                 full_trials(court)};
+        const ridge_plan plan = {depth, exact ? fmin(made->goal, depth) : depth, full_trials(court),
+                                 NULL};
         status = ridges_search(court, &jury, plan, &trial->best, end);
     }
     panel_close(&jury);

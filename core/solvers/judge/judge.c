@@ -84,6 +84,7 @@ static tailopt_status hear(proceedings *trial, ruling *given)
         court->last_floor < remaining ? court->last_floor : remaining;
     given->found = evidence->found;
     given->kinked = evidence->kinked;
+    given->contradicted = given->found == FINDING_MISMATCH;
     given->rough = given->found == FINDING_MISMATCH || given->found == FINDING_JUMPS;
     /* What was rough at several points is not smooth because one hearing missed it. */
     if (given->found == FINDING_UPHELD && trial->record->rough > 1) {

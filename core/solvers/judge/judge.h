@@ -46,11 +46,12 @@ typedef enum {
 
 typedef struct {
     finding found;
-    double *x;     /* [n], the caller's: the best point known, which may be the claim's */
-    double gap;    /* if upheld: the least that the evidence allows to be claimed */
-    bool searched; /* tangents have ruled out a better point than x on the judge's own sample */
-    bool kinked;   /* the answer lies on a kink, whose curvature an engine cannot learn */
-    bool rough;    /* the slopes are false, even if the finding is a better point */
+    double *x;         /* [n], the caller's: the best point known, which may be the claim's */
+    double gap;        /* if upheld: the least that the evidence allows to be claimed */
+    bool searched;     /* tangents have ruled out a better point than x on the judge's own sample */
+    bool kinked;       /* the answer lies on a kink, whose curvature an engine cannot learn */
+    bool rough;        /* the slopes are false, even if the finding is a better point */
+    bool contradicted; /* and that is so however short the step */
 } ruling;
 
 /* What the judge carries from one hearing to the next. Starts zeroed. */

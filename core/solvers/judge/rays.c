@@ -33,7 +33,8 @@ typedef struct {
     double *direction, *x, *longer_x; /* [n] */
     visit seen;
     size_t rays, explained;
-    double top;        /* the first rung */
+    double top; /* the first rung */
+    bool to_bounds;
     bool strides;      /* this ray tells the stride */
     bool level, moved; /* some term is level; a step has changed it */
 } survey;
@@ -97,8 +98,24 @@ static tailopt_status try_point(survey *work, departures *found, double *change)
     }
     challenger_offer(work->court, work->x, work->seen.values, work->best);
     *found = departures_at(work->lines, work->x, &work->seen);
+    if (-found->rise > work->evidence->sinking) {
+        work->evidence->sinking = -found->rise;
+        memcpy(work->evidence->sunken, work->x, work->court->n * sizeof *work->x);
+    }
     *change = found->total + fmax(-found->rise, 0);
     return TAILOPT_OK;
+}
+
+static double first_rung(const survey *work)
+{
+    const convex_set *set = &work->court->run->problem->set;
+    double room = INFINITY;
+    for (size_t j = 0; j < set->n && work->to_bounds; j++) {
+        const double heading = work->direction[j],
+                     bound = heading < 0 ? set->lower[j] : set->upper[j];
+        room = heading == 0 ? room : fmin(room, (bound - work->court->made->x[j]) / heading);
+    }
+    return room <= TOP_RUNG * pow(LEAST_RATIO, WIDER_RUNGS + 1) ? fmax(room, work->top) : work->top;
 }
 
 /* Shortens the step until it changes less than the tolerance, faster while it is far from that. */
@@ -107,7 +124,7 @@ static tailopt_status descend_ray(survey *work)
     const hearing *court = work->court;
     const double tolerance = court->made->tolerance;
     departures longer = {0}, found;
-    double length = work->top;
+    double length = first_rung(work);
     double before = INFINITY, change = INFINITY;
     for (int rung = 0; rung < MOST_RUNGS && change > tolerance / 2; rung++) {
         if (!hearing_affords(court, work->lines->jury->size, 1, false)) {
@@ -212,7 +229,8 @@ static tailopt_status follow_all(survey *work)
     return TAILOPT_OK;
 }
 
-tailopt_status rays_examine(const tangents *lines, challenger *best, ray_evidence *evidence)
+tailopt_status rays_examine(const tangents *lines, bool to_bounds, challenger *best,
+                            ray_evidence *evidence)
 {
     arena memory = {0};
     survey work = {.lines = lines, .court = lines->jury->court, .best = best, .evidence = evidence};
@@ -221,7 +239,9 @@ tailopt_status rays_examine(const tangents *lines, challenger *best, ray_evidenc
     work.longer_x = arena_doubles(&memory, work.court->n);
     work.level = lines->any_level;
     work.top = TOP_RUNG;
-    *evidence = (ray_evidence){.found = FINDING_UPHELD, .stride = TOP_RUNG};
+    work.to_bounds = to_bounds;
+    *evidence =
+        (ray_evidence){.found = FINDING_UPHELD, .stride = TOP_RUNG, .sunken = evidence->sunken};
     tailopt_status status = memory.failed ? TAILOPT_NO_MEMORY : follow_all(&work);
     if (status == TAILOPT_OK && work.level && !work.moved) {
         work.top *= pow(LEAST_RATIO, WIDER_RUNGS);

@@ -143,20 +143,37 @@ static tailopt_status descend(ridge_search *search, size_t trials, ridge_end *en
     return TAILOPT_OK;
 }
 
-static tailopt_status run_search(ridge_search *search, ridge_plan plan, challenger *best,
-                                 ridge_end *end)
+/* The first step is to gain a little more than the depth, or half of what the start has lost. */
+static tailopt_status begin(ridge_search *search, const double *start)
 {
     const hearing *court = search->court;
     cut *first = search->memory.failed ? NULL : bundle_add(&search->model, &search->memory);
     if (!first) {
         return TAILOPT_NO_MEMORY;
     }
-    cut_copy(court, court->made->x, search->jury->gradients, search->jury->home.values, first);
+    if (start) {
+        TRY(panel_visit(search->jury, start, first->gradients, &search->seen));
+        memcpy(first->x, start, court->n * sizeof *start);
+        memcpy(first->values, search->seen.values, sizeof first->values);
+    }
+    if (!start || search->seen.failed) {
+        cut_copy(court, court->made->x, search->jury->gradients, search->jury->home.values, first);
+    }
     search->model.centre = first;
     for (size_t j = 0; j < court->n; j++) {
         search->work[j] = first->gradients[j] * court->scale[j];
     }
-    search->reach = 4 * plan.depth / cblas_ddot(court->n, search->work, 1, search->work, 1);
+    const double fall =
+        fmax(4 * search->depth, fabs(first->values[0] - court->made->terms[0].value) / 2);
+    search->reach = fall / cblas_ddot(court->n, search->work, 1, search->work, 1);
+    return TAILOPT_OK;
+}
+
+static tailopt_status run_search(ridge_search *search, ridge_plan plan, challenger *best,
+                                 ridge_end *end)
+{
+    const hearing *court = search->court;
+    TRY(begin(search, plan.start));
     TRY(descend(search, plan.trials, end));
     for (ridge_end finer = *end; finer == RIDGES_CLEARED && search->depth > plan.polish;) {
         search->depth = fmax(POLISH_FACTOR * search->depth, plan.polish);

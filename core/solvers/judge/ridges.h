@@ -9,9 +9,10 @@
 #include "core/solvers/judge/panel.h"
 
 typedef struct {
-    double depth;  /* a gain that is too small to look for */
-    double polish; /* once that is ruled out, the smaller one that may be pursued */
-    size_t trials; /* in a row without a gain, and four times as many in all */
+    double depth;        /* a gain that is too small to look for */
+    double polish;       /* once that is ruled out, the smaller one that may be pursued */
+    size_t trials;       /* in a row without a gain, and four times as many in all */
+    const double *start; /* [n], or NULL for the claim's x */
 } ridge_plan;
 
 typedef enum {
