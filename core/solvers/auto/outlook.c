@@ -57,8 +57,8 @@ static double natural_unit(const auto_state *state, const proposal *made)
                                            ALLOWANCE_SHARE * model->spread);
         spread += binds && model->spread > 0 ? weight * model->spread : 0;
     }
-    const double progress =
-        fmax(fabs(state->first_value - made->values[0]), 1e-3 * state->first_unit);
+    const double reached = made->direct ? made->values[0] : made->models[0].value;
+    const double progress = fmax(fabs(state->first_value - reached), 1e-3 * state->first_unit);
     return fmax(spread, (made->models[0].spread > 0 ? 1e-15 : spread > 0 ? 1e-6 : 1e-3) * progress);
 }
 

@@ -12,6 +12,8 @@ enum { MOST_HEARINGS = 24, MOST_ROUGH = 3 };
 static const double FINEST_CLAIM = 1e-8;
 /* Outside the limits, their violation weighs this much more than the objective. */
 static const double FEASIBILITY_FIRST = 1e6;
+/* Noise below this share of the tolerance is that of slopes which are all alike. */
+static const double QUIET = 1e-6;
 /* A violation is out of reach unless it can be lessened by this share. */
 static const double LESSENED = 0.02;
 
@@ -48,6 +50,7 @@ static void make_claim(const solver_run *run, const auto_state *state, plea kind
         fmax(fmax(left, FINEST_CLAIM * state->unit), state->feasible ? 0 : LESSENED * shortfall);
     made->goal = fmin(fmax(state->goal, FINEST_CLAIM * state->unit), made->tolerance);
     made->slopes_only = kind == PLEA_DOUBT;
+    made->quiet = state->last_noise < QUIET * made->tolerance;
     made->has_moved = state->curvature.count > 0;
     made->infeasible = !state->feasible;
     made->unsupported = state->kinked ||

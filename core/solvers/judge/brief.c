@@ -90,7 +90,7 @@ static double brief_funds(const solver_run *run, const claim *made)
 
 /*
  * At a saddle or on a curved limit, the better points may lie along no ray. So a search starts from
- * a ray's point at which the Lagrangian fell; or, where that is cheap, from a random one.
+ * near a ray's point at which the Lagrangian fell; or, where that is cheap, from a random one.
  */
 static tailopt_status descend_from_aside(proceedings *trial, const panel *jury)
 {
@@ -104,10 +104,13 @@ static tailopt_status descend_from_aside(proceedings *trial, const panel *jury)
         !hearing_affords(court, jury->size, 2, true)) {
         return TAILOPT_OK;
     }
-    if (!fell) {
-        hearing_diagonal(court, 0, 1, trial->spare);
-        TRY(hearing_move(court, made->x, trial->evidence.stride, trial->spare, trial->spare));
+    double *direction = arena_doubles(&trial->memory, court->n);
+    if (!direction) {
+        return TAILOPT_NO_MEMORY;
     }
+    hearing_diagonal(court, 0, 1, direction);
+    TRY(hearing_move(court, fell ? trial->spare : made->x, trial->evidence.stride / (fell ? 2 : 1),
+                     direction, trial->spare));
     const double depth = BRIEF_DEPTH * made->tolerance;
     ridge_end end;
     return ridges_search(court, jury, (ridge_plan){depth, depth, ASIDE_TRIALS, trial->spare},
@@ -168,8 +171,10 @@ static tailopt_status seek_jumps(proceedings *trial)
         return TAILOPT_OK;
     }
     const double spent = (double)(shared->budget - evaluator_remaining(shared));
-    court->floor = hearing_floor_after(shared, fmin(RESERVED_SHARE * (double)shared->budget,
-                                                    likely ? INFINITY : SWEEP_SHARE * spent));
+    const double most = RESERVED_SHARE * (double)shared->budget;
+    const double funds = likely || court->made->quiet ? most : fmax(SWEEP_SHARE * spent, most / 2);
+    const double enough = SWEEP_VISITS * (double)evaluator_value_price(shared, MOST_POINTS);
+    court->floor = hearing_floor_after(shared, fmin(fmin(funds, most), likely ? INFINITY : enough));
     const size_t size =
         hearing_affordable_size(court, MOST_POINTS, LEAST_SWEPT, SWEEP_VISITS, false);
     return jumps_sweep(court, size, trial->evidence.stride, &trial->evidence.found);

@@ -86,8 +86,9 @@ static tailopt_status hear(proceedings *trial, ruling *given)
     given->kinked = evidence->kinked;
     given->contradicted = given->found == FINDING_MISMATCH;
     given->rough = given->found == FINDING_MISMATCH || given->found == FINDING_JUMPS;
-    /* What was rough at several points is not smooth because one hearing missed it. */
-    if (given->found == FINDING_UPHELD && trial->record->rough > 1) {
+    /* What has been rough twice, or once and is level, is not smooth because a hearing missed it.
+     */
+    if (given->found == FINDING_UPHELD && trial->record->rough > (evidence->level ? 0 : 1)) {
         given->found = FINDING_JUMPS;
         given->rough = true;
     }

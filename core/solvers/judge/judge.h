@@ -28,6 +28,7 @@ typedef struct {
     double tolerance; /* no point is better by this much, the engine says */
     double goal;    /* a gain that is still worth having where it is cheap; at most the tolerance */
     double unit;    /* the spread of the Lagrangian */
+    bool quiet;     /* its points' slopes are all alike, as they are if chance acts through jumps */
     bool has_moved; /* the slopes have led it here */
     bool infeasible;  /* it clearly breaks a limit, and the prices put that first */
     bool unsupported; /* the engine has no gap of its own, so the judge must find one */

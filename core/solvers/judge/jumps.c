@@ -2,12 +2,13 @@
 
 #include <math.h>
 #include <stdlib.h>
+#include <string.h>
 
 #include "core/base/error.h"
 
 /* A slope is on trial for the first halvings; a defect that outlasts them all is a jump. */
 enum { SLOPE_HALVINGS = 4, MOST_HALVINGS = 14 };
-enum { MOST_SWEEPS = 12, MOST_TRACED = 3 };
+enum { LEAST_SWEEPS = 3, MOST_SWEEPS = 12, MOST_TRACED = 3 };
 /* The share of a defect below which it has gone. Four halvings leave 1/16 of a linear one. */
 static const double VANISHED = 1.0 / 32;
 /* A point is traced if its bend stands out by the first multiple of the tolerance, and the second
@@ -162,7 +163,7 @@ static tailopt_status question_term(sweep *work, size_t t, finding *found)
         path.rise = rises[side];
         path.slope = -rises[!side];
         TRY(jumps_trace(&work->court, &path, &reason));
-        *found = reason == FINDING_JUMPS ? reason : *found;
+        *found = reason == FINDING_UPHELD ? *found : reason;
     }
     return TAILOPT_OK;
 }
@@ -188,23 +189,47 @@ static tailopt_status sweep_once(sweep *work, uint64_t draw, double length, find
     return TAILOPT_OK;
 }
 
-static tailopt_status run_sweeps(sweep *work, size_t size, double length, finding *found)
+/* Whether a black box turns a continuous chance into a few levels with the same slopes. The edges
+ * between those move with x, for all that anyone can tell. */
+static bool has_few_levels(sweep *work)
 {
-    TRY(panel_open(&work->court, size, &work->jury));
+    const tailopt_problem *problem = work->court.run->problem;
+    const loss_sample losses = evaluation_losses(work->jury.home.samples[0]);
+    memcpy(work->sorted, losses.values, losses.count * sizeof *work->sorted);
+    qsort(work->sorted, losses.count, sizeof *work->sorted, by_value);
+    size_t levels = 1;
+    for (size_t i = 1; i < losses.count; i++) {
+        levels += work->sorted[i] != work->sorted[i - 1];
+    }
+    return work->court.made->quiet && problem->terms[0].model->jumps == JUMPS_UNKNOWN &&
+           inputs_outcomes(problem->inputs) == 0 && levels > 1 && 4 * levels <= losses.count;
+}
+
+/* A long step meets more jumps, and a short one hides fewer in the curvature. Where chance may act
+ * through jumps alone, too brief a search is none. */
+static tailopt_status run_sweeps(sweep *work, size_t size, double stride, finding *found)
+{
+    const double lengths[] = {LONGEST_STEP, fmin(stride, LONGEST_STEP / 3),
+                              sqrt(stride * LONGEST_STEP)};
     const size_t most_traced = problem_is_costly(work->court.run->problem) ? MOST_TRACED : SIZE_MAX;
-    for (uint64_t k = 0; k < MOST_SWEEPS && *found != FINDING_JUMPS && work->traced < most_traced &&
-                         hearing_affords(&work->court, size, 2, false);
-         k++) {
-        TRY(sweep_once(work, 1 + k, k % 3 == 2 ? length / 4 : length, found));
+    uint64_t done = 0;
+    if (hearing_affords(&work->court, size, 3, false)) {
+        TRY(panel_open(&work->court, size, &work->jury));
+        *found = has_few_levels(work) ? FINDING_JUMPS : *found;
+    }
+    for (; work->jury.size > 0 && done < MOST_SWEEPS && *found == FINDING_UPHELD &&
+           work->traced < most_traced && hearing_affords(&work->court, size, 2, false);
+         done++) {
+        TRY(sweep_once(work, 1 + done, lengths[done % 3], found));
+    }
+    if (work->court.made->quiet && done < LEAST_SWEEPS && *found == FINDING_UPHELD) {
+        *found = FINDING_UNFUNDED;
     }
     return TAILOPT_OK;
 }
 
-tailopt_status jumps_sweep(const hearing *court, size_t size, double length, finding *found)
+tailopt_status jumps_sweep(const hearing *court, size_t size, double stride, finding *found)
 {
-    if (!hearing_affords(court, size, 3, false)) {
-        return TAILOPT_OK;
-    }
     sweep work = {.court = *court};
     work.court.untilted = true;
     work.steps[0] = arena_doubles(&work.memory, court->n);
@@ -212,7 +237,7 @@ tailopt_status jumps_sweep(const hearing *court, size_t size, double length, fin
     work.bends = arena_doubles(&work.memory, 2 * size);
     work.sorted = arena_doubles(&work.memory, 2 * size);
     const tailopt_status status =
-        work.memory.failed ? TAILOPT_NO_MEMORY : run_sweeps(&work, size, length, found);
+        work.memory.failed ? TAILOPT_NO_MEMORY : run_sweeps(&work, size, stride, found);
     visit_clear(&work.sides[0]);
     visit_clear(&work.sides[1]);
     panel_close(&work.jury);

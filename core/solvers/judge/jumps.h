@@ -18,8 +18,8 @@ typedef struct {
  * FINDING_MISMATCH or FINDING_JUMPS, or FINDING_UPHELD if the loss is only curved or kinked. */
 tailopt_status jumps_trace(const hearing *court, const suspect *path, finding *found);
 
-/* Steps many points both ways along random directions of about this length, in scales, and traces
- * those that bend unlike the rest, while the hearing can pay. Leaves *found alone if none jumps. */
-tailopt_status jumps_sweep(const hearing *court, size_t size, double length, finding *found);
+/* Steps many points both ways along random directions, at lengths from the stride up, and traces
+ * those that bend unlike the rest, while the hearing can pay. *found stays upheld if none jumps. */
+tailopt_status jumps_sweep(const hearing *court, size_t size, double stride, finding *found);
 
 #endif

@@ -13,6 +13,9 @@
 
 enum { MOST_UNTILTED = 4096 }; /* points of a panel for values alone, beyond the claim's */
 
+/* The longest usual step, in scales. It keeps a positive variable without a bound positive. */
+#define LONGEST_STEP 0.5
+
 /* What the parts of one hearing share. */
 typedef struct {
     solver_run *run;

@@ -15,11 +15,10 @@ enum {
     MOST_EXPLAINED = 4
 };
 
-/* The longest step, in scales. It keeps a positive variable without a bound positive. */
-static const double TOP_RUNG = 0.5;
 static const double LEAST_RATIO = 4, MOST_RATIO = 64; /* of a rung to the next */
 /* A departure that grows with a lower power of the length than this is not a smooth one. */
 static const double SMOOTH_POWER = 1.5;
+static const double ROUNDING = 1e-3; /* of the tolerance */
 /* Jumps are sought as far as the terms bend by this many units. */
 static const double STRIDE_BEND = 100;
 /* Departures between these multiples of the tolerance are at its length. */
@@ -106,6 +105,14 @@ static tailopt_status try_point(survey *work, departures *found, double *change)
     return TAILOPT_OK;
 }
 
+/* A level term that has moved may stand on a step, however small: the first rays go down to it. */
+static bool seeks_edge(const survey *work, const departures *last)
+{
+    const tailopt_model *model = work->court->run->problem->terms[last->moved.term].model;
+    return work->rays < LEAST_RAYS && model->jumps != JUMPS_NONE && last->moved.size > 0 &&
+           last->moved.size > ROUNDING * work->court->made->tolerance;
+}
+
 static double first_rung(const survey *work)
 {
     const convex_set *set = &work->court->run->problem->set;
@@ -115,7 +122,8 @@ static double first_rung(const survey *work)
                      bound = heading < 0 ? set->lower[j] : set->upper[j];
         room = heading == 0 ? room : fmin(room, (bound - work->court->made->x[j]) / heading);
     }
-    return room <= TOP_RUNG * pow(LEAST_RATIO, WIDER_RUNGS + 1) ? fmax(room, work->top) : work->top;
+    return room <= LONGEST_STEP * pow(LEAST_RATIO, WIDER_RUNGS + 1) ? fmax(room, work->top)
+                                                                    : work->top;
 }
 
 /* Shortens the step until it changes less than the tolerance, faster while it is far from that. */
@@ -126,7 +134,8 @@ static tailopt_status descend_ray(survey *work)
     departures longer = {0}, found;
     double length = first_rung(work);
     double before = INFINITY, change = INFINITY;
-    for (int rung = 0; rung < MOST_RUNGS && change > tolerance / 2; rung++) {
+    for (int rung = 0; rung < MOST_RUNGS && (change > tolerance / 2 || seeks_edge(work, &longer));
+         rung++) {
         if (!hearing_affords(court, work->lines->jury->size, 1, false)) {
             return TAILOPT_OK;
         }
@@ -145,7 +154,7 @@ static tailopt_status descend_ray(survey *work)
                 const double fitting =
                     length * fmin(sqrt(STRIDE_BEND * court->made->unit / found.total), 1);
                 work->evidence->stride = fitting < length || longer.total == 0
-                                             ? fmin(fitting, TOP_RUNG)
+                                             ? fmin(fitting, LONGEST_STEP)
                                              : work->evidence->stride;
             }
             memcpy(work->longer_x, work->x, court->n * sizeof *work->x);
@@ -153,8 +162,8 @@ static tailopt_status descend_ray(survey *work)
             before = taken;
         }
         const double ratio = isfinite(change) ? pow(change / tolerance, 0.25) : 0;
-        change = length > TOP_RUNG ? INFINITY : change;
-        length /= length > TOP_RUNG ? LEAST_RATIO : fmin(fmax(ratio, LEAST_RATIO), MOST_RATIO);
+        change = length > LONGEST_STEP ? INFINITY : change;
+        length /= length > LONGEST_STEP ? LEAST_RATIO : fmin(fmax(ratio, LEAST_RATIO), MOST_RATIO);
     }
     work->rays++;
     return TAILOPT_OK;
@@ -238,12 +247,16 @@ tailopt_status rays_examine(const tangents *lines, bool to_bounds, challenger *b
     work.x = arena_doubles(&memory, work.court->n);
     work.longer_x = arena_doubles(&memory, work.court->n);
     work.level = lines->any_level;
-    work.top = TOP_RUNG;
+    work.top = LONGEST_STEP;
     work.to_bounds = to_bounds;
-    *evidence =
-        (ray_evidence){.found = FINDING_UPHELD, .stride = TOP_RUNG, .sunken = evidence->sunken};
+    *evidence = (ray_evidence){.found = FINDING_UPHELD,
+                               .level = work.level,
+                               .stride = LONGEST_STEP,
+                               .sunken = evidence->sunken};
     tailopt_status status = memory.failed ? TAILOPT_NO_MEMORY : follow_all(&work);
-    if (status == TAILOPT_OK && work.level && !work.moved) {
+    const bool lost = (work.level && !work.moved) ||
+                      (work.court->made->infeasible && best->gain < work.court->made->tolerance);
+    if (status == TAILOPT_OK && lost) {
         work.top *= pow(LEAST_RATIO, WIDER_RUNGS);
         status = follow_all(&work);
     }

@@ -7,6 +7,7 @@
 
 typedef struct {
     finding found;  /* upheld if the values bear the slopes out */
+    bool level;     /* a term has no slope at all */
     bool cornered;  /* some departure grows more slowly than a smooth one */
     bool kinked;    /* as all points' do, from the tolerance's length on */
     double stride;  /* the length, in scales, at which to look for jumps */
