@@ -40,9 +40,10 @@ typedef struct {
     size_t entries[1 + MAX_LIMITS]; /* for UM-Bridge: each output's place among the server's */
 } model_terms;
 
-/* Vectors of one size, in a row. */
+/* Vectors in a row: of one size, or of any sizes if none of their entries is used. */
 typedef struct {
-    uint32_t vectors, size;
+    uint32_t vectors, entries;
+    bool used;
 } vector_stretch;
 
 /* What one worker says of that model. Starts zeroed. */

@@ -226,16 +226,30 @@ static size_t entry_of(const model_terms *terms, size_t output)
     return terms->is_remote_model ? terms->entries[output] : output;
 }
 
-static bool keep_output_sizes(const json_t *sizes, worker_description *worker)
+static bool uses_any(const model_terms *terms, size_t start, size_t size)
 {
-    for (size_t v = 0; v < json_array_size(sizes); v++) {
-        if (v == 0 || size_at(sizes, v) != size_at(sizes, v - 1)) {
+    bool used = !terms->is_remote_model;
+    for (size_t output = 0; !used && output < terms->outputs.size; output++) {
+        used = terms->entries[output] >= start && terms->entries[output] < start + size;
+    }
+    return used;
+}
+
+/* A remote model uses so few that its stretches always fit. */
+static bool keep_output_sizes(const model_terms *terms, const json_t *sizes,
+                              worker_description *worker)
+{
+    vector_stretch *last = NULL;
+    for (size_t v = 0, start = 0; v < json_array_size(sizes); start += size_at(sizes, v++)) {
+        const size_t size = size_at(sizes, v);
+        const bool used = uses_any(terms, start, size);
+        if (!last || used != last->used || (used && size != size_at(sizes, v - 1))) {
             if (worker->stretch_count == MAX_OUTPUT_STRETCHES) {
                 return false;
             }
-            worker->stretches[worker->stretch_count++].size = size_at(sizes, v);
+            last = &worker->stretches[worker->stretch_count++];
         }
-        worker->stretches[worker->stretch_count - 1].vectors++;
+        *last = (vector_stretch){last->vectors + 1, last->entries + (uint32_t)size, used};
     }
     return true;
 }
@@ -245,7 +259,7 @@ static description_verdict read_outputs(const model_terms *terms, const json_t *
 {
     const json_t *sizes = json_object_get(reply, "outputSizes");
     if (!add_sizes(sizes, &worker->output_total) || worker->output_total > MAX_OUTPUTS ||
-        !keep_output_sizes(sizes, worker)) {
+        !keep_output_sizes(terms, sizes, worker)) {
         protocol_explain(
             why, reply,
             "/OutputSizes must list at most %d entries in all, and change size at most "
@@ -304,12 +318,12 @@ static vector output_vector_at(const worker_description *worker, size_t entry)
 {
     size_t index = 0, start = 0;
     const vector_stretch *stretch = worker->stretches;
-    for (; entry >= start + stretch->vectors * stretch->size; stretch++) {
+    for (; entry >= start + stretch->entries; stretch++) {
         index += stretch->vectors;
-        start += stretch->vectors * stretch->size;
+        start += stretch->entries;
     }
-    const size_t passed = (entry - start) / stretch->size;
-    return (vector){index + passed, start + passed * stretch->size, stretch->size};
+    const size_t size = stretch->entries / stretch->vectors, passed = (entry - start) / size;
+    return (vector){index + passed, start + passed * size, size};
 }
 
 /* A deterministic output gets zeros for any xi that the model insists on. */
@@ -424,15 +438,18 @@ static bool read_vector(const reading *state, const char **cursor, const char *w
 static bool read_output_vectors(const reading *state, const char **cursor)
 {
     const worker_description *worker = state->worker;
-    vector place = {0};
-    for (size_t k = 0; k < worker->stretch_count; k++) {
-        place.size = worker->stretches[k].size;
-        for (size_t v = 0; v < worker->stretches[k].vectors; v++, place.start += place.size) {
-            if (!wire_take(cursor, place.index++ ? ',' : '[') ||
-                !read_vector(state, cursor, "an output vector", place, take_output)) {
+    for (size_t k = 0, start = 0; k < worker->stretch_count; k++) {
+        const vector_stretch *stretch = &worker->stretches[k];
+        const size_t size = stretch->entries / stretch->vectors;
+        for (size_t v = 0; v < stretch->vectors; v++) {
+            const vector place = {.start = start + v * size, .size = size};
+            if (!wire_take(cursor, k + v > 0 ? ',' : '[') ||
+                !(stretch->used ? read_vector(state, cursor, "an output vector", place, take_output)
+                                : wire_skip(cursor))) {
                 return false;
             }
         }
+        start += stretch->entries;
     }
     return wire_take(cursor, ']');
 }

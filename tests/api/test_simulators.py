@@ -232,6 +232,23 @@ def test_remote_models_of_one_umbridge_server_share_its_requests(daemon, start_w
     assert set(daemon.runs(job["id"])[0]["outputs"]) == {"output 1", "output 2"}
 
 
+def test_a_remote_model_ignores_the_output_vectors_that_it_does_not_use(daemon, start_worker):
+    class Talkative(MockUmBridge):
+        def answer(self, path, request, headers):
+            if path == "/OutputSizes":
+                return {"outputSizes": [1, 2] * 300 + [1, 5]}
+            if path == "/Gradient":
+                request["outWrt"] -= 600
+            reply = super().answer(path, request, headers)
+            if path == "/Evaluate":
+                return {"output": [[0], [0, 0]] * 300 + json.loads(reply[1])["output"] + [["-"]]}
+            return reply
+
+    spec = remote_spec(start_worker(kind=Talkative), protocol="umbridge", iterations=1, output=900)
+    expected = daemon.run(remote_spec(start_worker(), iterations=1))
+    assert outcome(daemon.run(spec)) == outcome(expected)
+
+
 def test_without_uncertainty_a_limit_shares_the_objectives_requests(daemon, start_worker):
     server = start_worker([SIZE], kind=MockUmBridge, several=True)
     spec = {**remote_spec(server, protocol="umbridge", output=2), "uncertainty": [],
