@@ -54,7 +54,7 @@ void archive_integer(archive *store, uint64_t *value)
 
 void archive_flag(archive *store, bool *value)
 {
-    size_t count = *value;
+    size_t count = !store->source && *value; /* one that is being loaded may be unset */
     archive_count(store, &count, 1);
     *value = count;
 }
