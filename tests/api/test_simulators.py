@@ -21,6 +21,10 @@ def conforms(message, name):
     return jsonschema.Draft202012Validator(schema).is_valid(message)
 
 
+def formulas_answer(daemon):
+    return outcome(daemon.run({**beam_spec(), "validation": {"samples": 0}}))[0]["x"]
+
+
 @pytest.mark.plain
 def test_eleven_plates_take_one_call_and_one_line_for_each_input(daemon, start_worker):
     worker = plates_worker(start_worker)
@@ -39,7 +43,7 @@ def test_a_simulator_gives_the_answer_of_its_formulas(daemon, start_worker, grad
     spec = beam_spec(worker, config={"mesh": "fein ξ"})
     SCHEMA.validate(spec)
     job = daemon.run(spec)
-    assert outcome(job)[0]["x"] == pytest.approx(daemon.run(beam_spec())["result"]["x"], rel=0.03)
+    assert outcome(job)[0]["x"] == pytest.approx(formulas_answer(daemon), rel=0.03)
     assert len(set(worker.calls)) == paid(job)
     assert any(request["gradient"] for request in worker.requests) == gradients
     first = worker.requests[0]
@@ -192,7 +196,7 @@ def test_umbridge_gets_a_simulators_inputs_in_order(daemon, start_worker):
     inputs = {"force": "load", "width": "w + dw", "depth": "t"}
     few = {"stop": {"max_evaluations": 150}, "validation": {"samples": 16}}
     job = daemon.run({**beam_spec(server, protocol="umbridge", inputs=inputs), **few})
-    assert outcome(job)[0]["x"] == pytest.approx(daemon.run(beam_spec())["result"]["x"], rel=0.1)
+    assert outcome(job)[0]["x"] == pytest.approx(formulas_answer(daemon), rel=0.1)
     assert server.paths.count("/Evaluate") == paid(job)
     assert len({json.dumps(request) for request in server.requests}) == len(server.requests)
 
