@@ -50,6 +50,8 @@ struct tailopt_problem {
 tailopt_status problem_add_simulator(tailopt_problem *problem, simulator *source,
                                      tailopt_error *error);
 
+/* The first term whose gradients are finite differences, or NULL. */
+const problem_term *problem_differenced_term(const tailopt_problem *problem);
 /* Whether any model is external. */
 bool problem_is_costly(const tailopt_problem *problem);
 /* Whether the budget is in simulators' runs; and whether it is, but no run depends on xi, so that

@@ -25,12 +25,28 @@ double difference_scale(const tailopt_problem *problem, const double *x, size_t 
     return fmin(fmax(size, least), fmax(range, 0x1p-20 * size));
 }
 
+double difference_step(const tailopt_problem *problem, const problem_term *term, const double *x,
+                       size_t variable)
+{
+    return (term->model->external ? EXTERNAL_STEP : LOCAL_STEP) *
+           difference_scale(problem, x, variable);
+}
+
+/* The other side for a central difference or, at a bound, half-way along the same one. */
+static double second_value(const evaluation *sample, shifted_point first)
+{
+    const convex_set *set = &sample->shared->problem->set;
+    const double x = sample->x[first.variable], opposite = x - (first.value - x);
+    const bool inside =
+        opposite >= set->lower[first.variable] && opposite <= set->upper[first.variable];
+    return inside ? opposite : x + (first.value - x) / 2;
+}
+
 /* Towards the side that has room. */
 static double shifted_value(const evaluation *sample, size_t variable)
 {
     const tailopt_problem *problem = sample->shared->problem;
-    const double share = sample->term->model->external ? EXTERNAL_STEP : LOCAL_STEP;
-    const double step = share * difference_scale(problem, sample->x, variable);
+    const double step = difference_step(problem, sample->term, sample->x, variable);
     const double x = sample->x[variable];
     const double up = fmin(x + step, problem->set.upper[variable]);
     const double down = fmax(x - step, problem->set.lower[variable]);
@@ -131,6 +147,20 @@ static void store_slopes(const evaluation *sample, const workspace *space, shift
     }
 }
 
+/* Joins the second difference to the first: the slope at x of the parabola through all three. */
+static void store_central(const evaluation *sample, const workspace *space, shifted_point shift,
+                          size_t index, const double *values, size_t count, double *gradients)
+{
+    (void)index;
+    const double x = sample->x[shift.variable];
+    const double first = shifted_value(sample, shift.variable) - x, second = shift.value - x;
+    for (size_t k = 0; k < count; k++) {
+        double *slope = &gradients[k * sample->n + shift.variable];
+        *slope =
+            ((values[k] - space->values[k]) / second * first - *slope * second) / (first - second);
+    }
+}
+
 tailopt_status difference_gradients(const evaluation *sample, workspace *space,
                                     const size_t *points, size_t count)
 {
@@ -146,8 +176,15 @@ tailopt_status difference_gradients(const evaluation *sample, workspace *space,
         }
     }
     memset(space->gradients, 0, count * set->n * sizeof *space->gradients);
-    const tailopt_status status = run_shifts(sample, space, shifts, shift_count, points, count,
-                                             store_slopes, space->gradients);
+    tailopt_status status = run_shifts(sample, space, shifts, shift_count, points, count,
+                                       store_slopes, space->gradients);
+    if (status == TAILOPT_OK && sample->shared->central) {
+        for (size_t s = 0; s < shift_count; s++) {
+            shifts[s].value = second_value(sample, shifts[s]);
+        }
+        status = run_shifts(sample, space, shifts, shift_count, points, count, store_central,
+                            space->gradients);
+    }
     free(shifts);
     return status;
 }

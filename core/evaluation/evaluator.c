@@ -35,9 +35,12 @@ static bool counts_values(const evaluator *shared, const problem_term *term)
 }
 
 /* The runs of a simulator at one point of a term. */
-static uint64_t runs_at_a_point(const simulator *source, const problem_term *term)
+static uint64_t runs_at_a_point(const evaluator *shared, const simulator *source,
+                                const problem_term *term)
 {
-    return source->uncounted ? 0 : term->model->traits.has_gradients ? 1 : 1 + source->moved;
+    return source->uncounted                   ? 0
+           : term->model->traits.has_gradients ? 1
+                                               : 1 + (1 + shared->central) * source->moved;
 }
 
 uint64_t evaluation_price(const evaluator *shared, const problem_term *term)
@@ -45,25 +48,27 @@ uint64_t evaluation_price(const evaluator *shared, const problem_term *term)
     const tailopt_model *model = term->model;
     uint64_t price = 0;
     for (size_t k = 0; k < model->simulator_count; k++) {
-        price += runs_at_a_point(model->simulators[k], term);
+        price += runs_at_a_point(shared, model->simulators[k], term);
     }
     if (!counts_values(shared, term)) {
         return price;
     }
     const convex_set *set = &shared->problem->set;
     for (size_t j = 0; !model->traits.has_gradients && j < set->n; j++) {
-        price += set->lower[j] < set->upper[j];
+        price += set->lower[j] < set->upper[j] ? 1 + shared->central : 0;
     }
     return 1 + price;
 }
 
 /* Terms share the runs, so the dearest one sets the price. */
-static uint64_t most_runs_at_a_point(const tailopt_problem *problem, const simulator *source)
+static uint64_t most_runs_at_a_point(const evaluator *shared, const simulator *source)
 {
+    const tailopt_problem *problem = shared->problem;
     uint64_t most = 0;
     for (size_t t = 0; t <= problem->limit_count; t++) {
         const problem_term *term = &problem->terms[t];
-        const uint64_t runs = model_uses(term->model, source) ? runs_at_a_point(source, term) : 0;
+        const uint64_t runs =
+            model_uses(term->model, source) ? runs_at_a_point(shared, source, term) : 0;
         most = runs > most ? runs : most;
     }
     return most;
@@ -75,7 +80,7 @@ static uint64_t price_of(const evaluator *shared, size_t size, bool gradients)
     uint64_t price = 0;
     for (size_t k = 0; k < problem->simulator_count; k++) {
         const simulator *source = problem->simulators[k];
-        const uint64_t runs = most_runs_at_a_point(problem, source);
+        const uint64_t runs = most_runs_at_a_point(shared, source);
         price += (gradients ? runs : runs > 0) * (source->random ? size : 1);
     }
     for (size_t t = 0; t <= problem->limit_count; t++) {

@@ -23,6 +23,7 @@ typedef struct {
     bool strict;        /* a failed run fails its call, even where failures are dropped */
     bool resilient;     /* the method may go on after a call has failed */
     bool may_retreat;   /* and so may the report */
+    bool central;       /* differences go both ways, which frees them of the curvature's bias */
     bool exhausted;     /* a call was refused for its cost, as TAILOPT_INTERRUPTED */
     size_t drawn_before, drawn_after; /* for progress: the points of a sample's other stages */
     size_t kept_bytes;                /* of gradients, over all living evaluations */

@@ -14,6 +14,16 @@ tailopt_status problem_add_simulator(tailopt_problem *problem, simulator *source
     return simulator_survey(source, &problem->set, error);
 }
 
+const problem_term *problem_differenced_term(const tailopt_problem *problem)
+{
+    for (size_t t = 0; t <= problem->limit_count; t++) {
+        if (!problem->terms[t].model->traits.has_gradients) {
+            return &problem->terms[t];
+        }
+    }
+    return NULL;
+}
+
 bool problem_is_costly(const tailopt_problem *problem)
 {
     for (size_t i = 0; i <= problem->limit_count; i++) {

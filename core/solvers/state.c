@@ -17,6 +17,9 @@ void solver_transfer_iterate(tailopt_solver *solver, archive *store)
     archive_doubles(store, run->multipliers, run->problem->constraint_count);
     archive_double(store, &run->gap);
     archive_double(store, &run->tolerance);
+    if (archive_has(store, 2)) {
+        archive_flag(store, &run->evaluator.central);
+    }
     for (size_t t = 0; archive_has(store, 2) && t <= run->problem->limit_count; t++) {
         archive_double(store, &run->estimates[t].value);
         archive_double(store, &run->estimates[t].standard_error);
@@ -137,7 +140,8 @@ static bool may_continue(const tailopt_solver *solver, const tailopt_options *fo
         return now->max_evaluations > former->max_evaluations ||
                (now->method == TAILOPT_AUTO && now->tolerance != former->tolerance);
     case TAILOPT_STALLED:
-        return now->tolerance != former->tolerance;
+        return now->tolerance != former->tolerance ||
+               now->max_evaluations > former->max_evaluations;
     case TAILOPT_MAX_SECONDS:
         return now->max_seconds > solver->seconds;
     default:

@@ -62,6 +62,15 @@ void curvature_forget(curvature *model)
     model->evidence = 0;
 }
 
+double curvature_entry(const curvature_matrix *matrix, size_t n, size_t j)
+{
+    double entry = matrix->diagonal[j];
+    for (size_t k = 0; k < matrix->rank; k++) {
+        entry += matrix->signs[k] * matrix->vectors[k * n + j] * matrix->vectors[k * n + j];
+    }
+    return entry;
+}
+
 double curvature_apply(const curvature_matrix *matrix, size_t n, const double *v, double *product)
 {
     double form = 0;

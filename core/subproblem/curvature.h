@@ -37,6 +37,8 @@ void curvature_learn(curvature *model, const double *step, const double *change,
 /* The matrix, valid until the next call on the model. */
 curvature_matrix curvature_matrix_of(curvature *model);
 
+/* B's diagonal entry j. */
+double curvature_entry(const curvature_matrix *matrix, size_t n, size_t j);
 /* v'Bv, and product[n] = Bv unless it is NULL. */
 double curvature_apply(const curvature_matrix *matrix, size_t n, const double *v, double *product);
 

@@ -32,10 +32,10 @@ static const char *const ways_on[] = {
         "The budget was not the limit: steps no longer gain anything, yet a better point cannot "
         "be ruled out to within the tolerance. A wider tolerance or another start may help.",
     [OBSTACLE_ROUGH] =
-        "The budget was not the limit: the model's values do not follow its slopes, as happens if "
-        "it rounds its inputs or outputs, is noisy, jumps, has a kink and no gradient, or gives a "
-        "wrong one. Print more digits, tighten its solver's tolerance, smooth the jumps or run the "
-        "task check_gradient; then start again from this answer.",
+        "The model's values do not follow its slopes, as happens if it rounds its inputs or "
+        "outputs, is noisy, jumps, has a kink and no gradient, or gives a wrong one. Print more "
+        "digits, tighten its solver's tolerance, smooth the jumps or run the task check_gradient. "
+        "A higher max_evaluations may find a better point, but will not converge.",
     [OBSTACLE_MANY_KINKS] =
         "The budget was not the limit: too many kinks meet at the answer to rule out a better "
         "point, though it may well be the best. Where the kinks are absolute values, write each "

@@ -226,7 +226,7 @@ static void a_point_just_outside_a_limit_steps_inside_and_a_far_one_gives_way(vo
     set_formula(problem, "-x", NULL);
     assert_ok(
         tailopt_add_limit(problem, "square", formula_model(1, 0, "x^2"), NULL, -INFINITY, 1, NULL));
-    incumbent best = {.x = (double[]){0}, .value = 0};
+    incumbent best = {.x = (double[]){0}, .value = 0, .slacks = {0, 1}};
     for (int far = 0; far < 2; far++) {
         const double x = far ? 2 : 1.001, slope = 2 * x;
         const sighting seen[] = {{0}, {.value = x * x, .gradient = &slope, .exact = true}};

@@ -21,6 +21,9 @@
 /* A stage that leaves the objective this many spreads above where it began has gone astray. */
 static const double OVERFIT_SPREADS = 4;
 
+/* The share of the tolerance that the bias of differences may take. */
+static const double BIAS_SHARE = 0.05;
+
 /* The workings of one step. */
 typedef struct {
     site place;
@@ -144,6 +147,19 @@ static void set_anchor(auto_state *state, const proposal *made)
     }
 }
 
+/* Whether the bias of forward differences is what now holds the run back. */
+static bool calls_for_central(const solver_run *run, const auto_state *state, const workings *work)
+{
+    const proposal *made = &work->made;
+    const bool limits =
+        made->bias >
+        fmax(made->promise / 4, fmax(work->view.noise, BIAS_SHARE * work->view.tolerance));
+    const bool fails = state->whole && state->failures > 0 && !state->acceptable &&
+                       problem_differenced_term(run->problem);
+    return (limits || fails) && !run->evaluator.central && site_is_affordable(run, state->size) &&
+           site_price(run, state->size) <= site_funds(run) / 4;
+}
+
 /* Weighs the sample at the base, and changes it if another is called for; *changed says so. */
 static tailopt_status consider(solver_run *run, auto_state *state, workings *work, bool *changed)
 {
@@ -164,6 +180,13 @@ static tailopt_status consider(solver_run *run, auto_state *state, workings *wor
     }
     state->promise = made->promise;
     TRY(outlook_form(run, state, &work->made, &work->view));
+    *changed = calls_for_central(run, state, work);
+    if (*changed) {
+        run->evaluator.central = true;
+        state->failures = 0;
+        site_clear(&work->place);
+        return site_fill(run, state, state->base, &work->place);
+    }
     if (work->view.escaping && !made->direct) {
         const size_t size = outlook_size_to_escape(run), larger = 4 * state->size;
         return retreat(run, state, state->origin, size > larger ? size : larger, work, changed);
@@ -185,7 +208,7 @@ static void publish(solver_run *run, auto_state *state, const workings *work)
     if (former) {
         incumbent_recall(&state->best, run->problem, view->seen, state->base, run->x);
     } else if (view->stands.safe && state->term_count > 1) {
-        incumbent_offer(&state->best, state->n, state->base, view->seen[0].value, state->size);
+        incumbent_offer(&state->best, run->problem, view->seen, state->base, state->size);
     }
     for (size_t i = 0; i < multipliers; i++) {
         run->multipliers[i] = made->unmet || former ? NAN : made->multipliers[i];
@@ -246,8 +269,13 @@ static tailopt_status take_last_step(solver_run *run, const auto_state *state, w
     }
     double *x = work->made.step;
     point_along(&run->problem->set, state->base, length, state->step, x);
-    const tailopt_status status = restore_limits(run, state, 1, 0, x);
-    if (status == TAILOPT_OK) {
+    bool met;
+    const tailopt_status status = restore_limits(run, state, 1, 0, x, &met);
+    /* A limit without spread has no margin for a step that nothing has checked. */
+    for (size_t t = 1; t < state->term_count; t++) {
+        met &= run->problem->terms[t].deterministic || work->view.seen[t].spread > 0;
+    }
+    if (status == TAILOPT_OK && (met || !state->feasible)) {
         memcpy(run->x, x, state->n * sizeof *run->x);
         for (size_t t = 0; t < state->term_count; t++) {
             run->estimates[t].value += length * (state->terms[t].predicted - state->terms[t].value);

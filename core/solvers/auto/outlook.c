@@ -14,6 +14,8 @@ static const double DEFAULT_TOLERANCE = 1e-3;
 static const double GOAL_COSTLY = 1e-4, GOAL_SAMPLED = 2e-7, GOAL_EXACT = 1e-12, GOAL_DIRECT = 1e-7;
 /* Numbers, of x and xi together, that a converged local run may process in pursuit of its goal. */
 static const double POLISH_WORK = 1e7, MOST_POLISH_VALUES = 1e5;
+/* A costly one leaves the rest of its budget to the judge, and to what may follow a ruling. */
+static const double POLISH_BUDGET = 0.6;
 
 /* With independent points and all the noise in one direction, the true loss stays under 5 times its
  * estimate in 89 to 94 cases in 100 (the F distribution, for 4 to 8 groups); with more directions,
@@ -129,7 +131,9 @@ static bool is_polished(const solver_run *run, const auto_state *state)
     }
     const double numbers = (double)(state->n + inputs_size(run->problem->inputs));
     const uint64_t next = run->evaluator.spent.values + site_price(run, 2 * state->size);
-    return (double)next > fmin(POLISH_WORK / numbers, MOST_POLISH_VALUES);
+    return (double)next > (problem_is_costly(run->problem)
+                               ? POLISH_BUDGET * (double)run->evaluator.budget
+                               : fmin(POLISH_WORK / numbers, MOST_POLISH_VALUES));
 }
 
 static double distance_from_origin(const auto_state *state)
@@ -281,7 +285,8 @@ static bool lacks_direction(const auto_state *state, const proposal *made)
     for (size_t t = 0; t < state->term_count; t++) {
         const term_model *model = &made->models[t];
         if ((t == 0 || range_violation(model->range, model->value) > 0) &&
-            !model->term->model->affine && cblas_dasum(state->n, model->gradients, 1) == 0) {
+            !model->term->model->affine &&
+            cblas_dasum((1 + model->group_count) * state->n, model->gradients, 1) == 0) {
             return true;
         }
     }
@@ -347,7 +352,8 @@ static void estimate_gap(const solver_run *run, auto_state *state, const proposa
     for (size_t t = 1; t < state->term_count; t++) {
         state->limit_gap += fabs(made->weights[t]) * term_model_margin(&made->models[t]);
     }
-    state->gap = optimisation_gap(state, made) + sampling_gap(state, made, view) + state->limit_gap;
+    state->gap = optimisation_gap(state, made) + sampling_gap(state, made, view) +
+                 state->limit_gap + NOISE_MARGIN * made->bias;
     if (view->escaping || made->ray || made->unmet || view->stands.astray) {
         state->gap = INFINITY;
     }

@@ -6,7 +6,7 @@
 #include "core/base/error.h"
 #include "core/solvers/auto/stages.h"
 
-enum { MOST_HEARINGS = 24, MOST_ROUGH = 3 };
+enum { MOST_HEARINGS = 24, MOST_ROUGH = 3, LEAST_FOR_A_GAP = 16 /* points */ };
 
 /* No claim is finer than this share of the objective's unit, which searches could not resolve. */
 static const double FINEST_CLAIM = 1e-8;
@@ -68,7 +68,7 @@ static void go_on_from(auto_state *state, const double *x, bool kinked)
     state->promise = state->proven = state->recent = 0;
     auto_state_forget_records(state);
     state->stuck = 0;
-    state->failures = state->whole ? 0 : 2; /* which calls for a larger sample */
+    state->failures = state->whole || !state->feasible ? 0 : 2; /* 2 calls for a larger sample */
     state->ceiling = state->gap = INFINITY;
     state->searching = state->acceptable = false;
 }
@@ -92,7 +92,8 @@ static void stall(solver_run *run, auto_state *state, run_obstacle obstacle)
 
 static run_obstacle obstacle_of(const auto_state *state, const ruling *given)
 {
-    return given->rough                   ? OBSTACLE_ROUGH
+    return given->rough || (given->found == FINDING_UNFUNDED && state->record.rough > 0)
+               ? OBSTACLE_ROUGH
            : given->found == FINDING_FLAT ? OBSTACLE_FLAT
            : state->record.overmatched    ? OBSTACLE_MANY_KINKS
                                           : OBSTACLE_NO_PROGRESS;
@@ -156,6 +157,7 @@ static void uphold(solver_run *run, auto_state *state, plea kind, const claim *m
         state->feasible && gap <= run->tolerance && outlook_has_evidence(run, state);
     if (!within && may_grow(run, state, kind)) {
         go_on_from(state, given->x, given->kinked);
+        state->failures = 2;
         return;
     }
     if (state->feasible) {
@@ -184,6 +186,7 @@ static bool tries_again(const solver_run *run, auto_state *state, plea kind, con
     const bool too_small = kind == PLEA_STUCK && !given->rough && !outlook_has_evidence(run, state);
     if ((too_small || is_blind_to_limits(run, state)) && may_grow(run, state, kind)) {
         go_on_from(state, state->base, given->kinked);
+        state->failures = 2;
         return true;
     }
     const bool gains = state->terms[0].value < state->pleaded - run->tolerance;
@@ -198,7 +201,7 @@ static bool tries_again(const solver_run *run, auto_state *state, plea kind, con
 
 static void give_up(solver_run *run, auto_state *state, const ruling *given)
 {
-    if (given->found == FINDING_UNFUNDED) {
+    if (given->found == FINDING_UNFUNDED && state->record.rough == 0) {
         run->stop = TAILOPT_MAX_EVALUATIONS;
     } else {
         stall(run, state, obstacle_of(state, given));
@@ -214,9 +217,10 @@ static tailopt_status obey(solver_run *run, auto_state *state, plea kind, const 
     }
     state->kinked = given->kinked && given->searched && state->n > 1;
     if (given->found == FINDING_BEATEN) {
+        state->rescues += !state->feasible && isfinite(state->best.value);
         adopt(run, state, given->x);
         go_on_from(state, given->x, given->kinked);
-        if (has_tried_enough(run, state, given)) {
+        if (has_tried_enough(run, state, given) || (given->rough && kind == PLEA_SPENT)) {
             give_up(run, state, given);
         }
     } else if (given->found != FINDING_UPHELD) {
@@ -234,7 +238,8 @@ static tailopt_status obey(solver_run *run, auto_state *state, plea kind, const 
 tailopt_status plea_enter(solver_run *run, auto_state *state, plea kind, bool *smooth)
 {
     *smooth = false;
-    if (kind == PLEA_SPENT && !(isfinite(state->gap) && state->feasible)) {
+    if (kind == PLEA_SPENT && !(isfinite(state->gap) && state->feasible &&
+                                (state->whole || state->size >= LEAST_FOR_A_GAP))) {
         run->stop = TAILOPT_MAX_EVALUATIONS;
         *smooth = true;
         return TAILOPT_OK;

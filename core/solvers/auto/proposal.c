@@ -289,6 +289,31 @@ static tailopt_status measure_noise(proposal *made, size_t variants)
     return TAILOPT_OK;
 }
 
+/* A forward difference errs by half its step times the curvature, which a flat valley magnifies. */
+static tailopt_status measure_bias(const solver_run *run, const auto_state *state, proposal *made)
+{
+    const problem_term *term = problem_differenced_term(run->problem);
+    if (!term || run->evaluator.central || made->direct) {
+        return TAILOPT_OK;
+    }
+    const curvature_matrix *matrix = &made->problem.curvature;
+    surrogate terms[MAX_TERMS];
+    double *step, best, value;
+    TRY(coarse_terms(made, 0, terms));
+    const double *own = terms[0].linear;
+    double *linear = arena_copy(&made->memory, own, state->n, sizeof *own);
+    for (size_t j = 0; linear && j < state->n; j++) {
+        linear[j] -= curvature_entry(matrix, state->n, j) *
+                     difference_step(run->problem, term, state->base, j) / 2;
+    }
+    terms[0].linear = linear;
+    TRY(solve_loosely(made, terms, matrix, &step));
+    TRY(lagrangian(made, terms, matrix, step, &best));
+    TRY(lagrangian(made, terms, matrix, made->step, &value));
+    made->bias = fmax(value - best, 0);
+    return TAILOPT_OK;
+}
+
 /* With many variables the noise is a sum of many parts, and a few variants tell it. */
 static size_t variants_for(const solver_run *run, const proposal *made)
 {
@@ -352,6 +377,7 @@ tailopt_status proposal_make(const solver_run *run, auto_state *state, const sit
     }
     /* The variants' steps will be about as long as this one. */
     cblas_dscal(state->n, fmax(reach(made), 1), made->scale, 1);
+    TRY(measure_bias(run, state, made));
     const size_t variants = variants_for(run, made);
     return variants > 0 ? measure_noise(made, variants) : TAILOPT_OK;
 }

@@ -29,6 +29,7 @@ typedef struct {
     /* What sampling is expected to cost in the objective: through the error of the step, through
      * the smoothing, and through the limits' own errors at the price of their multipliers. */
     double noise, smoothing_loss, limit_noise;
+    double bias; /* and what forward differences are */
 } proposal;
 
 tailopt_status proposal_make(const solver_run *run, auto_state *state, const site *place,

@@ -8,6 +8,7 @@
 #include "core/base/error.h"
 
 enum { MOST_MOVES = 8 };
+static const double MET_EXCESS = 1e-8; /* in scales */
 
 /* Limits, linearised at a point, as a subproblem with no objective. */
 typedef struct {
@@ -133,11 +134,12 @@ static tailopt_status iterate(solver_run *run, const auto_state *state, double s
 }
 
 tailopt_status restore_limits(solver_run *run, const auto_state *state, double length, double share,
-                              double *x)
+                              double *x, bool *met)
 {
     restoration work = {0};
     tailopt_status status = prepare(run, state, length, false, &work);
     status = status == TAILOPT_OK ? iterate(run, state, share, x, &work) : status;
+    *met = work.excess <= MET_EXCESS;
     arena_release(&work.memory);
     return status;
 }

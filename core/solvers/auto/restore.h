@@ -9,9 +9,9 @@
 double expected_violation(const term_state *known, double length);
 
 /* Moves x[n] towards the deterministic limits by Newton's method, until `share` of the first
- * excess is left or a move does not help; x never gets worse. */
+ * excess is left or a move does not help; x never gets worse. *met says that it got there. */
 tailopt_status restore_limits(solver_run *run, const auto_state *state, double length, double share,
-                              double *x);
+                              double *x, bool *met);
 
 /* Moves x[n] once towards all the limits, as its site shows them. */
 tailopt_status restore_from_site(const solver_run *run, const auto_state *state, double length,

@@ -18,6 +18,7 @@ enum {
     STRICT_FAILURES = 16
 };
 
+static const double RESCUED_LEEWAY = 1e-3;
 /* A step must deliver this share of its promise. */
 static const double SUFFICIENT_FALL = 1e-3;
 /* A trial point is brought back to curved limits until this share of its excess is left. */
@@ -63,7 +64,9 @@ static tailopt_status keep_slopes(term_state *term, const term_model *model, con
 static double leeway_of(const auto_state *state, const term_model *model)
 {
     const double distance = fabs(model->value - nearest_limit(model->range, model->value));
-    return fmax(distance, scale_of_term(model, state->curvature.scale));
+    const double usual = fmax(distance, scale_of_term(model, state->curvature.scale));
+    const double held = fmax(pow(RESCUED_LEEWAY, (double)state->rescues) * usual, model->spread);
+    return fmax(held, range_violation(model->range, model->value));
 }
 
 tailopt_status search_prepare(auto_state *state, const site *place, proposal *made)
@@ -149,7 +152,8 @@ static tailopt_status visit(solver_run *run, const auto_state *state, double len
 {
     site_clear(place);
     const double share = problem_is_costly(run->problem) ? RESTORED_SHARE_COSTLY : RESTORED_SHARE;
-    TRY(restore_limits(run, state, length, share, tried->x));
+    bool met;
+    TRY(restore_limits(run, state, length, share, tried->x, &met));
     TRY(site_fill(run, state, tried->x, place));
     return measure_fall(run, state, length, place, tried);
 }

@@ -137,6 +137,7 @@ static void transfer_claim(auto_state *state, archive *store)
     archive_integer(store, &state->patience);
     archive_flag(store, &state->record.overmatched);
     archive_double(store, &state->pleaded);
+    archive_integer(store, &state->rescues);
     archive_flag(store, &state->feasible);
     archive_flag(store, &state->kinked);
     archive_integer(store, &state->record.hearings);
@@ -144,6 +145,7 @@ static void transfer_claim(auto_state *state, archive *store)
     archive_integer(store, &state->record.spent);
     archive_count(store, &obstacle, OBSTACLE_UNMET_CONSTRAINT);
     state->obstacle = (run_obstacle)obstacle;
+    archive_doubles(store, state->best.slacks, state->term_count);
     archive_count(store, &state->best.size, MAX_STAGE_SIZE);
 }
 

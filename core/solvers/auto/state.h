@@ -83,7 +83,8 @@ typedef struct {
     double gap, limit_gap, unit, goal;
     bool acceptable, feasible;
     bool kinked; /* the judge has cleared the ridges near the base, and takes the steps from here */
-    double pleaded; /* the objective when the judge last could not rule */
+    uint64_t rescues; /* from outside the limits, after each of which trials may stray less */
+    double pleaded;   /* the objective when the judge last could not rule */
     judge_record record;
     run_obstacle obstacle; /* of a run that has stalled */
 

@@ -12,8 +12,8 @@ enum {
     BRIEF_TRIALS = 2,
     ASIDE_TRIALS = 5,
     VISITS_A_VARIABLE = 10,
-    LEAST_SWEPT = 8, /* points */
-    SWEEP_VISITS = 11
+    LEAST_SWEPT = 8,  /* points */
+    SWEEP_VISITS = 11 /* on the largest panel, that are enough */
 };
 
 /* Shares of what has been spent: for the hearing, and for its search for jumps in a black box. */
@@ -56,7 +56,9 @@ uint64_t judge_reserve(const solver_run *run)
     const double most = RESERVED_SHARE * budget * fmin(budget / SMALL_BUDGET, 1);
     return all_models_affine(run->problem)
                ? 0
-               : (uint64_t)fmin((double)briefest_price(&run->evaluator), most);
+               : (uint64_t)fmin((double)(briefest_price(&run->evaluator) +
+                                         weighing_price(&run->evaluator, 4 * BRIEF_POINTS)),
+                                most);
 }
 
 /* The visits that every axis needs. */
@@ -98,7 +100,7 @@ static tailopt_status descend_from_aside(proceedings *trial, const panel *jury)
     const claim *made = court->made;
     const bool fell = trial->evidence.sinking > made->tolerance && court->term_count > 1;
     const bool cheap = is_ample(court->run, made) && court->n <= FEW_VARIABLES;
-    court->floor = court->last_floor < court->floor ? court->last_floor : court->floor;
+    *court = hearing_with_all_funds(court);
     if (!(fell || cheap) || court->n == 1 || made->slopes_only ||
         trial->best.gain > made->tolerance || trial->evidence.found != FINDING_UPHELD ||
         !hearing_affords(court, jury->size, 2, true)) {
@@ -175,8 +177,18 @@ static tailopt_status seek_jumps(proceedings *trial)
     const double funds = likely || court->made->quiet ? most : fmax(SWEEP_SHARE * spent, most / 2);
     const double enough = SWEEP_VISITS * (double)evaluator_value_price(shared, MOST_POINTS);
     court->floor = hearing_floor_after(shared, fmin(fmin(funds, most), likely ? INFINITY : enough));
-    const size_t size =
-        hearing_affordable_size(court, MOST_POINTS, LEAST_SWEPT, SWEEP_VISITS, false);
+    /* A challenger must not go unweighed for it. */
+    const uint64_t weighing = weighing_price(shared, 4 * trial->brief_size);
+    if (trial->best.gain >= BEATING * court->made->tolerance && court->floor < weighing) {
+        court->floor = weighing;
+    }
+    const double visits = 1 + 2 * (double)jumps_least_sweeps(court->n);
+    size_t size = hearing_affordable_size(court, MOST_POINTS, LEAST_SWEPT, visits, false);
+    const size_t more = size + size / 2;
+    size = more < court->made->size / (court->made->whole ? 2 : 1) &&
+                   hearing_affords(court, more, visits, false)
+               ? more
+               : size;
     return jumps_sweep(court, size, trial->evidence.stride, &trial->evidence.found);
 }
 

@@ -6,6 +6,11 @@
 #include "core/solvers/judge/compass.h"
 #include "core/solvers/judge/proceedings.h"
 
+uint64_t weighing_price(const evaluator *shared, size_t size)
+{
+    return evaluator_sample_price(shared, size) + 2 * evaluator_value_price(shared, size);
+}
+
 static tailopt_status weigh_on(proceedings *trial, const panel *jury, double wanted, int cuts)
 {
     const hearing *court = &trial->court;
@@ -45,8 +50,10 @@ tailopt_status challenger_confirm(proceedings *trial, size_t size, finding *foun
         size = panel_size(court,
                           size < hearing_largest_size(court) ? size : hearing_largest_size(court));
         last = size >= MOST_POINTS || size == hearing_largest_size(court);
-        if (!hearing_affords(court, size, court->untilted ? 3 : 2, !court->untilted) ||
-            !hearing_affords(court, size, 3, false)) {
+        const evaluator *shared = &court->run->evaluator;
+        const uint64_t price = court->untilted ? 3 * evaluator_value_price(shared, size)
+                                               : weighing_price(shared, size);
+        if (court->floor + price > evaluator_remaining(shared)) {
             break;
         }
         TRY(challenger_weigh(trial, size, wanted, 1));

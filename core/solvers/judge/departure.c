@@ -33,8 +33,10 @@ tailopt_status tangents_take(const panel *jury, arena *memory, tangents *made)
         TRY(take_rows(jury, t, memory, made));
         made->any_level |= made->level[t];
     }
-    made->blind =
-        (made->any_level && !jury->court->made->has_moved) || jury->court->made->infeasible;
+    /* Slopes that have led here may well end at 0, but differences are 0 on any step. */
+    const bool trusted =
+        jury->court->made->has_moved && !problem_differenced_term(jury->court->run->problem);
+    made->blind = (made->any_level && !trusted) || jury->court->made->infeasible;
     return TAILOPT_OK;
 }
 

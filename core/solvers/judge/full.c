@@ -79,23 +79,14 @@ static tailopt_status search_in_full(proceedings *trial, double *gain, ridge_end
     }
 }
 
-/* Differences across a kink mix its pieces, and are tangents to none. */
-static bool all_have_gradients(const tailopt_problem *problem)
-{
-    for (size_t t = 0; t <= problem->limit_count; t++) {
-        if (!problem->terms[t].model->traits.has_gradients) {
-            return false;
-        }
-    }
-    return true;
-}
-
 static void rule_in_full(const proceedings *trial, double gain, ridge_end end, ruling *given)
 {
     const claim *made = trial->court.made;
     const double gap = gain_margin(&trial->court) * gain + 2 * FULL_DEPTH * made->tolerance;
-    given->searched = end == RIDGES_CLEARED && (!trial->evidence.kinked || trial->court.n == 1 ||
-                                                all_have_gradients(trial->court.run->problem));
+    /* Differences across a kink mix its pieces, and are tangents to none. */
+    const bool mixed = trial->evidence.kinked && trial->court.n > 1 &&
+                       problem_differenced_term(trial->court.run->problem);
+    given->searched = end == RIDGES_CLEARED && !mixed;
     if (gap > made->tolerance) {
         given->found = trial->best.gain > 0 ? FINDING_BEATEN : FINDING_UNPROVEN;
     } else if (given->searched || !(made->unsupported || trial->evidence.kinked)) {

@@ -135,9 +135,15 @@ tailopt_status judge_hear(solver_run *run, judge_record *record, const claim *ma
         return TAILOPT_OK;
     }
     const uint64_t funds = evaluator_remaining(&run->evaluator);
+    const uint64_t dropped = run->evaluator.spent.dropped;
     proceedings trial = {0};
     convene(run, record, made, &trial);
     tailopt_status status = trial.memory.failed ? TAILOPT_NO_MEMORY : hear(&trial, given);
+    /* Where failed runs are dropped, a small panel may lose all of its points. */
+    if (point_is_at_fault(&run->evaluator, status) && run->evaluator.spent.dropped > dropped) {
+        *given = (ruling){.found = FINDING_UNFUNDED, .x = memcpy(given->x, made->x, bytes)};
+        status = TAILOPT_OK;
+    }
     const bool polished =
         made->whole && given->found == FINDING_UPHELD && given->searched && trial.best.gain > 0;
     if (status == TAILOPT_OK && (given->found == FINDING_BEATEN || polished)) {

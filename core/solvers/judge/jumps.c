@@ -8,7 +8,7 @@
 
 /* A slope is on trial for the first halvings; a defect that outlasts them all is a jump. */
 enum { SLOPE_HALVINGS = 4, MOST_HALVINGS = 14 };
-enum { LEAST_SWEEPS = 3, MOST_SWEEPS = 12, MOST_TRACED = 3 };
+enum { MOST_SWEEPS = 12, MOST_TRACED = 3 };
 /* The share of a defect below which it has gone. Four halvings leave 1/16 of a linear one. */
 static const double VANISHED = 1.0 / 32;
 /* A point is traced if its bend stands out by the first multiple of the tolerance, and the second
@@ -84,8 +84,7 @@ static tailopt_status trace(const hearing *court, const suspect *path, double *x
 /* A trace that has begun may draw on all that the hearings have. */
 tailopt_status jumps_trace(const hearing *court, const suspect *path, finding *found)
 {
-    hearing funded = *court;
-    funded.floor = court->last_floor < court->floor ? court->last_floor : court->floor;
+    const hearing funded = hearing_with_all_funds(court);
     double *x = malloc(court->n * sizeof *x);
     const tailopt_status status = x ? trace(&funded, path, x, found) : TAILOPT_NO_MEMORY;
     free(x);
@@ -222,7 +221,8 @@ static tailopt_status run_sweeps(sweep *work, size_t size, double stride, findin
          done++) {
         TRY(sweep_once(work, 1 + done, lengths[done % 3], found));
     }
-    if (work->court.made->quiet && done < LEAST_SWEEPS && *found == FINDING_UPHELD) {
+    if (work->court.made->quiet && done < jumps_least_sweeps(work->court.n) &&
+        *found == FINDING_UPHELD) {
         *found = FINDING_UNFUNDED;
     }
     return TAILOPT_OK;

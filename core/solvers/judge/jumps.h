@@ -18,6 +18,12 @@ typedef struct {
  * FINDING_MISMATCH or FINDING_JUMPS, or FINDING_UPHELD if the loss is only curved or kinked. */
 tailopt_status jumps_trace(const hearing *court, const suspect *path, finding *found);
 
+/* With one variable, a second direction is the first again. */
+static inline size_t jumps_least_sweeps(size_t n)
+{
+    return n < 3 ? n : 3;
+}
+
 /* Steps many points both ways along random directions, at lengths from the stride up, and traces
  * those that bend unlike the rest, while the hearing can pay. *found stays upheld if none jumps. */
 tailopt_status jumps_sweep(const hearing *court, size_t size, double stride, finding *found);

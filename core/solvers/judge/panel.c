@@ -47,6 +47,13 @@ uint64_t hearing_floor_after(const evaluator *shared, double funds)
     return funds < (double)remaining ? remaining - (uint64_t)fmax(funds, 0) : 0;
 }
 
+hearing hearing_with_all_funds(const hearing *court)
+{
+    hearing funded = *court;
+    funded.floor = court->last_floor < court->floor ? court->last_floor : court->floor;
+    return funded;
+}
+
 /* Slopes are no better known than on the engine's sample, but values can be. */
 size_t hearing_largest_size(const hearing *court)
 {
@@ -149,7 +156,13 @@ static tailopt_status visit_terms(const panel *jury, const double *x, double *gr
         for (size_t j = 0; j < n && !jury->court->untilted; j++) {
             change += tilt[j] * (x[j] - made->x[j]);
         }
-        seen->values[t] = made->terms[t].value + change;
+        /* Values alone also say what a limit is, and the worse of the two stands. */
+        const claimed_term *term = &made->terms[t];
+        const double shifted = term->value + change;
+        const bool worse =
+            jury->court->untilted && jury->size >= made->size &&
+            range_violation(term->range, seen->values[t]) > range_violation(term->range, shifted);
+        seen->values[t] = worse ? seen->values[t] : shifted;
         if (gradients) {
             cblas_daxpy(n, 1, tilt, 1, gradients + t * n, 1);
         }

@@ -74,6 +74,7 @@ void visit_clear(visit *seen);
 bool hearing_affords(const hearing *court, size_t size, double visits, bool gradients);
 /* The floor at which these funds are spent. */
 uint64_t hearing_floor_after(const evaluator *shared, double funds);
+hearing hearing_with_all_funds(const hearing *court);
 size_t hearing_largest_size(const hearing *court);
 /* Doubles `least` while it is below `size` and the largest, and the visits stay affordable. */
 size_t hearing_affordable_size(const hearing *court, double size, size_t least, double visits,

@@ -34,6 +34,8 @@ tailopt_status hear_briefly(proceedings *trial);
 
 /* ---- challenger.c ---- */
 
+/* Of weighing a challenger once, with one cut. */
+uint64_t weighing_price(const evaluator *shared, size_t size);
 void challenger_forget(proceedings *trial);
 /* Gives the challenger its gain on a panel of this size. A small panel may lack curvature, so the
  * step is cut to a quarter, up to `cuts` times, while it gains less than `wanted`. */

@@ -7,8 +7,9 @@
 #include "core/base/error.h"
 
 enum {
-    MOST_RUNGS = 16,
+    MOST_RUNGS = 20,
     MOST_AXES = 32,
+    MOST_DEAD_TERMS = 2,
     LEVEL_DIAGONALS = 12,
     LEAST_RAYS = 2,  /* without which nothing has been examined */
     WIDER_RUNGS = 3, /* above the variables' scale, for a term that is level */
@@ -18,7 +19,8 @@ enum {
 static const double LEAST_RATIO = 4, MOST_RATIO = 64; /* of a rung to the next */
 /* A departure that grows with a lower power of the length than this is not a smooth one. */
 static const double SMOOTH_POWER = 1.5;
-static const double ROUNDING = 1e-3; /* of the tolerance */
+static const double ROUNDING = 1e-3;      /* of the tolerance */
+static const double FARTHEST_BOUND = 2e3; /* in scales; one beyond it stands for none */
 /* Jumps are sought as far as the terms bend by this many units. */
 static const double STRIDE_BEND = 100;
 /* Departures between these multiples of the tolerance are at its length. */
@@ -122,8 +124,15 @@ static double first_rung(const survey *work)
                      bound = heading < 0 ? set->lower[j] : set->upper[j];
         room = heading == 0 ? room : fmin(room, (bound - work->court->made->x[j]) / heading);
     }
-    return room <= LONGEST_STEP * pow(LEAST_RATIO, WIDER_RUNGS + 1) ? fmax(room, work->top)
-                                                                    : work->top;
+    return room <= FARTHEST_BOUND ? fmax(room, work->top) : work->top;
+}
+
+/* The first rays, without which there is no ruling, may draw on all that the hearings have. */
+static bool affords_rung(const survey *work)
+{
+    const hearing funded = hearing_with_all_funds(work->court);
+    const bool needed = work->rays < LEAST_RAYS && !work->court->made->slopes_only;
+    return hearing_affords(needed ? &funded : work->court, work->lines->jury->size, 1, false);
 }
 
 /* Shortens the step until it changes less than the tolerance, faster while it is far from that. */
@@ -136,7 +145,7 @@ static tailopt_status descend_ray(survey *work)
     double before = INFINITY, change = INFINITY;
     for (int rung = 0; rung < MOST_RUNGS && (change > tolerance / 2 || seeks_edge(work, &longer));
          rung++) {
-        if (!hearing_affords(court, work->lines->jury->size, 1, false)) {
+        if (!affords_rung(work)) {
             return TAILOPT_OK;
         }
         TRY(hearing_move(court, court->made->x, length, work->direction, work->x));
@@ -202,6 +211,49 @@ static tailopt_status follow_diagonal(survey *work, uint64_t number, double side
     return status;
 }
 
+/* Moves only the variables in which the term has no slope on any point: it may round them. */
+static tailopt_status follow_dead(survey *work, size_t t, double side, bool *any)
+{
+    const hearing *court = work->court;
+    const size_t count = evaluation_losses(work->lines->jury->home.samples[t]).count;
+    hearing_diagonal(court, 1, side, work->direction);
+    *any = false;
+    for (size_t j = 0; j < court->n; j++) {
+        const bool dead = cblas_dasum(count, work->lines->rows[t] + j, court->n) == 0;
+        work->direction[j] = dead ? copysign(court->scale[j], work->direction[j]) : 0;
+        *any |= work->direction[j] != 0;
+    }
+    const survey before = *work;
+    work->to_bounds = true;
+    const tailopt_status status = *any ? descend_ray(work) : TAILOPT_OK;
+    work->rays = before.rays;
+    work->to_bounds = before.to_bounds;
+    return status;
+}
+
+static tailopt_status follow_all_dead(survey *work)
+{
+    for (size_t t = 0, tried = 0; t < work->court->term_count && tried < MOST_DEAD_TERMS; t++) {
+        bool any = false;
+        if (work->court->run->problem->terms[t].model->jumps != JUMPS_NONE &&
+            !work->lines->level[t] && work->court->made->terms[t].multiplier != 0) {
+            TRY(follow_dead(work, t, 1, &any));
+            TRY(follow_dead(work, t, -1, &any));
+        }
+        tried += any;
+    }
+    return TAILOPT_OK;
+}
+
+/* A greatest of like pieces falls only if all of them do. */
+static tailopt_status follow_together(survey *work, double side)
+{
+    for (size_t j = 0; j < work->court->n; j++) {
+        work->direction[j] = side;
+    }
+    return follow(work);
+}
+
 static tailopt_status follow_axis(survey *work, size_t j, double side)
 {
     if (work->court->scale[j] == 0 || hearing_is_blocked(work->court, j, side)) {
@@ -217,9 +269,13 @@ static tailopt_status follow_all(survey *work)
     const size_t n = work->court->n, axes = n < MOST_AXES ? n : MOST_AXES;
     const size_t first = (size_t)(hearing_draw(work->court, UINT64_MAX) * (double)n);
     if (n > 1) {
+        TRY(follow_all_dead(work));
         TRY(follow_diagonal(work, 0, 1));
         TRY(follow_gradient(work));
         TRY(follow_diagonal(work, 0, -1));
+        for (int side = 0; side < 2 && (work->level || work->evidence->kinked); side++) {
+            TRY(follow_together(work, side ? -1 : 1));
+        }
     } else {
         work->rays +=
             hearing_is_blocked(work->court, 0, 1) || hearing_is_blocked(work->court, 0, -1)
@@ -248,7 +304,7 @@ tailopt_status rays_examine(const tangents *lines, bool to_bounds, challenger *b
     work.longer_x = arena_doubles(&memory, work.court->n);
     work.level = lines->any_level;
     work.top = LONGEST_STEP;
-    work.to_bounds = to_bounds;
+    work.to_bounds = to_bounds || lines->blind;
     *evidence = (ray_evidence){.found = FINDING_UPHELD,
                                .level = work.level,
                                .stride = LONGEST_STEP,

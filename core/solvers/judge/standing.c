@@ -104,16 +104,23 @@ limit_range standing_margin(const problem_term *term, const sighting *seen, doub
     return (limit_range){term->min + margin, term->max - margin};
 }
 
-void incumbent_offer(incumbent *best, size_t n, const double *x, double value, size_t size)
+void incumbent_offer(incumbent *best, const tailopt_problem *problem, const sighting *seen,
+                     const double *x, size_t size)
 {
-    if (value < best->value || size > best->size) {
-        memcpy(best->x, x, n * sizeof *x);
-        best->value = value;
-        best->size = size;
+    if (!(seen[0].value < best->value || size > best->size)) {
+        return;
+    }
+    memcpy(best->x, x, problem->n * sizeof *x);
+    best->value = seen[0].value;
+    best->size = size;
+    for (size_t t = 1; t <= problem->limit_count; t++) {
+        const problem_term *term = &problem->terms[t];
+        best->slacks[t] = fmax(fmin(term->max - seen[t].value, seen[t].value - term->min), 0);
     }
 }
 
-/* Steps close in on a convex limit from outside. Twice the way that its tangent asks is inside. */
+/* Steps close in on a limit from outside. If it is convex, it holds from where its chord does; if
+ * it is smooth, at twice the way that its tangent asks. */
 void incumbent_recall(const incumbent *best, const tailopt_problem *problem, const sighting *seen,
                       const double *x, double *answer)
 {
@@ -127,7 +134,8 @@ void incumbent_recall(const incumbent *best, const tailopt_problem *problem, con
                 seen[t].gradient[j] * (best->x[j] - x[j]) * (seen[t].value > term->max ? -1 : 1);
         }
         if (excess_of(term, &seen[t]) > 0) {
-            way = slope > 0 && term->min < term->max ? fmax(way, 2 * violation / slope) : INFINITY;
+            const double chord = violation / (violation + best->slacks[t]);
+            way = slope > 0 ? fmax(way, fmax(chord, 2 * violation / slope)) : INFINITY;
         }
     }
     for (size_t j = 0; j < problem->n; j++) {

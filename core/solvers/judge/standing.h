@@ -21,9 +21,10 @@ typedef struct {
 
 /* The best point that clearly met the limits. */
 typedef struct {
-    double *x;    /* [n] */
-    double value; /* infinite if there is none */
-    size_t size;  /* of the sample on which it did */
+    double *x;                /* [n] */
+    double value;             /* infinite if there is none */
+    size_t size;              /* of the sample on which it did */
+    double slacks[MAX_TERMS]; /* how far inside each limit it was */
 } incumbent;
 
 static inline limit_range term_range(const problem_term *term)
@@ -48,7 +49,8 @@ limit_range standing_margin(const problem_term *term, const sighting *seen, doub
                             double room);
 
 /* A larger sample is believed over a smaller one. */
-void incumbent_offer(incumbent *best, size_t n, const double *x, double value, size_t size);
+void incumbent_offer(incumbent *best, const tailopt_problem *problem, const sighting *seen,
+                     const double *x, size_t size);
 /* answer[n], for an x[n] that is astray: a little way towards the incumbent if that is enough to
  * meet the limits, and otherwise the incumbent. */
 void incumbent_recall(const incumbent *best, const tailopt_problem *problem, const sighting *seen,
