@@ -242,7 +242,7 @@ static void a_number_gets_the_fewest_digits_from_15_that_read_back(void **state)
     unsigned short seed[3] = {1, 2, 3};
     for (int trial = 0; trial < 100000; trial++) {
         const double scale = pow(10, floor(50 * erand48(seed)) - 20);
-        char text[32];
+        char text[320];
         snprintf(text, sizeof text, "%.*g", 1 + trial % 17, (erand48(seed) - 0.5) * scale);
         const double value = trial % 10 ? strtod(text, NULL) : scale * (1 - trial % 7 * 0x1p-53);
         int digits = 15;

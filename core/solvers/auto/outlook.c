@@ -34,6 +34,10 @@ static const double MOST_GRAIN = 1e3;
  * in absolute terms: the far tail of a bell is as steep. */
 static const double ESCAPED_DISTANCE = 1e20, ESCAPED_FALL = 1e30;
 
+/* A local sample of this size, if the budget is ample, holds a rare loss that bounds the problem.
+ */
+static const double RARE_LOSS = 4096;
+
 /* The probe begins when the noise is within the first multiple of the tolerance, and ends when the
  * promise is within the second. */
 static const double PROBE_NOISE = 30, PROBE_DEPTH = 1e-6;
@@ -43,25 +47,41 @@ static const double IDLE_POLISH = 1e-6, IDLE_FALL = 1e-3;
 enum { FIRST_CHECKED = 16, CHECK_FUNDS = 10 }; /* a sample's points, and the judge's reserves */
 enum { MOST_FAILURES = 4, MOST_STUCK = 4, NOISY_STEPS = 2, MOST_PROBES = 30, MOST_IDLE = 100 };
 
-/* The spread of the Lagrangian; if that vanishes, a share of the progress made. Limits that nearly
- * repeat each other have multipliers of any size, so none counts for more than the objective's own
- * slope is worth. */
-static double natural_unit(const auto_state *state, const proposal *made)
+/* How much the term changes as its steepest variable moves by its own size, or by chance. */
+static double reach_of(const auto_state *state, const term_model *model)
 {
-    const double *scale = state->curvature.scale, reach = scale_of_term(&made->models[0], scale);
-    double spread = 0;
-    for (size_t t = 0; t < state->term_count; t++) {
-        const term_model *model = &made->models[t];
-        const double weight = fmin(fabs(made->weights[t]), reach / scale_of_term(model, scale));
-        const double value = made->values[t];
-        const bool binds =
-            t == 0 || (!made->unmet && fabs(value - nearest_limit(model->range, value)) <=
-                                           ALLOWANCE_SHARE * model->spread);
-        spread += binds && model->spread > 0 ? weight * model->spread : 0;
+    double change = model->spread;
+    for (size_t j = 0; j < state->n; j++) {
+        const double size = fmax(state->curvature.scale[j], fabs(state->base[j]));
+        change = fmax(change, fabs(model->gradients[j]) * size);
     }
+    return change;
+}
+
+/* For an objective without spread: a share of the progress made, unless that was down a cliff. */
+static double progress_unit(const auto_state *state, const proposal *made)
+{
     const double reached = made->direct ? made->values[0] : made->models[0].value;
     const double progress = fmax(fabs(state->first_value - reached), 1e-3 * state->first_unit);
-    return fmax(spread, (made->models[0].spread > 0 ? 1e-15 : spread > 0 ? 1e-6 : 1e-3) * progress);
+    const double nearby = fmax(reach_of(state, &made->models[0]), fabs(reached));
+    return fmin(1e-3 * progress, fmax(nearby, 1e-12 * progress));
+}
+
+/* The spread of the Lagrangian. Limits that nearly repeat each other have multipliers of any size,
+ * so none counts for more than the objective's own slope is worth. */
+static double natural_unit(const auto_state *state, const proposal *made)
+{
+    const double reach = reach_of(state, &made->models[0]);
+    double spread = made->models[0].spread;
+    for (size_t t = 1; t < state->term_count && !made->unmet; t++) {
+        const term_model *model = &made->models[t];
+        const double slack = fabs(made->values[t] - nearest_limit(model->range, made->values[t]));
+        if (model->spread > 0 && slack <= ALLOWANCE_SHARE * model->spread) {
+            spread += fmin(fabs(made->weights[t]), reach / reach_of(state, model)) * model->spread;
+        }
+    }
+    const double least = made->models[0].spread > 0 ? 1e-12 : spread > 0 ? 1e-3 : 1;
+    return fmax(spread, least * progress_unit(state, made));
 }
 
 static double total_noise(const auto_state *state, const proposal *made)
@@ -149,7 +169,9 @@ static double distance_from_origin(const auto_state *state)
 size_t outlook_size_to_escape(const solver_run *run)
 {
     const size_t size = stage_size_to_conclude(run), n = run->problem->n;
-    return problem_is_costly(run->problem) ? size / 4 : size + 8 * (n < 512 ? n : 512);
+    const size_t rare = (size_t)fmin(RARE_LOSS, (double)run->evaluator.budget / 2000);
+    const size_t local = size + 8 * (n < 512 ? n : 512);
+    return problem_is_costly(run->problem) ? size / 4 : local > rare ? local : rare;
 }
 
 /* A small sample can be unbounded when the problem is not, so an escape must be seen on a large

@@ -15,7 +15,7 @@ static const double FEASIBILITY_FIRST = 1e6;
 /* Noise below this share of the tolerance is that of slopes which are all alike. */
 static const double QUIET = 1e-6;
 /* A violation is out of reach unless it can be lessened by this share. */
-static const double LESSENED = 0.02;
+static const double LESSENED = 0.1;
 
 /* Margins are the steps' to keep, unless the judge is taking those. */
 static claimed_term claim_term(const auto_state *state, size_t t)
@@ -25,6 +25,7 @@ static claimed_term claim_term(const auto_state *state, size_t t)
     return (claimed_term){.value = value,
                           .range = {fmin(known->range.min, own), fmax(known->range.max, own)},
                           .multiplier = known->multiplier,
+                          .allowance = known->allowance,
                           .price = fmax(fmax(1.5 * fabs(known->multiplier), known->penalty),
                                         (state->feasible ? 1 : FEASIBILITY_FIRST) * known->rate),
                           .aim = state->terms[known->leader].aims};
@@ -73,11 +74,11 @@ static void go_on_from(auto_state *state, const double *x, bool kinked)
     state->searching = state->acceptable = false;
 }
 
-/* The judge's point is the answer until the next step, if it began within the limits. */
-static void adopt(solver_run *run, const auto_state *state, const double *x)
+/* The judge's point is the answer until the next step, unless it is the less feasible. */
+static void adopt(solver_run *run, const auto_state *state, const ruling *given)
 {
-    if (state->feasible || !isfinite(state->best.value)) {
-        memcpy(run->x, x, state->n * sizeof *x);
+    if (!given->breaks || (!state->feasible && !isfinite(state->best.value))) {
+        memcpy(run->x, given->x, state->n * sizeof *run->x);
         for (size_t t = 0; t < state->term_count; t++) {
             run->estimates[t].value = NAN;
         }
@@ -218,7 +219,7 @@ static tailopt_status obey(solver_run *run, auto_state *state, plea kind, const 
     state->kinked = given->kinked && given->searched && state->n > 1;
     if (given->found == FINDING_BEATEN) {
         state->rescues += !state->feasible && isfinite(state->best.value);
-        adopt(run, state, given->x);
+        adopt(run, state, given);
         go_on_from(state, given->x, given->kinked);
         if (has_tried_enough(run, state, given) || (given->rough && kind == PLEA_SPENT)) {
             give_up(run, state, given);

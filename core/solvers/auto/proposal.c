@@ -371,6 +371,8 @@ tailopt_status proposal_make(const solver_run *run, auto_state *state, const sit
     for (size_t t = 0; t < state->term_count; t++) {
         term_state *known = &state->terms[t];
         known->range = made->models[t].range;
+        known->allowance =
+            limit_allowance(known->range, made->models[t].value, made->models[t].spread);
         known->multiplier = made->weights[t];
         known->rate = natural_rate(state, made, t);
         made->limit_noise += t > 0 ? fabs(made->weights[t]) * made->models[t].standard_error : 0;

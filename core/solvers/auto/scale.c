@@ -185,7 +185,7 @@ tailopt_status scale_guess(const solver_run *run, auto_state *state, const site 
     curvature *model = &state->curvature;
     choose_scale(&run->problem->set, stated, effects, model->scale, rows);
     model->level = first_level(&models[0], model->scale, unit, stated_effect > 0);
-    state->first_value = models[0].value;
+    state->first_value = state->record.hearings > 0 ? state->first_value : models[0].value;
     state->first_unit = fmax(unit, scale_of_term(&models[0], model->scale));
     state->scaled = true;
     return TAILOPT_OK;

@@ -110,6 +110,7 @@ static void transfer_term(const auto_state *state, term_state *term, archive *st
     if (archive_has(store, 2)) {
         archive_double(store, &term->range.min);
         archive_double(store, &term->range.max);
+        archive_double(store, &term->allowance);
         archive_double(store, &term->rate);
         archive_double(store, &term->leeway);
         archive_double(store, &term->report_error);

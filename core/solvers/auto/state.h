@@ -24,7 +24,8 @@ typedef struct {
     double value, smoothing, offset;
     double predicted; /* by the local model, after the full step */
     double multiplier, penalty;
-    limit_range range;   /* of a limit, drawn in by its margin */
+    limit_range range; /* of a limit, drawn in by its margin */
+    double allowance;
     double rate;         /* the natural rate of exchange with the objective */
     double leeway;       /* the violation that no trial may pass */
     double report_error; /* to be expected, as a share of the spread */

@@ -132,8 +132,10 @@ static tailopt_status examine(proceedings *trial, const panel *jury)
         TRY(ridges_search(court, jury, (ridge_plan){depth, depth, BRIEF_TRIALS, NULL}, &trial->best,
                           &end));
     }
-    /* Where slopes have led nowhere, the rays get all that there is. */
-    court->floor = lines.blind && court->last_floor < floor ? court->last_floor : floor;
+    /* Where slopes have led nowhere, the rays get all but what it takes to weigh their find. */
+    const uint64_t lowest =
+        court->last_floor + weighing_price(&court->run->evaluator, 4 * jury->size);
+    court->floor = lines.blind && lowest < floor ? lowest : floor;
     trial->evidence.sunken = trial->spare;
     TRY(rays_examine(&lines, is_ample(court->run, court->made), &trial->best, &trial->evidence));
     return descend_from_aside(trial, jury);

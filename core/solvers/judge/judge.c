@@ -37,6 +37,7 @@ static tailopt_status go_further(proceedings *trial, ruling *given)
 {
     const size_t bytes = trial->court.n * sizeof *given->x;
     const double lead = given->found == FINDING_BEATEN ? trial->best.gain : 0;
+    const bool breaks = trial->best.breaks;
     if (lead > 0) {
         memcpy(given->x, trial->best.x, bytes);
     }
@@ -44,6 +45,7 @@ static tailopt_status go_further(proceedings *trial, ruling *given)
     if (lead > 0 && (given->found != FINDING_BEATEN || trial->best.gain < lead)) {
         *given = (ruling){.found = FINDING_BEATEN, .x = given->x};
         memcpy(trial->best.x, given->x, bytes);
+        trial->best.breaks = breaks;
     }
     return TAILOPT_OK;
 }
@@ -144,10 +146,11 @@ tailopt_status judge_hear(solver_run *run, judge_record *record, const claim *ma
         *given = (ruling){.found = FINDING_UNFUNDED, .x = memcpy(given->x, made->x, bytes)};
         status = TAILOPT_OK;
     }
-    const bool polished =
-        made->whole && given->found == FINDING_UPHELD && given->searched && trial.best.gain > 0;
+    const bool polished = made->whole && given->found == FINDING_UPHELD && given->searched &&
+                          trial.best.gain > 0 && !trial.best.breaks;
     if (status == TAILOPT_OK && (given->found == FINDING_BEATEN || polished)) {
         memcpy(given->x, trial.best.x, bytes);
+        given->breaks = trial.best.breaks;
     }
     record->hearings++;
     record->rough += given->rough;

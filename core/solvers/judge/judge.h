@@ -13,6 +13,7 @@ typedef struct {
     double value;
     limit_range range; /* of a limit: the range that a better point must keep */
     double multiplier; /* its weight in the Lagrangian; 1 for the objective */
+    double allowance;  /* of a limit */
     double price;      /* of a limit: what a unit of violation costs in the objective, positive */
     const sample_aim *aim; /* where its tail is, the same for terms that share runs; or NULL */
 } claimed_term;
@@ -53,6 +54,7 @@ typedef struct {
     bool kinked;       /* the answer lies on a kink, whose curvature an engine cannot learn */
     bool rough;        /* the slopes are false, even if the finding is a better point */
     bool contradicted; /* and that is so however short the step */
+    bool breaks;       /* x gains only at the price of a limit that it passes */
 } ruling;
 
 /* What the judge carries from one hearing to the next. Starts zeroed. */

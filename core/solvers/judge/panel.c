@@ -29,6 +29,11 @@ bool challenger_offer(const hearing *court, const double *x, const double *value
         return false;
     }
     best->gain = gain;
+    best->breaks = false;
+    for (size_t t = 1; t < court->term_count; t++) {
+        const claimed_term *term = &court->made->terms[t];
+        best->breaks |= range_violation(term->range, values[t]) > term->allowance;
+    }
     memcpy(best->x, x, court->n * sizeof *x);
     return true;
 }

@@ -57,6 +57,7 @@ typedef struct {
 typedef struct {
     double *x; /* [n] */
     double gain;
+    bool breaks; /* some limit by more than its allowance */
 } challenger;
 
 /* Of `size` points, or the whole law if the claim's sample is and that is hardly more. Close it
