@@ -70,7 +70,8 @@ static void read_ball(const constraint *region, draft *problem)
         has_center) {
         tailopt_error error;
         node_accepts(
-            at, tailopt_add_ball(problem->spec->problem, region->name, region->vector, radius, &error),
+            at,
+            tailopt_add_ball(problem->spec->problem, region->name, region->vector, radius, &error),
             &error);
     }
 }
