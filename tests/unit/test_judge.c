@@ -33,6 +33,7 @@ static double add_ridges(const landscape *land, const double *x, double *gradien
 static double height(const landscape *land, const double *x, const double *xi, double *gradient)
 {
     double value = 0;
+    gradient[0] = 0;
     for (size_t j = 0; j < land->n; j++) {
         const double offset = (land->feature == ROUNDED ? round(100 * x[j]) / 100 : x[j]) - xi[j];
         value += offset * offset / 2;

@@ -2,7 +2,6 @@
 #include "core/solvers/judge/compass.h"
 
 #include <math.h>
-#include <stdlib.h>
 
 #include "core/base/error.h"
 
@@ -55,7 +54,8 @@ static tailopt_status sweep(compass *search, size_t *visits)
 tailopt_status compass_search(const panel *jury, challenger *best)
 {
     const size_t n = jury->court->n;
-    compass search = {.jury = jury, .best = best, .steps = calloc(3 * n, sizeof(double))};
+    arena memory = {0};
+    compass search = {.jury = jury, .best = best, .steps = arena_doubles(&memory, 3 * n)};
     if (!search.steps) {
         return TAILOPT_NO_MEMORY;
     }
@@ -71,6 +71,6 @@ tailopt_status compass_search(const panel *jury, challenger *best)
         status = sweep(&search, &visits);
     }
     visit_clear(&search.seen);
-    free(search.steps);
+    arena_release(&memory);
     return status;
 }

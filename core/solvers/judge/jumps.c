@@ -85,9 +85,10 @@ static tailopt_status trace(const hearing *court, const suspect *path, double *x
 tailopt_status jumps_trace(const hearing *court, const suspect *path, finding *found)
 {
     const hearing funded = hearing_with_all_funds(court);
-    double *x = malloc(court->n * sizeof *x);
+    arena memory = {0};
+    double *x = arena_doubles(&memory, court->n);
     const tailopt_status status = x ? trace(&funded, path, x, found) : TAILOPT_NO_MEMORY;
-    free(x);
+    arena_release(&memory);
     return status;
 }
 

@@ -288,7 +288,7 @@ static tailopt_status follow_all(survey *work)
          k++) {
         TRY(follow_diagonal(work, k, 1));
     }
-    for (size_t k = 0; k < 2 * axes; k++) {
+    for (size_t k = 0; n > 0 && k < 2 * axes; k++) {
         TRY(follow_axis(work, (first + k / 2 * n / axes) % n, k % 2 ? -1 : 1));
     }
     return TAILOPT_OK;
