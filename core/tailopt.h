@@ -75,7 +75,10 @@ typedef enum {
     TAILOPT_EVAR,               /* level */
     TAILOPT_MEAN_STD,           /* weight */
     TAILOPT_MEAN_SEMIDEVIATION, /* weight */
-    TAILOPT_MIXTURE             /* terms, each with a share and none a mixture */
+    TAILOPT_MIXTURE,            /* terms, each with a share; none a mixture, nor one of the next */
+    /* These two are not convex, and only the method auto takes them. */
+    TAILOPT_QUANTILE,   /* level */
+    TAILOPT_PROBABILITY /* threshold: the chance that f is above it */
 } tailopt_measure;
 
 typedef struct tailopt_risk {
@@ -84,6 +87,7 @@ typedef struct tailopt_risk {
     double smoothing; /* the softplus width that spgd and sqp use; 0 for their default */
     const struct tailopt_risk *terms;
     size_t term_count;
+    double threshold;
 } tailopt_risk;
 
 /* ---- Distributions ---- */
@@ -155,6 +159,12 @@ tailopt_status tailopt_add_ball(tailopt_problem *problem, const char *name,
 tailopt_status tailopt_add_limit(tailopt_problem *problem, const char *name, tailopt_model *model,
                                  const tailopt_risk *risk, double min, double max,
                                  tailopt_error *error);
+/* Holds the chance that f lies outside [min, max] at or below `failure_probability`, which may be
+ * from 1e-12 to 1/2. Its reported value is the quantile of f that this keeps in range; with two
+ * sides, the middle plus the quantile of the distance from it. Takes the model, as above. */
+tailopt_status tailopt_add_chance_limit(tailopt_problem *problem, const char *name,
+                                        tailopt_model *model, double min, double max,
+                                        double failure_probability, tailopt_error *error);
 
 /* ---- Solving ---- */
 
@@ -214,12 +224,26 @@ typedef struct {
  * beyond the limit. */
 typedef enum { TAILOPT_UNDECIDED, TAILOPT_MET, TAILOPT_VIOLATED } tailopt_verdict;
 
+/* What makes a term's bad tail. The coordinates of xi that matter most come first. */
+typedef struct {
+    size_t count;              /* at most 100; 0 if the term is not random, or shows no tail */
+    const size_t *coordinates; /* [count] */
+    const double *shares;      /* [count]; those of all coordinates sum to 1 */
+    const double *inputs;      /* [count]: their values in one typical case from the tail */
+    double value;              /* of f in that case */
+    bool fails;                /* the tail is that of the cases beyond the limit or threshold */
+} tailopt_drivers;
+
 typedef struct {
     tailopt_estimate estimate; /* of the row, the distance from the centre, or the model's risk */
     bool binding;
     double multiplier; /* the objective's gain per unit of relaxing it, or of raising an equality */
     tailopt_verdict verdict;
     double allowance; /* 5% of the quantity's standard deviation; without one, 1e-5 of the limit */
+    /* Of a random limit that is no equality: the chance that f is beyond it. Under the measure
+     * TAILOPT_PROBABILITY, the chance of the bad side of the threshold. */
+    tailopt_estimate failure_probability;
+    tailopt_drivers drivers;
 } tailopt_constraint_report;
 
 typedef struct {
@@ -250,6 +274,7 @@ typedef struct {
     size_t constraint_count;
     const tailopt_constraint_report *constraints;
     tailopt_gradient_check gradient_check;
+    tailopt_drivers drivers; /* of the objective */
 } tailopt_result;
 
 typedef struct tailopt_solver tailopt_solver;
