@@ -6,6 +6,7 @@
 #include <string.h>
 
 #include "core/base/error.h"
+#include "core/models/band.h"
 #include "core/risk/risk.h"
 
 static tailopt_status check_finite(const char *field, const double *values, size_t count,
@@ -139,6 +140,12 @@ static tailopt_status complete_term(tailopt_problem *problem, problem_term *term
     return problem->memory.failed ? FAIL_NO_MEMORY(error) : TAILOPT_OK;
 }
 
+/* f is above the threshold just where -f is not above this. */
+static double mirrored(double threshold)
+{
+    return nextafter(-threshold, -INFINITY);
+}
+
 tailopt_status tailopt_set_objective(tailopt_problem *problem, tailopt_model *model,
                                      const tailopt_risk *risk, bool maximize, tailopt_error *error)
 {
@@ -149,6 +156,8 @@ tailopt_status tailopt_set_objective(tailopt_problem *problem, tailopt_model *mo
         tailopt_model_free(model);
         return status;
     }
+    term.is_event = term.risk.measure == TAILOPT_PROBABILITY;
+    term.risk.threshold = maximize ? mirrored(term.risk.threshold) : term.risk.threshold;
     tailopt_model_free(problem->terms[0].model);
     problem->terms[0] = term;
     return TAILOPT_OK;
@@ -193,12 +202,37 @@ tailopt_status tailopt_add_ball(tailopt_problem *problem, const char *name, cons
     return TAILOPT_OK;
 }
 
+bool term_limit_chance(problem_term *term, double scale, double threshold)
+{
+    const double stated = (isfinite(term->max) ? term->max : term->min) / scale;
+    if (isfinite(term->min) == isfinite(term->max) ||
+        !(fmin(stated, 1 - stated) >= 0.99 * LEAST_CHANCE)) {
+        return false;
+    }
+    const bool ceiling = isfinite(term->max) == (scale > 0);
+    term->view = (chance_view){ceiling ? scale : -scale, ceiling ? 0 : scale, term->min, term->max};
+    term->risk = (tailopt_risk){TAILOPT_QUANTILE, .level = ceiling ? 1 - stated : stated};
+    term->sign = ceiling ? 1 : -1;
+    term->min = -INFINITY;
+    term->max = ceiling ? threshold : mirrored(threshold);
+    term->is_event = true;
+    return true;
+}
+
 /* A floor under the low tail of f is a ceiling over the high tail of -f. */
 static tailopt_status orient_limit(problem_term *term, tailopt_error *error)
 {
     if (term->deterministic && term->model->uses_random) {
         return FAIL(error, TAILOPT_INVALID, "risk",
                     "the model depends on the uncertainty, so the constraint needs a risk measure");
+    }
+    if (term->risk.measure == TAILOPT_PROBABILITY) {
+        return term_limit_chance(term, 1, term->risk.threshold)
+                   ? TAILOPT_OK
+                   : FAIL(error, TAILOPT_INVALID, isfinite(term->max) ? "max" : "min",
+                          "a limit on a probability takes either max or min, which must be at "
+                          "least %g from 0 and from 1",
+                          LEAST_CHANCE);
     }
     if (risk_is_neutral(&term->risk) || !isfinite(term->min)) {
         return TAILOPT_OK;
@@ -237,4 +271,49 @@ tailopt_status tailopt_add_limit(tailopt_problem *problem, const char *name, tai
         tailopt_model_free(model);
     }
     return status;
+}
+
+static tailopt_status append_chance_limit(tailopt_problem *problem, problem_term *term,
+                                          const char *name, double chance, tailopt_error *error)
+{
+    if (!(chance >= 0.99 * LEAST_CHANCE && chance <= 0.5)) {
+        return FAIL(error, TAILOPT_INVALID, "failure_probability",
+                    "failure_probability is %g; it must be from %g to 0.5", chance, LEAST_CHANCE);
+    }
+    TRY(check_sides(term->min, term->max, error));
+    if (term->min == term->max || !(isfinite(term->min) || isfinite(term->max))) {
+        return FAIL(error, TAILOPT_INVALID, "failure_probability",
+                    "a failure probability needs a max, a min, or a range between them");
+    }
+    if (term->model && isfinite(term->min) && isfinite(term->max)) {
+        if (!band_enclose(&term->model, term->min / 2 + term->max / 2)) {
+            return FAIL_NO_MEMORY(error);
+        }
+        term->min = -INFINITY;
+    }
+    const tailopt_risk quantile = {TAILOPT_QUANTILE, .level = 1 - chance};
+    return append_limit(problem, term, name, &quantile, error);
+}
+
+tailopt_status tailopt_add_chance_limit(tailopt_problem *problem, const char *name,
+                                        tailopt_model *model, double min, double max,
+                                        double failure_probability, tailopt_error *error)
+{
+    problem_term term = {.model = model, .sign = 1, .min = min, .max = max, .is_event = true};
+    const tailopt_status status =
+        append_chance_limit(problem, &term, name, failure_probability, error);
+    if (status != TAILOPT_OK) {
+        tailopt_model_free(term.model);
+    }
+    return status;
+}
+
+bool problem_has_convex_measures(const tailopt_problem *problem)
+{
+    for (size_t t = 0; t <= problem->limit_count; t++) {
+        if (!risk_is_convex(&problem->terms[t].risk)) {
+            return false;
+        }
+    }
+    return true;
 }

@@ -8,8 +8,23 @@
 #include "core/sampling/sampling.h"
 #include "core/simulation/simulator.h"
 
+/* A limit on the chance p that a loss passes a threshold is held as one on its quantile. Users see
+ * offset + scale * p, between min and max. */
+typedef struct {
+    double scale; /* 0 if the limit was not stated so */
+    double offset, min, max;
+} chance_view;
+
+/* A term that no user stated, and that has no limits: see core/solvers/restatement.h. It adds
+ * (offset + price * its risk), times the value of the term `factor` unless that is 0, to the risk
+ * of the term `host`. */
+typedef struct {
+    double price, offset; /* the price is positive for such a term, and otherwise 0 */
+    size_t host, factor;
+} term_pricing;
+
 /* The objective or a model constraint. Solvers work on the loss, sign * f, whose high tail is bad;
- * reports multiply its risk by the sign again. */
+ * term_shown gives its risk back in the user's sign. */
 typedef struct {
     const char *name;
     tailopt_model *model;
@@ -17,7 +32,21 @@ typedef struct {
     double sign;
     bool deterministic;
     double min, max; /* on the risk of the loss; min is finite only if the risk is neutral */
+    bool is_event;   /* only the chance of passing `max`, or the risk's threshold, matters */
+    chance_view view;
+    term_pricing pricing;
+    bool hosts; /* priced terms add to its risk */
 } problem_term;
+
+static inline double term_shown(const problem_term *term, double risk)
+{
+    return term->sign * risk + (term->sign < 0 && term->risk.measure == TAILOPT_PROBABILITY);
+}
+
+/* Makes a limit of min <= scale * P(f > threshold) <= max, given one finite side that asks for a
+ * chance at least LEAST_CHANCE from 0 and from 1. Otherwise it returns false, and changes nothing.
+ */
+bool term_limit_chance(problem_term *term, double scale, double threshold);
 
 /* Whether the term is the same for every xi, so that one point is its whole sample. */
 static inline bool term_is_certain(const problem_term *term)
@@ -52,6 +81,8 @@ tailopt_status problem_add_simulator(tailopt_problem *problem, simulator *source
 
 /* The first term whose gradients are finite differences, or NULL. */
 const problem_term *problem_differenced_term(const tailopt_problem *problem);
+/* Whether no measure is a quantile or a probability. */
+bool problem_has_convex_measures(const tailopt_problem *problem);
 /* Whether any model is external. */
 bool problem_is_costly(const tailopt_problem *problem);
 /* Whether the budget is in simulators' runs; and whether it is, but no run depends on xi, so that

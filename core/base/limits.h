@@ -18,4 +18,7 @@ enum {
     MAX_SAMPLES = 100000000 /* in one sample */
 };
 
+/* The least failure probability of a limit, and the least tail of a quantile. */
+#define LEAST_CHANCE 1e-12
+
 #endif

@@ -40,7 +40,8 @@ void evaluation_free(evaluation *sample)
 
 loss_sample evaluation_losses(const evaluation *sample)
 {
-    return (loss_sample){sample->count, sample->values, sample->weights};
+    const double mass = sample_is_aimed(&sample->design) ? (double)sample->count : 0;
+    return (loss_sample){sample->count, sample->values, sample->weights, mass};
 }
 
 static bool grow_doubles(double **array, size_t count)

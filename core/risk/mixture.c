@@ -22,6 +22,11 @@ static tailopt_status check(const tailopt_risk *risk, tailopt_error *error)
             return FAIL(error, TAILOPT_INVALID, "terms",
                         "term %zu is itself a mixture; list its terms here instead", k + 1);
         }
+        if (!risk_is_convex(term)) {
+            return FAIL(error, TAILOPT_INVALID, "terms",
+                        "term %zu is a quantile or a probability, which a mixture cannot hold",
+                        k + 1);
+        }
         if (!(term->share >= 0 && term->share <= 1 + SHARE_TOLERANCE)) {
             return FAIL(error, TAILOPT_INVALID, "terms",
                         "the share of term %zu is %.12g, but must be from 0 to 1", k + 1,

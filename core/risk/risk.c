@@ -17,6 +17,8 @@ static const risk_measure *const MEASURES[] = {
     [TAILOPT_MEAN_STD] = &mean_std_measure,
     [TAILOPT_MEAN_SEMIDEVIATION] = &mean_semideviation_measure,
     [TAILOPT_MIXTURE] = &mixture_measure,
+    [TAILOPT_QUANTILE] = &quantile_measure,
+    [TAILOPT_PROBABILITY] = &probability_measure,
 };
 
 const risk_measure *measure_of(const tailopt_risk *risk)

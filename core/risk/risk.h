@@ -1,4 +1,5 @@
-/* Risk measures of a weighted sample of losses. Each is convex, and adding c to all adds c. */
+/* Risk measures of a weighted sample of losses. Each is convex, but for those of chance.h. Adding c
+ * to all losses adds c to any but the probability. */
 #ifndef TAILOPT_RISK_RISK_H
 #define TAILOPT_RISK_RISK_H
 
@@ -9,6 +10,7 @@ typedef struct {
     size_t count;
     const double *values;
     const double *weights; /* not negative, of any positive sum; NULL if equal */
+    double mass;           /* the sum to expect of an aimed sample's weights; otherwise 0 */
 } loss_sample;
 
 static inline double loss_weight(const loss_sample *losses, size_t i)
@@ -20,6 +22,10 @@ tailopt_status risk_check(const tailopt_risk *risk, tailopt_error *error);
 
 /* Whether the measure is the expectation under another name, as CVaR at level 0 is. */
 bool risk_is_neutral(const tailopt_risk *risk);
+static inline bool risk_is_convex(const tailopt_risk *risk)
+{
+    return risk->measure != TAILOPT_QUANTILE && risk->measure != TAILOPT_PROBABILITY;
+}
 /* The highest level in the measure; 0 if it has none. */
 double risk_level(const tailopt_risk *risk);
 /* Writes the measure as a sum of others, none a mixture, whose shares are positive and sum to 1.
@@ -31,14 +37,14 @@ size_t risk_parts(const tailopt_risk *risk, tailopt_risk parts[MAX_MIXTURE_TERMS
  * TAILOPT_NOT_FINITE if a point with weight is not finite.
  *
  * The measure's value and, unless NULL, slopes[count]: its derivatives by the values, which sum
- * to 1. Kinks are rounded by a softplus of width `smoothing`; 0 gives the measure itself and a
- * subgradient. risk->smoothing is not read.
+ * to 1 unless it is a probability. Kinks and steps are rounded over the width `smoothing`; 0 gives
+ * the measure itself and a subgradient. risk->smoothing is not read.
  */
 tailopt_status risk_evaluate(const tailopt_risk *risk, const loss_sample *losses, double smoothing,
                              double *value, double *slopes);
 
 /* influence[count]: the derivative of the measure as mass moves to each point. Its weighted mean
- * is 0, and its variance over the sample size is that of the estimate. */
+ * is 0 if the measure is convex, and its variance over the sample size is that of the estimate. */
 tailopt_status risk_influence(const tailopt_risk *risk, const loss_sample *losses,
                               double *influence);
 

@@ -38,6 +38,8 @@ tailopt_status sample_summarize(const loss_sample *losses, sample_summary *sampl
     if (!isfinite(sum) || !isfinite(high - low)) {
         return TAILOPT_NOT_FINITE;
     }
+    sample->is_aimed = losses->mass > 0;
+    sample->mass = sample->is_aimed ? losses->mass : sample->total;
     sample->low = low;
     sample->high = high;
     sample->mean = fmin(fmax(sum / sample->total, low), high);
@@ -123,17 +125,27 @@ static double select_among_few(const sample_summary *sample, const key_window *w
     return sample->values[order[place]];
 }
 
+static double select_value(const sample_summary *sample, double room)
+{
+    key_window window = {.first = key_of(sample->low),
+                         .span = key_of(sample->high) - key_of(sample->low),
+                         .points = sample->count,
+                         .room = room};
+    while (window.span > 0 && window.points > FEW_POINTS) {
+        narrow_window(sample, &window);
+    }
+    return window.span == 0 ? value_of(window.first) : select_among_few(sample, &window);
+}
+
 double sample_quantile(const sample_summary *sample, double level)
 {
     if (level <= 0 || level >= 1) {
         return level <= 0 ? sample->low : sample->high;
     }
-    key_window window = {.first = key_of(sample->low),
-                         .span = key_of(sample->high) - key_of(sample->low),
-                         .points = sample->count,
-                         .room = ((1 - level) * (1 + MASS_ROUNDING) + DBL_EPSILON) * sample->total};
-    while (window.span > 0 && window.points > FEW_POINTS) {
-        narrow_window(sample, &window);
-    }
-    return window.span == 0 ? value_of(window.first) : select_among_few(sample, &window);
+    return select_value(sample, ((1 - level) * (1 + MASS_ROUNDING) + DBL_EPSILON) * sample->total);
+}
+
+double sample_edge(const sample_summary *sample, double above)
+{
+    return select_value(sample, fmax(above, 0) * (1 + MASS_ROUNDING));
 }

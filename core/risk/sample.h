@@ -10,7 +10,9 @@ enum { RISK_BLOCK = 512 };
 typedef struct {
     size_t count;
     const double *values, *weights;
-    double total;           /* of the weights */
+    double total; /* of the weights */
+    bool is_aimed;
+    double mass; /* what an aimed sample's total is expected to be; otherwise the total */
     double mean, low, high; /* of the points with weight */
     double range;           /* high - low, kept positive so that it can divide */
 } sample_summary;
@@ -20,6 +22,8 @@ tailopt_status sample_summarize(const loss_sample *losses, sample_summary *sampl
 
 /* As risk_quantile, in a bounded number of passes and with no allocation. */
 double sample_quantile(const sample_summary *sample, double level);
+/* The same for the least value that has no more than this weight above it. */
+double sample_edge(const sample_summary *sample, double above);
 
 static inline double sample_weight(const sample_summary *sample, size_t i)
 {

@@ -103,6 +103,10 @@ tailopt_status options_check(const tailopt_problem *problem, const tailopt_optio
         return FAIL(error, TAILOPT_INVALID, "method", "there is no method %d",
                     (int)options->method);
     }
+    if (options->method != TAILOPT_AUTO && !problem_has_convex_measures(problem)) {
+        return FAIL(error, TAILOPT_INVALID, "method",
+                    "quantiles and probabilities are not convex, and need the method auto");
+    }
     return method->check ? method->check(problem, options, error) : TAILOPT_OK;
 }
 

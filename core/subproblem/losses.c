@@ -86,7 +86,7 @@ tailopt_status losses_prepare(const surrogate *term, size_t n, arena *memory, te
 
 static loss_sample moved_sample(const term_losses *losses)
 {
-    return (loss_sample){losses->count, losses->moved, losses->term->losses.weights};
+    return (loss_sample){losses->count, losses->moved, losses->term->losses.weights, 0};
 }
 
 double losses_evaluate(term_losses *losses, const double *step, double *slopes)

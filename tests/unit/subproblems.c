@@ -152,7 +152,7 @@ static void draw_losses(drawn_subproblem *drawn, surrogate *term)
             weights[i] = i > 0 && sometimes(drawn) ? 0 : exp(dice_normal(&drawn->random));
         }
     }
-    term->losses = (loss_sample){count, values, weights};
+    term->losses = (loss_sample){count, values, weights, 0};
     term->gradients = gradients;
     term->risk = drawn->shape.risk ? drawn->shape.risk : draw_risk(drawn);
     term->smoothing = drawn->shape.risk ? 0 : unit * one_of(drawn, 0, 1e-5, 0.1);

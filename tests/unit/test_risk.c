@@ -40,14 +40,14 @@ static loss_sample draw_sample(dice *random, double *values, double *weights)
         values[i] = dice_normal(random);
         weights[i] = i % 5 == 4 ? 0 : 0.1 + dice_uniform(random);
     }
-    return (loss_sample){POINTS, values, weights};
+    return (loss_sample){POINTS, values, weights, 0};
 }
 
 static void small_samples_give_their_closed_forms(void **state)
 {
     (void)state;
     const double values[] = {4, 1, NAN, 2, 9}, weights[] = {2, 4, 0, 3, 1};
-    const loss_sample losses = {5, values, weights};
+    const loss_sample losses = {5, values, weights, 0};
     const double mean = 2.7, exponentials = 2 * exp(6) + 4 * exp(1.5) + 3 * exp(3) + exp(13.5);
     assert_near(value_of(RISKS[0], losses, 0), mean, 1e-15);
     assert_near(value_of(RISKS[1], losses, 0), (9 + 4) / 2.0, 1e-14);
@@ -66,7 +66,7 @@ static void evar_of_a_coin_is_its_tilted_mean(void **state)
 {
     (void)state;
     const double sides[] = {0, 1}, entropy = 0.75 * log(1.5) + 0.25 * log(0.5);
-    const loss_sample coin = {2, sides, NULL};
+    const loss_sample coin = {2, sides, NULL, 0};
     assert_near(value_of(at_level(TAILOPT_EVAR, 1 - exp(-entropy)), coin, 0), 0.75, 1e-14);
     assert_near(value_of(at_level(TAILOPT_EVAR, 2e-12), coin, 0), 0.5 + 1e-6, 1e-12);
 }
@@ -75,7 +75,7 @@ static void extreme_aversions_reach_the_mean_and_the_maximum(void **state)
 {
     (void)state;
     const double values[] = {-1e6, 1e6};
-    const loss_sample losses = {2, values, NULL};
+    const loss_sample losses = {2, values, NULL, 0};
     tailopt_risk risk = {.measure = TAILOPT_ENTROPIC, .aversion = 1e-18};
     assert_near(value_of(risk, losses, 0), 1e-18 * 1e12 / 2, 1e-9);
     risk.aversion = 1e3;
@@ -99,7 +99,7 @@ static void offsets_and_units_carry_through(void **state)
             changed[i] = change[0] * values[i] + change[1];
         }
         risk.aversion /= change[0];
-        assert_near(value_of(risk, (loss_sample){POINTS, changed, weights}, change[0] * width),
+        assert_near(value_of(risk, (loss_sample){POINTS, changed, weights, 0}, change[0] * width),
                     expected, 1e-13 * change[0] + 2e-15 * fabs(change[1]));
     }
 }
@@ -153,7 +153,7 @@ static void tied_values_share_their_slope_by_weight(void **state)
     const double values[] = {7, 7, 7}, weights[] = {1, 3, 0};
     for (size_t k = 0; k < 2 * COUNT(RISKS); k++) {
         double slopes[3], value;
-        assert_ok(risk_evaluate(&RISKS[k / 2], &(loss_sample){3, values, weights},
+        assert_ok(risk_evaluate(&RISKS[k / 2], &(loss_sample){3, values, weights, 0},
                                 k % 2 ? 1e-20 : 0, &value, slopes));
         assert_near(value, 7, 1e-15);
         assert_near(slopes[0], 0.25, 1e-14);
@@ -181,7 +181,7 @@ static void the_threshold_minimises_the_regret(void **state)
         for (int side = -1; side <= 1; side++) {
             risk_regret(risk, width, t + 0.01 * side, POINTS, values, regret, slopes);
             const double above = t + 0.01 * side - value_of(*risk, losses, width) +
-                                 value_of(RISKS[0], (loss_sample){POINTS, regret, weights}, 0);
+                                 value_of(RISKS[0], (loss_sample){POINTS, regret, weights, 0}, 0);
             assert_between(above, -1e-12, side == 0 ? 1e-12 : 0.05);
         }
     }
@@ -205,7 +205,7 @@ static void quantiles_meet_their_definition(void **state)
             weights[i] = i == 0 || trial % 3 == 0 ? 1 : (double)dice_below(&random, 3);
             total += weights[i];
         }
-        const loss_sample losses = {count, values, trial % 3 == 0 ? NULL : weights};
+        const loss_sample losses = {count, values, trial % 3 == 0 ? NULL : weights, 0};
         assert_ok(risk_quantile(&losses, (double)percent / 100, &quantile));
         for (size_t i = 0; i < count; i++) {
             below += values[i] < quantile ? weights[i] : 0;
@@ -221,10 +221,12 @@ static void unusable_samples_are_refused(void **state)
     (void)state;
     const double values[] = {1, INFINITY, NAN}, none[] = {0};
     double value;
-    assert_int_equal(risk_quantile(&(loss_sample){0, values, NULL}, 0.5, &value), TAILOPT_INVALID);
-    assert_int_equal(risk_quantile(&(loss_sample){1, values, none}, 0.5, &value), TAILOPT_INVALID);
+    assert_int_equal(risk_quantile(&(loss_sample){0, values, NULL, 0}, 0.5, &value),
+                     TAILOPT_INVALID);
+    assert_int_equal(risk_quantile(&(loss_sample){1, values, none, 0}, 0.5, &value),
+                     TAILOPT_INVALID);
     for (size_t count = 1; count <= 2; count++) {
-        const loss_sample losses = {count, values + 3 - count, NULL};
+        const loss_sample losses = {count, values + 3 - count, NULL, 0};
         assert_int_equal(risk_evaluate(&RISKS[3], &losses, 0, &value, NULL), TAILOPT_NOT_FINITE);
     }
 }

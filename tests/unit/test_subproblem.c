@@ -20,7 +20,7 @@ typedef struct {
 
 static double risk_of(const surrogate *term, const double *values)
 {
-    const loss_sample sample = {term->losses.count, values, term->losses.weights};
+    const loss_sample sample = {term->losses.count, values, term->losses.weights, 0};
     double value;
     assert_ok(risk_evaluate(term->risk, &sample, term->smoothing, &value, NULL));
     return value;

@@ -85,7 +85,7 @@ static tailopt_status measure_sample(sampled_gradient *gradient)
         TRY(risk_evaluate(risk, &losses, 0, &gradient->objective, NULL));
         TRY(evaluator_poll(&gradient->run->evaluator));
         TRY(risk_influence(risk, &losses, influence));
-        shape = shape_of(&(loss_sample){losses.count, influence, losses.weights});
+        shape = shape_of(&(loss_sample){losses.count, influence, losses.weights, 0});
     }
     gradient->standard_error = gradient->exact ? 0 : sqrt(shape.variance / (shape.count - 1));
     return evaluator_poll(&gradient->run->evaluator);

@@ -284,7 +284,7 @@ tailopt_status term_surrogate(const term_model *model, size_t variant, size_t ro
     *made = (surrogate){.constant = model->value - model->values[reweighted ? 0 : variant],
                         .linear = linear,
                         .risk = &model->term->risk,
-                        .losses = {rows, model->losses.values, model->losses.weights},
+                        .losses = {rows, model->losses.values, model->losses.weights, 0},
                         .gradients = model->rows,
                         .smoothing = variant_smoothing(model, variant),
                         .min = model->range.min,
@@ -319,7 +319,7 @@ tailopt_status surrogate_value(const surrogate *term, size_t n, const double *st
     }
     memcpy(moved, term->losses.values, count * sizeof *moved);
     cblas_dgemv(CblasRowMajor, CblasNoTrans, count, n, 1, term->gradients, n, step, 1, 1, moved, 1);
-    const loss_sample losses = {count, moved, term->losses.weights};
+    const loss_sample losses = {count, moved, term->losses.weights, 0};
     const tailopt_status status = risk_evaluate(term->risk, &losses, term->smoothing, &risk, NULL);
     free(moved);
     *value += risk;

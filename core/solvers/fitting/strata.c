@@ -166,7 +166,7 @@ static tailopt_status find_need(const tailopt_risk *risk, const profile *fit, do
         return TAILOPT_NO_MEMORY;
     }
     tabulate(fit, spread, values, weights);
-    const loss_sample losses = {count, values, weights};
+    const loss_sample losses = {count, values, weights, 0};
     double value, slope_power = 0, influence_power = 0;
     TRY(risk_evaluate(risk, &losses, 0, &value, slopes));
     TRY(risk_influence(risk, &losses, influence));

@@ -140,7 +140,7 @@ static void list_rows(const bundle *model, size_t t, cut_program *program)
     program->terms[t] = (surrogate){.constant = count == 1 ? values[0] : 0,
                                     .linear = count == 1 ? rows : none,
                                     .risk = &program->greatest,
-                                    .losses = {count == 1 ? 0 : count, values, NULL},
+                                    .losses = {count == 1 ? 0 : count, values, NULL, 0},
                                     .gradients = rows,
                                     .min = term->range.min,
                                     .max = term->range.max,

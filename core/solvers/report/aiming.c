@@ -191,14 +191,14 @@ static tailopt_status find_needs(const tailopt_risk *risk, const survey *seen, a
             weights[i * NODES + node] = point->weight * masses[node];
         }
     }
-    const loss_sample losses = {count, values, weights};
+    const loss_sample losses = {count, values, weights, 0};
     TRY(risk_evaluate(risk, &losses, 0, &aim->value, NULL));
     TRY(risk_influence(risk, &losses, influence));
     TRY(risk_quantile(&losses, risk_level(risk), &aim->edge));
     aim->spread = shape_of(&losses).spread;
     /* The bulk's influence is the same for every term that shares the sample, so all share it. */
     double bulk;
-    TRY(risk_quantile(&(loss_sample){count, influence, weights}, 0.5, &bulk));
+    TRY(risk_quantile(&(loss_sample){count, influence, weights, 0}, 0.5, &bulk));
     bulk *= (1 - 1 / (double)seen->sharing) / aim->spread;
     for (size_t i = 0; i < SURVEY_POINTS; i++) {
         survey_point *point = &seen->points[i];

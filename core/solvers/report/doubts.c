@@ -39,7 +39,8 @@ static tailopt_status shift_with(const tailopt_risk *risk, const loss_sample *lo
     weights[count] = probability * total;
     tailopt_status status = risk_evaluate(risk, losses, 0, &before, NULL);
     if (status == TAILOPT_OK) {
-        status = risk_evaluate(risk, &(loss_sample){count + 1, values, weights}, 0, &after, NULL);
+        status =
+            risk_evaluate(risk, &(loss_sample){count + 1, values, weights, 0}, 0, &after, NULL);
     }
     free(values);
     *shift = after - before;
@@ -96,7 +97,7 @@ tailopt_status doubt_flatness(const problem_term *term, const term_sample *sampl
     double unseen[2], shift;
     unseen_losses(term, sample, unseen);
     for (size_t side = 0; side < 2; side++) {
-        TRY(shift_with(&term->risk, &(loss_sample){1, losses->values, NULL}, probability,
+        TRY(shift_with(&term->risk, &(loss_sample){1, losses->values, NULL, 0}, probability,
                        unseen[side], &shift));
         include(estimate, estimate->value + shift);
     }

@@ -140,7 +140,7 @@ static tailopt_status apply_control(const tailopt_risk *risk, const replicated_s
     TRY(risk_evaluate(risk, &sample->pool, 0, &pooled, NULL));
     TRY(add_deviations(risk, &sample->controls, count, 1, scratch, known));
     TRY(add_deviations(risk, &sample->pool, count, -1, scratch, known));
-    const double scale = shape_of(&(loss_sample){count, known, NULL}).spread;
+    const double scale = shape_of(&(loss_sample){count, known, NULL, 0}).spread;
     for (size_t r = 0; isnormal(scale) && r < count; r++) {
         products += errors[r] / scale * (known[r] / scale);
         squares += pow(known[r] / scale, 2);
@@ -184,7 +184,7 @@ static tailopt_status find_error(const tailopt_risk *risk, const replicated_samp
     if (controlled) {
         TRY(apply_control(risk, sample, scratch, errors));
     }
-    sample_shape shape = shape_of(&(loss_sample){sample->replicates, errors, NULL});
+    sample_shape shape = shape_of(&(loss_sample){sample->replicates, errors, NULL, 0});
     if (controlled) {
         sample_summary range;
         TRY(sample_summarize(losses, &range));

@@ -14,7 +14,7 @@ static tailopt_status plain_variance(const tailopt_risk *risk, const loss_sample
 {
     TRY(risk_influence(risk, losses, influence));
     const double spread =
-        shape_of(&(loss_sample){losses->count, influence, losses->weights}).spread;
+        shape_of(&(loss_sample){losses->count, influence, losses->weights, 0}).spread;
     *variance = pow(spread / shape_of(losses).spread, 2);
     return TAILOPT_OK;
 }
@@ -26,7 +26,7 @@ static double normal_variance(const tailopt_risk *risk, double spread)
         values[k] = spread * knot_place(k);
         weights[k] = exp(-knot_place(k) * knot_place(k) / 2);
     }
-    plain_variance(risk, &(loss_sample){PROPOSAL_KNOTS, values, weights}, influence, &variance);
+    plain_variance(risk, &(loss_sample){PROPOSAL_KNOTS, values, weights, 0}, influence, &variance);
     return variance;
 }
 

@@ -253,7 +253,7 @@ static tailopt_status hand_over(const staging *work, size_t k, const sample_take
     const bool alone = term->pays && term->count - term->last >= FEW_REPLICATES * replicate;
     const size_t first = alone ? term->last : 0, count = term->count - first;
     term_sample sample = {
-        .counted = {.losses = {count, term->values + first, term->weights + first},
+        .counted = {.losses = {count, term->values + first, term->weights + first, 0},
                     .replicates = count >= FEW_REPLICATES * replicate ? count / replicate : count},
         .drawn = term->drawn,
         .low = term->low,

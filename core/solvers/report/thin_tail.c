@@ -44,7 +44,7 @@ size_t kept_points(const loss_sample *losses)
 tailopt_status worst_points(const loss_sample *losses, double points, double *edge, double *share)
 {
     const double level = 1 - (points - 0.5) / (double)losses->count;
-    TRY(risk_quantile(&(loss_sample){losses->count, losses->values, NULL}, level, edge));
+    TRY(risk_quantile(&(loss_sample){losses->count, losses->values, NULL, 0}, level, edge));
     double total = 0, above = 0, tied = 0, ties = 0;
     for (size_t i = 0; i < losses->count; i++) {
         const double weight = loss_weight(losses, i);

@@ -1,0 +1,39 @@
+/*
+ * The quantile and the probability, which are not convex. Both concern one edge of the losses, and
+ * the chance of passing it. That chance p is also told by its reliability index, -Phi^-1(p), in
+ * which quantiles are nearly linear.
+ */
+#ifndef TAILOPT_RISK_CHANCE_H
+#define TAILOPT_RISK_CHANCE_H
+
+#include "core/risk/risk.h"
+
+double index_of_chance(double chance);
+double chance_of_index(double index);
+/* The normal density: how fast the chance falls as the index rises. */
+double density_of_index(double index);
+
+/* The chance that the loss is above the threshold, and the least loss that has no more than this
+ * chance above it. Both fail as risk_evaluate does. */
+tailopt_status chance_above(const loss_sample *losses, double threshold, double *chance);
+tailopt_status chance_edge(const loss_sample *losses, double chance, double *edge);
+
+typedef struct {
+    /* The measure's own edge, or the nearest to it that has a few points on either side. */
+    double edge, chance, index;
+    bool reached;     /* it is the measure's own */
+    double slope;     /* of the quantile by the index, on the inner side; 0 only without spread */
+    double count;     /* of points at the measure's edge or beyond, on its thinner side */
+    double effective; /* the count of equal points that would tell as much as those */
+} tail_edge;
+
+tailopt_status chance_survey(const tailopt_risk *risk, const loss_sample *losses, tail_edge *found);
+
+/* The half-width of a kernel that balances bias against noise in the measure's slopes. */
+double chance_smoothing(const tail_edge *found);
+
+/* The CVaR that equals the quantile at this index if the loss is normal, and so bends as it does.
+ * It is the expectation for an index that is not positive. */
+tailopt_risk chance_convex_likeness(const loss_sample *losses, double index);
+
+#endif
