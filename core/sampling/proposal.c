@@ -20,7 +20,6 @@ void proposal_part_add_normal(proposal_part *part, double mass, double width)
 void proposal_part_finish(proposal_part *part)
 {
     double *cumulative = part->cumulative;
-    part->log_width = log(part->width);
     cumulative[0] = 0;
     for (size_t k = 1; k < PROPOSAL_KNOTS; k++) {
         cumulative[k] =
@@ -31,8 +30,15 @@ void proposal_part_finish(proposal_part *part)
         part->density[k] /= mass;
         cumulative[k] /= mass;
     }
+    proposal_part_index(part);
+}
+
+void proposal_part_index(proposal_part *part)
+{
+    const double *cumulative = part->cumulative;
+    part->log_width = log(part->width);
     for (size_t k = 0, cell = 0; k < GUIDE_CELLS; k++) {
-        while (cumulative[cell + 1] <= (double)k / GUIDE_CELLS) {
+        while (cell + 2 < PROPOSAL_KNOTS && cumulative[cell + 1] <= (double)k / GUIDE_CELLS) {
             cell++;
         }
         part->guide[k] = (uint8_t)cell;

@@ -36,6 +36,8 @@ static inline double knot_place(size_t knot)
 void proposal_part_add_normal(proposal_part *part, double mass, double width);
 /* Scales the density, which may have any positive mass, to 1. */
 void proposal_part_finish(proposal_part *part);
+/* What finishing does once the density and its cumulative sums are in place. */
+void proposal_part_index(proposal_part *part);
 /* The part's density over the drivers' own, at a point with this z and this |u|^2. */
 double proposal_part_ratio(const proposal_part *part, size_t drivers, double z, double square);
 

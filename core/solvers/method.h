@@ -30,6 +30,7 @@ typedef struct {
     /* For each term, NULL or a unit vector [drivers] along which its loss is likely to be bad. The
      * driver gets them from the method before the report. */
     const double *tail_directions[MAX_TERMS];
+    const sample_proposal *tail_proposals[MAX_TERMS]; /* likewise, NULL or one that reaches it */
     tailopt_stop stop; /* a method sets converged, or max_evaluations if it can afford no more */
 } solver_run;
 
@@ -54,6 +55,7 @@ typedef struct {
     /* Where the report might look for term t's bad tail: a unit vector in the drivers, which the
      * saved state determines and owns, or NULL. The hook itself may be NULL. */
     const double *(*tail_direction)(const void *state, size_t t);
+    const sample_proposal *(*tail_proposal)(const void *state, size_t t); /* likewise */
 } solver_method;
 
 extern const solver_method auto_method, spgd_method, sqp_method;

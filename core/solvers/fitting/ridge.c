@@ -8,6 +8,7 @@
 
 #include <cblas.h>
 #include <math.h>
+#include <stdlib.h>
 #include <string.h>
 
 #include "core/base/error.h"
@@ -30,10 +31,11 @@ typedef struct {
 double ridge_index(const ridge *fit, const double *u, size_t *plane)
 {
     double largest = -INFINITY;
+    const double square = fit->is_bowed ? cblas_ddot(fit->drivers, u, 1, u, 1) : 0;
     *plane = 0;
     for (size_t k = 0; k < fit->planes; k++) {
         const double height =
-            fit->offsets[k] + cblas_ddot(fit->drivers, fit->normals + k * fit->drivers, 1, u, 1);
+            fit->offsets[k] + fit->bows[k] * square + cblas_ddot(fit->drivers, fit->normals + k * fit->drivers, 1, u, 1);
         if (height > largest) {
             largest = height;
             *plane = k;
@@ -334,4 +336,31 @@ tailopt_status ridge_fit(const fit_data *data, arena *memory, ridge *best)
         own.failed || memory->failed ? TAILOPT_NO_MEMORY : search(&work, best);
     arena_release(&own);
     return status;
+}
+
+/* |u|^2, standardised, is fitted as one more driver. */
+tailopt_status ridge_fit_bowed(const fit_data *data, arena *memory, ridge *best)
+{
+    const size_t drivers = data->drivers, wider = drivers + 1;
+    const double mean = (double)drivers, deviation = sqrt(2 * mean);
+    double *u = malloc(data->count * wider * sizeof *u);
+    if (!u) {
+        return TAILOPT_NO_MEMORY;
+    }
+    for (size_t i = 0; i < data->count; i++) {
+        double *point = memcpy(u + i * wider, data->u + i * drivers, drivers * sizeof *u);
+        point[drivers] = (cblas_ddot(drivers, point, 1, point, 1) - mean) / deviation;
+    }
+    const fit_data widened = {data->count, wider, u, data->losses, data->scales, data->tamed, NULL};
+    const tailopt_status status = ridge_fit(&widened, memory, best);
+    free(u);
+    TRY(status);
+    for (size_t k = 0; k < best->planes; k++) {
+        best->bows[k] = best->normals[k * wider + drivers] / deviation;
+        best->offsets[k] -= best->bows[k] * mean;
+        memmove(best->normals + k * drivers, best->normals + k * wider, drivers * sizeof *u);
+    }
+    best->drivers = drivers;
+    best->is_bowed = true;
+    return TAILOPT_OK;
 }

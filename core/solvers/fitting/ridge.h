@@ -21,6 +21,8 @@ typedef struct {
     size_t drivers, planes;
     double *normals; /* [MOST_PLANES * drivers] */
     double offsets[MOST_PLANES];
+    bool is_bowed;
+    double bows[MOST_PLANES]; /* if so, each plane also rises by this times |u|^2 */
     /* The curve is intercept + slopes[0] * index + the sum of slopes[k] * (index - knots[k])+. */
     double intercept, slopes[CURVE_KNOTS], knots[CURVE_KNOTS];
     double plane_freedom, freedom; /* the degrees of it that the planes, and all, have used */
@@ -29,6 +31,9 @@ typedef struct {
 
 /* The normals are allocated in `memory`. */
 tailopt_status ridge_fit(const fit_data *data, arena *memory, ridge *best);
+
+/* The same with bowed planes. Among many drivers, slight curvature in each adds up to a bow. */
+tailopt_status ridge_fit_bowed(const fit_data *data, arena *memory, ridge *best);
 
 /* The index at u[drivers], and the plane that gives it. */
 double ridge_index(const ridge *fit, const double *u, size_t *plane);

@@ -13,6 +13,8 @@ enum { CUBIC_DRIVERS = 4, QUADRATIC_DRIVERS = 16, SEPARATE_DRIVERS = 256 };
 enum { MOST_CANDIDATES = 3 * SEPARATE_DRIVERS + 1 };
 /* An error that leaves a polynomial nothing to gain. */
 static const double SMALL_ERROR = 1e-4;
+/* The share of the error that bowed planes may leave. */
+static const double WORTH_A_BOW = 0.7;
 
 static double product_at(const monomial *term, const double *u, double ridge_value)
 {
@@ -129,10 +131,15 @@ static void find_scatter(const fit_data *data, sketch *fit)
     }
 }
 
-static tailopt_status fit_standardised(const fit_data *data, bool polished, arena *memory,
+static tailopt_status fit_standardised(const fit_data *data, bool may_bow, bool polished, arena *memory,
                                        arena *scratch, sketch *fit)
 {
     TRY(ridge_fit(data, memory, &fit->shape));
+    if (may_bow && data->drivers > 1 && fit->shape.error > SMALL_ERROR) {
+        ridge bowed;
+        TRY(ridge_fit_bowed(data, memory, &bowed));
+        fit->shape = bowed.error < WORTH_A_BOW * fit->shape.error ? bowed : fit->shape;
+    }
     if (fit->shape.error < fit->unexplained) {
         fit->unexplained = fit->shape.error;
         fit->monomials[fit->count++] = (monomial){1, {FACTOR_RIDGE, FACTOR_ONE}};
@@ -203,7 +210,7 @@ tailopt_status sketch_fit(const sketch_data *given, bool polished, arena *memory
         standardise(given, standard, scales, tamed, fit);
         const fit_data data = {count,  given->drivers, given->u,   standard,
                                scales, tamed,          given->hint};
-        status = fit_standardised(&data, polished, memory, &scratch, fit);
+        status = fit_standardised(&data, given->may_bow, polished, memory, &scratch, fit);
     }
     arena_release(&scratch);
     return status;

@@ -34,6 +34,7 @@ typedef struct {
     const double *losses;   /* [count] */
     const double *emphasis; /* [count]: how much an error matters at each point; or NULL */
     const double *hint;     /* as in fit_data */
+    bool may_bow;
 } sketch_data;
 
 /* Without `polished` the sketch is a ridge alone. It is allocated in `memory`. */

@@ -12,6 +12,7 @@
 #include <string.h>
 
 #include "core/base/error.h"
+#include "core/risk/chance.h"
 #include "core/solvers/report/estimate.h"
 
 enum { SURVEY_POINTS = 512, NODES = 7, SHARE_STEPS = 12, MOST_PARTS = MOST_PLANES + 2 };
@@ -24,6 +25,13 @@ static const double HARMLESS_WEIGHT = 4.5;
 static const double LAW_SHARE = 0.05, WIDE_SHARE = 0.22, DOUBT_SHARE = 0.4;
 /* Densities are smoothed by this much along z, since the tail's edge is not known exactly. */
 static const double BLUR = 0.3;
+/* The chance that exploring assumes of a threshold. */
+static const double USUAL_RARITY = 1e-5;
+/* A limit's own chance is worth this much of its quantile's need, up to this index. */
+static const double LIMIT_NEED = 0.5, FARTHEST_LIMIT = 7.5;
+/* Parts across which a tail is wider or narrower than the law, by this many errors, follow it. */
+static const double WIDTH_ERRORS = 3, NARROWEST_PART = 0.75;
+enum { WIDTH_ROUNDS = 6 };
 
 /* ---- Exploring ---- */
 
@@ -32,6 +40,9 @@ static double rarity_of(const tailopt_risk *risk)
 {
     tailopt_risk parts[MAX_MIXTURE_TERMS];
     double rarity = 1 - risk_level(risk);
+    if (!risk_is_convex(risk)) {
+        return rarity == 1 ? USUAL_RARITY : fmin(rarity, 1 - rarity);
+    }
     for (size_t k = 0, count = risk_parts(risk, parts); k < count; k++) {
         if (!risk_is_neutral(&parts[k])) {
             const tailopt_measure measure = parts[k].measure;
@@ -116,6 +127,7 @@ typedef struct {
     const sample_proposal *exploring;
     size_t drivers, planes, sharing;
     const double *directions[MOST_PLANES];
+    double widths[MOST_PLANES]; /* across them */
     survey_point *points; /* [SURVEY_POINTS] */
 } survey;
 
@@ -123,7 +135,7 @@ static void take_point(void *context, size_t index, const double *u, double weig
 {
     const survey *seen = context;
     survey_point *point = &seen->points[index];
-    point->weight = weight;
+    *point = (survey_point){.weight = weight};
     point->value = sketch_value(seen->fit, u, &point->plane);
     point->square = cblas_ddot(seen->drivers, u, 1, u, 1);
     point->z[seen->planes] = u[0];
@@ -141,6 +153,7 @@ static void find_directions(survey *seen, double *units)
     for (size_t k = 0; k < seen->planes; k++) {
         const double *normal = seen->fit->shape.normals + k * seen->drivers;
         const double length = cblas_dnrm2(seen->drivers, normal, 1);
+        seen->widths[k] = 1;
         if (seen->drivers > 1 && isnormal(length)) {
             cblas_daxpy(seen->drivers, 1 / length, normal, 1, units + k * seen->drivers, 1);
             seen->directions[k] = units + k * seen->drivers;
@@ -156,8 +169,7 @@ static tailopt_status make_survey(const random_inputs *inputs, double width, are
         return TAILOPT_NO_MEMORY;
     }
     for (size_t k = 0; k < seen->planes; k++) {
-        add_normal_part(&reaching, 0.75 / (double)seen->planes, seen->directions[k], SURVEY_WIDTH,
-                        1);
+        add_normal_part(&reaching, 0.75 / (double)seen->planes, seen->directions[k], SURVEY_WIDTH, seen->widths[k]);
     }
     add_widened_law(&reaching, 0.25, seen->drivers, width);
     const sample_design design = {.kind = SAMPLE_SOBOL, .proposal = &reaching};
@@ -169,49 +181,118 @@ static double node_place(size_t node)
     return NODE_SPACING * ((double)node - (NODES - 1) / 2.0);
 }
 
-/* Each point stands for NODES losses across its scatter. Needs are in units of spread^2. */
-static tailopt_status find_needs(const tailopt_risk *risk, const survey *seen, arena *scratch,
-                                 term_aim *aim)
+/* Each point stands for NODES losses across its scatter. */
+typedef struct {
+    loss_sample losses;
+    double masses[NODES]; /* summing to 1 */
+    double *influence;    /* [losses.count] */
+} scattered;
+
+static bool scatter_points(const survey *seen, arena *scratch, scattered *spread)
 {
     const size_t count = (size_t)SURVEY_POINTS * NODES;
     double *values = arena_doubles(scratch, count), *weights = arena_doubles(scratch, count);
-    double *influence = arena_doubles(scratch, count), masses[NODES], total = 0;
-    if (scratch->failed) {
-        return TAILOPT_NO_MEMORY;
-    }
+    *spread = (scattered){{count, values, weights, SURVEY_POINTS}, {0}, arena_doubles(scratch, count)};
     for (size_t node = 0; node < NODES; node++) {
-        masses[node] = exp(-node_place(node) * node_place(node) / 2);
-        total += masses[node];
+        spread->masses[node] = exp(-node_place(node) * node_place(node) / 2);
     }
-    for (size_t i = 0; i < SURVEY_POINTS; i++) {
+    cblas_dscal(NODES, 1 / cblas_dasum(NODES, spread->masses, 1), spread->masses, 1);
+    for (size_t i = 0; i < SURVEY_POINTS && !scratch->failed; i++) {
         const survey_point *point = &seen->points[i];
         const double scatter = sketch_scatter(seen->fit, point->value);
         for (size_t node = 0; node < NODES; node++) {
             values[i * NODES + node] = point->value + scatter * node_place(node);
-            weights[i * NODES + node] = point->weight * masses[node];
+            weights[i * NODES + node] = point->weight * spread->masses[node];
         }
     }
-    const loss_sample losses = {count, values, weights, 0};
-    TRY(risk_evaluate(risk, &losses, 0, &aim->value, NULL));
-    TRY(risk_influence(risk, &losses, influence));
-    TRY(risk_quantile(&losses, risk_level(risk), &aim->edge));
-    aim->spread = shape_of(&losses).spread;
+    return !scratch->failed;
+}
+
+/* Adds the needs of a measure whose influences count in this unit. */
+static tailopt_status add_needs(const tailopt_risk *risk, const survey *seen,
+                                const scattered *spread, double unit)
+{
+    const loss_sample *losses = &spread->losses;
+    TRY(risk_influence(risk, losses, spread->influence));
     /* The bulk's influence is the same for every term that shares the sample, so all share it. */
     double bulk;
-    TRY(risk_quantile(&(loss_sample){count, influence, weights, 0}, 0.5, &bulk));
-    bulk *= (1 - 1 / (double)seen->sharing) / aim->spread;
+    TRY(risk_quantile(&(loss_sample){losses->count, spread->influence, losses->weights, 0}, 0.5,
+                      &bulk));
+    bulk *= (1 - 1 / (double)seen->sharing) / unit;
     for (size_t i = 0; i < SURVEY_POINTS; i++) {
         survey_point *point = &seen->points[i];
-        double mean = 0;
+        double mean = 0, need = 0;
         for (size_t node = 0; node < NODES; node++) {
-            const double effect = influence[i * NODES + node] / aim->spread;
-            mean += masses[node] / total * effect;
-            point->need += masses[node] / total * effect * effect;
+            const double effect = spread->influence[i * NODES + node] / unit;
+            mean += spread->masses[node] * effect;
+            need += spread->masses[node] * effect * effect;
         }
-        point->own_need = fmax(point->need - 2 * bulk * mean + bulk * bulk, 0);
-        point->residual_need = point->need - CONTROL_SHARE * (2 - CONTROL_SHARE) * mean * mean;
+        point->need += need;
+        point->own_need += fmax(need - 2 * bulk * mean + bulk * bulk, 0);
+        point->residual_need += need - CONTROL_SHARE * (2 - CONTROL_SHARE) * mean * mean;
     }
     return TAILOPT_OK;
+}
+
+static tailopt_risk chance_of_passing(double threshold)
+{
+    return (tailopt_risk){TAILOPT_PROBABILITY, .threshold = threshold};
+}
+
+/* These are in units of the reliability index. */
+static tailopt_status add_chance_needs(const aim_goal *goal, const survey *seen,
+                                       const scattered *spread, term_aim *aim)
+{
+    tail_edge own, limit;
+    TRY(chance_survey(goal->risk, &spread->losses, &own));
+    tailopt_risk passing = chance_of_passing(own.edge);
+    TRY(add_needs(&passing, seen, spread, density_of_index(own.index)));
+    aim->edge = own.edge;
+    aim->spread = fmax(aim->spread, own.slope);
+    if (!isfinite(goal->limit)) {
+        return TAILOPT_OK;
+    }
+    passing = chance_of_passing(goal->limit);
+    TRY(chance_survey(&passing, &spread->losses, &limit));
+    return limit.reached && fabs(limit.index) < FARTHEST_LIMIT
+               ? add_needs(&passing, seen, spread, density_of_index(limit.index) / sqrt(LIMIT_NEED))
+               : TAILOPT_OK;
+}
+
+static tailopt_status find_needs(const aim_goal *goal, const survey *seen, arena *scratch,
+                                 term_aim *aim)
+{
+    scattered spread;
+    if (!scatter_points(seen, scratch, &spread)) {
+        return TAILOPT_NO_MEMORY;
+    }
+    TRY(risk_evaluate(goal->risk, &spread.losses, 0, &aim->value, NULL));
+    aim->spread = shape_of(&spread.losses).spread;
+    if (!risk_is_convex(goal->risk)) {
+        return add_chance_needs(goal, seen, &spread, aim);
+    }
+    TRY(risk_quantile(&spread.losses, risk_level(goal->risk), &aim->edge));
+    return add_needs(goal->risk, seen, &spread, aim->spread);
+}
+
+/* Gives the plane's part the width of the points that it needs, and says if that is news. */
+static bool follow_width(survey *seen, size_t plane)
+{
+    double total = 0, squares = 0, across = 0;
+    for (size_t i = 0; i < SURVEY_POINTS; i++) {
+        const survey_point *point = &seen->points[i];
+        const double mass = point->plane == plane ? point->weight * point->own_need : 0;
+        total += mass;
+        squares += mass * mass;
+        across += mass * (point->square - point->z[plane] * point->z[plane]);
+    }
+    const double others = (double)seen->drivers - 1;
+    const double width = fmax(sqrt(across / total / others), NARROWEST_PART);
+    const double error = sqrt(squares / 2 / others) / total;
+    const bool news = fabs(log(width / seen->widths[plane])) > fmin(WIDTH_ERRORS * error, 0.5);
+    const bool moved = news || seen->widths[plane] != 1;
+    seen->widths[plane] = moved && isnormal(error) ? width : seen->widths[plane];
+    return news && isnormal(error);
 }
 
 /* ---- Aiming ---- */
@@ -232,7 +313,7 @@ static void add_aimed_part(const survey *seen, size_t plane, sample_proposal *pr
         blur[k] = exp(-pow((k - REACH) * KNOT_SPACING / BLUR, 2) / 2);
     }
     proposal_part *part = &proposal->parts[proposal->count++];
-    *part = (proposal_part){.direction = seen->directions[plane], .width = 1};
+    *part = (proposal_part){.direction = seen->directions[plane], .width = seen->widths[plane]};
     for (size_t k = 0; k < PROPOSAL_KNOTS; k++) {
         const double z = knot_place(k), need = cblas_ddot(2 * REACH + 1, blur, 1, needs + k, 1);
         part->density[k] = sqrt(need) * exp(-z * z / 4);
@@ -321,18 +402,25 @@ static void predict_variances(const survey *seen, term_aim *aim)
     aim->tail_weight = bad > 0 ? aim->tail_weight / bad : 1;
 }
 
-static tailopt_status plan(const random_inputs *inputs, const tailopt_risk *risk, double width,
+static tailopt_status plan(const random_inputs *inputs, const aim_goal *goal, double width,
                            arena *scratch, survey *seen, term_aim *aim)
 {
-    TRY(make_survey(inputs, width, scratch, seen));
-    TRY(find_needs(risk, seen, scratch, aim));
+    bool again = true;
+    for (int round = 0; again && round < WIDTH_ROUNDS; round++) {
+        TRY(make_survey(inputs, width, scratch, seen));
+        TRY(find_needs(goal, seen, scratch, aim));
+        again = false;
+        for (size_t k = 0; !risk_is_convex(goal->risk) && k < seen->planes; k++) {
+            again |= follow_width(seen, k);
+        }
+    }
     choose_parts(seen, width, &aim->proposal);
     predict_variances(seen, aim);
     return TAILOPT_OK;
 }
 
-tailopt_status aiming_plan(const random_inputs *inputs, const tailopt_risk *risk, const sketch *fit,
-                           const exploration *exploring, size_t sharing, arena *memory,
+tailopt_status aiming_plan(const random_inputs *inputs, const aim_goal *goal, const sketch *fit,
+ const exploration *exploring, arena *memory,
                            term_aim *aim)
 {
     arena scratch = {0};
@@ -340,14 +428,14 @@ tailopt_status aiming_plan(const random_inputs *inputs, const tailopt_risk *risk
                    .exploring = &exploring->proposal,
                    .drivers = inputs_drivers(inputs),
                    .planes = fit->shape.planes,
-                   .sharing = sharing,
+                   .sharing = goal->sharing,
                    .points = arena_alloc(&scratch, SURVEY_POINTS, sizeof(survey_point))};
     double *units = arena_doubles(memory, seen.planes * seen.drivers);
     *aim = (term_aim){0};
     tailopt_status status = TAILOPT_NO_MEMORY;
     if (seen.points && units && allocate_parts(&aim->proposal, seen.planes + 2, memory)) {
         find_directions(&seen, units);
-        status = plan(inputs, risk, exploring->width, &scratch, &seen, aim);
+        status = plan(inputs, goal, exploring->width, &scratch, &seen, aim);
     }
     arena_release(&scratch);
     return status;

@@ -42,7 +42,7 @@ static tailopt_status sketch_sample(const random_inputs *inputs, const sketch *f
         return TAILOPT_NO_MEMORY;
     }
     TRY(sample_visit(inputs, design, count, sketch_point, &points));
-    *sample = (loss_sample){points.finite ? count : 0, points.values, points.weights, 0};
+    *sample = (loss_sample){points.finite ? count : 0, points.values, points.weights, (double)count};
     return TAILOPT_OK;
 }
 

@@ -11,6 +11,7 @@
 
 #define MATHLIB_STANDALONE
 #include <Rmath.h>
+#include <cblas.h>
 #include <math.h>
 #include <stdlib.h>
 
@@ -119,8 +120,14 @@ static tailopt_status add_deviations(const tailopt_risk *risk, const loss_sample
     for (size_t i = 0; i < losses->count; i++) {
         total += loss_weight(losses, i);
     }
+    /* A chance is counted against the expected total, and its influences do not sum to 0. */
+    double centre = 0;
+    if (!risk_is_convex(risk) && losses->mass > 0) {
+        total = losses->mass;
+        centre = cblas_ddot(losses->count, losses->weights, 1, influence, 1) / (double)replicates;
+    }
     for (size_t r = 0; r < replicates; r++) {
-        double sum = 0;
+        double sum = -centre;
         for (size_t i = r * size; i < (r + 1) * size; i++) {
             sum += loss_weight(losses, i) > 0 ? loss_weight(losses, i) * influence[i] : 0;
         }
@@ -188,7 +195,7 @@ static tailopt_status find_error(const tailopt_risk *risk, const replicated_samp
     if (controlled) {
         sample_summary range;
         TRY(sample_summarize(losses, &range));
-        estimate->value = fmax(estimate->value + shape.mean, range.low);
+        estimate->value = fmax(estimate->value + shape.mean, risk_is_convex(risk) ? range.low : 0);
         shape.spread *= sample->folded ? FOLD_MARGIN : 1;
     }
     const double thinning = (1 - seen_level) / (1 - level);

@@ -56,7 +56,7 @@ static tailopt_status rehearse(const solver_run *run, size_t t, size_t size,
     TRY(pilot_learn(&pilot, inputs, &points, kept, memory));
     const double left = 1 - (double)piloted / (double)size;
     if (pilot_pays(&pilot, left)) {
-        *variance = fmin(*variance, (double)pilot.sharing * pilot_variance(&pilot) / left);
+        *variance = fmin(*variance, (double)pilot.goal.sharing * pilot_variance(&pilot) / left);
     }
     return TAILOPT_OK;
 }

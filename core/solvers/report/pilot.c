@@ -5,6 +5,8 @@
 #include <string.h>
 
 #include "core/base/error.h"
+#include "core/risk/chance.h"
+#include "core/solvers/fitting/regions.h"
 
 enum { LEAST_POOL_RATIO = 8, MOST_POOL_RATIO = 64 };
 /* A sketch that leaves more of the variance than this shows nothing. */
@@ -13,6 +15,10 @@ static const double USELESS = 0.9;
 static const double WORTH_AIMING = 0.8;
 /* A limit that is this many standard deviations away is decided even by a thin tail. */
 static const double IDLE_SPREADS = 8, IDLE_CLAIM = 0.1;
+/* Regions join an aim that would cost this many times as much without them, and take this share. */
+static const double WORTH_REGIONS = 2, REGIONS_SHARE = 0.6;
+/* A stage has reached the edge if this share of its points, and this many, count there. */
+static const double REACHED_SHARE = 0.06, REACHED_POINTS = 8;
 
 static size_t smaller(size_t a, size_t b)
 {
@@ -76,11 +82,16 @@ tailopt_status pilot_start(const solver_run *run, size_t t, size_t size, arena *
 {
     const tailopt_problem *problem = run->problem;
     *pilot = (term_pilot){.term = &problem->terms[t],
-                          .sharing = tails_sharing(problem, t),
+                          .goal = {&problem->terms[t].risk, problem->terms[t].max, tails_sharing(problem, t)},
                           .hint = run->tail_directions[t],
                           .may_control = pool_ratio(problem, size) > 0};
-    return aiming_explore(&pilot->term->risk, inputs_drivers(problem->inputs), size, pilot->hint,
-                          memory, &pilot->exploring);
+    TRY(aiming_explore(&pilot->term->risk, inputs_drivers(problem->inputs), size, pilot->hint,
+                          memory, &pilot->exploring));
+    if (!run->tail_proposals[t]) {
+        return TAILOPT_OK;
+    }
+    const sample_proposal known[] = {*run->tail_proposals[t], pilot->exploring.proposal};
+    return aiming_combine(2, known, (const double[]){1, 1}, memory, &pilot->exploring.proposal);
 }
 
 tailopt_status pilot_fit(const term_pilot *pilot, const pilot_points *points, const double *losses,
@@ -92,7 +103,7 @@ tailopt_status pilot_fit(const term_pilot *pilot, const pilot_points *points, co
         return TAILOPT_NO_MEMORY;
     }
     double *kept = u + room * drivers, *stressed = kept + room;
-    sketch_data data = {0, drivers, u, kept, stressed, pilot->hint};
+    sketch_data data = {0, drivers, u, kept, stressed, pilot->hint, !risk_is_convex(pilot->goal.risk)};
     for (size_t i = 0; i < room; i++) {
         if (!isnan(losses[i])) {
             memcpy(u + data.count * drivers, points->u + i * drivers, drivers * sizeof *u);
@@ -109,15 +120,55 @@ tailopt_status pilot_learn(term_pilot *pilot, const random_inputs *inputs,
                            const pilot_points *points, const double *losses, arena *memory)
 {
     tailopt_status status = pilot_fit(pilot, points, losses, NULL, memory, &pilot->fit);
-    pilot->sketched = false;
+    pilot->sketched = pilot->located = false;
     if (status != TAILOPT_OK || !(pilot->fit.unexplained < USELESS)) {
         return status;
     }
-    status = aiming_plan(inputs, &pilot->term->risk, &pilot->fit, &pilot->exploring, pilot->sharing,
+    status = aiming_plan(inputs, &pilot->goal, &pilot->fit, &pilot->exploring,
                          memory, &pilot->aim);
     /* A sketch may overflow where the loss does not. */
     pilot->sketched = status == TAILOPT_OK && isfinite(pilot_variance(pilot));
     return status == TAILOPT_NO_MEMORY ? status : TAILOPT_OK;
+}
+
+static tailopt_status join_regions(term_pilot *pilot, const tail_points *tail, arena *memory)
+{
+    const sample_proposal former = pilot_pays(pilot, 1) ? pilot->aim.proposal : pilot->exploring.proposal;
+    sample_proposal proposals[] = {{0}, former, pilot->exploring.proposal}, joined;
+    const double claims[] = {REGIONS_SHARE, 0.75 * (1 - REGIONS_SHARE), 0.25 * (1 - REGIONS_SHARE)};
+    double flattery;
+    TRY(regions_fit(tail, memory, proposals, &flattery));
+    TRY(aiming_combine(3, proposals, claims, memory, &joined));
+    pilot->located = WORTH_REGIONS * flattery * tail_points_cost(tail, &joined) <
+                     tail_points_cost(tail, &former);
+    pilot->aim.proposal = pilot->located ? joined : pilot->aim.proposal;
+    return TAILOPT_OK;
+}
+
+tailopt_status pilot_locate(term_pilot *pilot, const random_inputs *inputs,
+                            const sample_design *design, const loss_sample *losses, arena *memory)
+{
+    const tailopt_risk *risk = pilot->goal.risk;
+    pilot->reached = risk_is_convex(risk);
+    if (pilot->reached) {
+        return TAILOPT_OK;
+    }
+    tail_edge found;
+    TRY(chance_survey(risk, losses, &found));
+    const double share = REACHED_SHARE / (double)pilot->goal.sharing;
+    pilot->reached = found.effective >= fmax(share * (double)losses->count, REACHED_POINTS);
+    if (found.chance > 0.5) {
+        return TAILOPT_OK;
+    }
+    arena scratch = {0};
+    tail_points tail;
+    tailopt_status status = tail_points_gather(
+        inputs, design, losses, found.reached ? found.edge : INFINITY, &scratch, &tail);
+    if (status == TAILOPT_OK && tail.count > 0) {
+        status = join_regions(pilot, &tail, memory);
+    }
+    arena_release(&scratch);
+    return status;
 }
 
 double pilot_variance(const term_pilot *pilot)
@@ -127,8 +178,8 @@ double pilot_variance(const term_pilot *pilot)
 
 bool pilot_pays(const term_pilot *pilot, double share_left)
 {
-    return pilot->sketched &&
-           pilot_variance(pilot) < WORTH_AIMING * share_left * pilot->aim.explored;
+    return pilot->located || (pilot->sketched &&
+           pilot_variance(pilot) < WORTH_AIMING * share_left * pilot->aim.explored);
 }
 
 double pilot_claim(const term_pilot *pilot)

@@ -22,13 +22,16 @@ tailopt_status pilot_add(pilot_points *points, const random_inputs *inputs,
 typedef struct {
     const problem_term *term;
     const double *hint; /* [drivers], or NULL */
-    size_t sharing;     /* tails_sharing */
+    aim_goal goal;
     exploration exploring;
     bool may_control; /* the sketch can be a control variate */
     /* From pilot_learn. Without a fit, `sketched` is false and the rest is not set. */
     bool sketched;
     sketch fit;
     term_aim aim;
+    /* From pilot_locate, for a quantile or a probability. */
+    bool located; /* the aim's proposal, at least, is set, and holds the regions that were seen */
+    bool reached; /* the stage had many points at the edge, of even weight */
 } term_pilot;
 
 /* Term t, and the other terms with a tail that share its sample. */
@@ -43,6 +46,11 @@ tailopt_status pilot_fit(const term_pilot *pilot, const pilot_points *points, co
                          const double *emphasis, arena *memory, sketch *fit);
 tailopt_status pilot_learn(term_pilot *pilot, const random_inputs *inputs,
                            const pilot_points *points, const double *losses, arena *memory);
+
+/* After pilot_learn: holds the aim against the worst points of the latest stage, and adds their
+ * regions if it would miss them. */
+tailopt_status pilot_locate(term_pilot *pilot, const random_inputs *inputs,
+                            const sample_design *design, const loss_sample *losses, arena *memory);
 
 /* One point's variance in an estimate that uses what was learnt, over that of the loss. */
 double pilot_variance(const term_pilot *pilot);

@@ -10,6 +10,7 @@
 #include <string.h>
 
 #include "core/base/error.h"
+#include "core/solvers/fitting/regions.h"
 #include "core/solvers/report/control.h"
 
 enum {
@@ -23,7 +24,8 @@ enum {
     AMPLE_PILOT = 4096,
     TRUSTING_STAGE = 100,
     USUAL_PILOTS = 2,
-    MOST_PILOTS = 3 /* if the others taught nothing */
+    MOST_PILOTS = 3, /* if the others taught nothing */
+    MOST_CLIMBS = 8  /* pilots, until they reach the edge of every quantile and probability */
 };
 /* After STREAM_VALIDATION, which is the unaimed sample's. */
 enum { FIRST_STAGE_STREAM = 1 };
@@ -46,6 +48,7 @@ typedef struct {
     term_stages *terms; /* [group->count] */
     pilot_points points;
     size_t pilot_size;
+    bool climbs; /* some term is a quantile or a probability */
     size_t stage, spent; /* the stages and the points so far */
     size_t last_taught;  /* of the pilot points, those from the last stage */
     bool cut;
@@ -71,6 +74,12 @@ static size_t pilot_size(size_t size)
     return wanted > replicate ? wanted - wanted % replicate : replicate;
 }
 
+/* More and smaller pilots, where a sample is large enough to have them. */
+static size_t climb_size(size_t size)
+{
+    return size >= 1000 && size < 12 * (size_t)AMPLE_PILOT ? pilot_size(size / 2) / replicate_size(size) * replicate_size(size) : pilot_size(size);
+}
+
 size_t stages_pilot_points(size_t size)
 {
     const size_t fitting = size / 2 / pilot_size(size);
@@ -84,10 +93,12 @@ size_t stages_memory_bound(const tailopt_problem *problem, size_t size)
     for (size_t t = 1; t <= problem->limit_count; t++) {
         sharing += problem_leading_term(problem, t) != t;
     }
+    const bool climbs = !problem_has_convex_measures(problem);
+    const size_t pilots = climbs ? MOST_CLIMBS : MOST_PILOTS;
     const size_t drivers = inputs_drivers(problem->inputs);
-    const size_t taught = drivers > 0 ? (MOST_PILOTS + 1) * pilot_take(drivers, size) : 0;
+    const size_t taught = drivers > 0 ? (pilots + 1) * pilot_take(drivers, size) : 0;
     const size_t numbers = (2 * sharing + 2) * size + 3 * (pool_ratio(problem, size) + 1) * size;
-    return numbers * sizeof(double) + pilot_bytes(drivers, taught, MOST_PILOTS * sharing);
+    return numbers * sizeof(double) + pilot_bytes(drivers, taught, pilots * sharing) + (climbs ? pilots * sharing * regions_bytes(drivers) : 0);
 }
 
 /* ---- Drawing a stage ---- */
@@ -199,6 +210,13 @@ static tailopt_status aim_stage(staging *work, double exploring_share)
     return TAILOPT_OK;
 }
 
+static loss_sample last_stage(const staging *work, const term_stages *term)
+{
+    const size_t count = term->count - term->last;
+    return (loss_sample){count, term->values + term->last, term->weights + term->last,
+                         sample_is_aimed(&work->design) ? (double)count : 0};
+}
+
 /* The first also takes the points that would not fill a replicate. */
 static tailopt_status run_pilot(staging *work, bool *any_pays)
 {
@@ -217,10 +235,23 @@ static tailopt_status run_pilot(staging *work, bool *any_pays)
         term_stages *term = &work->terms[k];
         TRY(evaluator_poll(&work->run->evaluator));
         TRY(pilot_learn(&term->pilot, inputs, &work->points, term->pilot_losses, &work->memory));
+        const loss_sample losses = last_stage(work, term);
+        TRY(pilot_locate(&term->pilot, inputs, &work->design, &losses, &work->memory));
         term->pays = pilot_pays(&term->pilot, 1 - (double)work->spent / (double)total);
         *any_pays |= term->pays;
     }
     return TAILOPT_OK;
+}
+
+static size_t pilots_wanted(const staging *work, bool any_pays)
+{
+    for (size_t k = 0; work->stage > 0 && k < work->group->count; k++) {
+        const term_pilot *pilot = &work->terms[k].pilot;
+        if (!pilot->reached || pilot->located) {
+            return MOST_CLIMBS;
+        }
+    }
+    return any_pays ? USUAL_PILOTS : MOST_PILOTS;
 }
 
 /* Half of the sample is always left for the last stage. */
@@ -228,7 +259,7 @@ static tailopt_status run_stages(staging *work)
 {
     const size_t total = work->group->size;
     bool any_pays = false;
-    while (work->stage < (any_pays ? USUAL_PILOTS : MOST_PILOTS) &&
+    while (work->stage < pilots_wanted(work, any_pays) &&
            2 * (work->spent + work->pilot_size) <= total) {
         TRY(run_pilot(work, &any_pays));
         if (work->cut) {
@@ -250,18 +281,21 @@ static tailopt_status hand_over(const staging *work, size_t k, const sample_take
 {
     const term_stages *term = &work->terms[k];
     const size_t replicate = work->design.replicate > 0 ? work->design.replicate : 1;
-    const bool alone = term->pays && term->count - term->last >= FEW_REPLICATES * replicate;
+    const bool aimed_at = term->pays || term->pilot.term->hosts;
+    const bool alone = aimed_at && term->count - term->last >= FEW_REPLICATES * replicate;
     const size_t first = alone ? term->last : 0, count = term->count - first;
     term_sample sample = {
-        .counted = {.losses = {count, term->values + first, term->weights + first, 0},
+        .counted = {.losses = {count, term->values + first, term->weights + first, work->design.kind == SAMPLE_SOBOL ? (double)count : 0},
                     .replicates = count >= FEW_REPLICATES * replicate ? count / replicate : count},
+        .last = last_stage(work, term),
+        .design = &work->design,
         .drawn = term->drawn,
         .low = term->low,
         .high = term->high,
         .dropped = term->dropped_weight > 0 ? term->dropped_weight / term->weight : 0};
     arena memory = {0};
     tailopt_status status = evaluator_poll(&work->run->evaluator);
-    if (status == TAILOPT_OK && alone && term->pilot.may_control) {
+    if (status == TAILOPT_OK && alone && term->pays && term->pilot.sketched && term->pilot.may_control) {
         const control_source source = {.problem = work->run->problem,
                                        .pilot = &term->pilot,
                                        .points = &work->points,
@@ -282,7 +316,12 @@ static tailopt_status prepare(staging *work, bool aimed)
 {
     const term_group *group = work->group;
     const size_t drivers = inputs_drivers(work->run->problem->inputs);
-    const size_t room = aimed ? (MOST_PILOTS + 1) * pilot_take(drivers, group->size) : 0;
+    for (size_t k = 0; k < group->count; k++) {
+        work->climbs |= !risk_is_convex(&work->run->problem->terms[group->terms[k]].risk);
+    }
+    work->pilot_size = work->climbs ? climb_size(group->size) : pilot_size(group->size);
+    const size_t pilots = work->climbs ? MOST_CLIMBS : MOST_PILOTS;
+    const size_t room = aimed ? (pilots + 1) * pilot_take(drivers, group->size) : 0;
     work->points = (pilot_points){0, drivers, arena_doubles(&work->memory, room * drivers)};
     work->terms = arena_alloc(&work->memory, group->count, sizeof *work->terms);
     for (size_t k = 0; work->terms && k < group->count; k++) {
@@ -319,7 +358,6 @@ tailopt_status stages_sample(solver_run *run, const term_group *group, const sam
 {
     staging work = {.run = run,
                     .group = group,
-                    .pilot_size = pilot_size(group->size),
                     .design = {.kind = SAMPLE_SOBOL}};
     return sample_group(&work, taker);
 }

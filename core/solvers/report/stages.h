@@ -15,6 +15,8 @@ typedef struct {
 /* What the report has of a term. */
 typedef struct {
     replicated_sample counted; /* the points that its estimate rests on; there may be none */
+    loss_sample last;          /* those of the last stage, which has this design */
+    const sample_design *design;
     size_t drawn;              /* with those that only served to aim */
     double low, high;          /* of the losses at all of them */
     double dropped;            /* the probability of the outcomes whose runs failed */

@@ -1,0 +1,204 @@
+/*
+ * A probability is a mean, and gets a mean's interval unless few points carry it; then it gets that
+ * of a Poisson count. A quantile's interval is the range of edges whose chance may be its own, which
+ * holds where the losses have atoms, too.
+ */
+#include "core/solvers/report/chances.h"
+
+#define MATHLIB_STANDALONE
+#include <Rmath.h>
+#include <stdlib.h>
+
+#include "core/base/error.h"
+#include "core/risk/chance.h"
+#include "core/solvers/report/thin_tail.h"
+
+/* The points beyond an edge that show their own spread. */
+static const double AMPLE_POINTS = 10;
+/* An event that a sample has not met may yet be expected this many times in it, at 97.5%. */
+static const double UNSEEN_EVENTS = 4;
+/* Beyond the sample, a quantile may rise this many times as steeply as within it. */
+static const double STEEPENING = 3;
+/* A secant on the inner side understates the slope of a long tail. */
+static const double SECANT_MARGIN = 1.1;
+enum { NEWTON_STEPS = 3 };
+
+/* ---- Probabilities ---- */
+
+static tailopt_estimate complement(tailopt_estimate chance)
+{
+    return (tailopt_estimate){
+        1 - chance.value, chance.standard_error, {1 - chance.interval[1], 1 - chance.interval[0]}};
+}
+
+/* With no point beyond the threshold, its chance is below that of the nearest few. */
+static tailopt_status bound_unseen(const loss_sample *losses, double side, tailopt_estimate *rare)
+{
+    double *values = malloc(losses->count * sizeof *values), edge, share;
+    if (!values) {
+        return TAILOPT_NO_MEMORY;
+    }
+    for (size_t i = 0; i < losses->count; i++) {
+        values[i] = side * losses->values[i];
+    }
+    const tailopt_status status = worst_points(
+        &(loss_sample){losses->count, values, losses->weights, 0}, UNSEEN_EVENTS, &edge, &share);
+    free(values);
+    TRY(status);
+    *rare = (tailopt_estimate){0, 0, {0, fmin(share, 1)}};
+    return TAILOPT_OK;
+}
+
+static void widen_by_count(double seen, const tail_edge *found, tailopt_estimate *rare)
+{
+    const double count = found->effective;
+    const double least = seen * qgamma(0.025, count, 1, 1, 0) / count;
+    const double most = seen * qgamma(0.975, count + 1, 1, 1, 0) / count;
+    if (found->count < AMPLE_POINTS || !(rare->value > 0 && rare->interval[1] > rare->value)) {
+        *rare = (tailopt_estimate){seen, seen / sqrt(count), {least, most}};
+    }
+    rare->interval[0] = fmax(rare->interval[0], fmin(least, rare->value / 2));
+    rare->interval[1] = fmin(rare->interval[1], 1);
+}
+
+static tailopt_status estimate_above(const replicated_sample *sample, double threshold,
+                                     tailopt_estimate *estimate)
+{
+    const tailopt_risk risk = {TAILOPT_PROBABILITY, .threshold = threshold};
+    double seen;
+    tail_edge found;
+    TRY(chance_above(&sample->losses, threshold, &seen));
+    TRY(chance_survey(&risk, &sample->losses, &found));
+    const bool common = seen > 0.5;
+    if (seen == 0 || seen == 1) {
+        TRY(bound_unseen(&sample->losses, common ? -1 : 1, estimate));
+    } else {
+        TRY(estimate_risk(&risk, sample, estimate, &(bool){false}));
+        *estimate = common ? complement(*estimate) : *estimate;
+        widen_by_count(common ? 1 - seen : seen, &found, estimate);
+    }
+    *estimate = common ? complement(*estimate) : *estimate;
+    return TAILOPT_OK;
+}
+
+tailopt_status estimate_chance(const replicated_sample *sample, double min, double max, bool exact,
+                               tailopt_estimate *estimate)
+{
+    replicated_sample excess = *sample;
+    double *values = NULL;
+    if (isfinite(min)) {
+        values = malloc(sample->losses.count * sizeof *values);
+        if (!values) {
+            return TAILOPT_NO_MEMORY;
+        }
+        for (size_t i = 0; i < sample->losses.count; i++) {
+            values[i] = fmax(min - sample->losses.values[i], sample->losses.values[i] - max);
+        }
+        excess = (replicated_sample){.losses = sample->losses, .replicates = sample->replicates};
+        excess.losses.values = values;
+        max = 0;
+    }
+    *estimate = estimate_exact(NAN);
+    const tailopt_status status = exact ? chance_above(&excess.losses, max, &estimate->value)
+                                        : estimate_above(&excess, max, estimate);
+    *estimate = exact ? estimate_exact(estimate->value) : *estimate;
+    free(values);
+    return status;
+}
+
+/* ---- Quantiles ---- */
+
+/* The sample's edge for this chance. Beyond its reach the last slope goes on, times `steepening`. */
+static tailopt_status extended_edge(const loss_sample *losses, double chance, double steepening,
+                                    double *edge)
+{
+    tail_edge found;
+    chance = fmin(fmax(chance, 1e-15), 1 - 1e-15);
+    TRY(chance_survey(&(tailopt_risk){TAILOPT_QUANTILE, .level = 1 - chance}, losses, &found));
+    TRY(chance_edge(losses, chance, edge));
+    if (!found.reached) {
+        const double far =
+            found.edge + steepening * found.slope * (index_of_chance(chance) - found.index);
+        *edge = chance <= 0.5 ? fmax(*edge, far) : fmin(*edge, far);
+    }
+    return TAILOPT_OK;
+}
+
+/* End 0 or 1 of the interval, from the error of the chance at the edge, with its ties or without. */
+static tailopt_status invert(const replicated_sample *sample, const tail_edge *found, double chance,
+                             size_t end, double *value)
+{
+    const replicated_sample plain = {.losses = sample->losses, .replicates = sample->replicates};
+    tailopt_estimate at;
+    TRY(estimate_above(&plain, end ? found->edge : nextafter(found->edge, -INFINITY), &at));
+    const bool clear = end ? at.interval[1] <= chance : at.interval[0] > chance;
+    if (clear && found->reached) {
+        *value = found->edge;
+        return TAILOPT_OK;
+    }
+    const double seen = at.value > 0 && at.value < 1 ? at.value : found->chance;
+    const double doubt = index_of_chance(seen) - index_of_chance(at.interval[end]);
+    const bool outward = end == (chance <= 0.5);
+    return extended_edge(&sample->losses, chance_of_index(index_of_chance(chance) + doubt),
+                         outward ? STEEPENING : 0, value);
+}
+
+/* With a control variate the chance is known more finely than the points are spaced, so Newton's
+ * method finds the edge between them. The estimate stays as it is unless that settles. */
+static tailopt_status refine(const tailopt_risk *risk, const replicated_sample *sample,
+                             const tail_edge *found, tailopt_estimate *estimate)
+{
+    tail_edge pooled;
+    TRY(chance_survey(risk, &sample->pool, &pooled));
+    const double slope = fmax(pooled.slope, found->slope);
+    double edge = found->edge, move = INFINITY;
+    tailopt_estimate at = {0};
+    for (int step = 0; step < NEWTON_STEPS && isfinite(edge); step++) {
+        TRY(estimate_above(sample, edge, &at));
+        move = slope * (found->index - index_of_chance(at.value));
+        edge += move;
+    }
+    const double index = index_of_chance(at.value), unit = SECANT_MARGIN * slope;
+    const tailopt_estimate fine = {edge,
+                                   unit * at.standard_error / density_of_index(index),
+                                   {edge + unit * (index - index_of_chance(at.interval[0])),
+                                    edge + unit * (index - index_of_chance(at.interval[1]))}};
+    const double width = fine.interval[1] - fine.interval[0];
+    if (fabs(move) < width && width < estimate->interval[1] - estimate->interval[0]) {
+        *estimate = fine;
+        estimate->interval[move > 0] += move / 2;
+    }
+    return TAILOPT_OK;
+}
+
+static bool is_tied(const loss_sample *losses, double edge)
+{
+    size_t ties = 0;
+    for (size_t i = 0; i < losses->count; i++) {
+        ties += losses->values[i] == edge;
+    }
+    return ties > 1;
+}
+
+tailopt_status estimate_quantile(const tailopt_risk *risk, const replicated_sample *sample,
+                                 tailopt_estimate *estimate, bool *thin)
+{
+    const double chance = 1 - risk->level;
+    tail_edge found;
+    TRY(chance_survey(risk, &sample->losses, &found));
+    *estimate = estimate_exact(NAN);
+    *thin = !found.reached;
+    TRY(extended_edge(&sample->losses, chance, 1, &estimate->value));
+    if (sample->replicates < 2 || kept_points(&sample->losses) < 2) {
+        return TAILOPT_OK;
+    }
+    for (size_t end = 0; end < 2; end++) {
+        double value;
+        TRY(invert(sample, &found, chance, end, &value));
+        estimate->interval[end] = (end ? fmax : fmin)(value, estimate->value);
+    }
+    estimate->standard_error = (estimate->interval[1] - estimate->interval[0]) / 4;
+    const bool controlled = sample->pool.count > 0 && found.count >= AMPLE_POINTS &&
+                            !is_tied(&sample->losses, found.edge);
+    return controlled ? refine(risk, sample, &found, estimate) : TAILOPT_OK;
+}
