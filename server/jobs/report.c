@@ -8,7 +8,8 @@
 /* Removes the parts of a result that grow with the problem. */
 static void summarize(json_t *result)
 {
-    static const char *const LARGE[] = {"x", "variables", "constraints", "gradient_check"};
+    static const char *const LARGE[] = {"x", "variables", "constraints", "drivers",
+                                        "gradient_check"};
     for (size_t i = 0; i < sizeof LARGE / sizeof *LARGE; i++) {
         json_object_del(result, LARGE[i]);
     }

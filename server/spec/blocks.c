@@ -68,6 +68,18 @@ void layout_label(reader *in, size_t index, json_t *labels, layout *blocks)
     }
 }
 
+void layout_list_labels(reader *in, const layout *blocks, json_t *lists)
+{
+    for (size_t i = 0; i < blocks->count; i++) {
+        json_t *labels = blocks->blocks[i].labels;
+        json_t *list = labels ? json_array() : json_null();
+        for (void *at = json_object_iter(labels); at; at = json_object_iter_next(labels, at)) {
+            reader_check(in, json_array_append_new(list, json_string(json_object_iter_key(at))));
+        }
+        reader_check(in, json_array_append_new(lists, list));
+    }
+}
+
 size_t read_size(const node *at, const char *const *vectors, size_t fallback, size_t most)
 {
     if (node_has(at, "size")) {

@@ -6,7 +6,13 @@
 
 enum { LINEAR, BALL, MODEL };
 
-static const char *const SIDES[] = {"min", "max", "equals"};
+/* What a vector constraint may give for each entry. The first SIDES are its sides. */
+static const char *const PER_ENTRY[] = {"min", "max", "equals", "failure_probability",
+                                        "reliability_index"};
+enum { SIDES = 3 };
+
+static const char ONLY_ON_MODELS[] = "nothing in this constraint is random. Write it as a formula, "
+                                     "with \"model\": {\"formula\": ...}";
 
 typedef struct {
     const node *at;
@@ -45,6 +51,7 @@ static bool read_over_x(node at, const draft *problem, double *values)
 static void read_linear(const constraint *row, draft *problem)
 {
     const node *at = row->at;
+    refuse_chances(at, ONLY_ON_MODELS);
     check_fields(at, "name type coefficients min max equals");
     const node given = node_required(
         at, "coefficients", "a number, an array over the variables, or an object by name or label");
@@ -62,6 +69,7 @@ static void read_linear(const constraint *row, draft *problem)
 static void read_ball(const constraint *region, draft *problem)
 {
     const node *at = region->at;
+    refuse_chances(at, ONLY_ON_MODELS);
     check_fields(at, "name type center|centre radius");
     node_fill(at, "center|centre", json_integer(0));
     const bool has_center = read_over_x(node_member(at, "center|centre"), problem, region->vector);
@@ -85,10 +93,10 @@ static node entry_of(const node *at, const char *name, size_t index)
     reader_check(in, json_object_update(entry.value, at->value));
     reader_check(in,
                  json_object_set_new(entry.value, "name", json_sprintf("%s[%zu]", name, index)));
-    for (size_t i = 0; i < sizeof SIDES / sizeof *SIDES; i++) {
-        json_t *side = json_array_get(json_object_get(at->value, SIDES[i]), index);
-        if (side) {
-            reader_check(in, json_object_set(entry.value, SIDES[i], side));
+    for (size_t i = 0; i < sizeof PER_ENTRY / sizeof *PER_ENTRY; i++) {
+        json_t *own = json_array_get(json_object_get(at->value, PER_ENTRY[i]), index);
+        if (own) {
+            reader_check(in, json_object_set(entry.value, PER_ENTRY[i], own));
         }
     }
     return entry;
@@ -99,58 +107,96 @@ static bool has_sides_for(const node *at, size_t count)
 {
     double numbers[MAX_LIMITS];
     bool good = true;
-    for (size_t i = 0; i < sizeof SIDES / sizeof *SIDES; i++) {
-        const node side = node_member(at, SIDES[i]);
+    for (size_t i = 0; i < SIDES; i++) {
+        const node side = node_member(at, PER_ENTRY[i]);
         good &= !json_is_array(side.value) ||
                 (count > 0 && read_vector(side, count, "the formula's size", &ANY_NUMBER, numbers));
     }
     return good;
 }
 
-/* Takes the model, which may be NULL. */
-static bool add_limit(const node *at, draft *problem, tailopt_model *model,
-                      const tailopt_risk *risk)
+/* How a limit treats chance: by a risk measure, by a failure probability, or not at all. */
+typedef struct {
+    bool has_risk, has_chances;
+    tailopt_risk risk;
+    double chances[MAX_LIMITS];
+} treatment;
+
+/* False after a fault. */
+static bool read_treatment(const constraint *limit, const draft *problem, size_t count,
+                           treatment *how)
+{
+    const node *at = limit->at;
+    if (node_has(at, CHANCE)) {
+        how->has_chances = read_chances(at, count, how->chances);
+        return how->has_chances;
+    }
+    if (!node_has(at, "risk")) {
+        return true;
+    }
+    how->has_risk = read_risk(node_member(at, "risk"), &how->risk);
+    if (how->has_risk) {
+        warn_of_risk(at->reader, problem, phrase_quoted(limit->name).text, &how->risk);
+    }
+    return how->has_risk;
+}
+
+static bool read_limit_sides(const node *at, const treatment *how, double *min, double *max)
+{
+    const bool is_probability = how->has_risk && how->risk.measure == TAILOPT_PROBABILITY;
+    return read_sides(at, min, max) && (!is_probability || check_probability_sides(at));
+}
+
+/* Adds entry `index` of a constraint. Takes the model. */
+static bool add_limit(const node *at, draft *problem, tailopt_model *model, const treatment *how,
+                      size_t index)
 {
     const char *name = json_string_value(node_member(at, "name").value);
     double min, max;
-    if (!read_sides(at, &min, &max) || !model) {
+    if (!read_limit_sides(at, how, &min, &max)) {
         tailopt_model_free(model);
         return false;
     }
     reader_check(at->reader, json_array_append(problem->spec->constraints, at->value));
+    tailopt_problem *target = problem->spec->problem;
     tailopt_error error;
-    return node_accepts(
-        at, tailopt_add_limit(problem->spec->problem, name, model, risk, min, max, &error), &error);
+    const tailopt_status status =
+        how->has_chances
+            ? tailopt_add_chance_limit(target, name, model, min, max, how->chances[index], &error)
+            : tailopt_add_limit(target, name, model, how->has_risk ? &how->risk : NULL, min, max,
+                                &error);
+    return node_accepts(at, status, &error);
 }
 
 static void read_limit(const constraint *limit, draft *problem)
 {
     const node *at = limit->at;
-    check_fields(at, "name type model risk min max equals");
-    const bool is_random = node_has(at, "risk");
+    check_fields(at, "name type model risk failure_probability reliability_index min max equals");
     tailopt_model *models[MAX_LIMITS];
     const model_request wanted = {
-        .name = limit->name, .is_limit = true, .deterministic = !is_random};
+        .name = limit->name, .is_limit = true, .deterministic = !node_has(at, "risk|" CHANCE)};
     const size_t count =
         read_models(node_required(at, "model", "an object with a type"), problem, &wanted, models);
-    tailopt_risk risk;
-    const bool has_risk = is_random && read_risk(node_member(at, "risk"), &risk);
-    if (has_risk) {
-        warn_of_risk(at->reader, problem, phrase_quoted(limit->name).text, &risk);
-    }
+    treatment how = {0};
+    const bool has_treatment = read_treatment(limit, problem, count, &how);
     bool going = count == 1 || has_sides_for(at, count);
-    if (going && (count == 0 || has_risk != is_random)) {
-        const node first = entry_of(at, limit->name, 0);
-        going = add_limit(&first, problem, NULL, NULL);
+    if (going && (count == 0 || !has_treatment)) {
+        /* Nothing can be added, but the sides may have faults of their own. */
+        const node entry = entry_of(at, limit->name, 0);
+        double min, max;
+        read_limit_sides(&entry, &how, &min, &max);
+        going = false;
     }
+    const size_t first = json_array_size(problem->spec->constraints);
     for (size_t i = 0; i < count; i++) {
         const node entry = count > 1 ? entry_of(at, limit->name, i) : *at;
         if (going) {
-            going = add_limit(&entry, problem, models[i], has_risk ? &risk : NULL);
+            going = add_limit(&entry, problem, models[i], &how, i);
         } else {
             tailopt_model_free(models[i]);
         }
     }
+    warn_of_chances(at->reader, problem, phrase_quoted(limit->name).text, first);
 }
 
 static void infer_type(const node *at)

@@ -24,6 +24,9 @@ enum {
 #define LOWER "lower|low|min"
 #define UPPER "upper|high|max"
 
+/* The two ways to state a constraint's chance of failing. */
+#define CHANCE "failure_probability|reliability_index"
+
 #define WORKER_FIELDS                                                                              \
     "urls|url pool protocol config token timeout_seconds wait_seconds retries concurrency "        \
     "drop_failures"
@@ -88,6 +91,8 @@ bool layout_place(const node *at, size_t index, size_t size, size_t most, layout
 void layout_label(reader *in, size_t index, json_t *labels, layout *blocks);
 /* `size`, else the length of the first array among `vectors`, else `fallback`; 0 after a fault. */
 size_t read_size(const node *at, const char *const *vectors, size_t fallback, size_t most);
+/* Appends to `lists` an array of each block's labels, or null. */
+void layout_list_labels(reader *in, const layout *blocks, json_t *lists);
 /* An array of `size` different strings, as block.labels; NULL if absent or faulty. */
 json_t *read_labels(node at, size_t size);
 /* The first label that both have, but at different places; NULL if there is none. */
@@ -98,6 +103,16 @@ bool read_block_vector(node at, const block *slice, const number_range *range, d
 bool read_joined_vector(node at, const layout *blocks, double *values);
 /* The block or the labelled entry that `word` names. Anything else is a fault of `at`. */
 bool layout_find(node at, const layout *blocks, const char *word, block *found);
+
+/* ---- chances.c ---- */
+
+/* Fills chances[MAX_LIMITS] from the CHANCE of a constraint with `count` entries, or 0 if that
+ * number is not known. */
+bool read_chances(const node *at, size_t count, double *chances);
+/* Faults a CHANCE in an object that takes none, and removes it. */
+void refuse_chances(const node *at, const char *advice);
+/* Of a limit under the measure `probability`. */
+bool check_probability_sides(const node *at);
 
 /* ---- formulas.c ---- */
 
@@ -156,6 +171,8 @@ void check_solver(const node *root, const draft *problem);
 /* ---- slips.c: warnings ---- */
 
 void warn_of_risk(reader *in, const draft *problem, const char *owner, const tailopt_risk *risk);
+/* Of the entries of one constraint: those of spec->constraints from `first` on. */
+void warn_of_chances(reader *in, const draft *problem, const char *owner, size_t first);
 void warn_of_prices(reader *in, const draft *problem);
 void warn_of_idle_simulators(reader *in, const draft *problem);
 

@@ -10,4 +10,7 @@ extern const char *const stop_reasons[];
 /* As the spec gave it. */
 double shown_tolerance(const tailopt_result *result);
 
+/* The limit on the chance of failing that one of spec->constraints states; NaN if it has none. */
+double stated_chance(const json_t *constraint);
+
 #endif

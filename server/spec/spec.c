@@ -80,12 +80,14 @@ spec_status spec_read(json_t *document, const spec_sources *sources, job_spec **
     read->filled = copy_objects(document);
     read->datasets = json_array();
     read->labels = json_array();
+    read->random_labels = json_array();
     read->constraints = json_array();
     reader in;
     const node root = reader_start(&in, read->filled);
     in.room = sources->room;
     read->warnings = in.warnings;
-    in.out_of_memory |= !read->datasets || !read->labels || !read->constraints;
+    in.out_of_memory |=
+        !read->datasets || !read->labels || !read->random_labels || !read->constraints;
     if (!in.out_of_memory && read_object(root)) {
         draft problem = {.sources = sources, .spec = read};
         read_parts(&root, &problem);
@@ -109,6 +111,7 @@ void spec_free(job_spec *spec)
     json_decref(spec->warnings);
     json_decref(spec->datasets);
     json_decref(spec->labels);
+    json_decref(spec->random_labels);
     json_decref(spec->constraints);
     free(spec);
 }

@@ -39,9 +39,10 @@ typedef struct {
     /* The spec with its defaults filled in, which read again gives the same problem. It keeps
      * workers' credentials: store this one, and show spec_shown(filled). */
     json_t *filled;
-    json_t *warnings; /* strings, about likely slips */
-    json_t *datasets; /* the ids that it uses, as strings */
-    json_t *labels;   /* for each block of variables, its labels or null */
+    json_t *warnings;      /* strings, about likely slips */
+    json_t *datasets;      /* the ids that it uses, as strings */
+    json_t *labels;        /* for each block of variables, its labels or null */
+    json_t *random_labels; /* the same for the blocks of xi */
     json_t
         *constraints; /* the problem's, as in `filled`, but with one for each entry of a vector */
 } job_spec;

@@ -205,6 +205,7 @@ void add_uncertainty(const node *root, draft *problem)
         has_every_law &=
             add_law(&at, problem->spec->problem, &problem->laws[i], problem->random.blocks[i].size);
     }
+    layout_list_labels(root->reader, &problem->random, problem->spec->random_labels);
     const node correlation = node_member(root, "correlation");
     if (read_object(correlation)) {
         read_correlation(&correlation, problem, has_every_law);

@@ -138,18 +138,6 @@ static void read_values(const node *at, const draft *problem, const block *slice
     check_order(at, slice, values[0], values[1]);
 }
 
-static void keep_labels(reader *in, const layout *variables, job_spec *spec)
-{
-    for (size_t i = 0; i < variables->count; i++) {
-        json_t *labels = variables->blocks[i].labels;
-        json_t *list = labels ? json_array() : json_null();
-        for (void *at = json_object_iter(labels); at; at = json_object_iter_next(labels, at)) {
-            reader_check(in, json_array_append_new(list, json_string(json_object_iter_key(at))));
-        }
-        reader_check(in, json_array_append_new(spec->labels, list));
-    }
-}
-
 void read_variables(const node *root, draft *problem)
 {
     reader *in = root->reader;
@@ -186,7 +174,7 @@ void read_variables(const node *root, draft *problem)
     }
     job_spec *spec = problem->spec;
     spec->n = variables->known ? variables->size : 1;
-    keep_labels(in, variables, spec);
+    layout_list_labels(in, variables, spec->labels);
     tailopt_error error;
     node_accepts(&list,
                  tailopt_problem_create(spec->n, x.lower, x.upper, x.start, &spec->problem, &error),
