@@ -103,7 +103,9 @@ typedef enum {
     TAILOPT_EXPONENTIAL, /* rate */
     TAILOPT_WEIBULL,     /* shape, scale */
     TAILOPT_GUMBEL,      /* location, scale */
-    TAILOPT_STUDENT_T    /* df, location, scale */
+    TAILOPT_STUDENT_T,   /* df, location, scale */
+    /* alpha, beta. It spans the range from `lower` to `upper`, and cannot be truncated. */
+    TAILOPT_STRETCHED_BETA
 } tailopt_family;
 
 typedef struct {
@@ -140,6 +142,11 @@ tailopt_status tailopt_add_scenarios(tailopt_problem *problem, size_t rows, size
 tailopt_status tailopt_set_correlation(tailopt_problem *problem, size_t count,
                                        const size_t *coordinates, const double *matrix,
                                        tailopt_error *error);
+/* The same for Pearson's correlations, by the Nataf model. Either call replaces the last one. It
+ * fails for a law without a variance, and for values that the laws cannot reach. */
+tailopt_status tailopt_set_pearson_correlation(tailopt_problem *problem, size_t count,
+                                               const size_t *coordinates, const double *matrix,
+                                               tailopt_error *error);
 
 /* The problem takes the model, even if the call fails. A NULL risk is the expectation. */
 tailopt_status tailopt_set_objective(tailopt_problem *problem, tailopt_model *model,

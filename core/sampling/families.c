@@ -224,6 +224,11 @@ static const family FAMILIES[] = {
                            {{"df", SHAPE}, {"location", ANY_NUMBER}, {"scale", POSITIVE}},
                            student_tail,
                            student_inverse},
+    /* On 0 to 1 here; a marginal stretches it. */
+    [TAILOPT_STRETCHED_BETA] = {"beta",
+                                {{"alpha", SHAPE}, {"beta", SHAPE}},
+                                beta_tail,
+                                beta_inverse},
 };
 
 const family *family_find(tailopt_family id)

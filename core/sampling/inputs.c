@@ -6,7 +6,6 @@
 #include "core/base/error.h"
 #include "core/problem.h"
 #include "core/sampling/joint_normal.h"
-#include "core/sampling/matrix_root.h"
 
 /* The most combinations of several tables that are listed. One table is listed at any length. */
 enum { MAX_COMBINATIONS = 1 << 22 };
@@ -150,72 +149,4 @@ tailopt_status tailopt_add_multivariate_normal(tailopt_problem *problem, size_t 
         return tailopt_add_scenarios(problem, 1, size, mean, NULL, error);
     }
     return append(inputs, &block, error);
-}
-
-static int compare_to_block(const void *key, const void *item)
-{
-    const size_t coordinate = *(const size_t *)key;
-    const input_block *block = item;
-    return coordinate < block->offset ? -1 : coordinate >= block->offset + block->size;
-}
-
-static input_block *block_holding(const random_inputs *inputs, size_t coordinate)
-{
-    return bsearch(&coordinate, inputs->blocks, inputs->block_count, sizeof *inputs->blocks,
-                   compare_to_block);
-}
-
-static tailopt_status find_drivers(const random_inputs *inputs, size_t count,
-                                   const size_t *coordinates, size_t *drivers, tailopt_error *error)
-{
-    for (size_t i = 0; i < count; i++) {
-        if (coordinates[i] >= inputs->size) {
-            return FAIL(error, TAILOPT_INVALID, "between", "there is no coordinate %zu; xi has %zu",
-                        coordinates[i], inputs->size);
-        }
-        const input_block *block = block_holding(inputs, coordinates[i]);
-        if (block->size > 1 || block->kind == INPUT_JOINT_NORMAL) {
-            return FAIL(error, TAILOPT_INVALID, "between",
-                        "xi[%zu] belongs to %s, which sets its own correlations", coordinates[i],
-                        block->kind == INPUT_SCENARIOS ? "a table of several columns"
-                                                       : "a multivariate normal");
-        }
-        drivers[i] = block->first_driver;
-        for (size_t j = 0; j < i; j++) {
-            if (drivers[j] == drivers[i]) {
-                return FAIL(error, TAILOPT_INVALID, "between", "xi[%zu] is listed twice",
-                            coordinates[i]);
-            }
-        }
-    }
-    return TAILOPT_OK;
-}
-
-tailopt_status tailopt_set_correlation(tailopt_problem *problem, size_t count,
-                                       const size_t *coordinates, const double *matrix,
-                                       tailopt_error *error)
-{
-    random_inputs *inputs = problem->inputs;
-    if (count > MAX_JOINT_RANDOM) {
-        return FAIL(error, TAILOPT_INVALID, "between",
-                    "%zu coordinates are correlated; at most %d are allowed", count,
-                    MAX_JOINT_RANDOM);
-    }
-    size_t *drivers = arena_alloc(&inputs->memory, count, sizeof *drivers), rank = 0;
-    double *root = arena_doubles(&inputs->memory, count * count);
-    if (!drivers || !root) {
-        return FAIL_NO_MEMORY(error);
-    }
-    TRY(find_drivers(inputs, count, coordinates, drivers, error));
-    if (count > 0) {
-        TRY(copula_root(count, matrix, root, &rank, error));
-    }
-    inputs->copula = (gaussian_copula){count, rank, drivers, root};
-    for (size_t i = 0; i < inputs->block_count; i++) {
-        inputs->blocks[i].correlated = false;
-    }
-    for (size_t i = 0; i < count; i++) {
-        block_holding(inputs, coordinates[i])->correlated = true;
-    }
-    return TAILOPT_OK;
 }

@@ -114,6 +114,16 @@ static tailopt_status measure_tails(marginal *coordinate, tailopt_error *error)
     return TAILOPT_OK;
 }
 
+static tailopt_status check_stretched(const marginal *coordinate, tailopt_error *error)
+{
+    const tailopt_distribution *law = &coordinate->law;
+    if (law->truncated || !isfinite(law->upper - law->lower)) {
+        return FAIL(error, TAILOPT_INVALID, "upper",
+                    "a stretched beta needs a finite range from lower to upper, and no truncation");
+    }
+    return check_parameters(coordinate, error);
+}
+
 tailopt_status marginal_init(marginal *coordinate, const tailopt_distribution *distribution,
                              tailopt_error *error)
 {
@@ -122,6 +132,9 @@ tailopt_status marginal_init(marginal *coordinate, const tailopt_distribution *d
     if (!coordinate->family) {
         return FAIL(error, TAILOPT_INVALID, "distribution", "there is no family number %d",
                     (int)law->family);
+    }
+    if (law->family == TAILOPT_STRETCHED_BETA) {
+        return check_stretched(coordinate, error);
     }
     if (!law->truncated) {
         law->lower = -INFINITY;
@@ -152,6 +165,10 @@ double marginal_quantile(const marginal *coordinate, double tail, bool upper)
     const tailopt_distribution *law = &coordinate->law;
     if (law->lower == law->upper) {
         return law->lower;
+    }
+    if (law->family == TAILOPT_STRETCHED_BETA) {
+        const double share = coordinate->family->quantile(law->parameters, log(tail), upper);
+        return fmin(law->lower + (law->upper - law->lower) * share, law->upper);
     }
     if (!law->truncated) {
         return coordinate->family->quantile(law->parameters, log(tail), upper);

@@ -5,7 +5,7 @@
 #include "core/sampling/families.h"
 
 typedef struct {
-    tailopt_distribution law; /* lower and upper are infinite unless it is truncated */
+    tailopt_distribution law; /* lower and upper are infinite unless it is truncated or stretched */
     const family *family;
     double log_tails[2][2]; /* [upper tail?][at the upper bound?], before truncation */
 } marginal;

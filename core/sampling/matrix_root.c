@@ -144,41 +144,62 @@ tailopt_status covariance_root(size_t size, const double *covariance, double *ro
     return status;
 }
 
-static tailopt_status check_correlations(size_t size, const double *ranks, tailopt_error *error)
+static tailopt_status check_entries(size_t size, const double *matrix, tailopt_error *error)
 {
     for (size_t i = 0; i < size * size; i++) {
         const bool diagonal = i / size == i % size;
-        if (!(diagonal ? fabs(ranks[i] - 1) <= ENTRY_ROUNDING
-                       : fabs(ranks[i]) <= 1 + ENTRY_ROUNDING)) {
+        if (!(diagonal ? fabs(matrix[i] - 1) <= ENTRY_ROUNDING
+                       : fabs(matrix[i]) <= 1 + ENTRY_ROUNDING)) {
             return FAIL(error, TAILOPT_INVALID, "matrix", "matrix[%zu][%zu] is %.9g; it must be %s",
-                        i / size, i % size, ranks[i], diagonal ? "1" : "between -1 and 1");
+                        i / size, i % size, matrix[i], diagonal ? "1" : "between -1 and 1");
         }
     }
     return TAILOPT_OK;
 }
 
-/* Normal variables with correlation 2 sin(pi r / 6) have rank correlation r. That map can make a
- * nearly singular matrix slightly indefinite, which write_root repairs. */
-static tailopt_status decompose_copula(spectrum *eigen, const double *ranks, tailopt_error *error)
+tailopt_status correlations_check(size_t size, const double *matrix, tailopt_error *error)
 {
-    TRY(check_correlations(eigen->size, ranks, error));
-    TRY(decompose_semidefinite(eigen, "matrix", ranks, 'N', error));
-    for (size_t i = 0; i < eigen->size * eigen->size; i++) {
-        eigen->vectors[i] = 2 * sin(M_PI / 6 * ranks[i]);
+    TRY(check_entries(size, matrix, error));
+    spectrum eigen;
+    tailopt_status status = spectrum_init(&eigen, size, error);
+    if (status == TAILOPT_OK) {
+        status = decompose_semidefinite(&eigen, "matrix", matrix, 'N', error);
     }
-    return decompose(eigen, 'V', error);
+    arena_release(&eigen.memory);
+    return status;
 }
 
-tailopt_status copula_root(size_t size, const double *ranks, double *root, size_t *rank,
+/* Dropping the negative eigenvalues adds a semidefinite matrix, whose largest entry is on its
+ * diagonal. Rescaling the rows may change an entry by as much again. */
+static double size_of_repair(const spectrum *eigen)
+{
+    const size_t n = eigen->size;
+    double largest = 0;
+    for (size_t i = 0; i < n; i++) {
+        double added = 0;
+        for (size_t k = 0; k < n && eigen->values[k] < 0; k++) {
+            added -= eigen->values[k] * eigen->vectors[k * n + i] * eigen->vectors[k * n + i];
+        }
+        largest = fmax(largest, added);
+    }
+    return 2 * largest;
+}
+
+tailopt_status copula_root(size_t size, double *matrix, size_t *rank, double *repair,
                            tailopt_error *error)
 {
     spectrum eigen;
     tailopt_status status = spectrum_init(&eigen, size, error);
     if (status == TAILOPT_OK) {
-        status = decompose_copula(&eigen, ranks, error);
+        for (size_t i = 0; i < size; i++) {
+            eigen.scales[i] = 1;
+        }
+        memcpy(eigen.vectors, matrix, size * size * sizeof *matrix);
+        status = decompose(&eigen, 'V', error);
     }
     if (status == TAILOPT_OK) {
-        *rank = write_root(&eigen, root);
+        *rank = write_root(&eigen, matrix);
+        *repair = size_of_repair(&eigen);
     }
     arena_release(&eigen.memory);
     return status;

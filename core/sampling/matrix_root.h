@@ -9,9 +9,12 @@
 tailopt_status covariance_root(size_t size, const double *covariance, double *root, size_t *rank,
                                tailopt_error *error);
 
-/* The same for the normal correlations whose copula has the rank correlations ranks[size * size].
- */
-tailopt_status copula_root(size_t size, const double *ranks, double *root, size_t *rank,
+/* Whether matrix[size * size] holds correlations of any kind: it must be semidefinite too. */
+tailopt_status correlations_check(size_t size, const double *matrix, tailopt_error *error);
+
+/* Replaces the normal correlations matrix[size * size] by their root, as above. Negative
+ * eigenvalues are dropped; *repair is about the most that this changes an entry. */
+tailopt_status copula_root(size_t size, double *matrix, size_t *rank, double *repair,
                            tailopt_error *error);
 
 /* Rotates factor[size * width] so that, after a few principal components, it is lower triangular.

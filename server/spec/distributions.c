@@ -4,10 +4,14 @@
 
 #include "server/spec/draft.h"
 
-enum { MOST_PARAMETERS = 3, MOST_FORMS = 2 };
+enum { MOST_PARAMETERS = 3, MOST_FORMS = 4 };
 
 #define NEEDED NAN
 #define LOCATION "location|loc"
+#define CV "cv|coefficient_of_variation"
+
+/* From here on, a coefficient of variation is more likely a percentage. */
+static const double SUSPECT_CV = 2;
 
 typedef struct {
     const char *spellings;
@@ -19,14 +23,19 @@ typedef struct {
 typedef struct {
     parameter parameters[MOST_PARAMETERS];
     void (*convert)(double *parameters); /* to the library's; NULL if they are the same */
+    enum { OWN_PARAMETERS, MEAN_AND_STD, MEAN_AND_CV } kind;
 } form;
 
-static void from_moments(double *p)
-{
-    const double variance = log1p(p[1] / p[0] * (p[1] / p[0]));
-    p[0] = log(p[0]) - variance / 2;
-    p[1] = sqrt(variance);
-}
+#define BY_CV(mean, range)                                                                         \
+    {                                                                                              \
+        .parameters = {{mean, range, NEEDED}, {CV, &NOT_NEGATIVE, NEEDED}}, .kind = MEAN_AND_CV    \
+    }
+#define BY_STD(range)                                                                              \
+    {                                                                                              \
+        .parameters = {{"mean", range, NEEDED}, {"std|sd", &NOT_NEGATIVE, NEEDED}},                \
+        .kind = MEAN_AND_STD                                                                       \
+    }
+#define BY_MOMENTS(range) BY_STD(range), BY_CV("mean", range)
 
 static void invert_first(double *p)
 {
@@ -43,29 +52,36 @@ static const struct {
     form forms[MOST_FORMS];
 } families[] = {
     [TAILOPT_NORMAL] = {.forms = {{.parameters = {{"mean|mu", &ANY_NUMBER, 0},
-                                                  {"std|sigma|sd", &NOT_NEGATIVE, NEEDED}}}}},
+                                                  {"std|sigma|sd", &NOT_NEGATIVE, NEEDED}}},
+                                  BY_CV("mean|mu", &ANY_NUMBER)}},
     [TAILOPT_UNIFORM] = {.bounded = true,
                          .forms = {{.parameters = {{LOWER, &ANY_NUMBER, 0},
-                                                   {UPPER, &ANY_NUMBER, NEEDED}}}}},
-    [TAILOPT_LOGNORMAL] =
-        {.forms = {{.parameters = {{"mu", &ANY_NUMBER, 0}, {"sigma", &NOT_NEGATIVE, NEEDED}}},
-                   {{{"mean", &POSITIVE, NEEDED}, {"std|sd", &NOT_NEGATIVE, NEEDED}},
-                    from_moments}}},
+                                                   {UPPER, &ANY_NUMBER, NEEDED}}},
+                                   BY_MOMENTS(&ANY_NUMBER)}},
+    [TAILOPT_LOGNORMAL] = {.forms = {{.parameters = {{"mu", &ANY_NUMBER, 0},
+                                                     {"sigma", &NOT_NEGATIVE, NEEDED}}},
+                                     BY_MOMENTS(&POSITIVE)}},
     [TAILOPT_TRIANGULAR] = {.bounded = true,
                             .forms = {{.parameters = {{LOWER, &ANY_NUMBER, NEEDED},
                                                       {"mode", &ANY_NUMBER, NEEDED},
                                                       {UPPER, &ANY_NUMBER, NEEDED}}}}},
     [TAILOPT_BETA] = {.forms = {{.parameters = {{"alpha|a", &POSITIVE, NEEDED},
-                                                {"beta|b", &POSITIVE, NEEDED}}}}},
+                                                {"beta|b", &POSITIVE, NEEDED}}},
+                                BY_MOMENTS(&ANY_NUMBER)}},
     [TAILOPT_GAMMA] =
         {.forms = {{.parameters = {{"shape", &POSITIVE, NEEDED}, {"scale", &POSITIVE, 1}}},
-                   {{{"shape", &POSITIVE, NEEDED}, {"rate", &POSITIVE, NEEDED}}, invert_second}}},
+                   {.parameters = {{"shape", &POSITIVE, NEEDED}, {"rate", &POSITIVE, NEEDED}},
+                    .convert = invert_second},
+                   BY_MOMENTS(&POSITIVE)}},
     [TAILOPT_EXPONENTIAL] = {.forms = {{.parameters = {{"rate|lambda", &POSITIVE, 1}}},
-                                       {{{"mean|scale", &POSITIVE, NEEDED}}, invert_first}}},
+                                       {.parameters = {{"mean|scale", &POSITIVE, NEEDED}},
+                                        .convert = invert_first}}},
     [TAILOPT_WEIBULL] = {.forms = {{.parameters = {{"shape", &POSITIVE, NEEDED},
-                                                   {"scale", &POSITIVE, 1}}}}},
+                                                   {"scale", &POSITIVE, 1}}},
+                                   BY_MOMENTS(&POSITIVE)}},
     [TAILOPT_GUMBEL] = {.forms = {{.parameters = {{LOCATION, &ANY_NUMBER, 0},
-                                                  {"scale", &POSITIVE, 1}}}}},
+                                                  {"scale", &POSITIVE, 1}}},
+                                  BY_MOMENTS(&ANY_NUMBER)}},
     [TAILOPT_STUDENT_T] = {.forms = {{.parameters = {{"df|dof|nu", &POSITIVE, NEEDED},
                                                      {LOCATION "|mean", &ANY_NUMBER, 0},
                                                      {"scale", &POSITIVE, 1}}}}},
@@ -89,49 +105,82 @@ static size_t count_given(const node *at, const form *way)
     return given;
 }
 
-static bool has_parameter(const form *way, const char *spellings)
+/* Whether any of `count` forms has it. */
+static bool has_parameter(const form *ways, size_t count, const char *spellings)
 {
-    for (size_t k = 0; k < parameter_count(way); k++) {
-        if (strcmp(way->parameters[k].spellings, spellings) == 0) {
-            return true;
+    for (const form *way = ways; way < ways + count; way++) {
+        for (size_t k = 0; k < parameter_count(way); k++) {
+            if (strcmp(way->parameters[k].spellings, spellings) == 0) {
+                return true;
+            }
         }
     }
     return false;
 }
 
-/* The form of which most is given. Faults unknown fields, and those of the other forms. */
+/* Engineers write COV for the coefficient of variation. Reading goes on as if it were cv. */
+static void refuse_cov(const node *at)
+{
+    const node cov = node_member(at, "cov|COV|CoV");
+    if (!cov.value) {
+        return;
+    }
+    node_fault(cov,
+               "cov means covariance here, which only multivariate_normal takes; write \"cv\" for "
+               "a coefficient of variation, or \"std\"");
+    if (node_has(at, "mean|mu") && !node_has(at, "std|sigma|sd")) {
+        node_fill(at, CV, json_incref(cov.value));
+    }
+    json_object_deln(at->value, cov.key, cov.key_length);
+}
+
+static void refuse_stray(const node *at, node stray, const form *chosen)
+{
+    const parameter *own = chosen->parameters;
+    const bool is_pair = parameter_count(chosen) > 1;
+    node_fault(stray,
+               "%s is of another way to state this distribution than %s%s%s; "
+               "give one of the two",
+               node_name(stray).text, node_name(node_member(at, own[0].spellings)).text,
+               is_pair ? " and " : "",
+               is_pair ? node_name(node_member(at, own[1].spellings)).text : "");
+}
+
+/* Faults unknown fields, and those of the other forms. */
+static void check_form(const node *at, tailopt_family family, const form *chosen)
+{
+    const form *forms = families[family].forms;
+    char known[256] = "name size labels distribution";
+    size_t used = strlen(known);
+    for (size_t i = 0; i < MOST_FORMS; i++) {
+        for (size_t k = 0; k < parameter_count(&forms[i]); k++) {
+            const char *spellings = forms[i].parameters[k].spellings;
+            if (has_parameter(forms, i, spellings)) {
+                continue;
+            }
+            used += snprintf(known + used, sizeof known - used, " %s", spellings);
+            if (node_has(at, spellings) && !has_parameter(chosen, 1, spellings)) {
+                refuse_stray(at, node_member(at, spellings), chosen);
+            }
+        }
+    }
+    snprintf(known + used, sizeof known - used, "%s",
+             families[family].bounded ? "" : " " LOWER " " UPPER);
+    check_fields(at, known);
+}
+
+/* The form of which most is given. */
 static const form *choose_form(const node *at, tailopt_family family)
 {
     const form *forms = families[family].forms;
+    if (has_parameter(forms, MOST_FORMS, CV)) {
+        refuse_cov(at);
+    }
     const form *chosen = forms;
     for (const form *way = forms + 1; way < forms + MOST_FORMS; way++) {
         chosen = count_given(at, way) > count_given(at, chosen) ? way : chosen;
     }
-    char known[256] = "name size labels distribution";
-    for (const form *way = forms; way < forms + MOST_FORMS; way++) {
-        for (size_t k = 0; k < parameter_count(way); k++) {
-            const char *spellings = way->parameters[k].spellings;
-            const size_t used = strlen(known);
-            if (way == forms || !has_parameter(forms, spellings)) {
-                snprintf(known + used, sizeof known - used, " %s", spellings);
-            }
-            const node stray = node_member(at, spellings);
-            if (stray.value && !has_parameter(chosen, spellings)) {
-                const parameter *own = chosen->parameters;
-                const bool is_pair = parameter_count(chosen) > 1;
-                node_fault(stray,
-                           "%s is of another way to state this distribution than %s%s%s; "
-                           "give one of the two",
-                           node_name(stray).text, node_name(node_member(at, own[0].spellings)).text,
-                           is_pair ? " and " : "",
-                           is_pair ? node_name(node_member(at, own[1].spellings)).text : "");
-            }
-        }
-    }
-    const size_t used = strlen(known);
-    snprintf(known + used, sizeof known - used, "%s",
-             families[family].bounded ? "" : " " LOWER " " UPPER);
-    check_fields(at, known);
+    check_form(at, family, chosen);
     return chosen;
 }
 
@@ -164,9 +213,40 @@ static void warn_of_scaled_beta(const node *at, const tailopt_distribution *firs
                                           (isfinite(first->upper) && first->upper > 1))) {
         reader_warn(at->reader,
                     "The beta distribution of %s lies between 0 and 1: lower and upper truncate "
-                    "it and do not stretch it. Scale it in the model.",
+                    "it and do not stretch it. Scale it in the model, or give its mean and std.",
                     node_shown(node_member(at, "name")).text);
     }
+}
+
+static void warn_of_percentage(const node *at, const double *cvs, size_t size)
+{
+    double largest = 0;
+    for (size_t i = 0; i < size; i++) {
+        largest = fmax(largest, cvs[i]);
+    }
+    if (largest >= SUSPECT_CV) {
+        reader_warn(at->reader,
+                    "The cv of %s is %.10g, so its standard deviation is that many times its mean. "
+                    "For %.10g%%, write %.10g.",
+                    node_shown(node_member(at, "name")).text, largest, largest, largest / 100);
+    }
+}
+
+/* Turns the parameters of coordinate `index` into the library's. False after a fault. */
+static bool convert(const node *at, const form *way, size_t index, tailopt_distribution *made)
+{
+    if (way->convert) {
+        way->convert(made->parameters);
+    }
+    if (way->kind == OWN_PARAMETERS) {
+        return true;
+    }
+    const node mean = node_member(at, way->parameters[0].spellings);
+    const node spread = node_member(at, way->parameters[1].spellings);
+    const moments stated = {made->parameters[0], made->parameters[1], way->kind == MEAN_AND_CV,
+                            json_is_array(mean.value) ? node_item(&mean, index) : mean,
+                            json_is_array(spread.value) ? node_item(&spread, index) : spread};
+    return fit_moments(&stated, made);
 }
 
 size_t read_marginals(const node *at, tailopt_family family, law *drawn)
@@ -206,9 +286,12 @@ size_t read_marginals(const node *at, tailopt_family family, law *drawn)
                                               isfinite(lower[i]) || isfinite(upper[i]),
                                               lower[i],
                                               upper[i]};
-        if (way->convert) {
-            way->convert(marginals[i].parameters);
+        if (!convert(at, way, i, &marginals[i])) {
+            return size;
         }
+    }
+    if (way->kind == MEAN_AND_CV) {
+        warn_of_percentage(at, values + size, size);
     }
     warn_of_scaled_beta(at, marginals);
     drawn->marginals = marginals;

@@ -128,6 +128,18 @@ tailopt_model *compile_formula(const node *at, const formula_scope *scope, const
 tailopt_model *compile_term(const node *at, const draft *problem, const formula_scope *scope,
                             const char *formula, size_t *size);
 
+/* ---- moments.c ---- */
+
+/* One coordinate's mean and spread, and where the spec has them. */
+typedef struct {
+    double mean, spread;
+    bool is_relative; /* the spread is a coefficient of variation, not a standard deviation */
+    node mean_at, spread_at;
+} moments;
+
+/* Sets the parameters of a distribution that has its family and bounds. False after a fault. */
+bool fit_moments(const moments *stated, tailopt_distribution *made);
+
 /* ---- workers.c ---- */
 
 /* Reads the WORKER_FIELDS. */

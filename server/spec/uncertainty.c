@@ -175,24 +175,28 @@ static size_t read_between(node at, const layout *random, size_t coordinates[MAX
 
 static void read_correlation(const node *at, draft *problem, bool has_every_law)
 {
-    check_fields(at, "between matrix");
+    check_fields(at, "type between matrix");
+    const size_t faults = at->reader->fault_count;
+    const bool is_pearson = read_option(at, "type", "spearman|rank pearson") == 1;
+    const bool has_type = at->reader->fault_count == faults;
     size_t coordinates[MAX_JOINT_RANDOM];
     const size_t count = read_between(node_required(at, "between", "an array of blocks' names"),
                                       &problem->random, coordinates);
-    const node given = node_required(at, "matrix", "a matrix of rank correlations");
-    matrix ranks;
-    if (!read_matrix(given, false, &ranks) || count == 0) {
+    const node given = node_required(at, "matrix", "a matrix of correlations");
+    matrix table;
+    if (!read_matrix(given, false, &table) || count == 0) {
         return;
     }
-    if (ranks.rows != count || ranks.columns != count) {
+    const size_t row_bytes = count * FOOTPRINT_FACTORED + (is_pearson ? FOOTPRINT_EXPANSION : 0);
+    if (table.rows != count || table.columns != count) {
         node_fault(given, "matrix is %zu by %zu; it must be %zu by %zu, for what `between` names",
-                   ranks.rows, ranks.columns, count, count);
-    } else if (has_every_law && reader_reserve(at->reader, count * count, FOOTPRINT_FACTORED)) {
+                   table.rows, table.columns, count, count);
+    } else if (has_every_law && has_type && reader_reserve(at->reader, count, row_bytes)) {
         tailopt_error error;
-        node_accepts(at,
-                     tailopt_set_correlation(problem->spec->problem, count, coordinates,
-                                             ranks.values, &error),
-                     &error);
+        const tailopt_status status =
+            (is_pearson ? tailopt_set_pearson_correlation : tailopt_set_correlation)(
+                problem->spec->problem, count, coordinates, table.values, &error);
+        node_accepts(at, status, &error);
     }
 }
 
