@@ -53,6 +53,15 @@ typedef struct {
 enum { MODEL_BLOCK = 256 };
 enum { EXTERNAL_BATCH_BYTES = 64 << 20 }; /* of the arrays in one call of an external model */
 
+enum { MAX_EVENTS = 16, MAX_MODES = 32 };
+
+/* The term price * factor * [margin > 0]. */
+typedef struct {
+    tailopt_model *margin;
+    double price;          /* not 0 */
+    tailopt_model *factor; /* of x alone; NULL stands for 1 */
+} priced_event;
+
 /* The first member of each kind's own structure. */
 struct tailopt_model {
     const model_kind *kind;
@@ -70,8 +79,23 @@ struct tailopt_model {
     bool drops_failures; /* a NaN value marks a failed sample, to be left out */
     size_t simulator_count;
     simulator *const *simulators; /* that an external model runs */
+
+    /* Other forms of f, where its formula shows them. The model owns these parts. */
+    tailopt_model *rest; /* f = rest + the events' terms; NULL stands for 0 */
+    size_t event_count;  /* 0 if f has no such form */
+    priced_event *events;
+    size_t mode_count; /* 0 unless f is a nest of max and min, of exactly these leaves */
+    tailopt_model **modes;
 };
 
 bool model_uses(const tailopt_model *model, const simulator *source);
+
+/*
+ * The nest of a model that has modes, over threshold + scales[k] * (mode k - threshold). It exceeds
+ * the threshold where the model does. It borrows the model and scales[mode_count], which are
+ * positive and are read at each call.
+ */
+tailopt_status model_balanced(const tailopt_model *model, double threshold, const double *scales,
+                              tailopt_model **balanced);
 
 #endif
