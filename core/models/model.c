@@ -1,8 +1,29 @@
 #include "core/models/model.h"
 
+/* The local parts of an external model belong to its formula. */
+static void free_part(const tailopt_model *model, tailopt_model *part)
+{
+    if (part && part->external == model->external) {
+        tailopt_model_free(part);
+    }
+}
+
+static void free_parts(const tailopt_model *model)
+{
+    free_part(model, model->rest);
+    for (size_t k = 0; k < model->event_count; k++) {
+        free_part(model, model->events[k].margin);
+        free_part(model, model->events[k].factor);
+    }
+    for (size_t k = 0; k < model->mode_count; k++) {
+        free_part(model, model->modes[k]);
+    }
+}
+
 void tailopt_model_free(tailopt_model *model)
 {
     if (model) {
+        free_parts(model);
         model->kind->destroy(model);
     }
 }
@@ -15,4 +36,15 @@ bool model_uses(const tailopt_model *model, const simulator *source)
         }
     }
     return false;
+}
+
+tailopt_model model_without_parts(const tailopt_model *model)
+{
+    tailopt_model copy = *model;
+    copy.rest = NULL;
+    copy.events = NULL;
+    copy.modes = NULL;
+    copy.nest = NULL;
+    copy.event_count = copy.mode_count = 0;
+    return copy;
 }

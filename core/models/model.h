@@ -47,6 +47,9 @@ typedef struct {
     tailopt_status (*evaluate)(tailopt_model *model, const model_batch *batch,
                                tailopt_error *error);
     void (*destroy)(tailopt_model *model);
+    /* As model_balanced; NULL for a local model. */
+    tailopt_status (*balance)(const tailopt_model *model, double threshold, const double *scales,
+                              tailopt_model **balanced);
 } model_kind;
 
 /* A local model never gets more samples than this in a call. */
@@ -54,6 +57,9 @@ enum { MODEL_BLOCK = 256 };
 enum { EXTERNAL_BATCH_BYTES = 64 << 20 }; /* of the arrays in one call of an external model */
 
 enum { MAX_EVENTS = 16, MAX_MODES = 32 };
+
+/* A nest of max and min in postfix order: each step pushes the next mode, or joins the top two. */
+typedef enum { NEST_MODE, NEST_MAX, NEST_MIN } nest_step;
 
 /* The term price * factor * [margin > 0]. */
 typedef struct {
@@ -80,15 +86,18 @@ struct tailopt_model {
     size_t simulator_count;
     simulator *const *simulators; /* that an external model runs */
 
-    /* Other forms of f, where its formula shows them. The model owns these parts. */
+    /* Other forms of f, where its formula shows them. They last as long as the model. */
     tailopt_model *rest; /* f = rest + the events' terms; NULL stands for 0 */
     size_t event_count;  /* 0 if f has no such form */
     priced_event *events;
     size_t mode_count; /* 0 unless f is a nest of max and min, of exactly these leaves */
     tailopt_model **modes;
+    const nest_step *nest; /* [2 * mode_count - 1] */
 };
 
 bool model_uses(const tailopt_model *model, const simulator *source);
+/* A copy of its kind, sizes and flags. */
+tailopt_model model_without_parts(const tailopt_model *model);
 
 /*
  * The nest of a model that has modes, over threshold + scales[k] * (mode k - threshold). It exceeds

@@ -25,6 +25,7 @@ typedef struct {
     tailopt_model base;
     arena memory;
     tailopt_model *formula; /* NULL if f is the one output that is wanted */
+    bool owns_formula;
     simulator *simulators[MAX_NAMED_SIMULATORS];
     supply supplies[MAX_NAMED_SIMULATORS];
 } simulated_model;
@@ -107,7 +108,6 @@ static bool is_dropped(const chunk *part, size_t pair)
 /* g, and its gradient in x and the outputs if that is wanted. */
 static double apply_formula(const chunk *part, size_t pair)
 {
-    static const double ONE = 1;
     const simulated_model *model = part->model;
     const size_t n = model->base.n, d = model->base.d;
     if (!model->formula) {
@@ -121,10 +121,15 @@ static double apply_formula(const chunk *part, size_t pair)
         memcpy(part->wide_xi + d + model->supplies[k].first, outputs_of(part, k, pair),
                model->simulators[k]->output_size * sizeof(double));
     }
-    double value;
-    expression_apply(model->formula,
-                     &(expression_point){part->wide_x, part->wide_xi, part->batch->scratch}, &value,
-                     &ONE, part->batch->gradients ? part->wide_gradient : NULL);
+    double value = NAN;
+    const model_batch one = {.points = 1,
+                             .x = part->wide_x,
+                             .count = 1,
+                             .xi = part->wide_xi,
+                             .values = &value,
+                             .gradients = part->batch->gradients ? part->wide_gradient : NULL,
+                             .scratch = part->batch->scratch};
+    model->formula->kind->evaluate(model->formula, &one, NULL); /* which fails only without xi */
     return value;
 }
 
@@ -237,15 +242,20 @@ static tailopt_status open_simulators(tailopt_model *base, const solver_host *ho
 static void destroy(tailopt_model *base)
 {
     simulated_model *model = (simulated_model *)base;
-    tailopt_model_free(model->formula);
+    if (model->owns_formula) {
+        tailopt_model_free(model->formula);
+    }
     arena_release(&model->memory);
     free(model);
 }
 
+static tailopt_status balance(const tailopt_model *base, double threshold, const double *scales,
+                              tailopt_model **balanced);
+
 static simulated_model *create(size_t n, size_t d)
 {
     static const model_kind kind = {
-        .open = open_simulators, .evaluate = evaluate, .destroy = destroy};
+        .open = open_simulators, .evaluate = evaluate, .destroy = destroy, .balance = balance};
     simulated_model *model = calloc(1, sizeof *model);
     if (model) {
         model->base = (tailopt_model){.kind = &kind,
@@ -282,6 +292,21 @@ static bool add_supply(simulated_model *model, simulator *source, supply taken)
     return true;
 }
 
+/* `wanted` is NULL if memory is short. */
+static supply supply_of(arena *memory, const bool *read, size_t first, size_t output_size)
+{
+    supply taken = {.first = first};
+    for (size_t output = 0; output < output_size; output++) {
+        taken.wanted_count += read[first + output];
+    }
+    taken.wanted = arena_alloc(memory, taken.wanted_count, sizeof *taken.wanted);
+    for (size_t output = 0, w = 0; taken.wanted && w < taken.wanted_count; output++) {
+        taken.wanted[w] = output;
+        w += read[first + output];
+    }
+    return taken;
+}
+
 /* read[d + outputs] says which entries of xi and of the outputs the formula takes. */
 static bool add_supplies(simulated_model *model, const bool *read, simulator *const *sources,
                          size_t count)
@@ -289,18 +314,74 @@ static bool add_supplies(simulated_model *model, const bool *read, simulator *co
     const size_t d = model->base.d;
     note_random(&model->base, memchr(read, true, d) != NULL);
     for (size_t k = 0, first = 0; k < count; first += sources[k++]->output_size) {
-        supply taken = {
-            .first = first,
-            .wanted = arena_alloc(&model->memory, sources[k]->output_size, sizeof *taken.wanted)};
-        for (size_t output = 0; taken.wanted && output < sources[k]->output_size; output++) {
-            taken.wanted[taken.wanted_count] = output;
-            taken.wanted_count += read[d + first + output];
-        }
+        const supply taken = supply_of(&model->memory, read + d, first, sources[k]->output_size);
         if (!taken.wanted || (taken.wanted_count > 0 && !add_supply(model, sources[k], taken))) {
             return false;
         }
     }
     return true;
+}
+
+/* The sizes of x and xi, and the simulators whose outputs follow them in a formula. */
+typedef struct {
+    size_t n, d;
+    simulator *const *sources;
+    size_t count;
+} setting;
+
+static bool take_formula(simulated_model *model, tailopt_model *formula, const setting *within)
+{
+    model->formula = formula;
+    model->base.scratch_bytes = formula->scratch_bytes;
+    bool *read = calloc(formula->d + 1, sizeof *read);
+    if (read) {
+        expression_mark_inputs(formula, true, read);
+    }
+    const bool added = read && add_supplies(model, read, within->sources, within->count);
+    free(read);
+    return added;
+}
+
+static bool wrap_parts(simulated_model *model, const setting *within);
+
+/* A part of the formula that uses no output serves as it is. */
+static bool wrap_part(tailopt_model *formula, const setting *within, tailopt_model **part)
+{
+    if (!formula || formula->n == within->n) {
+        *part = formula;
+        return true;
+    }
+    simulated_model *made = create(within->n, within->d);
+    if (!made) {
+        return false;
+    }
+    *part = &made->base;
+    made->base.jumps = formula->jumps == JUMPS_LIKELY ? JUMPS_LIKELY : JUMPS_UNKNOWN;
+    return take_formula(made, formula, within) && wrap_parts(made, within);
+}
+
+static bool wrap_parts(simulated_model *model, const setting *within)
+{
+    const tailopt_model *formula = model->formula;
+    tailopt_model *base = &model->base;
+    base->events = arena_alloc(&model->memory, formula->event_count, sizeof *base->events);
+    base->modes = arena_alloc(&model->memory, formula->mode_count, sizeof(tailopt_model *));
+    if (!base->events || !base->modes) {
+        return false;
+    }
+    base->event_count = formula->event_count;
+    base->mode_count = formula->mode_count;
+    base->nest = formula->nest;
+    bool good = wrap_part(formula->rest, within, &base->rest);
+    for (size_t k = 0; good && k < base->event_count; k++) {
+        const priced_event *event = &formula->events[k];
+        base->events[k] = (priced_event){.price = event->price, .factor = event->factor};
+        good = wrap_part(event->margin, within, &base->events[k].margin);
+    }
+    for (size_t k = 0; good && k < base->mode_count; k++) {
+        good = wrap_part(formula->modes[k], within, &base->modes[k]);
+    }
+    return good;
 }
 
 tailopt_status simulated_formula(size_t n, size_t d, tailopt_model *formula,
@@ -312,20 +393,36 @@ tailopt_status simulated_formula(size_t n, size_t d, tailopt_model *formula,
         tailopt_model_free(formula);
         return TAILOPT_NO_MEMORY;
     }
-    made->formula = formula;
-    made->base.scratch_bytes = formula->scratch_bytes;
-    bool *read = calloc(formula->d + 1, sizeof *read);
-    if (read) {
-        expression_mark_inputs(formula, true, read);
-    }
-    const bool added = read && add_supplies(made, read, sources, count);
-    free(read);
-    if (added && made->base.simulator_count > 0) {
+    made->owns_formula = true;
+    const setting within = {n, d, sources, count};
+    const bool good = take_formula(made, formula, &within) && wrap_parts(made, &within);
+    if (good && made->base.simulator_count > 0) {
         *model = &made->base;
     } else {
-        destroy(&made->base);
+        tailopt_model_free(&made->base);
     }
-    return added ? TAILOPT_OK : TAILOPT_NO_MEMORY;
+    return good ? TAILOPT_OK : TAILOPT_NO_MEMORY;
+}
+
+/* The balanced formula over the same supplies, so that it asks for the very same runs. */
+static tailopt_status balance(const tailopt_model *base, double threshold, const double *scales,
+                              tailopt_model **balanced)
+{
+    const simulated_model *model = (const simulated_model *)base;
+    simulated_model *made = create(base->n, base->d);
+    if (!made || model_balanced(model->formula, threshold, scales, &made->formula) != TAILOPT_OK) {
+        free(made);
+        return TAILOPT_NO_MEMORY;
+    }
+    made->owns_formula = true;
+    memcpy(made->supplies, model->supplies, sizeof made->supplies);
+    memcpy(made->simulators, model->simulators, sizeof made->simulators);
+    made->base = model_without_parts(base);
+    if (made->formula->scratch_bytes > base->scratch_bytes) {
+        made->base.scratch_bytes = made->formula->scratch_bytes;
+    }
+    *balanced = &made->base;
+    return TAILOPT_OK;
 }
 
 tailopt_status simulated_output(size_t n, size_t d, simulator *source, size_t output,

@@ -15,6 +15,7 @@
 #include "core/base/limits.h"
 #include "core/models/expression/elementwise.h"
 #include "core/models/expression/parser.h"
+#include "core/models/expression/parts.h"
 #include "core/models/model.h"
 
 enum {
@@ -234,6 +235,9 @@ static size_t reserve(expression_model *model, size_t entries)
 static void place(expression_model *model, node *self)
 {
     const size_t rows = self->random || self->spread ? model->tile_samples : 1;
+    if (self->constant && self->borrows && rows == 1) {
+        return;
+    }
     if (self->constant) {
         double *copy = arena_doubles(&model->memory, rows * self->size);
         if (copy) {
@@ -243,7 +247,7 @@ static void place(expression_model *model, node *self)
         self->constant = copy;
         return;
     }
-    if (self->sources) {
+    if (self->sources && !self->borrows) {
         self->sources = arena_copy(&model->memory, self->sources, self->size, sizeof(uint32_t));
     }
     self->value_at = reserve(model, self->in_place && self->random ? 0 : rows * self->size);
@@ -311,6 +315,66 @@ static tailopt_status plan(expression_model *model, node *root, tailopt_error *e
     return model->memory.failed ? FAIL_NO_MEMORY(error) : TAILOPT_OK;
 }
 
+/* ---- Creating ---- */
+
+static expression_model *create(size_t n, size_t d, const arena_meter *meter)
+{
+    expression_model *self = calloc(1, sizeof *self);
+    if (self) {
+        self->base = (tailopt_model){.kind = &expression_kind,
+                                     .n = n,
+                                     .d = d,
+                                     .traits = {.has_gradients = true, .repeats_value = true}};
+        self->memory.meter = meter;
+    }
+    return self;
+}
+
+static tailopt_status hand_over(expression_model *self, tailopt_status status,
+                                tailopt_model **model)
+{
+    self->memory.meter = NULL;
+    if (status == TAILOPT_OK) {
+        *model = &self->base;
+    } else {
+        tailopt_model_free(&self->base);
+    }
+    return status;
+}
+
+static size_t outputs_read(const node *copy)
+{
+    size_t count = 0;
+    for (; copy; copy = copy->previous) {
+        count += copy->is_output ? copy->size : 0;
+    }
+    return count;
+}
+
+/* For what no arena holds: the part's structure, and the external model that lists its outputs. */
+static bool meter_allows_part(const arena_meter *meter, size_t outputs)
+{
+    enum { STRUCTURE_BYTES = 2048 };
+    return !meter || meter->allows(meter->context, STRUCTURE_BYTES + outputs * sizeof(size_t));
+}
+
+tailopt_status expression_part(const formula_scope *scope, node *root, tailopt_model **part)
+{
+    expression_model *self = create(scope->n, scope->d, scope->meter);
+    if (!self) {
+        return TAILOPT_NO_MEMORY;
+    }
+    node *copy = graph_copy(root, &self->memory);
+    const size_t outputs = outputs_read(copy);
+    if (outputs > 0) {
+        self->base.n += scope->output_size;
+        self->base.d += scope->output_size;
+    }
+    self->written_size = 1;
+    const bool allowed = copy && meter_allows_part(scope->meter, outputs);
+    return hand_over(self, allowed ? plan(self, copy, NULL) : TAILOPT_NO_MEMORY, part);
+}
+
 static node *take_form(graph *g, const formula_scope *scope, node *value)
 {
     if (value->size == 1 || scope->form == FORMULA_VECTOR) {
@@ -332,7 +396,12 @@ static tailopt_status compile(expression_model *model, graph *g, const formula_s
     node *value = parse_formula(g, &names);
     model->written_size = value ? value->size : 0;
     node *root = value ? take_form(g, scope, value) : NULL;
-    return root ? plan(model, root, g->error) : g->status;
+    if (!root) {
+        return g->status;
+    }
+    TRY(plan(model, root, g->error));
+    const bool whole = scope->form == FORMULA_VECTOR || parts_attach(&model->base, g, root, scope);
+    return whole ? TAILOPT_OK : FAIL_NO_MEMORY(g->error);
 }
 
 tailopt_status expression_create(const formula_scope *scope, const char *formula,
@@ -344,15 +413,11 @@ tailopt_status expression_create(const formula_scope *scope, const char *formula
                     "a model needs a formula, 1 to %d variables and at most %d random coordinates",
                     MAX_VARIABLES, MAX_RANDOM);
     }
-    expression_model *self = calloc(1, sizeof *self);
+    expression_model *self =
+        create(scope->n + scope->output_size, scope->d + scope->output_size, scope->meter);
     if (!self) {
         return FAIL_NO_MEMORY(error);
     }
-    self->base = (tailopt_model){.kind = &expression_kind,
-                                 .n = scope->n + scope->output_size,
-                                 .d = scope->d + scope->output_size,
-                                 .traits = {.has_gradients = true, .repeats_value = true}};
-    self->memory.meter = scope->meter;
     graph g = {.memory = &self->memory,
                .passing = {.meter = scope->meter},
                .n = scope->n,
@@ -361,13 +426,7 @@ tailopt_status expression_create(const formula_scope *scope, const char *formula
                .error = error};
     const tailopt_status status = compile(self, &g, scope);
     arena_release(&g.passing);
-    self->memory.meter = NULL;
-    if (status == TAILOPT_OK) {
-        *model = &self->base;
-    } else {
-        destroy(&self->base);
-    }
-    return status;
+    return hand_over(self, status, model);
 }
 
 tailopt_status tailopt_model_expression(size_t n, size_t d, const char *formula,

@@ -28,6 +28,10 @@ typedef struct {
 /* As tailopt_model_expression. */
 tailopt_status expression_create(const formula_scope *scope, const char *formula,
                                  tailopt_model **model, tailopt_error *error);
+struct node;
+/* A model of one scalar node, for a formula that is being compiled and that will outlast it. Only
+ * if the node uses an output are its vectors lengthened. */
+tailopt_status expression_part(const formula_scope *scope, struct node *root, tailopt_model **part);
 /* The entries of the formula as it was written. */
 size_t expression_size(const tailopt_model *model);
 /* Marks in read[n] the entries of x that it may depend on, or with `random` those of xi in read[d].

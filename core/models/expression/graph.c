@@ -105,6 +105,7 @@ static node *keep(graph *g, const node *draft)
     kept->arguments = arguments;
     kept->previous = g->last;
     g->last = kept;
+    g->node_count++;
     return kept;
 }
 
@@ -163,16 +164,43 @@ static node *fold(graph *g, node *self)
     return self;
 }
 
+static bool is_event(const node *self)
+{
+    if (!self->function || self->function->slopes[0]) {
+        return false;
+    }
+    const node *stepped = self->arguments[0];
+    const bool compares = self->argument_count == 2;
+    return compares ? self->random : stepped->random && stepped->degree != DEGREE_NONE;
+}
+
+static bool is_extreme(const node *self)
+{
+    return self->random && (self->kind == &maximum_kind || node_applies(self, "maximum", 2) ||
+                            node_applies(self, "minimum", 2));
+}
+
+static void inherit(node *self)
+{
+    for (size_t k = 0; k < self->argument_count; k++) {
+        const node *argument = self->arguments[k];
+        self->random |= argument->random;
+        self->has_event |= argument->has_event;
+        self->has_extreme |= argument->has_extreme;
+        self->beneath += 1 + argument->beneath;
+    }
+    self->has_event |= is_event(self);
+    self->has_extreme |= is_extreme(self);
+    self->degree = degree_of(self);
+}
+
 static node *add(graph *g, node draft)
 {
     node *self = has_room(g, draft.shape) ? keep(g, &draft) : NULL;
     if (!self) {
         return NULL;
     }
-    for (size_t k = 0; k < self->argument_count; k++) {
-        self->random |= self->arguments[k]->random;
-    }
-    self->degree = degree_of(self);
+    inherit(self);
     if (!count_work(g, self)) {
         return NULL;
     }
@@ -231,6 +259,16 @@ node *graph_symbol(graph *g, const tailopt_symbol *symbol)
 bool node_is_number(const node *a)
 {
     return a && a->constant && a->size == 1;
+}
+
+bool node_equals(const node *a, double number)
+{
+    return node_is_number(a) && a->constant[0] == number;
+}
+
+bool node_applies(const node *a, const char *name, size_t arity)
+{
+    return a && a->function && a->argument_count == arity && strcmp(a->function->name, name) == 0;
 }
 
 /* ---- Moving entries ---- */
@@ -446,4 +484,47 @@ node *graph_matrix_product(graph *g, node *a, node *b)
         shape = vector_shape(left_matrix ? a->shape.rows : b->shape.columns);
     }
     return add_product(g, a, b, shape);
+}
+
+/* ---- Copying ---- */
+
+/* Its arguments are still the original's. */
+static node *make_twin(const node *self, arena *memory)
+{
+    node *twin = arena_copy(memory, self, 1, sizeof *self);
+    node **arguments = arena_copy(memory, self->arguments, self->argument_count, sizeof(node *));
+    if (!twin || !arguments) {
+        return NULL;
+    }
+    twin->arguments = arguments;
+    twin->previous = NULL;
+    twin->borrows = self->live;
+    twin->live = twin->in_place = twin->spread = twin->swept = twin->summarised = false;
+    return twin;
+}
+
+node *graph_copy(node *root, arena *memory)
+{
+    node *copy = NULL, **link = &copy;
+    root->twin = make_twin(root, memory);
+    size_t unlinked = root->twin != NULL;
+    for (node *self = root; unlinked > 0; self = self->previous) {
+        node *twin = self->twin;
+        if (!twin) {
+            continue;
+        }
+        for (size_t k = 0; k < self->argument_count && !memory->failed; k++) {
+            node *argument = self->arguments[k];
+            if (!argument->twin) {
+                argument->twin = make_twin(argument, memory);
+                unlinked += argument->twin != NULL;
+            }
+            twin->arguments[k] = argument->twin;
+        }
+        *link = twin;
+        link = &twin->previous;
+        self->twin = NULL;
+        unlinked--;
+    }
+    return memory->failed ? NULL : copy;
 }

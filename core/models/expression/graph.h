@@ -21,6 +21,8 @@ typedef struct {
     arena passing; /* for what only compiling needs, the values of constants included */
     size_t n, d;   /* of x and xi, without the outputs that follow them */
     node *last;
+    size_t node_count;
+    size_t unfolding_limit; /* the node_count from which no array is taken apart; see entries.h */
     double entries, work, sample_work;
     const char *formula;
     const char *place; /* in the formula, to which errors point; NULL for the whole */
@@ -45,6 +47,9 @@ value_shape matrix_shape(size_t rows, size_t columns);
 node *graph_number(graph *g, double value);
 node *graph_symbol(graph *g, const tailopt_symbol *symbol);
 bool node_is_number(const node *a);
+bool node_equals(const node *a, double number);
+/* Whether it is the elementwise function of this name and arity. */
+bool node_applies(const node *a, const char *name, size_t arity);
 
 /* Elementwise, with NumPy's broadcasting. `name` must be in elementwise_functions. */
 node *graph_apply(graph *g, const char *name, node *const *arguments, size_t count);
@@ -66,5 +71,9 @@ node *graph_transpose(graph *g, node *a);
 node *graph_reduce(graph *g, const node_kind *kind, node *a, size_t run);
 node *graph_cumulative_sum(graph *g, node *a, size_t run);
 node *graph_matrix_product(graph *g, node *a, node *b);
+
+/* A list of its own, yet to be planned, of `root` and the nodes beneath it. It borrows the arrays
+ * of those that are live. NULL if memory is short. */
+node *graph_copy(node *root, arena *memory);
 
 #endif

@@ -55,8 +55,13 @@ struct node {
     x_degree degree;
     bool random;
     bool is_output;      /* the sum of an output's value, its first argument, and its zero */
+    bool has_event;      /* here or beneath: a random comparison, or another random step in x */
+    bool has_extreme;    /* here or beneath: a random max or min */
+    bool borrows;        /* its constant or its sources are kept by a model that outlasts it */
     double subtree_work; /* operations for one sample, with its arguments' */
+    double beneath;      /* the nodes under it, each as often as it is reached */
     node *previous;
+    node *twin; /* its copy, while graph_copy runs */
 
     const double *constant;
     const struct elementwise *function;
