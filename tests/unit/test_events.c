@@ -249,7 +249,7 @@ static void check_slopes(bench *at, tailopt_model *model)
 static void check_modes(bench *at, tailopt_model *model, double threshold)
 {
     double scales[MAX_MODES] = {0};
-    outcome modes[MAX_MODES];
+    outcome modes[MAX_MODES] = {0};
     tailopt_model *balanced = NULL;
     assert_int_equal(model_balanced(model, threshold, scales, &balanced),
                      model->mode_count > 0 ? TAILOPT_OK : TAILOPT_INVALID);

@@ -87,7 +87,7 @@ node *graph_unfold(graph *g, node *a, size_t most)
 {
     const entry at = origin_of((entry){a, 0});
     const char *joiner = joiner_of(at.array);
-    if (!joiner || at.array->run > most || !may_unfold(g)) {
+    if (most == 0 || !joiner || at.array->run > most || !may_unfold(g)) {
         return scalar_of(g, at, 0);
     }
     node *joined = term_of(g, at, 0);

@@ -34,8 +34,8 @@ static node *comparison_margin(graph *g, const node *a, bool opposite)
 /* Of the event that either argument holds, or else that both do. */
 static node *joint_margin(graph *g, const node *a, bool either, reading how)
 {
-    node *left = margin_of(g, a->arguments[0], how);
-    node *right = left ? margin_of(g, a->arguments[1], how) : NULL;
+    node *right = margin_of(g, a->arguments[1], how); /* the short side of a long product */
+    node *left = right ? margin_of(g, a->arguments[0], how) : NULL;
     return graph_binary(g, either == how.opposite ? "minimum" : "maximum", left, right);
 }
 
@@ -212,7 +212,10 @@ static bool split_choice(search *s, node *const *arguments, event_nodes times)
 static bool split(search *s, term whole)
 {
     node *a = graph_unfold(s->g, whole.value, MOST_UNFOLDED);
-    node *margin = a ? margin_of(s->g, a, (reading){0}) : NULL;
+    if (!a) {
+        return false;
+    }
+    node *margin = margin_of(s->g, a, (reading){0});
     if (margin) {
         return add_event(s, provided(s->g, whole.times, margin));
     }
