@@ -127,6 +127,12 @@ void print_iterations(const json_t *iterations);
 /* One line, without its end. */
 void describe_progress(const json_t *job, char *line, size_t size);
 
+/* ---- failures.c ---- */
+
+/* Each prints an empty line and a table, or nothing if it would have no rows. */
+void print_failure_probabilities(const json_t *constraints);
+void print_drivers(const json_t *drivers);
+
 /* ---- Commands: specs.c, jobs.c and runs.c ---- */
 
 exit_code command_run(const invocation *call);

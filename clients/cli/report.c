@@ -270,6 +270,8 @@ void print_job(const json_t *job)
         if (json_array_size(json_object_get(result, "constraints")) > 0) {
             print_constraints(json_object_get(result, "constraints"));
         }
+        print_failure_probabilities(json_object_get(result, "constraints"));
+        print_drivers(json_object_get(result, "drivers"));
     } else {
         print_unfinished(job);
     }

@@ -43,6 +43,7 @@ interface Result {
   objective: {estimate: Figure; interval: number[] | null; gap?: Figure; tolerance?: Figure} | null;
   loss?: Loss | null;
   constraints?: ConstraintReport[];
+  drivers?: Drivers[];
   gradient_check?: GradientCheck;
   stop_reason: string | null;
 }
@@ -69,6 +70,22 @@ interface ConstraintReport {
   allowance?: Figure;
   binding: boolean;
   multiplier: Figure;
+  failure_probability?: Chance | null;
+  reliability_index?: Chance | null;
+}
+
+interface Chance {
+  estimate: Figure;
+  interval: Figure[] | null;
+  limit?: Figure;
+}
+
+interface Drivers {
+  term: string;
+  shares: Record<string, number>;
+  case: Record<string, Figure>;
+  value: Figure;
+  fails: boolean;
 }
 
 interface GradientCheck {
@@ -88,10 +105,16 @@ interface Iteration {
   constraint_violation: Figure;
 }
 
+interface Risk {
+  measure?: string;
+  level?: number;
+  threshold?: number;
+}
+
 interface Spec {
   name?: string;
   task?: string;
-  objective: {model?: {type?: string}; sense?: string; risk?: {measure: string; level?: number}};
+  objective: {model?: {type?: string}; sense?: string; risk?: Risk};
   solver?: {method: string};
   stop?: Record<string, number>;
   constraints?: {model?: {type?: string}}[];

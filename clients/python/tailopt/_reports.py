@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field, fields
 from typing import Any, Mapping, TypeVar
 
 from ._connection import Error
 
 T = TypeVar("T")
+MOST_INPUTS_SHOWN = 4
 
 
 def build(kind: type[T], reply: Mapping[str, Any], **members: Any) -> T:
@@ -40,6 +42,35 @@ class Loss:
 
 
 @dataclass(frozen=True)
+class Chance:
+    """A failure probability, or its reliability index, which is infinite for 0 and for 1."""
+
+    estimate: float
+    interval: tuple[float, float] | None
+    limit: float | None
+
+
+@dataclass(frozen=True)
+class Drivers:
+    """The random inputs' shares in a term's bad tail, largest first, and a typical case from it."""
+
+    term: str
+    shares: dict[str, float]
+    case: dict[str, float]
+    value: float
+    fails: bool
+
+    def __repr__(self) -> str:
+        names = list(self.shares)[:MOST_INPUTS_SHOWN]
+        shares = [f"{name} {self.shares[name]:.0%}" for name in names]
+        if len(self.shares) > len(names):
+            shares.append(f"{len(self.shares) - len(names)} more")
+        inputs = ", ".join(f"{name} = {self.case[name]:.5g}" for name in names)
+        return (f"<Drivers of {self.term}: {', '.join(shares)}; typical "
+                f"{'failure' if self.fails else 'bad case'}: {self.value:.5g}, at {inputs}>")
+
+
+@dataclass(frozen=True)
 class Constraint:
     """`verdict` is met, violated or undecided, so `satisfied` is false for two reasons."""
 
@@ -52,6 +83,8 @@ class Constraint:
     multiplier: float | None
     verdict: str | None = None
     allowance: float | None = None
+    failure_probability: Chance | None = None
+    reliability_index: Chance | None = None
 
 
 @dataclass(frozen=True)
@@ -64,6 +97,7 @@ class Result:
     stop_reason: str | None
     iterations: int
     gradient_check: dict[str, Any] | None
+    drivers: list[Drivers] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -116,14 +150,31 @@ class Dataset:
     warnings: list[str]
 
 
+def _read_index(reply: Mapping[str, Any], probability: Chance) -> Chance:
+    """JSON has null for an infinite index; the probability behind it gives the sign."""
+    def signed(index: float | None, chance: float) -> float:
+        return math.copysign(math.inf, 0.5 - chance) if index is None else index
+
+    ends, chances = reply["interval"], probability.interval
+    interval = ends and chances and (signed(ends[0], chances[1]), signed(ends[1], chances[0]))
+    return Chance(signed(reply["estimate"], probability.estimate), interval, reply.get("limit"))
+
+
+def _read_constraint(reply: Mapping[str, Any]) -> Constraint:
+    probability, index = reply.get("failure_probability"), reply.get("reliability_index")
+    chance = probability and build(Chance, probability, interval=_pair(probability["interval"]))
+    return build(Constraint, reply, interval=_pair(reply["interval"]), failure_probability=chance,
+                 reliability_index=chance and index and _read_index(index, chance))
+
+
 def _read_result(reply: Mapping[str, Any]) -> Result:
     objective = reply.get("objective") or {}
     return build(
         Result, reply, x=reply.get("x", []), variables=reply.get("variables", {}),
         objective=build(Objective, objective, interval=_pair(objective.get("interval"))),
         loss=build(Loss, reply["loss"]) if reply.get("loss") else None,
-        constraints=[build(Constraint, entry, interval=_pair(entry["interval"]))
-                     for entry in reply.get("constraints", [])])
+        constraints=[_read_constraint(entry) for entry in reply.get("constraints", [])],
+        drivers=[build(Drivers, entry) for entry in reply.get("drivers", [])])
 
 
 @dataclass(frozen=True)

@@ -80,6 +80,20 @@ export function badge(text, kind = text) {
   return element('span', {class: `badge ${kind}`}, text);
 }
 
+/**
+ * A bar from zero.
+ * @param {number} value
+ * @param {number} least
+ * @param {number} most
+ */
+export function bar(value, least, most) {
+  const filled = element('div', {class: value < 0 ? 'negative' : false});
+  const unit = 100 / (most - least || 1);
+  filled.style.marginLeft = `${(Math.min(value, 0) - least) * unit}%`;
+  filled.style.width = `${Math.abs(value) * unit}%`;
+  return element('div', {class: 'bar'}, filled);
+}
+
 /** @param {string} title @param {string} text @param {Child} action */
 export function emptyState(title, text, action = null) {
   return element('div', {class: 'card empty'}, element('h2', {}, title), muted(text), action);

@@ -110,11 +110,15 @@ export function capitalized(text) {
 
 /** @param {Spec} spec */
 export function riskName(spec) {
-  const {measure, level} = spec.objective.risk || {measure: 'expectation', level: undefined};
+  const {measure = 'expectation', level, threshold} = spec.objective.risk || {};
+  if (measure === 'probability') {
+    return `probability above ${number(threshold)}`;
+  }
   /** @type {Record<string, string>} */
   const names = {
     cvar: 'CVaR', evar: 'EVaR', entropic: 'entropic risk', mean_std: 'mean and deviation',
     mean_semideviation: 'mean and semideviation', mixture: 'risk mixture',
+    value_at_risk: 'VaR',
   };
   return (names[measure] || measure) + (isNumber(level) ? ` ${level}` : '');
 }

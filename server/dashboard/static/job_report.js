@@ -1,9 +1,10 @@
 // A job's figures and tables.
 
-import {badge, card, element, fill, muted, table} from './dom.js';
+import {badge, bar, card, element, fill, muted, table} from './dom.js';
 import {
   capitalized, count, duration, isNumber, margin, number, riskName, rounded,
 } from './format.js';
+import {driversCard, failureCells} from './job_failures.js';
 import {objectiveOf, verdictOf} from './job_status.js';
 
 const MOST_ROWS = 300;
@@ -48,20 +49,6 @@ export function solutionEntries(result) {
     values && typeof values === 'object' ?
       Object.entries(values).map(([label, value]) => ({block, label, value})) :
       [{block, label: '', value: values}]);
-}
-
-/**
- * A bar from zero.
- * @param {number} value
- * @param {number} least
- * @param {number} most
- */
-function bar(value, least, most) {
-  const filled = element('div', {class: value < 0 ? 'negative' : false});
-  const unit = 100 / (most - least || 1);
-  filled.style.marginLeft = `${(Math.min(value, 0) - least) * unit}%`;
-  filled.style.width = `${Math.abs(value) * unit}%`;
-  return element('div', {class: 'bar'}, filled);
 }
 
 /** @param {Result} result @param {boolean} final */
@@ -113,13 +100,16 @@ function constraintStatus(constraint) {
 
 /** @param {ConstraintReport[]} constraints */
 function constraintsCard(constraints) {
+  const random = constraints.some((each) => each.failure_probability);
+  const chances = random ? ['#Failure probability', '#Reliability index'] : [];
   return card('Constraints',
-    table(['Name', 'Verdict', '#Value', '#Limit', '#Allowance', '#Multiplier'],
+    table(['Name', 'Verdict', '#Value', '#Limit', ...chances, '#Allowance', '#Multiplier'],
       constraints.map((constraint) => [
         constraint.name, constraintStatus(constraint),
         `${rounded(constraint.value, constraint.interval)} ${
           margin(constraint.value, constraint.interval)}`,
-        limitText(constraint), number(constraint.allowance, 2), number(constraint.multiplier, 4),
+        limitText(constraint), ...(random ? failureCells(constraint) : []),
+        number(constraint.allowance, 2), number(constraint.multiplier, 4),
       ])),
     constraints.some((each) => each.interval && verdictOf(each) === 'undecided') &&
       muted('Undecided: the 95% interval reaches both sides of the limit, so the design may or ' +
@@ -145,10 +135,11 @@ export function resultCards({result, state}) {
     return [card('Solution', element('div', {class: 'plot'},
       element('p', {class: 'placeholder muted'}, 'Shown when the job stops or is paused.')))];
   }
-  const {constraints = [], gradient_check: check} = result;
+  const {constraints = [], drivers = [], gradient_check: check} = result;
   return [
     solutionCard(result, state === 'succeeded'),
     constraints.length > 0 && constraintsCard(constraints),
+    drivers.length > 0 && driversCard(drivers),
     check && gradientCard(check),
   ];
 }
