@@ -53,8 +53,8 @@ static void find(fixture *f, loss_function *loss, size_t count, double edge)
         values[i] = loss(xi);
         weights[i] = isnan(values[i]) ? 0 : weights[i];
     }
-    assert_ok(drivers_find(inputs, &f->design, &(loss_sample){count, values, weights}, edge,
-                           &f->store, &f->found));
+    const loss_sample losses = {.count = count, .values = values, .weights = weights};
+    assert_ok(drivers_find(inputs, &f->design, &losses, edge, &f->store, &f->found));
 }
 
 static void assert_driver(const fixture *f, size_t rank, size_t coordinate, double share)

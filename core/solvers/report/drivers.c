@@ -246,7 +246,8 @@ static tailopt_status find_median_case(tail_study *study, size_t *index)
     for (size_t i = 0; i < study->count; i++) {
         values[i] = study->losses->values[study->indices[i]];
     }
-    TRY(risk_quantile(&(loss_sample){study->count, values, study->weights}, 0.5, &median));
+    const loss_sample tail = {.count = study->count, .values = values, .weights = study->weights};
+    TRY(risk_quantile(&tail, 0.5, &median));
     for (size_t i = 0; i < study->count; i++) {
         *index = values[i] == median ? study->indices[i] : *index;
     }
