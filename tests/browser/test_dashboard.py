@@ -15,6 +15,7 @@ import pytest
 from selenium.webdriver.common.keys import Keys
 
 import tailopt
+from tests.clients.reliable import NAME, PROBABILITY, SHARES, TIE
 from tests.clients.rough import LADDER, LOPSIDED, verdicts_of
 from tests.support.browser import Browser
 from tests.support.daemon import ROOT, example, wait_until
@@ -331,6 +332,20 @@ def test_each_verdict_is_shown_as_itself(browser, daemon):
         browser.open(daemon.url, page)
         browser.wait_for(f"{verdicts.count('violated')} limits violated", place)
         assert re.search(rf"\b{verdicts.count('undecided')} limits? undecided", browser.text(place))
+
+
+def test_failure_probabilities_and_drivers_are_shown(browser, daemon):
+    browser.emulate(360, 700)
+    browser.open(daemon.url, f"/job?id={daemon.run(TIE)['id']}")
+    browser.wait_for(NAME, ".drivers h3")
+    assert "Quantile 0.9" in browser.text(".tile")
+    chances = browser.text("td:nth-child(5)")
+    assert float(chances.split()[0]) == pytest.approx(PROBABILITY, rel=0.1)
+    assert "limit ≤ 0.00621" in chances and "below" in chances
+    panel = browser.text(".drivers > :nth-child(2)")
+    shares = {name: int(percent) / 100 for name, percent in re.findall(r"(\w+)\t(\d+)%", panel)}
+    assert shares == pytest.approx(SHARES, abs=0.05) and "A typical failure" in panel
+    assert browser.run("return document.documentElement.scrollWidth") <= 360
 
 
 def test_an_overdue_run_and_failed_runs_are_shown(browser, daemon, tmp_path):

@@ -18,6 +18,7 @@ import time
 import pytest
 
 from tailopt import Worker
+from tests.clients.reliable import INDEX, NAME, PROBABILITY, SHARES, TIE
 from tests.clients.rough import LADDER, LOPSIDED, verdicts_of
 from tests.support.daemon import BUILD, PATIENCE, wait_until
 from tests.support.specs import QUADRATIC, changed, tilted
@@ -328,6 +329,19 @@ def test_each_verdict_is_printed_as_itself(shared):
     table = tailopt(shared, "run", "-", "--set", "/constraints/0/max=-5,5", stdin=json.dumps(spec))
     assert [line.split()[-2] for line in table.stdout.splitlines()[1:3]] == [
         "violated", "undecided"]
+
+
+def test_failure_probabilities_and_drivers_are_printed(shared):
+    summary = tailopt(shared, "run", "-", stdin=json.dumps(TIE)).stdout
+    row = re.search(rf"^{NAME} +(\S+) \[(\S+), (\S+)\] +<= 0.00621 +(\S+) +>= 2.5$", summary, re.M)
+    assert [*map(float, row.groups())] == pytest.approx([PROBABILITY] * 3 + [INDEX], rel=0.2)
+    assert re.search(r"^never +below \S+ +<= 0.01 +above \S+ +>= 2.33$", summary, re.M)
+    row = re.search(rf"^{NAME} +load (\d+)%, strength (\d+)%\n"
+                    r" +typical failure: (\S+), at load = (\S+), strength = (\S+)$", summary, re.M)
+    *percents, value, load, strength = map(float, row.groups())
+    assert percents == pytest.approx([100 * share for share in SHARES.values()], abs=5)
+    assert value == pytest.approx(load / strength, rel=1e-3) and value >= 1
+    assert re.search(r"^objective +load 100%\n +typical bad case", summary, re.M)
 
 
 def test_an_overdue_run_is_shown_in_place_of_the_time_left(shared, plate):

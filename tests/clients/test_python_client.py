@@ -11,6 +11,7 @@ import pytest
 from scipy import stats
 
 import tailopt
+from tests.clients.reliable import INDEX, NAME, PROBABILITY, SHARES, TIE
 from tests.clients.rough import LADDER, verdicts_of
 from tests.support.daemon import ROOT, wait_until
 from tests.support.specs import QUADRATIC, changed
@@ -41,6 +42,28 @@ def test_a_constraint_is_satisfied_only_if_it_is_met(client):
     assert [(entry.verdict, entry.satisfied) for entry in job.result.constraints] == [
         (verdict, verdict == "met") for verdict in verdicts_of(job.json)]
     assert job.result.constraints[0].allowance == pytest.approx(0.05 * 0.5 ** 0.5, rel=0.25)
+
+
+def test_failure_probabilities_and_drivers_have_types(client):
+    result = client.run(TIE).result
+    size, tie, never = result.constraints
+    assert size.failure_probability is None and size.reliability_index is None
+    assert tie.failure_probability.estimate == pytest.approx(PROBABILITY, rel=0.1)
+    assert tie.failure_probability.limit == pytest.approx(stats.norm.sf(2.5))
+    assert tie.reliability_index.interval == pytest.approx((INDEX, INDEX), abs=0.1)
+    assert never.reliability_index.estimate == never.reliability_index.interval[1] == np.inf
+    [drivers] = [entry for entry in result.drivers if entry.term == NAME]
+    assert drivers.shares == pytest.approx(SHARES, abs=0.05)
+    assert drivers.fails and drivers.case["load"] > drivers.case["strength"]
+    assert f"load {drivers.shares['load']:.0%}, strength" in str(result)
+
+
+def test_optimize_limits_the_failure_probability_of_a_function(client):
+    limit = {"model": lambda x, xi: xi[0] - x[0], "max": 0, "failure_probability": 0.01}
+    result = tailopt.optimize(
+        lambda x, xi: x[0], [{"lower": 0, "upper": 5, "start": 4}], [{"distribution": "normal"}],
+        constraints=[limit], client=client).result
+    assert result.x == pytest.approx([stats.norm.isf(0.01)], abs=0.06)
 
 
 def test_numpy_values_infinite_bounds_and_gaps_become_json(client):

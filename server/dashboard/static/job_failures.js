@@ -1,7 +1,7 @@
 // How likely each limit is to fail, and which inputs make each bad tail.
 
 import {bar, card, element, muted, table} from './dom.js';
-import {isNumber, margin, number, rounded} from './format.js';
+import {isNumber, margin, number, plural, rounded} from './format.js';
 
 const MOST_INPUTS = 5;
 const MOST_OPEN_TERMS = 6;
@@ -52,12 +52,12 @@ function termPanel({term, shares, case: inputs, value, fails}) {
   const hidden = ranked.length - shown.length;
   return element('section', {},
     element('h3', {class: 'name'}, term),
-    table(['Input', '#Share', '', `#Typical ${kind}`], shown.map(([name, share]) => [
+    table(['Input', '#Share', '', '#Case'], shown.map(([name, share]) => [
       name, `${(100 * share).toFixed(share < 0.01 ? 1 : 0)}%`, bar(share, 0, 1),
       number(inputs[name], 5),
     ])),
-    muted(`Its value in this case is ${number(value, 5)}.`,
-      hidden > 0 && ` The download has ${hidden} more.`));
+    muted(`A typical ${kind}, with the value ${number(value, 5)}.`,
+      hidden > 0 && ` The result's JSON has ${plural(hidden, 'more input')}.`));
 }
 
 /** @param {Drivers[]} terms */
