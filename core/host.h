@@ -56,12 +56,14 @@ typedef enum {
     OBSTACLE_MANY_KINKS,      /* more meet at the answer than the judge can rule on */
     OBSTACLE_FLAT,            /* no step changes the values */
     OBSTACLE_LOST_CONSTRAINT, /* a limit was met once, and steps from elsewhere cannot meet it */
-    OBSTACLE_UNMET_CONSTRAINT /* no step from the last point meets the limits */
+    OBSTACLE_UNMET_CONSTRAINT, /* no step from the last point meets the limits */
+    OBSTACLE_SCENARIOS /* which outcomes to give up is a combinatorial choice */
 } run_obstacle;
 
 /* What the report learnt of the objective or of a limit, beside its estimate. */
 typedef struct {
     double spread;    /* the standard deviation of its quantity; NaN if unknown */
+    double slope;     /* of a quantile by the reliability index; NaN for other measures */
     double dropped;   /* the probability of the outcomes whose runs failed */
     bool disputed;    /* the method's own estimate disagrees, and widened the interval */
     double own_value; /* that estimate, of the loss */
@@ -75,6 +77,7 @@ typedef struct {
     run_obstacle obstacle;
     uint64_t validation_size; /* the points behind the report */
     bool validation_cut;      /* by max_seconds */
+    bool is_local; /* a quantile or a probability makes any claim a local one */
     const term_notes *terms;  /* [1 + limits], the objective first; the solver owns them */
 } run_notes;
 

@@ -5,6 +5,7 @@
 #include "core/base/arena.h"
 #include "core/base/limits.h"
 #include "core/constraints/convex_set.h"
+#include "core/risk/risk.h"
 #include "core/sampling/sampling.h"
 #include "core/simulation/simulator.h"
 
@@ -34,6 +35,7 @@ typedef struct {
     double min, max; /* on the risk of the loss; min is finite only if the risk is neutral */
     bool is_event;   /* only the chance of passing `max`, or the risk's threshold, matters */
     chance_view view;
+    bool is_hidden; /* a priced term or its factor */
     term_pricing pricing;
     bool hosts; /* priced terms add to its risk */
 } problem_term;
@@ -52,6 +54,12 @@ bool term_limit_chance(problem_term *term, double scale, double threshold);
 static inline bool term_is_certain(const problem_term *term)
 {
     return term->deterministic || term->model->ignores_random;
+}
+
+/* Whether the term's risk is convex and its loss affine in x, so that its tangents tell all. */
+static inline bool term_is_affine(const problem_term *term)
+{
+    return term->model->affine && !term->hosts && risk_is_convex(&term->risk);
 }
 
 typedef struct {
@@ -89,7 +97,8 @@ bool problem_is_costly(const tailopt_problem *problem);
  * a sample of any size costs the same. */
 bool problem_counts_runs(const tailopt_problem *problem);
 bool problem_samples_freely(const tailopt_problem *problem);
-/* The first of the terms that must have the same sample as term t, for their runs to be shared. */
+/* The first of the terms that must have the same sample as term t, for their runs to be shared
+ * or because one is priced for another. */
 size_t problem_leading_term(const tailopt_problem *problem, size_t t);
 
 #endif

@@ -19,6 +19,7 @@ static const double LEAST_BEYOND = 3;
 static const double DOUBLING = 0.7, WIDEST_SECANT = 0.5, LAST_SECANT = 40;
 /* The kernel's half-width, in mean excesses times (count)^(-1/5). */
 static const double KERNEL_SHARE = 2.5;
+static const double WIDEST_SPREAD = 1.4; /* in slopes */
 static const double ROOT_TOLERANCE = 1e-13;
 
 double index_of_chance(double chance)
@@ -123,13 +124,14 @@ static void draw_in(const sample_summary *sample, tail_edge *found)
     found->chance = fmin(fmax(chance_of_weight(sample, (over + from) / 2), DBL_MIN), 1 - 1e-15);
 }
 
-static double inner_slope(const sample_summary *sample, const tail_edge *found)
+static double inner_slope(const sample_summary *sample, tail_edge *found)
 {
     const double inward = found->index >= 0 ? -1 : 1;
     double secant = fmin(DOUBLING / fabs(found->index), WIDEST_SECANT), slope = 0;
     while (slope == 0 && secant < LAST_SECANT) {
         const double inner = edge_of(sample, chance_of_index(found->index + inward * secant));
         slope = fabs(found->edge - inner) / secant;
+        found->is_level |= slope == 0;
         secant *= 2;
     }
     return slope;
@@ -159,6 +161,11 @@ tailopt_status chance_survey(const tailopt_risk *risk, const loss_sample *losses
     TRY(sample_summarize(losses, &sample));
     *found = survey(risk, &sample);
     return TAILOPT_OK;
+}
+
+double chance_spread(double deviation, double slope)
+{
+    return fmin(deviation, WIDEST_SPREAD * slope);
 }
 
 double chance_smoothing(const tail_edge *found)

@@ -23,11 +23,16 @@ typedef struct {
     double edge, chance, index;
     bool reached;     /* it is the measure's own */
     double slope;     /* of the quantile by the index, on the inner side; 0 only without spread */
+    bool is_level; /* the quantile has no slope nearby, so that was found further in */
     double count;     /* of points at the measure's edge or beyond, on its thinner side */
     double effective; /* the count of equal points that would tell as much as those */
 } tail_edge;
 
 tailopt_status chance_survey(const tailopt_risk *risk, const loss_sample *losses, tail_edge *found);
+
+/* What stands for the standard deviation in a quantile's allowance: no more than keeps that within
+ * about a fourteenth of a unit of the index. */
+double chance_spread(double deviation, double slope);
 
 /* The half-width of a kernel that balances bias against noise in the measure's slopes. */
 double chance_smoothing(const tail_edge *found);

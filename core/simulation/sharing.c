@@ -65,15 +65,26 @@ static bool share_random_runs(const tailopt_model *one, const tailopt_model *oth
     return false;
 }
 
+static bool is_priced_for(const problem_term *term, size_t host)
+{
+    return term->pricing.price > 0 && term->pricing.host == host;
+}
+
+static bool are_tied(const problem_term *terms, size_t one, size_t other)
+{
+    return share_random_runs(terms[one].model, terms[other].model) ||
+           is_priced_for(&terms[one], other) || is_priced_for(&terms[other], one);
+}
+
 size_t problem_leading_term(const tailopt_problem *problem, size_t t)
 {
     bool reached[1 + MAX_LIMITS] = {false};
     size_t stack[1 + MAX_LIMITS] = {t}, height = 1, first = t;
     reached[t] = true;
     while (height > 0) {
-        const tailopt_model *model = problem->terms[stack[--height]].model;
+        const size_t one = stack[--height];
         for (size_t other = 0; other <= problem->limit_count; other++) {
-            if (!reached[other] && share_random_runs(model, problem->terms[other].model)) {
+            if (!reached[other] && are_tied(problem->terms, one, other)) {
                 reached[other] = true;
                 stack[height++] = other;
                 first = other < first ? other : first;

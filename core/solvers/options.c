@@ -125,9 +125,12 @@ static size_t most_points(const tailopt_problem *problem, const tailopt_options 
     return options->task != TAILOPT_EVALUATE && iterating > reporting ? iterating : reporting;
 }
 
-size_t solver_memory_bound(const tailopt_problem *problem, const tailopt_options *options,
+size_t solver_memory_bound(const tailopt_problem *stated, const tailopt_options *options,
                            size_t lanes)
 {
+    tailopt_problem outline;
+    const tailopt_problem *problem = &outline;
+    restatement_outline(stated, options, &outline);
     const solver_method *method = options_method(options);
     const size_t iterating = method ? method->memory_bound(problem, options) : 0;
     const size_t vectors = 8 * (problem->n + problem->constraint_count) * sizeof(double);

@@ -69,16 +69,20 @@ static tailopt_status place_start(solver_run *run, tailopt_error *error)
     return TAILOPT_OK;
 }
 
-static tailopt_status prepare(tailopt_solver *solver, const tailopt_problem *problem,
+static tailopt_status prepare(tailopt_solver *solver, const tailopt_problem *stated,
                               const tailopt_options *options, tailopt_error *error)
 {
+    if (restatement_make(stated, options, &solver->restated) != TAILOPT_OK) {
+        return FAIL_NO_MEMORY(error);
+    }
+    const tailopt_problem *problem = &solver->restated.problem;
     solver_run *run = &solver->run;
     *run = (solver_run){.problem = problem, .options = *options, .gap = NAN, .tolerance = NAN};
     run->evaluator = (evaluator){
         .problem = problem, .budget = options->max_evaluations, .error = &solver->error};
     solver_set_host(solver, &(solver_host){0});
     run->x = arena_doubles(&solver->memory, problem->n);
-    run->multipliers = arena_doubles(&solver->memory, problem->constraint_count);
+    run->multipliers = arena_doubles(&solver->memory, problem->constraint_count + MAX_LIMITS);
     report_allocate(&solver->report, problem, &solver->memory);
     if (solver->memory.failed) {
         return FAIL_NO_MEMORY(error);
@@ -124,21 +128,18 @@ void tailopt_solver_free(tailopt_solver *solver)
     if (solver->state) {
         solver->method->destroy(solver->state);
     }
+    restatement_free(&solver->restated);
     arena_release(&solver->memory);
     free(solver);
 }
 
 static tailopt_status open_models(tailopt_solver *solver)
 {
-    const tailopt_problem *problem = solver->run.problem;
-    for (size_t i = 0; !solver->models_open && i <= problem->limit_count; i++) {
-        tailopt_model *model = problem->terms[i].model;
-        if (model->kind->open) {
-            TRY(model->kind->open(model, &solver->run.evaluator.host, &solver->error));
-        }
+    if (!solver->models_open) {
+        TRY(restatement_open(&solver->restated, &solver->run.evaluator));
     }
     solver->models_open = true;
-    return TAILOPT_OK;
+    return restatement_weigh(&solver->restated, &solver->run);
 }
 
 static tailopt_iteration empty_row(void)
@@ -198,7 +199,7 @@ static tailopt_status iterate(tailopt_solver *solver, tailopt_iteration *row)
     if (row->sample_size > 0) {
         row->iteration = ++solver->iterations;
         row->evaluations = run->evaluator.spent.values;
-        row->objective *= run->problem->terms[0].sign;
+        row->objective = term_shown(run->problem->terms, row->objective);
         if (isnan(row->constraint_violation)) {
             row->constraint_violation = convex_violation(&run->problem->set, run->x);
         }
@@ -227,7 +228,9 @@ static tailopt_status conclude(tailopt_solver *solver, bool late)
     const bool hints = solver->method && solver->method->tail_direction;
     for (size_t t = 0; hints && t <= run->problem->limit_count; t++) {
         run->tail_directions[t] = solver->method->tail_direction(solver->state, t);
+        run->tail_proposals[t] = solver->method->tail_proposal(solver->state, t);
     }
+    restatement_use_whole_formulas(&solver->restated, true);
     tailopt_status status = late ? TAILOPT_INTERRUPTED : report_make(&solver->report, run);
     late = status == TAILOPT_INTERRUPTED && is_late(solver);
     if (late) {
@@ -236,6 +239,7 @@ static tailopt_status conclude(tailopt_solver *solver, bool late)
         status = report_make(&solver->report, run);
         run->evaluator.out_of_time = false;
     }
+    restatement_use_whole_formulas(&solver->restated, false);
     TRY(status);
     if (!solver->method || run->stop == TAILOPT_RUNNING) {
         run->stop = late ? TAILOPT_MAX_SECONDS : TAILOPT_COMPLETED;
@@ -310,7 +314,8 @@ run_notes solver_notes(const tailopt_solver *solver)
     const solver_method *method = solver->method;
     run_notes notes = {.validation_size = solver->done ? solver->report.sample_size : 0,
                        .validation_cut = solver->done && solver->report.out_of_time,
-                       .terms = solver->report.terms};
+                       .is_local = !problem_has_convex_measures(solver->run.problem),
+.terms = solver->report.terms};
     if (method && method->obstacle && solver->iterations > 0) {
         notes.obstacle = method->obstacle(&solver->run, solver->state);
     }

@@ -4,10 +4,12 @@
 
 #include "core/solvers/method.h"
 #include "core/solvers/report/report.h"
+#include "core/solvers/restatement.h"
 
 struct tailopt_solver {
     arena memory;
-    solver_run run;
+    restatement restated;
+    solver_run run; /* of the restated problem */
     const solver_method *method; /* NULL unless the task is to optimise */
     void *state;
     uint64_t iterations;

@@ -81,6 +81,7 @@ static void transfer_run(tailopt_solver *solver, tailopt_options *limits, archiv
         run->evaluator.spent.reused = run->evaluator.borrowed = 0;
         solver->report.sample_size = run->evaluator.spent.validation;
     }
+    restatement_transfer(&solver->restated, store);
     solver_transfer_iterate(solver, store);
     archive_flag(store, &solver->done);
     if (solver->done) {

@@ -40,7 +40,7 @@ static tailopt_status shift_with(const tailopt_risk *risk, const loss_sample *lo
     tailopt_status status = risk_evaluate(risk, losses, 0, &before, NULL);
     if (status == TAILOPT_OK) {
         status =
-            risk_evaluate(risk, &(loss_sample){count + 1, values, weights, 0}, 0, &after, NULL);
+            risk_evaluate(risk, &(loss_sample){count + 1, values, weights, losses->mass}, 0, &after, NULL);
     }
     free(values);
     *shift = after - before;

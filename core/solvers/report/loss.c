@@ -64,6 +64,10 @@ tailopt_status report_loss(final_report *report, const problem_term *objective,
     } else {
         TRY(estimate_value(&tail, sample, &loss->cvar));
     }
+    if (objective->risk.measure == TAILOPT_QUANTILE) {
+        loss->value_at_risk = risk;
+        loss->cvar = fmax(loss->cvar, risk);
+    }
     loss->level = tail.level;
     loss->value_at_risk = objective->sign * fmin(loss->value_at_risk, loss->cvar);
     loss->cvar *= objective->sign;

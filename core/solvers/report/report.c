@@ -4,12 +4,16 @@
 #include <math.h>
 
 #include "core/base/error.h"
+#include "core/risk/chance.h"
 #include "core/solvers/report/terms.h"
 
 void report_allocate(final_report *report, const tailopt_problem *problem, arena *memory)
 {
     report->constraints =
         arena_alloc(memory, problem->constraint_count, sizeof *report->constraints);
+    for (size_t t = 0; t <= problem->limit_count; t++) {
+        drivers_allocate(problem->inputs, memory, &report->failures[t].store);
+    }
     report->result =
         (tailopt_result){.loss = {.edges = report->edges, .probabilities = report->probabilities},
                          .constraint_count = problem->constraint_count,
@@ -53,13 +57,42 @@ static tailopt_constraint_report judge_ball(const ball *region, const double *x,
                  BINDING_SHARE * region->radius, multiplier);
 }
 
-static tailopt_estimate in_user_sign(tailopt_estimate loss, double sign)
+static tailopt_estimate rescaled(tailopt_estimate estimate, double offset, double scale)
 {
-    if (sign > 0) {
-        return loss;
+    return (tailopt_estimate){offset + scale * estimate.value,
+                              fabs(scale) * estimate.standard_error,
+                              {offset + scale * estimate.interval[scale < 0],
+                               offset + scale * estimate.interval[scale > 0]}};
+}
+
+static tailopt_estimate in_user_sign(tailopt_estimate loss, const problem_term *term)
+{
+    return rescaled(loss, term_shown(term, 0), term->sign);
+}
+
+/* A limit that was stated on a probability is shown as one. */
+static void show_chance(const final_report *report, const tailopt_problem *problem, size_t t,
+                        tailopt_constraint_report *found)
+{
+    const problem_term *term = &problem->terms[t];
+    const double density = density_of_index(index_of_chance(1 - term->risk.level));
+    if (term->view.scale != 0) {
+        found->estimate = rescaled(report->failures[t].chance, term->view.offset, term->view.scale);
+        found->multiplier *= report->terms[t].slope / density / fabs(term->view.scale);
     }
-    return (tailopt_estimate){
-        -loss.value, loss.standard_error, {-loss.interval[1], -loss.interval[0]}};
+}
+
+static void attach_failures(final_report *report, const tailopt_problem *problem)
+{
+    report->result.drivers = report->failures[0].drivers;
+    for (size_t i = 0; i < problem->constraint_count; i++) {
+        const constraint_place place = problem->constraints[i];
+        const term_failures none = {.chance = estimate_exact(NAN)};
+        const term_failures *found =
+            place.kind == CONSTRAINT_LIMIT ? &report->failures[1 + place.index] : &none;
+        report->constraints[i].failure_probability = found->chance;
+        report->constraints[i].drivers = found->drivers;
+    }
 }
 
 /* A sampled value lands beside its limit even when the limit holds the answer back, so the
@@ -71,7 +104,7 @@ static tailopt_constraint_report judge_limit(const problem_term *term, tailopt_e
     tailopt_constraint_report verdict =
         judge(loss, term->min, term->max, noise + BINDING_SHARE * fabs(loss.value), multiplier);
     verdict.binding |= fabs(multiplier) > 0;
-    verdict.estimate = in_user_sign(loss, term->sign);
+    verdict.estimate = in_user_sign(loss, term);
     return verdict;
 }
 
@@ -82,6 +115,18 @@ static double multiplier_at(const solver_run *run, constraint_place place)
                           : place.kind == CONSTRAINT_BALL ? set->row_count
                                                           : set->row_count + set->ball_count;
     return run->multipliers[offset + place.index];
+}
+
+static void show_limits(final_report *report, const tailopt_problem *problem)
+{
+    for (size_t i = 0; i < problem->constraint_count; i++) {
+        const constraint_place place = problem->constraints[i];
+        if (place.kind == CONSTRAINT_LIMIT) {
+            show_chance(report, problem, 1 + place.index, &report->constraints[i]);
+        }
+    }
+    attach_failures(report, problem);
+    report_decide(report, problem);
 }
 
 void report_iterate(final_report *report, const solver_run *run)
@@ -109,9 +154,11 @@ void report_iterate(final_report *report, const solver_run *run)
         }
     }
     for (size_t t = 0; t <= problem->limit_count; t++) {
-        report->terms[t] = (term_notes){.spread = NAN};
+        report->terms[t] = (term_notes){.spread = NAN, .slope = NAN};
+        report->failures[t].chance = estimate_exact(NAN);
+        report->failures[t].drivers = (tailopt_drivers){.value = NAN};
     }
-    report_decide(report, problem);
+    show_limits(report, problem);
 }
 
 static tailopt_status validate(final_report *report, solver_run *run)
@@ -119,7 +166,7 @@ static tailopt_status validate(final_report *report, solver_run *run)
     const tailopt_problem *problem = run->problem;
     tailopt_estimate estimates[MAX_TERMS];
     TRY(report_terms(report, run, estimates));
-    report->result.objective = in_user_sign(estimates[0], problem->terms[0].sign);
+    report->result.objective = in_user_sign(estimates[0], problem->terms);
     for (size_t i = 0; i < problem->constraint_count; i++) {
         const constraint_place place = problem->constraints[i];
         if (place.kind == CONSTRAINT_LIMIT) {
@@ -132,8 +179,9 @@ static tailopt_status validate(final_report *report, solver_run *run)
         /* A point counts once, however many terms have a sample. */
         run->evaluator.spent.validation = report_sample_size(problem, &run->options);
     }
-    report_decide(report, problem);
-    return report_clear_slack(report, run);
+    TRY(report_clear_slack(report, run));
+    show_limits(report, problem);
+    return TAILOPT_OK;
 }
 
 tailopt_status report_make(final_report *report, solver_run *run)
@@ -158,12 +206,17 @@ static void transfer_estimate(tailopt_estimate *estimate, archive *store)
 }
 
 /* A state of version 1 has no spreads, so its limits get the allowance of exact quantities. */
-static void transfer_notes(term_notes *notes, archive *store)
+static void transfer_notes(term_notes *notes, term_failures *failures, archive *store)
 {
     if (!archive_has(store, 2)) {
-        *notes = (term_notes){.spread = NAN};
+        *notes = (term_notes){.spread = NAN, .slope = NAN};
+        failures->chance = estimate_exact(NAN);
+        failures->drivers = (tailopt_drivers){.value = NAN};
         return;
     }
+    transfer_estimate(&failures->chance, store);
+    drivers_transfer(&failures->store, &failures->drivers, store);
+    archive_double(store, &notes->slope);
     archive_double(store, &notes->spread);
     archive_double(store, &notes->dropped);
     archive_double(store, &notes->own_value);
@@ -187,8 +240,9 @@ void report_transfer(final_report *report, const tailopt_problem *problem, archi
         archive_double(store, &report->constraints[i].multiplier);
     }
     for (size_t t = 0; t <= problem->limit_count; t++) {
-        transfer_notes(&report->terms[t], store);
+        transfer_notes(&report->terms[t], &report->failures[t], store);
     }
+    attach_failures(report, problem);
     report_decide(report, problem);
 
     tailopt_loss *loss = &result->loss;

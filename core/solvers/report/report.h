@@ -3,6 +3,7 @@
 #define TAILOPT_SOLVERS_REPORT_REPORT_H
 
 #include "core/solvers/method.h"
+#include "core/solvers/report/drivers.h"
 #include "core/solvers/report/estimate.h"
 
 /* A constraint binds within this share of the size of its terms. */
@@ -12,6 +13,12 @@
 
 enum { HISTOGRAM_BINS = 40, MOST_CHECKED = 200 };
 
+typedef struct {
+    tailopt_estimate chance; /* of passing a limit; NaN for the objective */
+    tailopt_drivers drivers;
+    driver_store store;
+} term_failures;
+
 /* The result, and the arrays that it points into. */
 typedef struct {
     tailopt_result result;
@@ -19,6 +26,7 @@ typedef struct {
     bool out_of_time;     /* max_seconds cut it short */
     tailopt_constraint_report *constraints;
     term_notes terms[MAX_TERMS];
+    term_failures failures[MAX_TERMS];
     double edges[HISTOGRAM_BINS + 1], probabilities[HISTOGRAM_BINS];
     size_t checked[MOST_CHECKED];
     double gradient[MOST_CHECKED], finite_difference[MOST_CHECKED];

@@ -245,13 +245,15 @@ static tailopt_status run_pilot(staging *work, bool *any_pays)
 
 static size_t pilots_wanted(const staging *work, bool any_pays)
 {
+    size_t wanted = any_pays ? USUAL_PILOTS : MOST_PILOTS;
     for (size_t k = 0; work->stage > 0 && k < work->group->count; k++) {
         const term_pilot *pilot = &work->terms[k].pilot;
-        if (!pilot->reached || pilot->located) {
+        if (!pilot->reached) {
             return MOST_CLIMBS;
         }
+        wanted = pilot->located ? 2 * USUAL_PILOTS : wanted;
     }
-    return any_pays ? USUAL_PILOTS : MOST_PILOTS;
+    return wanted;
 }
 
 /* Half of the sample is always left for the last stage. */

@@ -4,7 +4,9 @@
 #include <string.h>
 
 #include "core/base/error.h"
+#include "core/solvers/report/chances.h"
 #include "core/solvers/report/doubts.h"
+#include "core/solvers/report/failures.h"
 #include "core/solvers/report/forecast.h"
 
 /* A local model goes through this many outcomes for an exact answer, however few were asked for. */
@@ -51,6 +53,18 @@ static tailopt_status find_spread(const replicated_sample *sample, bool exact, d
     return TAILOPT_OK;
 }
 
+static tailopt_status estimate_term(const problem_term *term, const term_sample *sample,
+                                    tailopt_estimate *estimate, term_notes *notes)
+{
+    const tailopt_risk *risk = &term->risk;
+    if (risk->measure == TAILOPT_PROBABILITY) {
+        return estimate_chance(&sample->counted, -INFINITY, risk->threshold, false, estimate);
+    }
+    TRY((risk_is_convex(risk) ? estimate_risk : estimate_quantile)(risk, &sample->counted, estimate,
+                                                                   &notes->thin));
+    return doubt_flatness(term, sample, estimate, notes);
+}
+
 static tailopt_status assess(void *context, size_t t, const term_sample *sample)
 {
     const assessment *work = context;
@@ -61,7 +75,7 @@ static tailopt_status assess(void *context, size_t t, const term_sample *sample)
     if (!is_certain(term) && sample->drawn < report->sample_size) {
         report->sample_size = sample->drawn;
     }
-    if (sample->counted.losses.count == 0) {
+    if (sample->counted.losses.count == 0 || term->is_hidden) {
         return TAILOPT_OK;
     }
     TRY(find_spread(&sample->counted, work->exact, &notes->spread));
@@ -69,11 +83,11 @@ static tailopt_status assess(void *context, size_t t, const term_sample *sample)
         TRY(risk_evaluate(&term->risk, &sample->counted.losses, 0, &estimate->value, NULL));
         *estimate = estimate_exact(estimate->value);
     } else {
-        TRY(estimate_risk(&term->risk, &sample->counted, estimate, &notes->thin));
-        TRY(doubt_flatness(term, sample, estimate, notes));
+        TRY(estimate_term(term, sample, estimate, notes));
         doubt_disagreement(&work->run->estimates[t], estimate, notes);
     }
     TRY(doubt_failures(term, sample, estimate, notes));
+    TRY(report_failures(report, work->run->problem, t, sample, work->exact));
     return t == 0 ? report_loss(report, term, &sample->counted, estimate->value, work->exact)
                   : TAILOPT_OK;
 }
@@ -97,7 +111,7 @@ static tailopt_status sample_with_retreat(assessment *work, const term_group *gr
     }
     error->field[0] = error->detail[0] = '\0';
     for (size_t k = 0; k < group->count; k++) {
-        work->report->terms[group->terms[k]] = (term_notes){.spread = NAN, .unaimed = true};
+        work->report->terms[group->terms[k]] = (term_notes){.spread = NAN, .slope = NAN, .unaimed = true};
     }
     return stages_sample_unaimed(work->run, group, SAMPLE_PLAIN, &taker);
 }

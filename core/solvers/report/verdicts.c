@@ -1,12 +1,16 @@
 /* Whether each constraint holds, from its interval. */
 #include <math.h>
 
+#include "core/risk/chance.h"
 #include "core/solvers/report/report.h"
 
 /* The allowance of a quantity without spread, as a share of its limit, or of 1 if that is 0. */
 static const double EXACT_ALLOWANCE = 1e-5;
 /* A spread below this share of the value is rounding. */
 static const double ROUNDING = 1e-14;
+/* No allowance covers a reliability index that is surely this far short. */
+static const double SHORT_INDEX = 0.08;
+static const double ROUNDED_CHANCE = 1e-9;
 
 limit_range report_limits(const tailopt_problem *problem, size_t constraint)
 {
@@ -19,6 +23,9 @@ limit_range report_limits(const tailopt_problem *problem, size_t constraint)
         return (limit_range){-INFINITY, problem->set.balls[place.index].radius};
     }
     const problem_term *term = &problem->terms[1 + place.index];
+    if (term->view.scale != 0) {
+        return (limit_range){term->view.min, term->view.max};
+    }
     return term->sign > 0 ? (limit_range){term->min, term->max}
                           : (limit_range){-term->max, -term->min};
 }
@@ -47,15 +54,32 @@ static tailopt_verdict verdict_of(limit_range limits, const double interval[2], 
                                                                 : TAILOPT_UNDECIDED;
 }
 
+/* A short tail has much of its probability within 5% of the standard deviation, so the allowance of
+ * a quantile or a probability is held to about 0.05 of the reliability index. */
+static double chance_allowance(const problem_term *term, const term_notes *notes,
+                               const tailopt_estimate *chance)
+{
+    const double limit = 1 - term->risk.level, index = index_of_chance(limit);
+    if (chance->interval[0] == chance->interval[1] ||
+        chance->interval[0] > chance_of_index(index - SHORT_INDEX)) {
+        return term->view.scale != 0 ? ROUNDED_CHANCE * fabs(term->view.scale) * limit : 0;
+    }
+    return term->view.scale != 0
+               ? fabs(term->view.scale) * (chance_of_index(index - ALLOWANCE_SHARE) - limit)
+               : ALLOWANCE_SHARE * chance_spread(notes->spread, notes->slope);
+}
+
 void report_decide(final_report *report, const tailopt_problem *problem)
 {
     for (size_t i = 0; i < problem->constraint_count; i++) {
         const constraint_place place = problem->constraints[i];
         const limit_range limits = report_limits(problem, i);
         tailopt_constraint_report *found = &report->constraints[i];
-        const double spread =
-            place.kind == CONSTRAINT_LIMIT ? report->terms[1 + place.index].spread : 0;
-        found->allowance = limit_allowance(limits, found->estimate.value, spread);
+        const size_t t = place.kind == CONSTRAINT_LIMIT ? 1 + place.index : 0;
+        found->allowance =
+            t > 0 && problem->terms[t].risk.measure == TAILOPT_QUANTILE
+                ? chance_allowance(&problem->terms[t], &report->terms[t], &report->failures[t].chance)
+                : limit_allowance(limits, found->estimate.value, t > 0 ? report->terms[t].spread : 0);
         found->verdict = verdict_of(limits, found->estimate.interval, found->allowance);
     }
 }

@@ -1,0 +1,113 @@
+#include "core/solvers/report/failures.h"
+
+#include <math.h>
+#include <stdlib.h>
+
+#include "core/base/error.h"
+#include "core/risk/chance.h"
+#include "core/solvers/report/chances.h"
+#include "core/solvers/report/thin_tail.h"
+
+/* The tail of a measure without a level; and the failing points that can stand for the tail. */
+static const double USUAL_TAIL = 0.05, AMPLE_FAILURES = 10;
+
+/* The allowance rests on it, so an atom at the edge must give 0. */
+static tailopt_status find_slope(const problem_term *term, const loss_sample *losses, double *slope)
+{
+    tail_edge found;
+    TRY(chance_survey(&term->risk, losses, &found));
+    *slope = found.is_level ? 0 : found.slope;
+    return TAILOPT_OK;
+}
+
+/* The doubts that widened the term's own interval widen this one. */
+static tailopt_status find_chance(const problem_term *term, const term_sample *sample, bool exact,
+                                  const term_notes *notes, tailopt_estimate *chance)
+{
+    TRY(estimate_chance(&sample->counted, term->min, term->max, exact, chance));
+    chance->interval[1] = fmin(chance->interval[1] + sample->dropped, 1);
+    if (notes->disputed && term->risk.measure == TAILOPT_QUANTILE) {
+        const double beyond = (notes->own_value - term->max) / notes->slope;
+        const double own = chance_of_index(index_of_chance(1 - term->risk.level) - beyond);
+        chance->interval[0] = fmin(chance->interval[0], own);
+        chance->interval[1] = fmax(chance->interval[1], own);
+    }
+    return TAILOPT_OK;
+}
+
+/* The cases beyond `limit`, if there are enough, and otherwise the measure's tail. */
+static tailopt_status find_edge(const problem_term *term, const loss_sample *losses, double limit,
+                                double *edge)
+{
+    tail_edge found;
+    const tailopt_risk passing = {TAILOPT_PROBABILITY, .threshold = limit};
+    TRY(chance_survey(&passing, losses, &found));
+    if (found.reached && found.count >= AMPLE_FAILURES) {
+        *edge = limit;
+        return TAILOPT_OK;
+    }
+    const double level = risk_level(&term->risk);
+    const tailopt_risk tail = {TAILOPT_QUANTILE, .level = level > 0 ? level : 1 - USUAL_TAIL};
+    TRY(chance_survey(&tail, losses, &found));
+    /* An atom at the top is itself the tail. */
+    double beyond;
+    TRY(chance_above(losses, found.edge, &beyond));
+    *edge = beyond > 0 ? found.edge : nextafter(found.edge, -INFINITY);
+    return TAILOPT_OK;
+}
+
+static tailopt_status find_drivers(const problem_term *term, const random_inputs *inputs,
+                                   const sample_design *design, const loss_sample *losses,
+                                   double limit, const driver_store *store, tailopt_drivers *found)
+{
+    double edge;
+    TRY(find_edge(term, losses, limit, &edge));
+    TRY(drivers_find(inputs, design, losses, edge, store, found));
+    found->fails = found->value > limit;
+    found->value *= term->sign;
+    return TAILOPT_OK;
+}
+
+/* A mean that is held above a floor has its bad tail below. */
+static tailopt_status find_low_drivers(const problem_term *term, const random_inputs *inputs,
+                                       const term_sample *sample, const driver_store *store,
+                                       tailopt_drivers *found)
+{
+    loss_sample losses = sample->last;
+    double *values = malloc(losses.count * sizeof *values);
+    if (!values) {
+        return TAILOPT_NO_MEMORY;
+    }
+    for (size_t i = 0; i < losses.count; i++) {
+        values[i] = -losses.values[i];
+    }
+    losses.values = values;
+    const tailopt_status status =
+        find_drivers(term, inputs, sample->design, &losses, -term->min, store, found);
+    found->value = -found->value;
+    free(values);
+    return status;
+}
+
+tailopt_status report_failures(final_report *report, const tailopt_problem *problem, size_t t,
+                               const term_sample *sample, bool exact)
+{
+    const problem_term *term = &problem->terms[t];
+    term_notes *notes = &report->terms[t];
+    term_failures *found = &report->failures[t];
+    if (term->risk.measure == TAILOPT_QUANTILE) {
+        TRY(find_slope(term, &sample->counted.losses, &notes->slope));
+    }
+    if (t > 0 && !term->deterministic && term->min < term->max) {
+        TRY(find_chance(term, sample, exact, notes, &found->chance));
+    }
+    if (term_is_certain(term) || !(sample->low < sample->high) || kept_points(&sample->last) < 2) {
+        return TAILOPT_OK;
+    }
+    if (isfinite(term->min) && !isfinite(term->max)) {
+        return find_low_drivers(term, problem->inputs, sample, &found->store, &found->drivers);
+    }
+    const double limit = term->risk.measure == TAILOPT_PROBABILITY ? term->risk.threshold : term->max;
+    return find_drivers(term, problem->inputs, sample->design, &sample->last, limit, &found->store,
+                        &found->drivers);
+}
