@@ -43,7 +43,9 @@ static void destroy(tailopt_model *base)
 
 bool band_enclose(tailopt_model **model, double middle)
 {
-    static const model_kind kinds[] = {{NULL, evaluate, destroy}, {open_inner, evaluate, destroy}};
+    static const model_kind kinds[] = {
+        {.evaluate = evaluate, .destroy = destroy},
+        {.open = open_inner, .evaluate = evaluate, .destroy = destroy}};
     band_model *band = malloc(sizeof *band);
     if (!band) {
         return false;

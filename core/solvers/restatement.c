@@ -24,7 +24,8 @@ static bool calls_for_events(const problem_term *term, const tailopt_options *op
 {
     const tailopt_model *model = term->model;
     return model->event_count > 0 && !term->deterministic && risk_is_neutral(&term->risk) &&
-           (model->jumps != JUMPS_NONE || is_lone_event(model) || options->task == TAILOPT_EVALUATE);
+           (model->jumps != JUMPS_NONE || is_lone_event(model) ||
+            options->task == TAILOPT_EVALUATE);
 }
 
 static size_t append(tailopt_problem *problem, problem_term term)
@@ -88,23 +89,11 @@ void restatement_outline(const tailopt_problem *stated, const tailopt_options *o
     }
 }
 
-void restatement_use_whole_formulas(restatement *made, bool whole)
-{
-    for (size_t t = 0; t <= made->stated->limit_count; t++) {
-        tailopt_model *model = made->stated->terms[t].model;
-        if (made->problem.terms[t].hosts) {
-            made->problem.terms[t].model = whole ? model : model->rest ? model->rest : made->zero;
-        }
-    }
-}
-
 /* ---- Modes ---- */
 
-/* The objective's own values are reported, so they stay. */
-static tailopt_status balance_term(problem_term *term, bool is_objective, term_balance *balance)
+static tailopt_status balance_term(problem_term *term, term_balance *balance)
 {
-    if (!term->is_event || term->model->mode_count == 0 || risk_is_convex(&term->risk) ||
-        is_objective) {
+    if (!term->is_event || term->model->mode_count == 0 || risk_is_convex(&term->risk)) {
         return TAILOPT_OK;
     }
     const bool is_limit = term->risk.measure == TAILOPT_QUANTILE;
@@ -118,18 +107,27 @@ static tailopt_status balance_term(problem_term *term, bool is_objective, term_b
     return TAILOPT_OK;
 }
 
-/* A term whose modes are alike keeps its own model. */
-static void apply_scales(restatement *made)
+static bool is_scaled(const term_balance *balance)
+{
+    bool scaled = false;
+    for (size_t k = 0; k < balance->system->mode_count; k++) {
+        scaled |= balance->scales[k] != 1;
+    }
+    return scaled;
+}
+
+/* The report shows the objective's own values, so there it is not balanced. */
+void restatement_use_whole_formulas(restatement *made, bool whole)
 {
     for (size_t t = 0; t <= made->problem.limit_count; t++) {
+        problem_term *term = &made->problem.terms[t];
         const term_balance *balance = &made->balances[t];
-        bool scaled = false;
-        for (size_t k = 0; balance->system && k < balance->system->mode_count; k++) {
-            scaled |= balance->scales[k] != 1;
-        }
-        if (balance->system) {
-            made->problem.terms[t].model =
-                scaled ? balance->balanced : (tailopt_model *)balance->system;
+        if (term->hosts) {
+            tailopt_model *model = made->stated->terms[t].model;
+            term->model = whole ? model : model->rest ? model->rest : made->zero;
+        } else if (balance->system) {
+            term->model =
+                is_scaled(balance) && !(whole && t == 0) ? balance->balanced : balance->system;
         }
     }
 }
@@ -178,7 +176,7 @@ tailopt_status restatement_weigh(restatement *made, solver_run *run)
         }
     }
     made->is_weighed = true;
-    apply_scales(made);
+    restatement_use_whole_formulas(made, false);
     return TAILOPT_OK;
 }
 
@@ -196,7 +194,7 @@ tailopt_status restatement_make(const tailopt_problem *stated, const tailopt_opt
     }
     restatement_use_whole_formulas(made, false);
     for (size_t t = 0; options->task != TAILOPT_CHECK_GRADIENT && t <= problem->limit_count; t++) {
-        TRY(balance_term(&problem->terms[t], t == 0, &made->balances[t]));
+        TRY(balance_term(&problem->terms[t], &made->balances[t]));
     }
     return TAILOPT_OK;
 }
@@ -241,5 +239,5 @@ void restatement_transfer(restatement *made, archive *store)
         term_balance *balance = &made->balances[t];
         archive_doubles(store, balance->scales, balance->system ? balance->system->mode_count : 0);
     }
-    apply_scales(made);
+    restatement_use_whole_formulas(made, false);
 }

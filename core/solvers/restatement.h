@@ -9,7 +9,7 @@
 #include "core/solvers/method.h"
 
 typedef struct {
-    const tailopt_model *system; /* NULL unless the term is balanced */
+    tailopt_model *system; /* NULL unless the term is balanced */
     tailopt_model *balanced;
     double scales[MAX_MODES];
 } term_balance;

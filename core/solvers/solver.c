@@ -3,6 +3,7 @@
 
 #include <math.h>
 #include <stdlib.h>
+#include <string.h>
 #include <time.h>
 
 #include "core/base/error.h"
@@ -240,6 +241,7 @@ static tailopt_status conclude(tailopt_solver *solver, bool late)
         run->evaluator.out_of_time = false;
     }
     restatement_use_whole_formulas(&solver->restated, false);
+    memset(run->tail_proposals, 0, sizeof run->tail_proposals);
     TRY(status);
     if (!solver->method || run->stop == TAILOPT_RUNNING) {
         run->stop = late ? TAILOPT_MAX_SECONDS : TAILOPT_COMPLETED;
@@ -315,7 +317,7 @@ run_notes solver_notes(const tailopt_solver *solver)
     run_notes notes = {.validation_size = solver->done ? solver->report.sample_size : 0,
                        .validation_cut = solver->done && solver->report.out_of_time,
                        .is_local = !problem_has_convex_measures(solver->run.problem),
-.terms = solver->report.terms};
+                       .terms = solver->report.terms};
     if (method && method->obstacle && solver->iterations > 0) {
         notes.obstacle = method->obstacle(&solver->run, solver->state);
     }

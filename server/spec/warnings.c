@@ -47,7 +47,12 @@ static const char *const ways_on[] = {
         "the answer is the best point that met them. Another start may help.",
     [OBSTACLE_UNMET_CONSTRAINT] =
         "Its last step found no way to meet all the constraints, so they may be out of reach. To "
-        "find out, resume the job with a higher limit."};
+        "find out, resume the job with a higher limit.",
+    [OBSTACLE_SCENARIOS] =
+        "The budget was not the limit: on a finite set of scenarios, a quantile or a probability "
+        "has many local optima, one for each choice of the scenarios to give up. This is one of "
+        "them, found from the answer under CVaR, and a better one may exist. It is fitted to these "
+        "scenarios, so new ones may fail more often. For a proven optimum, use cvar."};
 
 static json_t *with_early_stop(json_t *warnings, const tailopt_result *result,
                                run_obstacle obstacle)

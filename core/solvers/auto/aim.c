@@ -104,12 +104,26 @@ static tailopt_status update_term(auto_state *state, size_t t, const term_model 
     return status;
 }
 
+static tailopt_status update_rare(const solver_run *run, auto_state *state, size_t leader,
+                                  const term_model *models)
+{
+    loss_sample losses[MAX_TERMS];
+    for (size_t t = 0; t < state->term_count; t++) {
+        losses[t] = models[t].losses;
+    }
+    const sample_design design = stage_design(run, state, leader);
+    return rare_aim_fit(run, leader, &design, losses, &state->terms[leader].rare);
+}
+
 tailopt_status aim_update(const solver_run *run, auto_state *state, size_t leader,
                           const term_model *models, const double *step, bool *changed)
 {
+    *changed = state->terms[leader].is_rare;
+    if (*changed) {
+        return update_rare(run, state, leader, models);
+    }
     const size_t size = models[leader].losses.count;
     aim_data data = {.count = size < MOST_POINTS ? size : MOST_POINTS, .drivers = state->drivers};
-    *changed = false;
     if (data.drivers == 0 || data.drivers > MOST_DRIVERS ||
         data.count < data.drivers + data.drivers / 4 + 12) {
         return TAILOPT_OK;
@@ -137,4 +151,10 @@ const double *aim_tail_direction(const void *state, size_t t)
 {
     const term_state *term = &((const auto_state *)state)->terms[t];
     return term->aimed ? term->direction : NULL;
+}
+
+const sample_proposal *aim_tail_proposal(const void *state, size_t t)
+{
+    const term_state *terms = ((const auto_state *)state)->terms;
+    return rare_aim_proposal(&terms[terms[t].leader].rare);
 }

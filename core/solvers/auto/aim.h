@@ -15,7 +15,9 @@ size_t aim_bytes(size_t drivers);
 tailopt_status aim_update(const solver_run *run, auto_state *state, size_t leader,
                           const term_model *models, const double *step, bool *changed);
 
-/* The method's hook: the direction of term t's aim in an auto_state, if it has one. */
+/* The method's hooks: the direction or the proposal of term t's aim in an auto_state, if it has
+ * one. */
 const double *aim_tail_direction(const void *state, size_t t);
+const sample_proposal *aim_tail_proposal(const void *state, size_t t);
 
 #endif

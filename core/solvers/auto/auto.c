@@ -12,6 +12,7 @@
 
 #include "core/base/error.h"
 #include "core/solvers/auto/aim.h"
+#include "core/solvers/auto/chance_model.h"
 #include "core/solvers/auto/obstacle.h"
 #include "core/solvers/auto/plea.h"
 #include "core/solvers/auto/restore.h"
@@ -160,6 +161,23 @@ static bool calls_for_central(const solver_run *run, const auto_state *state, co
            site_price(run, state->size) <= site_funds(run) / 4;
 }
 
+/* A phase ends with the stage, or where the judge would be called. The same sample is then weighed
+ * again, and what it showed of the last phase's risks is forgotten. */
+static bool enters_next_phase(auto_state *state, const outlook *view)
+{
+    const chance_phase next = chance_phase_after(state->problem, state->phase, state->whole);
+    if (next == state->phase || (view->ending == PLEA_NONE && !view->stage_over)) {
+        return false;
+    }
+    state->phase = next;
+    state->stage_noise = NAN;
+    state->ceiling = INFINITY;
+    state->failures = state->stuck = state->noisy_steps = state->probes = 0;
+    state->proven = state->recent = 0;
+    auto_state_forget_records(state);
+    return true;
+}
+
 /* Weighs the sample at the base, and changes it if another is called for; *changed says so. */
 static tailopt_status consider(solver_run *run, auto_state *state, workings *work, bool *changed)
 {
@@ -180,6 +198,10 @@ static tailopt_status consider(solver_run *run, auto_state *state, workings *wor
     }
     state->promise = made->promise;
     TRY(outlook_form(run, state, &work->made, &work->view));
+    *changed = enters_next_phase(state, &work->view);
+    if (*changed) {
+        return TAILOPT_OK;
+    }
     *changed = calls_for_central(run, state, work);
     if (*changed) {
         run->evaluator.central = true;
@@ -216,7 +238,8 @@ static void publish(solver_run *run, auto_state *state, const workings *work)
     for (size_t t = 0; t < state->term_count; t++) {
         state->terms[t].value = view->seen[t].value;
         run->estimates[t] =
-            (own_estimate){former ? NAN : view->seen[t].value, view->seen[t].standard_error};
+            (own_estimate){former || state->phase == PHASE_CONVEX ? NAN : view->seen[t].value,
+                           view->seen[t].standard_error};
     }
     run->gap = NAN;
     run->tolerance = work->view.tolerance;
@@ -353,7 +376,7 @@ static size_t auto_memory_bound(const tailopt_problem *problem, const tailopt_op
     }
     /* The driver keeps a copy of the state while a step runs. */
     return (numbers + rows * n) * sizeof(double) + 2 * curvature_bytes(n) + aim_bytes(drivers) +
-           judge_memory_bound(problem, size) +
+           rare_aim_bytes(problem) + judge_memory_bound(problem, size) +
            subproblem_memory_bound(&problem->set, curvature_rank(n), problem->limit_count, rows);
 }
 
@@ -363,4 +386,5 @@ const solver_method auto_method = {.create = auto_state_create,
                                    .destroy = auto_state_destroy,
                                    .memory_bound = auto_memory_bound,
                                    .obstacle = auto_obstacle,
-                                   .tail_direction = aim_tail_direction};
+                                   .tail_direction = aim_tail_direction,
+                                   .tail_proposal = aim_tail_proposal};

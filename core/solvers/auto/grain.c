@@ -46,7 +46,8 @@ void grain_prepare(auto_state *state, const term_model *objective)
     const bool listed =
         objective->row_count == objective->losses.count && objective->tail_count >= LEAST_TAIL;
     const bool plain = risk_is_neutral(&objective->term->risk) && !objective->losses.weights;
-    state->tangent_count = plain || listed ? objective->group_count : 0;
+    const bool own = risk_is_convex(&objective->term->risk) && !objective->term->hosts;
+    state->tangent_count = own && (plain || listed) ? objective->group_count : 0;
     for (size_t k = 0; k < state->tangent_count; k++) {
         state->tangent_values[k] = group_mean(state, &objective->losses, k);
         group_gradient(state, objective, k, state->tangents + k * state->n);

@@ -72,16 +72,25 @@ static double progress_unit(const auto_state *state, const proposal *made)
 static double natural_unit(const auto_state *state, const proposal *made)
 {
     const double reach = reach_of(state, &made->models[0]);
-    double spread = made->models[0].spread;
+    double spread = made->models[0].unit;
     for (size_t t = 1; t < state->term_count && !made->unmet; t++) {
         const term_model *model = &made->models[t];
         const double slack = fabs(made->values[t] - nearest_limit(model->range, made->values[t]));
         if (model->spread > 0 && slack <= ALLOWANCE_SHARE * model->spread) {
-            spread += fmin(fabs(made->weights[t]), reach / reach_of(state, model)) * model->spread;
+            spread += fmin(fabs(made->weights[t]), reach / reach_of(state, model)) * model->unit;
         }
     }
     const double least = made->models[0].spread > 0 ? 1e-12 : spread > 0 ? 1e-3 : 1;
     return fmax(spread, least * progress_unit(state, made));
+}
+
+/* What a unit of term t counts for in the Lagrangian. */
+static double bearing_of(const auto_state *state, const proposal *made, size_t t)
+{
+    const term_pricing *pricing = &state->problem->terms[t].pricing;
+    const double factor = pricing->factor ? made->models[pricing->factor].value : 1;
+    return fabs(pricing->price > 0 ? made->weights[pricing->host] * pricing->price * factor
+                                   : made->weights[t]);
 }
 
 static double total_noise(const auto_state *state, const proposal *made)
@@ -92,7 +101,7 @@ static double total_noise(const auto_state *state, const proposal *made)
         if (model->tail_count < THIN_TAIL) {
             const bool unreached = (1 - risk_level(&model->term->risk)) * (double)state->size < 1;
             noise = fmax(noise, (unreached && model->tail_count < 2 ? 1 : 0.02) *
-                                    fabs(made->weights[t]) * model->spread);
+                                    bearing_of(state, made, t) * model->spread);
         }
     }
     return noise;
@@ -136,6 +145,9 @@ static void set_tolerance(const solver_run *run, auto_state *state, const propos
     state->unit = unit;
     state->goal = fmax(share * unit, rounding);
     view->tolerance = fmax(DEFAULT_TOLERANCE * unit, 16 * rounding);
+    if (costly && auto_state_is_local(state)) {
+        state->goal = view->tolerance;
+    }
     if (run->options.tolerance > 0) {
         view->tolerance = run->options.tolerance;
         const bool exactly = state->whole && !costly;
@@ -307,7 +319,7 @@ static bool lacks_direction(const auto_state *state, const proposal *made)
     for (size_t t = 0; t < state->term_count; t++) {
         const term_model *model = &made->models[t];
         if ((t == 0 || range_violation(model->range, model->value) > 0) &&
-            !model->term->model->affine &&
+            !model->term->model->affine && !auto_state_is_local(state) &&
             cblas_dasum((1 + model->group_count) * state->n, model->gradients, 1) == 0) {
             return true;
         }

@@ -22,13 +22,20 @@ static claimed_term claim_term(const auto_state *state, size_t t)
 {
     const term_state *known = &state->terms[t];
     const double value = known->value, own = state->feasible && !state->kinked ? value : NAN;
+    const term_pricing *pricing = &state->problem->terms[t].pricing;
+    const double factor = pricing->factor ? state->terms[pricing->factor].value : 1;
+    const double bearing = state->terms[pricing->host].multiplier * pricing->price * factor;
     return (claimed_term){.value = value,
                           .range = {fmin(known->range.min, own), fmax(known->range.max, own)},
-                          .multiplier = known->multiplier,
+                          .multiplier = known->multiplier + bearing,
                           .allowance = known->allowance,
                           .price = fmax(fmax(1.5 * fabs(known->multiplier), known->penalty),
                                         (state->feasible ? 1 : FEASIBILITY_FIRST) * known->rate),
-                          .aim = state->terms[known->leader].aims};
+                          .aim = state->terms[known->leader].aims,
+                          .proposal = rare_aim_proposal(&state->terms[known->leader].rare),
+                          .index = known->index,
+                          .slope = known->slope,
+                          .smoothing = known->smoothing};
 }
 
 static void make_claim(const solver_run *run, const auto_state *state, plea kind, claim *made)
@@ -236,13 +243,31 @@ static tailopt_status obey(solver_run *run, auto_state *state, plea kind, const 
     return TAILOPT_OK;
 }
 
+/* Each choice of the outcomes to give up has an optimum of its own, so there is nothing to claim.
+ */
+static void end_on_scenarios(solver_run *run, auto_state *state)
+{
+    const incumbent *best = &state->best;
+    if (best->size == state->size && isfinite(best->value) &&
+        (!state->feasible || best->value < state->terms[0].value)) {
+        memcpy(run->x, best->x, state->n * sizeof *run->x);
+    }
+    stall(run, state, OBSTACLE_SCENARIOS);
+}
+
 tailopt_status plea_enter(solver_run *run, auto_state *state, plea kind, bool *smooth)
 {
     *smooth = false;
-    if (kind == PLEA_SPENT && !(isfinite(state->gap) && state->feasible &&
+    if (state->whole && auto_state_is_local(state) && kind != PLEA_SPENT) {
+        end_on_scenarios(run, state);
+        return TAILOPT_OK;
+    }
+    const bool unsure =
+        state->phase == PHASE_CONVEX || (state->whole && auto_state_is_local(state));
+    if (kind == PLEA_SPENT && !(isfinite(state->gap) && state->feasible && !unsure &&
                                 (state->whole || state->size >= LEAST_FOR_A_GAP))) {
         run->stop = TAILOPT_MAX_EVALUATIONS;
-        *smooth = true;
+        *smooth = !unsure;
         return TAILOPT_OK;
     }
     claim made;

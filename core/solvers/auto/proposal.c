@@ -4,6 +4,7 @@
 #include <math.h>
 
 #include "core/base/error.h"
+#include "core/solvers/auto/chance_model.h"
 #include "core/solvers/auto/scale.h"
 #include "core/solvers/auto/walls.h"
 
@@ -68,10 +69,22 @@ static void set_prices(const auto_state *state, proposal *made)
     }
 }
 
+/* The report aims as the method does, but spends some of its points on that. */
+static double expected_chance_error(const solver_run *run, const term_model *model)
+{
+    const double points = (double)run->options.validation_samples / 2;
+    return model->standard_error > 0 && model->spread > 0
+               ? model->standard_error / model->spread * sqrt((double)model->losses.count / points)
+               : 0;
+}
+
 static void leave_margin(const solver_run *run, auto_state *state, size_t t, term_model *model)
 {
     term_state *known = &state->terms[t];
-    if (isnan(state->stage_noise)) {
+    const bool convex = risk_is_convex(&model->term->risk);
+    if (!convex || model->term->hosts) {
+        known->report_error = expected_chance_error(run, model);
+    } else if (isnan(state->stage_noise)) {
         const sample_design design = stage_design(run, state, t);
         known->report_error = report_expected_error(run, t, &design, &model->losses);
     }
@@ -80,7 +93,8 @@ static void leave_margin(const solver_run *run, auto_state *state, size_t t, ter
         binding += state->terms[other].multiplier != 0 && state->terms[other].report_error > 0;
     }
     const sighting seen = term_model_sighting(model);
-    const double room = MARGIN_SHARE * state->goal / (fabs(known->multiplier) * (double)binding);
+    const double goal = convex || !(run->tolerance > state->goal) ? state->goal : run->tolerance;
+    const double room = MARGIN_SHARE * goal / (fabs(known->multiplier) * (double)binding);
     model->range =
         standing_margin(model->term, &seen, known->report_error, isfinite(room) ? room : 0);
 }
@@ -104,10 +118,12 @@ static tailopt_status build(const solver_run *run, auto_state *state, const site
     arena *memory = &made->memory;
     made->direct = sample_is_solved_directly(run->problem, state->size, state->whole);
     for (size_t t = 0; t < state->term_count; t++) {
+        TRY(term_model_build(run, state, t, place->samples[t], memory, &made->models[t]));
+    }
+    chance_models_price(run->problem, made->models);
+    for (size_t t = 0; t < state->term_count; t++) {
         term_model *model = &made->models[t];
-        TRY(term_model_build(run, &run->problem->terms[t], place->samples[t], state->whole, memory,
-                             model));
-        if (t > 0) {
+        if (t > 0 && !model->term->is_hidden) {
             leave_margin(run, state, t, model);
         }
         TRY(term_surrogate(model, 0, SIZE_MAX, memory, &made->terms[t]));
@@ -148,7 +164,7 @@ static tailopt_status solve(const auto_state *state, proposal *made, double *sho
         const bool stays =
             left > range_violation(model->range, model->value) / 2 &&
             left > 1e-6 * scale_of_term(model, state->curvature.scale) + 1e-14 * fabs(model->value);
-        made->weights[t] = limits[t - 1];
+        made->weights[t] = model->term->is_hidden ? 0 : limits[t - 1];
         if (stays || fabs(limits[t - 1]) >= 0.99 * price) {
             *shortfall += cost;
             made->unmet = cost > worst ? t : made->unmet;
@@ -263,7 +279,7 @@ static tailopt_status judge_variant(proposal *made, const surrogate *judge, size
 
 /* Each variant's step is as far from the sample's as the sample's is from the truth. Going through
  * the solve, noise costs nothing in the directions that the constraints block. */
-static tailopt_status measure_noise(proposal *made, size_t variants)
+static tailopt_status measure_noise(proposal *made, size_t variants, bool is_local)
 {
     surrogate judge[MAX_TERMS];
     double best, value;
@@ -282,7 +298,7 @@ static tailopt_status measure_noise(proposal *made, size_t variants)
     }
     /* Doubling the smoothing loses 9 times what it already loses if the loss has a smooth density,
      * and as much again at an atom. */
-    if (made->models[0].smoothing > 0) {
+    if (made->models[0].smoothing > 0 || is_local) {
         TRY(judge_variant(made, judge, VARIANT_SMOOTHER, &value));
         made->smoothing_loss = fmax(value - best, 0) / 2;
     }
@@ -374,6 +390,8 @@ tailopt_status proposal_make(const solver_run *run, auto_state *state, const sit
         known->allowance =
             limit_allowance(known->range, made->models[t].value, made->models[t].spread);
         known->multiplier = made->weights[t];
+        known->index = made->models[t].edge.index;
+        known->slope = made->models[t].edge.slope;
         known->rate = natural_rate(state, made, t);
         made->limit_noise += t > 0 ? fabs(made->weights[t]) * made->models[t].standard_error : 0;
     }
@@ -381,5 +399,5 @@ tailopt_status proposal_make(const solver_run *run, auto_state *state, const sit
     cblas_dscal(state->n, fmax(reach(made), 1), made->scale, 1);
     TRY(measure_bias(run, state, made));
     const size_t variants = variants_for(run, made);
-    return variants > 0 ? measure_noise(made, variants) : TAILOPT_OK;
+    return variants > 0 ? measure_noise(made, variants, auto_state_is_local(state)) : TAILOPT_OK;
 }

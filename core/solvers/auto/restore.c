@@ -34,7 +34,7 @@ static tailopt_status prepare(const solver_run *run, const auto_state *state, do
     const convex_set *set = &run->problem->set;
     for (size_t t = 1; t < state->term_count; t++) {
         const problem_term *term = &run->problem->terms[t];
-        if (all || term->deterministic) {
+        if ((all || term->deterministic) && !term->is_hidden) {
             const double slack = expected_violation(&state->terms[t], length);
             const limit_range range = state->terms[t].range;
             work->indices[work->count++] = t;

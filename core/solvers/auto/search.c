@@ -50,7 +50,10 @@ static tailopt_status keep_slopes(term_state *term, const term_model *model, con
     if (!term_state_resize(term, model->row_count > 0 ? count : 0)) {
         return TAILOPT_NO_MEMORY;
     }
-    const double *slopes = model->row_count == count ? solved : model->slopes;
+    const double *slopes =
+        model->row_count == count && (risk_is_convex(&model->risk) || model->kept_weights)
+            ? solved
+            : model->slopes;
     for (size_t i = 0; i < term->slope_count; i++) {
         term->slopes[i] = model->known[i] ? slopes[i] : 0;
     }
@@ -81,6 +84,7 @@ tailopt_status search_prepare(auto_state *state, const site *place, proposal *ma
         term_state *term = &state->terms[t];
         const term_model *model = &made->models[t];
         term->value = model->value;
+        term->risk = model->risk;
         term->smoothing = model->smoothing;
         term->offset = model->value - model->values[0];
         term->predicted = made->values[t];
@@ -108,6 +112,9 @@ static tailopt_status measure_fall(const solver_run *run, const auto_state *stat
     for (size_t t = 0; t < state->term_count; t++) {
         const term_state *known = &state->terms[t];
         double value;
+        if (run->problem->terms[t].is_hidden) {
+            continue;
+        }
         TRY(site_risk(run, state, place, t, &value, NULL));
         const double violation = range_violation(known->range, value);
         const double lessened = range_violation(known->range, known->value) - violation;

@@ -5,6 +5,7 @@
 #include <stdlib.h>
 
 #include "core/base/error.h"
+#include "core/solvers/pricing.h"
 
 /* A slope below this share of the point's weight is not worth a gradient. */
 static const double SLIGHT_SLOPE = 1e-3;
@@ -16,7 +17,8 @@ sample_design stage_design(const solver_run *run, const auto_state *state, size_
     return (sample_design){.kind = whole ? SAMPLE_WHOLE : SAMPLE_SOBOL,
                            .seed = run->options.seed,
                            .stream = term->stream,
-                           .aim = whole ? NULL : term->aims};
+                           .aim = whole ? NULL : term->aims,
+                           .proposal = whole ? NULL : rare_aim_proposal(&term->rare)};
 }
 
 uint64_t site_funds(const solver_run *run)
@@ -40,7 +42,8 @@ bool site_is_affordable(const solver_run *run, size_t size)
 static bool takes_all_gradients(const auto_state *state, const problem_term *term, size_t t)
 {
     const model_traits *traits = &term->model->traits;
-    const bool mostly_tail = state->terms[t].aimed || state->size < 64;
+    const bool mostly_tail =
+        state->terms[t].aimed || !risk_is_convex(&term->risk) || state->size < 64;
     const bool wasteful = mostly_tail && traits->repeats_value && traits->gradient_cost < 10;
     return traits->has_gradients &&
            (risk_level(&term->risk) == 0 || (term->model->external && wasteful));
@@ -74,6 +77,9 @@ double loss_total_weight(const loss_sample *losses)
 
 void drop_slight_slopes(const problem_term *term, const loss_sample *losses, double *slopes)
 {
+    if (term->risk.measure == TAILOPT_PROBABILITY) {
+        return;
+    }
     const double least =
         evaluation_defers_gradients(term) ? SLIGHT_SLOPE / loss_total_weight(losses) : 0;
     double kept = 0;
@@ -86,8 +92,8 @@ void drop_slight_slopes(const problem_term *term, const loss_sample *losses, dou
     cblas_dscal(losses->count, 1 / kept, slopes, 1);
 }
 
-tailopt_status site_risk(const solver_run *run, const auto_state *state, const site *place,
-                         size_t t, double *value, double *gradient)
+static tailopt_status own_risk(const solver_run *run, const auto_state *state, const site *place,
+                               size_t t, double *value, double *gradient)
 {
     const problem_term *term = &run->problem->terms[t];
     const loss_sample losses = evaluation_losses(place->samples[t]);
@@ -97,14 +103,35 @@ tailopt_status site_risk(const solver_run *run, const auto_state *state, const s
     }
     *value = 0;
     tailopt_status status =
-        risk_evaluate(&term->risk, &losses, state->terms[t].smoothing, value, slopes);
-    *value += state->terms[t].offset;
+        risk_evaluate(&state->terms[t].risk, &losses, state->terms[t].smoothing, value, slopes);
     if (status == TAILOPT_OK && gradient) {
         const double *coefficients = slopes;
         drop_slight_slopes(term, &losses, slopes);
         status = evaluation_sums(place->samples[t], 1, &coefficients, gradient);
     }
     free(slopes);
+    return status;
+}
+
+tailopt_status site_risk(const solver_run *run, const auto_state *state, const site *place,
+                         size_t t, double *value, double *gradient)
+{
+    double values[MAX_TERMS], *gradients[MAX_TERMS];
+    arena memory = {0};
+    tailopt_status status = own_risk(run, state, place, t, &values[t], gradient);
+    gradients[t] = gradient;
+    for (size_t k = 1; run->problem->terms[t].hosts && k < state->term_count; k++) {
+        if (status == TAILOPT_OK && pricing_serves(run->problem, k, t)) {
+            gradients[k] = gradient ? arena_doubles(&memory, state->n) : NULL;
+            status = memory.failed ? TAILOPT_NO_MEMORY
+                                   : own_risk(run, state, place, k, &values[k], gradients[k]);
+        }
+    }
+    if (status == TAILOPT_OK) {
+        pricing_add(run->problem, t, values, gradient ? gradients : NULL);
+        *value = values[t] + state->terms[t].offset;
+    }
+    arena_release(&memory);
     return status;
 }
 

@@ -8,6 +8,8 @@
 enum {
     FIRST_COSTLY = 8,
     FIRST_LOCAL = 16,
+    FIRST_RARE_COSTLY = 16,
+    FIRST_RARE_LOCAL = 256,
     FIRST_SHARE = 8,        /* the first sample takes at most this part of the budget */
     LEAST_AIMED = 64,       /* points, so that every stratum has one */
     WHOLE_PASSES = 12,      /* over a finite law that the budget must allow, unless one will do */
@@ -48,11 +50,13 @@ size_t stage_size_limit(const tailopt_problem *problem, const tailopt_options *o
     return afforded ? limit : options->max_evaluations;
 }
 
+/* Of the convex measures. The others' tails are reached by aiming. */
 static double highest_level(const tailopt_problem *problem)
 {
     double level = 0;
     for (size_t t = 0; t <= problem->limit_count; t++) {
-        level = fmax(level, risk_level(&problem->terms[t].risk));
+        const tailopt_risk *risk = &problem->terms[t].risk;
+        level = fmax(level, risk_is_convex(risk) ? risk_level(risk) : 0);
     }
     return level;
 }
@@ -114,6 +118,10 @@ stage_plan stage_first(const solver_run *run, auto_state *state)
     if (sample_is_solved_directly(problem, 0, false)) {
         wanted = fmax(fmax(wanted, LEAST_AIMED), fmin(2.0 * (double)state->drivers, 2048));
     }
+    if (auto_state_is_local(state)) {
+        const double local = fmax(FIRST_RARE_LOCAL, fmin(2.0 * (double)state->drivers, 2048));
+        wanted = fmax(wanted, problem_is_costly(problem) ? FIRST_RARE_COSTLY : local);
+    }
     size_t size = affordable_size(run, power_at_least(wanted),
                                   evaluator_remaining(&run->evaluator) / FIRST_SHARE);
     size = size >= 4 ? size : affordable_size(run, 4, site_funds(run));
@@ -171,11 +179,12 @@ void stage_begin(auto_state *state, stage_plan plan)
 tailopt_status stage_grow(solver_run *run, auto_state *state, stage_plan plan, const proposal *made,
                           site *place)
 {
-    const bool may_aim = plan.size >= LEAST_AIMED && site_is_affordable(run, plan.size);
+    const bool affordable = site_is_affordable(run, plan.size);
     bool fresh[MAX_TERMS] = {false};
     for (size_t t = 0; t < state->term_count; t++) {
         const size_t leader = state->terms[t].leader;
         fresh[t] = plan.whole && !term_is_certain(&run->problem->terms[t]);
+        const bool may_aim = affordable && (plan.size >= LEAST_AIMED || state->terms[t].is_rare);
         if (may_aim && !plan.whole && leader == t) {
             TRY(aim_update(run, state, t, made->models, NULL, &fresh[t]));
         }

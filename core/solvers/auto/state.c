@@ -10,6 +10,8 @@ void *auto_state_create(const solver_run *run)
         return NULL;
     }
     arena *memory = &state->memory;
+    state->problem = run->problem;
+    state->phase = auto_state_is_local(state) ? PHASE_CONVEX : PHASE_SMOOTH;
     state->n = run->problem->n;
     state->drivers = inputs_drivers(run->problem->inputs);
     state->term_count = 1 + run->problem->limit_count;
@@ -31,6 +33,10 @@ void *auto_state_create(const solver_run *run)
         term->leader = problem_leading_term(run->problem, t);
         term->range = (limit_range){run->problem->terms[t].min, run->problem->terms[t].max};
         term->leeway = INFINITY;
+        term->risk = run->problem->terms[t].risk;
+        term->is_rare = term->leader == t && rare_aim_is_needed(run->problem, t);
+        memory->failed |=
+            term->is_rare && rare_aim_fit(run, t, NULL, NULL, &term->rare) != TAILOPT_OK;
         term->aim.direction = term->direction = arena_doubles(memory, state->drivers);
     }
     if (memory->failed) {
@@ -48,6 +54,7 @@ void auto_state_destroy(void *saved)
     }
     for (size_t t = 0; t < state->term_count; t++) {
         free(state->terms[t].slopes);
+        arena_release(&state->terms[t].rare.memory);
     }
     arena_release(&state->memory);
     free(state);
@@ -92,6 +99,17 @@ static void transfer_slopes(const auto_state *state, term_state *term, archive *
     archive_doubles(store, term->slopes, count);
 }
 
+static void transfer_chance(const auto_state *state, term_state *term, archive *store)
+{
+    size_t measure = term->risk.measure;
+    archive_count(store, &measure, TAILOPT_PROBABILITY);
+    term->risk.measure = (tailopt_measure)measure;
+    archive_double(store, &term->risk.level);
+    archive_double(store, &term->index);
+    archive_double(store, &term->slope);
+    rare_aim_transfer(&term->rare, state->drivers, store);
+}
+
 static void transfer_term(const auto_state *state, term_state *term, archive *store)
 {
     archive_integer(store, &term->stream);
@@ -114,6 +132,7 @@ static void transfer_term(const auto_state *state, term_state *term, archive *st
         archive_double(store, &term->rate);
         archive_double(store, &term->leeway);
         archive_double(store, &term->report_error);
+        transfer_chance(state, term, store);
     }
 }
 
@@ -127,7 +146,9 @@ static void transfer_claim(auto_state *state, archive *store)
         state->acceptable = false; /* no judge has heard it */
         return;
     }
-    size_t obstacle = state->obstacle;
+    size_t obstacle = state->obstacle, phase = state->phase;
+    archive_count(store, &phase, PHASE_NARROWEST);
+    state->phase = (chance_phase)phase;
     archive_double(store, &state->gap);
     archive_double(store, &state->limit_gap);
     archive_double(store, &state->unit);
@@ -144,10 +165,24 @@ static void transfer_claim(auto_state *state, archive *store)
     archive_integer(store, &state->record.hearings);
     archive_integer(store, &state->record.rough);
     archive_integer(store, &state->record.spent);
-    archive_count(store, &obstacle, OBSTACLE_UNMET_CONSTRAINT);
+    archive_count(store, &obstacle, OBSTACLE_SCENARIOS);
     state->obstacle = (run_obstacle)obstacle;
     archive_doubles(store, state->best.slacks, state->term_count);
     archive_count(store, &state->best.size, MAX_STAGE_SIZE);
+}
+
+/* A state of version 1 took comparisons for flat, so nothing that it learnt holds but its x. */
+static void start_afresh(auto_state *state)
+{
+    curvature_forget(&state->curvature);
+    state->size = state->tangent_count = state->stuck = state->idle = state->failures = 0;
+    state->searching = state->scaled = false;
+    state->promise = state->proven = state->recent = state->last_noise = state->grain = 0;
+    state->ceiling = state->best.value = INFINITY;
+    for (size_t t = 0; t < state->term_count; t++) {
+        state->terms[t].aimed = false;
+        state->terms[t].multiplier = state->terms[t].penalty = 0;
+    }
 }
 
 void auto_state_transfer(void *saved, archive *store)
@@ -189,7 +224,12 @@ void auto_state_transfer(void *saved, archive *store)
     archive_double(store, &state->best.value);
     archive_doubles(store, state->best.x, isfinite(state->best.value) ? state->n : 0);
     for (size_t t = 0; t < state->term_count; t++) {
-        transfer_term(state, &state->terms[t], store);
+        if (archive_has(store, 2) || !state->problem->terms[t].is_hidden) {
+            transfer_term(state, &state->terms[t], store);
+        }
+    }
+    if (!archive_has(store, 2) && auto_state_is_local(state)) {
+        start_afresh(state);
     }
     auto_state_link_aims(state);
 }

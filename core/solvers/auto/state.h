@@ -2,6 +2,7 @@
 #ifndef TAILOPT_AUTO_STATE_H
 #define TAILOPT_AUTO_STATE_H
 
+#include "core/solvers/auto/rare_aim.h"
 #include "core/solvers/judge/judge.h"
 #include "core/solvers/judge/standing.h"
 #include "core/subproblem/curvature.h"
@@ -11,6 +12,15 @@ enum {
     GROUPS = 8     /* at most: consecutive parts of the sample, whose spread measures its noise */
 };
 
+/* Of a problem with quantiles or probabilities. It starts from the answer under CVaR. On a whole
+ * table it goes on without smoothing, or with less and less. */
+typedef enum {
+    PHASE_CONVEX,
+    PHASE_SMOOTH,
+    PHASE_EXACT,
+    PHASE_NARROWEST = PHASE_EXACT + 2
+} chance_phase;
+
 typedef struct {
     /* Terms that share runs have the stream of the first of them, and the aims of all. */
     size_t leader;
@@ -19,10 +29,14 @@ typedef struct {
     double *direction; /* [drivers], behind aim.direction */
     sample_aim aim;
     const sample_aim *aims; /* of a leader: the list */
+    bool is_rare;           /* of a leader: its terms have this aim in place of those */
+    rare_aim rare;
 
     /* At the base. The search compares the smoothed risk plus `offset`, which there is `value`. */
+    tailopt_risk risk; /* the term's, or what stands in for it */
     double value, smoothing, offset;
-    double predicted; /* by the local model, after the full step */
+    double index, slope; /* of a quantile or a probability, as in tail_edge */
+    double predicted;    /* by the local model, after the full step */
     double multiplier, penalty;
     limit_range range; /* of a limit, drawn in by its margin */
     double allowance;
@@ -39,10 +53,12 @@ typedef struct {
 typedef struct {
     arena memory;
     size_t n, drivers, term_count;
+    const tailopt_problem *problem;
 
     size_t size; /* of the stage's sample; 0 before the first step */
     bool whole;  /* the sample is every outcome of xi */
     uint64_t stage;
+    chance_phase phase;
     double stage_noise;   /* measured before any step was fitted to this sample; NaN until then */
     double last_noise;    /* at the last proposal */
     double noise_floor;   /* what the stage before implies of it, at the least */
@@ -95,6 +111,12 @@ typedef struct {
 void *auto_state_create(const solver_run *run);
 void auto_state_transfer(void *saved, archive *store);
 void auto_state_destroy(void *saved);
+
+/* Whether a quantile or a probability makes every claim a local one. */
+static inline bool auto_state_is_local(const auto_state *state)
+{
+    return !problem_has_convex_measures(state->problem);
+}
 
 void auto_state_forget_records(auto_state *state);
 /* Lists the aims afresh, after any of them has changed. */

@@ -6,9 +6,12 @@
 #include <string.h>
 
 #include "core/base/error.h"
+#include "core/solvers/auto/chance_model.h"
 
 /* The softplus width, as a share of the tail's mean excess times (tail count)^(-1/3). */
 static const double SMOOTHING_SHARE = 0.4;
+/* A softplus of this share of a kernel's half-width spreads about as far. */
+static const double LIKENESS_SMOOTHING = 0.2;
 /* A spread below this share of the loss is rounding. */
 static const double ROUNDING = 1e-14;
 /* The entries of all rows together, for an exact sample. */
@@ -56,43 +59,59 @@ static tailopt_status measure_tail(term_model *model, double *smoothing)
 }
 
 /* Gradients are wanted wherever a step could soon bring a point into the tail. */
-static tailopt_status choose_known(term_model *model, double reach)
+static tailopt_status choose_known(term_model *model)
 {
     const loss_sample *losses = &model->losses;
     const bool choosy = evaluation_defers_gradients(model->term);
     if (choosy) {
         double unused;
-        TRY(risk_evaluate(&model->term->risk, losses, reach, &unused, model->slopes));
+        TRY(risk_evaluate(&model->risk, losses, 1.5 * model->reach, &unused, model->slopes));
         drop_slight_slopes(model->term, losses, model->slopes);
     }
     for (size_t i = 0; i < losses->count; i++) {
         model->known[i] = loss_weight(losses, i) > 0 && (!choosy || model->slopes[i] != 0);
     }
+    /* A probability may have no point near its edge. */
+    model->known[0] |= !memchr(model->known, true, losses->count);
     return TAILOPT_OK;
 }
 
 /* A group's mean departs from the sample's by sqrt(G - 1) times the sample's own error. */
-static void variant_weights(const term_model *model, size_t variant, double *weights)
+loss_sample term_model_variant(const term_model *model, size_t slot, double *weights)
 {
     const size_t count = model->losses.count, groups = model->group_count;
+    if (slot == 0 || slot > groups) {
+        return model->losses;
+    }
     const double shift = 1 / sqrt((double)groups - 1);
     for (size_t i = 0; i < count; i++) {
-        const bool inside = i * groups / count == variant - 1;
+        const bool inside = i * groups / count == slot - 1;
         weights[i] =
             loss_weight(&model->losses, i) * (1 + shift * (inside ? (double)groups - 1 : -1));
     }
+    return (loss_sample){count, model->losses.values, weights, model->losses.mass};
+}
+
+size_t term_model_slot(const term_model *model, size_t variant)
+{
+    if (variant == VARIANT_SMOOTHER) {
+        return model->smoothing > 0 ? 1 + model->group_count : 0;
+    }
+    return variant <= model->group_count ? variant : 0;
 }
 
 static tailopt_status known_slopes(const term_model *model, const loss_sample *losses,
                                    double smoothing, double *value, double *slopes)
 {
-    TRY(risk_evaluate(&model->term->risk, losses, smoothing, value, slopes));
+    TRY(risk_evaluate(&model->risk, losses, smoothing, value, slopes));
+    const bool is_chance = model->risk.measure == TAILOPT_PROBABILITY;
+    const double total = is_chance ? cblas_dasum(losses->count, slopes, 1) : 1;
     double kept = 0;
     for (size_t i = 0; i < losses->count; i++) {
         slopes[i] = model->known[i] ? slopes[i] : 0;
         kept += slopes[i];
     }
-    cblas_dscal(losses->count, kept > 0 ? 1 / kept : 0, slopes, 1);
+    cblas_dscal(losses->count, kept > 0 ? total / kept : 0, slopes, 1);
     return TAILOPT_OK;
 }
 
@@ -104,6 +123,21 @@ static size_t variant_count(const term_model *model)
 static double variant_smoothing(const term_model *model, size_t variant)
 {
     return variant > model->group_count ? 2 * model->smoothing : model->smoothing;
+}
+
+/* The value of a quantile or a probability moves in steps, and errs more than the smoothed one. */
+static tailopt_status add_step_error(term_model *model, double *weights)
+{
+    double values[1 + GROUPS], squares = 0;
+    for (size_t k = 0; k <= model->group_count; k++) {
+        const loss_sample losses = term_model_variant(model, k, weights);
+        TRY(risk_evaluate(&model->risk, &losses, 0, &values[k], NULL));
+        squares += pow(values[k] - values[0], 2) / (double)model->group_count;
+    }
+    const bool unseen = model->risk.measure == TAILOPT_PROBABILITY && !model->edge.reached;
+    const double rest = fmin(model->edge.chance, 1 - model->edge.chance);
+    model->standard_error = fmax(model->standard_error, unseen ? rest : sqrt(squares));
+    return TAILOPT_OK;
 }
 
 static tailopt_status weigh_variants(term_model *model, evaluation *sample, arena *scratch)
@@ -119,16 +153,15 @@ static tailopt_status weigh_variants(term_model *model, evaluation *sample, aren
     for (size_t k = 0; k < variants; k++) {
         const bool reweighted = k > 0 && k <= model->group_count;
         double *slopes = k == 0 ? model->slopes : others + (k - 1) * count;
-        loss_sample losses = model->losses;
-        if (reweighted) {
-            variant_weights(model, k, weights);
-            losses.weights = weights;
-        }
+        const loss_sample losses = term_model_variant(model, k, weights);
         TRY(known_slopes(model, &losses, variant_smoothing(model, k), &model->values[k], slopes));
         squares += reweighted ? pow(model->values[k] - model->values[0], 2) : 0;
         coefficients[k] = slopes;
     }
     model->standard_error = squares > 0 ? sqrt(squares / (double)model->group_count) : 0;
+    if (!risk_is_convex(&model->risk) && model->group_count > 0) {
+        TRY(add_step_error(model, weights));
+    }
     return evaluation_sums(sample, variants, coefficients, model->gradients);
 }
 
@@ -158,7 +191,7 @@ static tailopt_status fetch_rows(term_model *model, evaluation *sample, arena *m
 
 sighting term_model_sighting(const term_model *model)
 {
-    const bool exact = model->exact || term_is_certain(model->term);
+    const bool exact = model->exact || (term_is_certain(model->term) && !model->term->hosts);
     return (sighting){model->value,
                       model->spread,
                       model->standard_error,
@@ -192,7 +225,7 @@ bool sample_is_solved_directly(const tailopt_problem *problem, size_t size, bool
         term_model_row_limit(problem, exact) >= (exact ? size : 4 * problem->n);
     for (size_t t = 0; t <= problem->limit_count; t++) {
         const problem_term *term = &problem->terms[t];
-        if (!term->model->affine || !(rows_suffice || risk_is_neutral(&term->risk))) {
+        if (!term_is_affine(term) || !(rows_suffice || risk_is_neutral(&term->risk))) {
             return false;
         }
     }
@@ -213,7 +246,7 @@ static size_t groups_for(size_t count, size_t n)
 static size_t rows_for(const tailopt_problem *problem, const term_model *model, bool exact)
 {
     const size_t count = model->losses.count, limit = term_model_row_limit(problem, exact);
-    if (count == 1 || risk_is_neutral(&model->term->risk)) {
+    if (count == 1 || risk_is_neutral(&model->likeness)) {
         return 0;
     }
     if (count <= limit) {
@@ -222,17 +255,29 @@ static size_t rows_for(const tailopt_problem *problem, const term_model *model, 
     return limit >= 4 * model->n && !exact ? limit : 0;
 }
 
-tailopt_status term_model_build(const solver_run *run, const problem_term *term, evaluation *sample,
-                                bool exact, arena *memory, term_model *model)
+static tailopt_status settle_convex(term_model *model)
 {
+    TRY(risk_evaluate(&model->risk, &model->losses, 0, &model->value, NULL));
+    TRY(measure_tail(model, &model->reach));
+    model->smoothing = model->group_count > 0 ? model->reach : 0;
+    model->likeness = model->risk;
+    model->unit = model->spread;
+    return TAILOPT_OK;
+}
+
+tailopt_status term_model_build(const solver_run *run, const auto_state *state, size_t t,
+                                evaluation *sample, arena *memory, term_model *model)
+{
+    const problem_term *term = &run->problem->terms[t];
+    const bool exact = state->whole;
     *model = (term_model){.term = term,
+                          .risk = term->risk,
                           .range = term_range(term),
                           .n = run->problem->n,
                           .losses = evaluation_losses(sample)};
     const size_t count = model->losses.count;
     model->exact = exact;
     model->group_count = exact ? 0 : groups_for(count, model->n);
-    model->row_count = rows_for(run->problem, model, exact);
     model->known = arena_alloc(memory, count, sizeof *model->known);
     model->slopes = arena_doubles(memory, count);
     model->gradients = arena_doubles(memory, VARIANTS * model->n);
@@ -240,16 +285,17 @@ tailopt_status term_model_build(const solver_run *run, const problem_term *term,
         return TAILOPT_NO_MEMORY;
     }
     model->spread = standard_deviation(&model->losses);
-    double smoothing;
-    TRY(risk_evaluate(&term->risk, &model->losses, 0, &model->value, NULL));
-    TRY(measure_tail(model, &smoothing));
-    model->smoothing = model->group_count > 0 ? smoothing : 0;
-    TRY(choose_known(model, 1.5 * smoothing));
+    TRY(risk_is_convex(&term->risk) ? settle_convex(model)
+                                    : chance_model_settle(run, state->phase, memory, model));
+    model->row_count = rows_for(run->problem, model, exact);
+    TRY(choose_known(model));
 
     arena scratch = {0};
     const tailopt_status status = weigh_variants(model, sample, &scratch);
     arena_release(&scratch);
     TRY(status);
+    const sample_design design = stage_design(run, state, t);
+    TRY(chance_model_sharpen(run, t, &design, model));
     return fetch_rows(model, sample, memory);
 }
 
@@ -272,10 +318,10 @@ tailopt_status term_surrogate(const term_model *model, size_t variant, size_t ro
                               arena *memory, surrogate *made)
 {
     const size_t n = model->n, rows = model->row_count < row_limit ? model->row_count : row_limit;
+    variant = term_model_slot(model, variant);
     const bool reweighted = variant > 0 && variant <= model->group_count;
-    const bool smoother = variant == VARIANT_SMOOTHER && model->smoothing > 0;
-    variant = reweighted ? variant : smoother ? 1 + model->group_count : 0;
-    const bool complete = rows == model->losses.count;
+    const bool alike = !risk_is_convex(&model->risk) && !model->kept_weights;
+    const bool complete = rows == model->losses.count && !alike;
     double *linear = arena_doubles(memory, n);
     double *weights = arena_doubles(memory, complete && reweighted ? rows : 0);
     if (memory->failed) {
@@ -283,17 +329,16 @@ tailopt_status term_surrogate(const term_model *model, size_t variant, size_t ro
     }
     *made = (surrogate){.constant = model->value - model->values[reweighted ? 0 : variant],
                         .linear = linear,
-                        .risk = &model->term->risk,
+                        .risk = &model->likeness,
                         .losses = {rows, model->losses.values, model->losses.weights, 0},
                         .gradients = model->rows,
                         .smoothing = variant_smoothing(model, variant),
                         .min = model->range.min,
                         .max = model->range.max};
     if (complete) {
-        if (reweighted) {
-            variant_weights(model, variant, weights);
-            made->losses.weights = weights;
-        }
+        made->losses.weights = model->kept_weights
+                                   ? model->kept_weights
+                                   : term_model_variant(model, variant, weights).weights;
         return TAILOPT_OK;
     }
     made->constant += model->values[variant];
@@ -302,7 +347,8 @@ tailopt_status term_surrogate(const term_model *model, size_t variant, size_t ro
         return TAILOPT_OK;
     }
     /* These rows give only the curvature, which needs more of them near the quantile. */
-    made->smoothing = 2 * model->smoothing * cbrt((double)model->losses.count / (double)rows);
+    made->smoothing = (alike ? LIKENESS_SMOOTHING : 2) * model->smoothing *
+                      cbrt((double)model->losses.count / (double)rows);
     return subtract_rows(made, n, linear, memory);
 }
 

@@ -2,6 +2,7 @@
 #ifndef TAILOPT_AUTO_TERM_MODEL_H
 #define TAILOPT_AUTO_TERM_MODEL_H
 
+#include "core/risk/chance.h"
 #include "core/solvers/auto/site.h"
 
 /* A tail of fewer points than this says little about its own shape or noise. */
@@ -17,12 +18,18 @@ typedef struct {
     size_t n;
     bool exact; /* the sample is the whole law */
     loss_sample losses;
-    double spread;     /* the standard deviation of the loss */
-    double tail_count; /* points at or beyond the quantile; all of them without a level */
-    double value;      /* of the measure itself */
-    double smoothing;  /* of the measure's kinks */
-    bool *known;       /* [count]: the points whose gradients were asked for */
-    double *slopes;    /* [count]: of the smoothed risk, and 0 where not known */
+    tailopt_risk risk;     /* the term's, or what stands in for it */
+    tailopt_risk likeness; /* the convex measure that the rows take: the same, if it is convex */
+    const double *kept_weights; /* [count] that they then take; NULL for the sample's */
+    tail_edge edge;             /* of a quantile or a probability */
+    double spread;              /* the standard deviation of the loss, or what stands in for it */
+    double unit;                /* the same for the default tolerance */
+    double tail_count;          /* points at or beyond the quantile; all of them without a level */
+    double value;               /* of the measure itself */
+    double smoothing;           /* of the measure's kinks */
+    double reach;   /* the same for the choice of the points whose gradients are wanted */
+    bool *known;    /* [count]: the points whose gradients were asked for */
+    double *slopes; /* [count]: of the smoothed risk, and 0 where not known */
 
     /* The first row_count points are linearised one by one. A point whose gradient is not known
      * lies far below the tail, and moves with the risk. */
@@ -35,14 +42,18 @@ typedef struct {
     double standard_error;
 } term_model;
 
-/* Everything is allocated in `memory`, or borrowed from `sample`. `exact` says that the sample is
- * the whole law. */
-tailopt_status term_model_build(const solver_run *run, const problem_term *term, evaluation *sample,
-                                bool exact, arena *memory, term_model *model);
+/* Everything is allocated in `memory`, or borrowed from `sample`. */
+tailopt_status term_model_build(const solver_run *run, const auto_state *state, size_t t,
+                                evaluation *sample, arena *memory, term_model *model);
 
 /* Whether solving the local model once solves the sample: every model is affine in x, and the rows
  * capture the curvature of every measure. */
 bool sample_is_solved_directly(const tailopt_problem *problem, size_t size, bool exact);
+
+/* Where the model lists a variant; 0, the sample's place, if it has no such variant. */
+size_t term_model_slot(const term_model *model, size_t variant);
+/* The losses of the variant in this place. weights[count] may be overwritten and borrowed. */
+loss_sample term_model_variant(const term_model *model, size_t slot, double *weights);
 
 sighting term_model_sighting(const term_model *model);
 /* How far the model's range has been drawn in. */

@@ -131,8 +131,8 @@ static void find_scatter(const fit_data *data, sketch *fit)
     }
 }
 
-static tailopt_status fit_standardised(const fit_data *data, bool may_bow, bool polished, arena *memory,
-                                       arena *scratch, sketch *fit)
+static tailopt_status fit_standardised(const fit_data *data, bool may_bow, bool polished,
+                                       arena *memory, arena *scratch, sketch *fit)
 {
     TRY(ridge_fit(data, memory, &fit->shape));
     if (may_bow && data->drivers > 1 && fit->shape.error > SMALL_ERROR) {
@@ -214,4 +214,39 @@ tailopt_status sketch_fit(const sketch_data *given, bool polished, arena *memory
     }
     arena_release(&scratch);
     return status;
+}
+
+typedef struct {
+    const sketch *fits;
+    size_t folds, replicate;
+    double *values, *weights;
+    bool finite; /* with room for their sums */
+} sketched_points;
+
+static void sketch_point(void *context, size_t index, const double *u, double weight)
+{
+    sketched_points *points = context;
+    const sketch *fit = &points->fits[index / points->replicate % points->folds];
+    points->values[index] = sketch_value(fit, u, &(size_t){0});
+    points->weights[index] = weight;
+    points->finite &= isfinite(points->values[index] * 0x1p40);
+}
+
+tailopt_status sketch_sample(const random_inputs *inputs, const sketch *fits, size_t folds,
+                             const sample_design *design, size_t count, arena *memory,
+                             loss_sample *sample)
+{
+    sketched_points points = {fits,
+                              folds,
+                              design->replicate > 0 ? design->replicate : 1,
+                              arena_doubles(memory, count),
+                              arena_doubles(memory, count),
+                              true};
+    if (memory->failed) {
+        return TAILOPT_NO_MEMORY;
+    }
+    TRY(sample_visit(inputs, design, count, sketch_point, &points));
+    *sample =
+        (loss_sample){points.finite ? count : 0, points.values, points.weights, (double)count};
+    return TAILOPT_OK;
 }

@@ -3,6 +3,8 @@
 #ifndef TAILOPT_SOLVERS_FITTING_SKETCH_H
 #define TAILOPT_SOLVERS_FITTING_SKETCH_H
 
+#include "core/risk/risk.h"
+#include "core/sampling/sampling.h"
 #include "core/solvers/fitting/ridge.h"
 
 enum { LEAST_SKETCH_POINTS = 12, MOST_MONOMIALS = 24 };
@@ -44,5 +46,11 @@ tailopt_status sketch_fit(const sketch_data *given, bool polished, arena *memory
 double sketch_value(const sketch *fit, const double *u, size_t *plane);
 /* The standard deviation of the true loss about this value of the sketch. */
 double sketch_scatter(const sketch *fit, double value);
+
+/* The sketches' values on the design's first points, allocated in `memory`. Its replicates take
+ * fits[folds] in turn. The sample stays empty if a sketch overflows. */
+tailopt_status sketch_sample(const random_inputs *inputs, const sketch *fits, size_t folds,
+                             const sample_design *design, size_t count, arena *memory,
+                             loss_sample *sample);
 
 #endif

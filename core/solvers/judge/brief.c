@@ -27,7 +27,7 @@ static const double BRIEF_DEPTH = 0.25;
 bool all_models_affine(const tailopt_problem *problem)
 {
     for (size_t t = 0; t <= problem->limit_count; t++) {
-        if (!problem->terms[t].model->affine) {
+        if (!term_is_affine(&problem->terms[t])) {
             return false;
         }
     }

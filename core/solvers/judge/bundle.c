@@ -105,7 +105,7 @@ static bool is_wanted(const bundle *model, const cut *tangent, size_t t)
 {
     const claimed_term *term = &model->court->made->terms[t];
     const bool bends =
-        !keeps_one_tangent(model, t) && !model->court->run->problem->terms[t].model->affine;
+        !keeps_one_tangent(model, t) && !term_is_affine(&model->court->run->problem->terms[t]);
     return t == 0 || tangent == model->centre ||
            (bends && tangent->values[t] > fmin(term->range.max, model->centre->values[t]));
 }

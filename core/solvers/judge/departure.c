@@ -99,7 +99,8 @@ static void add_term(const tangents *lines, const visit *seen, size_t t, departu
     }
     /* On the whole law, a single outcome's kink is the objective's. */
     sums->shared += fmax(lines->jury->court->made->whole ? mean : fmin(least, mean), 0);
-    sums->rise += term->multiplier * (seen->values[t] - term->value);
+    const bool hidden = lines->jury->court->run->problem->terms[t].is_hidden;
+    sums->rise += hidden ? 0 : term->multiplier * (seen->values[t] - term->value);
 }
 
 departures departures_at(const tangents *lines, const double *x, const visit *seen)

@@ -12,10 +12,14 @@
 typedef struct {
     double value;
     limit_range range; /* of a limit: the range that a better point must keep */
-    double multiplier; /* its weight in the Lagrangian; 1 for the objective */
+    double multiplier; /* its weight in the Lagrangian; 1 for the objective. A priced term's is also
+                          in its host's. */
     double allowance;  /* of a limit */
     double price;      /* of a limit: what a unit of violation costs in the objective, positive */
     const sample_aim *aim; /* where its tail is, the same for terms that share runs; or NULL */
+    const sample_proposal *proposal; /* likewise, in place of an aim */
+    /* Of a quantile or a probability: as in tail_edge, and the half-width of its kernel. */
+    double index, slope, smoothing;
 } claimed_term;
 
 typedef struct {

@@ -5,6 +5,8 @@
 #include <string.h>
 
 #include "core/base/error.h"
+#include "core/risk/chance.h"
+#include "core/solvers/pricing.h"
 
 static const double NEW_VIOLATION_FACTOR = 4;
 static const double ON_BOUND = 1e-6; /* in scales */
@@ -127,24 +129,58 @@ static tailopt_status sample_term(const panel *jury, const double *x, size_t t, 
 {
     solver_run *run = jury->court->run;
     const problem_term *term = &run->problem->terms[t];
+    const claimed_term *claimed = &jury->court->made->terms[t];
     const bool certain = term_is_certain(term), whole = jury->whole && !certain;
     const sample_design design = {.kind = whole ? SAMPLE_WHOLE : SAMPLE_SOBOL,
                                   .seed = run->options.seed,
                                   .stream = jury->court->stream,
-                                  .aim = whole ? NULL : jury->court->made->terms[t].aim};
+                                  .aim = whole ? NULL : claimed->aim,
+                                  .proposal = whole ? NULL : claimed->proposal};
     TRY(evaluation_create(&run->evaluator, term, x, &design,
                           gradients ? GRADIENTS_SOME : GRADIENTS_NONE, sample));
     return evaluation_extend(*sample, certain ? 1 : jury->size);
 }
 
+/* slopes[count] may be NULL. At the claim's x, *edge is NaN, and is set. */
+static tailopt_status panel_risk(const hearing *court, size_t t, const loss_sample *losses,
+                                 double *edge, double *value, double *slopes)
+{
+    const tailopt_risk *risk = &court->run->problem->terms[t].risk;
+    if (risk_is_convex(risk) || court->untilted) {
+        return risk_evaluate(risk, losses, 0, value, slopes);
+    }
+    const claimed_term *term = &court->made->terms[t];
+    const tailopt_risk likeness = chance_convex_likeness(losses, term->index);
+    TRY(risk_evaluate(&likeness, losses, 0, value, slopes));
+    if (risk->measure == TAILOPT_PROBABILITY) {
+        const double rate = term->slope > 0 ? 1 / term->slope : 0;
+        *edge = isnan(*edge) ? *value : *edge;
+        const double index = term->index - rate * (*value - *edge);
+        *value = chance_of_index(index);
+        cblas_dscal(slopes ? losses->count : 0, rate * density_of_index(index), slopes, 1);
+    }
+    return TAILOPT_OK;
+}
+
+/* gradients[term_count * n] may be NULL. */
+static void add_prices(const hearing *court, double *values, double *gradients)
+{
+    double *rows[MAX_TERMS];
+    for (size_t t = 0; gradients && t < court->term_count; t++) {
+        rows[t] = gradients + t * court->n;
+    }
+    for (size_t t = 0; t < court->term_count; t++) {
+        pricing_add(court->run->problem, t, values, gradients ? rows : NULL);
+    }
+}
+
 /* The term's risk, and unless gradient[n] is NULL, that and the slopes behind it. */
 static tailopt_status measure_term(const panel *jury, const double *x, size_t t, visit *seen,
-                                   double *slopes, double *gradient)
+                                   double *edge, double *slopes, double *gradient)
 {
     TRY(sample_term(jury, x, t, gradient != NULL, &seen->samples[t]));
     const loss_sample losses = evaluation_losses(seen->samples[t]);
-    const tailopt_risk *risk = &jury->court->run->problem->terms[t].risk;
-    TRY(risk_evaluate(risk, &losses, 0, &seen->values[t], gradient ? slopes : NULL));
+    TRY(panel_risk(jury->court, t, &losses, edge, &seen->values[t], gradient ? slopes : NULL));
     const double *coefficients = slopes;
     return gradient ? evaluation_sums(seen->samples[t], 1, &coefficients, gradient) : TAILOPT_OK;
 }
@@ -155,8 +191,12 @@ static tailopt_status visit_terms(const panel *jury, const double *x, double *gr
     const claim *made = jury->court->made;
     const size_t n = jury->court->n;
     for (size_t t = 0; t < jury->court->term_count; t++) {
+        TRY(measure_term(jury, x, t, seen, &(double){jury->edges[t]}, jury->work,
+                         gradients ? gradients + t * n : NULL));
+    }
+    add_prices(jury->court, seen->values, gradients);
+    for (size_t t = 0; t < jury->court->term_count; t++) {
         const double *tilt = jury->tilts + t * n;
-        TRY(measure_term(jury, x, t, seen, jury->work, gradients ? gradients + t * n : NULL));
         double change = seen->values[t] - jury->risks[t];
         for (size_t j = 0; j < n && !jury->court->untilted; j++) {
             change += tilt[j] * (x[j] - made->x[j]);
@@ -187,24 +227,46 @@ tailopt_status panel_visit(const panel *jury, const double *x, double *gradients
     return seen->failed ? TAILOPT_OK : status;
 }
 
-static void set_tilts(panel *jury)
+/* The gradients of the measures themselves, on the panel. */
+static tailopt_status find_own_gradients(panel *jury, double *gradients)
+{
+    const hearing *court = jury->court;
+    double values[MAX_TERMS];
+    for (size_t t = 0; t < court->term_count; t++) {
+        const tailopt_risk *risk = &court->run->problem->terms[t].risk;
+        const loss_sample losses = evaluation_losses(jury->home.samples[t]);
+        const double smoothing = risk_is_convex(risk) ? 0 : court->made->terms[t].smoothing;
+        const double *slopes = jury->work;
+        TRY(risk_evaluate(risk, &losses, smoothing, &values[t], jury->work));
+        TRY(evaluation_sums(jury->home.samples[t], 1, &slopes, gradients + t * court->n));
+    }
+    add_prices(court, values, gradients);
+    return TAILOPT_OK;
+}
+
+static tailopt_status set_tilts(panel *jury)
 {
     const hearing *court = jury->court;
     const size_t n = court->n, entries = court->term_count * n;
-    if (jury->size >= court->full_size || court->untilted) {
-        return;
+    const bool full = jury->size >= court->full_size;
+    if ((full && problem_has_convex_measures(court->run->problem)) || court->untilted) {
+        return TAILOPT_OK;
     }
-    if (court->gradients) {
+    if (full) {
+        TRY(find_own_gradients(jury, jury->tilts));
+        cblas_daxpy(entries, -1, jury->gradients, 1, jury->tilts, 1);
+    } else if (court->gradients) {
         memcpy(jury->tilts, court->gradients, entries * sizeof *jury->tilts);
         cblas_daxpy(entries, -1, jury->gradients, 1, jury->tilts, 1);
     } else {
         memcpy(jury->tilts, court->made->gradient, n * sizeof *jury->tilts);
-        for (size_t t = 0; t < court->term_count; t++) {
+        for (size_t t = 0; t < court->term_count && !court->run->problem->terms[t].is_hidden; t++) {
             cblas_daxpy(n, -court->made->terms[t].multiplier, jury->gradients + t * n, 1,
                         jury->tilts, 1);
         }
     }
     cblas_daxpy(entries, 1, jury->tilts, 1, jury->gradients, 1);
+    return TAILOPT_OK;
 }
 
 size_t panel_size(const hearing *court, size_t size)
@@ -230,12 +292,16 @@ tailopt_status panel_open(const hearing *court, size_t size, panel *jury)
     }
     for (size_t t = 0; t < court->term_count; t++) {
         double *gradient = court->untilted ? NULL : jury->gradients + t * court->n;
-        TRY(measure_term(jury, made->x, t, &jury->home, jury->slopes[t], gradient));
+        jury->edges[t] = NAN;
+        TRY(measure_term(jury, made->x, t, &jury->home, &jury->edges[t], jury->slopes[t],
+                         gradient));
+    }
+    add_prices(court, jury->home.values, court->untilted ? NULL : jury->gradients);
+    for (size_t t = 0; t < court->term_count; t++) {
         jury->risks[t] = jury->home.values[t];
         jury->home.values[t] = made->terms[t].value;
     }
-    set_tilts(jury);
-    return TAILOPT_OK;
+    return set_tilts(jury);
 }
 
 void panel_close(panel *jury)

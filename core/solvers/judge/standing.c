@@ -8,6 +8,8 @@
 /* Standard errors: that make a standing clear; of a margin at the least; and of the report, that it
  * needs between the value and the end of the allowance to call a limit met. */
 static const double CLEAR_ERRORS = 2, MARGIN_ERRORS = 2.5, REPORT_ERRORS = 4;
+/* An outcome that is past a quantile's limit only by rounding fails all the same. */
+static const double CLEARANCE = 1e-6;
 /* The farthest along the way to the incumbent that slopes are believed. */
 static const double SHORT_WAY = 0.25;
 
@@ -19,8 +21,9 @@ double range_violation(limit_range range, double value)
 /* How far the term is beyond its limit's allowance; negative if it is within. */
 static double excess_of(const problem_term *term, const sighting *seen)
 {
+    const bool strict = seen->exact && !risk_is_convex(&term->risk);
     const double allowance =
-        limit_allowance(term_range(term), seen->value, seen->exact ? 0 : seen->spread);
+        strict ? 0 : limit_allowance(term_range(term), seen->value, seen->exact ? 0 : seen->spread);
     return fmax(term->min - seen->value, seen->value - term->max) - allowance;
 }
 
@@ -66,6 +69,13 @@ tailopt_status standing_fail_infeasible(const solver_run *run, const double *val
     }
     const problem_term *term = &run->problem->terms[worst];
     const bool above = values[worst] > term->max;
+    if (term->is_event) {
+        return FAIL(run->evaluator.error, TAILOPT_INFEASIBLE, "",
+                    "constraint \"%.200s\" cannot be met from here: its failure probability may be "
+                    "at most %.4g, and no step brings it down to that (such a limit is not convex, "
+                    "so another start may do better)",
+                    term->name, 1 - term->risk.level);
+    }
     return FAIL(run->evaluator.error, TAILOPT_INFEASIBLE, "",
                 "constraint \"%.200s\" cannot be met: it must be %s %.8g, and the best value "
                 "reached is %.8g%s",
@@ -74,7 +84,7 @@ tailopt_status standing_fail_infeasible(const solver_run *run, const double *val
                 : above == (term->sign > 0) ? "at most"
                                             : "at least",
                 term->sign * (above ? term->max : term->min), term->sign * values[worst],
-                term->model->affine ? "" : " (if the problem is not convex, try another start)");
+                term_is_affine(term) ? "" : " (if the problem is not convex, try another start)");
 }
 
 static double normal_tail_mean(double level)
@@ -87,7 +97,7 @@ static double normal_tail_mean(double level)
 static double unreached_tail(const problem_term *term, const sighting *seen)
 {
     const double level = risk_level(&term->risk), reached = 1 - 1.5 / fmax((double)seen->count, 3);
-    return seen->thin && level > reached
+    return seen->thin && level > reached && risk_is_convex(&term->risk)
                ? seen->spread * (normal_tail_mean(level) - normal_tail_mean(reached))
                : 0;
 }
@@ -97,7 +107,8 @@ static double unreached_tail(const problem_term *term, const sighting *seen)
 limit_range standing_margin(const problem_term *term, const sighting *seen, double report_error,
                             double room)
 {
-    const double least = MARGIN_ERRORS * seen->standard_error;
+    const double clearance = risk_is_convex(&term->risk) ? 0 : CLEARANCE * seen->spread;
+    const double least = fmax(MARGIN_ERRORS * seen->standard_error, clearance);
     const double shown = (REPORT_ERRORS * fmin(report_error, 1) - ALLOWANCE_SHARE) * seen->spread;
     const double wanted = fmax(least, fmin(2 * least + fmax(shown, 0), room));
     const double margin = fmin(wanted + unreached_tail(term, seen), (term->max - term->min) / 4);

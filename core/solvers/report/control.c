@@ -15,37 +15,6 @@ static const uint64_t POOL_STREAM = UINT64_C(1) << 32;
 /* A sketch that leaves this share of the variance is not worth fitting again. */
 static const double SMALL_ERROR = 1e-4;
 
-typedef struct {
-    const sketch *fits; /* [FOLDS] */
-    size_t replicate;
-    double *values, *weights;
-    bool finite; /* with room for their sums */
-} sketched_points;
-
-static void sketch_point(void *context, size_t index, const double *u, double weight)
-{
-    sketched_points *points = context;
-    const sketch *fit = &points->fits[index / points->replicate % FOLDS];
-    points->values[index] = sketch_value(fit, u, &(size_t){0});
-    points->weights[index] = weight;
-    points->finite &= isfinite(points->values[index] * 0x1p40);
-}
-
-/* The sample stays empty if a sketch overflows. */
-static tailopt_status sketch_sample(const random_inputs *inputs, const sketch *fits,
-                                    const sample_design *design, size_t count, arena *memory,
-                                    loss_sample *sample)
-{
-    sketched_points points = {fits, design->replicate, arena_doubles(memory, count),
-                              arena_doubles(memory, count), true};
-    if (memory->failed) {
-        return TAILOPT_NO_MEMORY;
-    }
-    TRY(sample_visit(inputs, design, count, sketch_point, &points));
-    *sample = (loss_sample){points.finite ? count : 0, points.values, points.weights, (double)count};
-    return TAILOPT_OK;
-}
-
 static tailopt_status fit_fold(const control_source *source, size_t fold, arena *memory,
                                sketch *fit)
 {
@@ -86,8 +55,8 @@ tailopt_status control_add(const control_source *source, arena *memory, replicat
     pooled.stream += POOL_STREAM;
     pooled.proposal = &own;
     pooled.replicate *= ratio;
-    TRY(sketch_sample(inputs, fits, source->design, sample->losses.count, memory,
+    TRY(sketch_sample(inputs, fits, FOLDS, source->design, sample->losses.count, memory,
                       &sample->controls));
-    return sketch_sample(inputs, fits, &pooled, ratio * sample->controls.count, memory,
+    return sketch_sample(inputs, fits, FOLDS, &pooled, ratio * sample->controls.count, memory,
                          &sample->pool);
 }

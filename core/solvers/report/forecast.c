@@ -34,26 +34,16 @@ static tailopt_status rehearse(const solver_run *run, size_t t, size_t size,
                                const sample_design *design, const loss_sample *losses,
                                arena *memory, double *variance)
 {
-    const random_inputs *inputs = run->problem->inputs;
-    const size_t drivers = inputs_drivers(inputs), piloted = stages_pilot_points(size);
-    const size_t count = pilot_take(drivers, losses->count < piloted ? losses->count : piloted);
-    pilot_points points = {0, drivers, arena_doubles(memory, count * drivers)};
-    double *kept = arena_doubles(memory, count), *influence = arena_doubles(memory, losses->count);
-    if (memory->failed) {
+    const size_t piloted = stages_pilot_points(size);
+    double own, *influence = arena_doubles(memory, losses->count);
+    if (!influence) {
         return TAILOPT_NO_MEMORY;
     }
-    double own;
     TRY(plain_variance(&run->problem->terms[t].risk, losses, influence, &own));
     *variance = fmax(*variance, own);
 
-    for (size_t i = 0; i < count; i++) {
-        kept[i] = loss_weight(losses, i) > 0 ? losses->values[i] : NAN;
-    }
     term_pilot pilot;
-    TRY(pilot_add(&points, inputs, design, count));
-    TRY(pilot_start(run, t, size, memory, &pilot));
-    pilot.hint = design->aim ? design->aim->direction : pilot.hint;
-    TRY(pilot_learn(&pilot, inputs, &points, kept, memory));
+    TRY(pilot_rehearse(run, t, design, losses, piloted, memory, &pilot));
     const double left = 1 - (double)piloted / (double)size;
     if (pilot_pays(&pilot, left)) {
         *variance = fmin(*variance, (double)pilot.goal.sharing * pilot_variance(&pilot) / left);

@@ -81,12 +81,13 @@ tailopt_status pilot_start(const solver_run *run, size_t t, size_t size, arena *
                            term_pilot *pilot)
 {
     const tailopt_problem *problem = run->problem;
-    *pilot = (term_pilot){.term = &problem->terms[t],
-                          .goal = {&problem->terms[t].risk, problem->terms[t].max, tails_sharing(problem, t)},
-                          .hint = run->tail_directions[t],
-                          .may_control = pool_ratio(problem, size) > 0};
+    *pilot = (term_pilot){
+        .term = &problem->terms[t],
+        .goal = {&problem->terms[t].risk, problem->terms[t].max, tails_sharing(problem, t)},
+        .hint = run->tail_directions[t],
+        .may_control = pool_ratio(problem, size) > 0};
     TRY(aiming_explore(&pilot->term->risk, inputs_drivers(problem->inputs), size, pilot->hint,
-                          memory, &pilot->exploring));
+                       memory, &pilot->exploring));
     if (!run->tail_proposals[t]) {
         return TAILOPT_OK;
     }
@@ -103,7 +104,8 @@ tailopt_status pilot_fit(const term_pilot *pilot, const pilot_points *points, co
         return TAILOPT_NO_MEMORY;
     }
     double *kept = u + room * drivers, *stressed = kept + room;
-    sketch_data data = {0, drivers, u, kept, stressed, pilot->hint, !risk_is_convex(pilot->goal.risk)};
+    sketch_data data = {
+        0, drivers, u, kept, stressed, pilot->hint, !risk_is_convex(pilot->goal.risk)};
     for (size_t i = 0; i < room; i++) {
         if (!isnan(losses[i])) {
             memcpy(u + data.count * drivers, points->u + i * drivers, drivers * sizeof *u);
@@ -124,16 +126,41 @@ tailopt_status pilot_learn(term_pilot *pilot, const random_inputs *inputs,
     if (status != TAILOPT_OK || !(pilot->fit.unexplained < USELESS)) {
         return status;
     }
-    status = aiming_plan(inputs, &pilot->goal, &pilot->fit, &pilot->exploring,
-                         memory, &pilot->aim);
+    status = aiming_plan(inputs, &pilot->goal, &pilot->fit, &pilot->exploring, memory, &pilot->aim);
     /* A sketch may overflow where the loss does not. */
     pilot->sketched = status == TAILOPT_OK && isfinite(pilot_variance(pilot));
     return status == TAILOPT_NO_MEMORY ? status : TAILOPT_OK;
 }
 
+tailopt_status pilot_rehearse(const solver_run *run, size_t t, const sample_design *design,
+                              const loss_sample *losses, size_t most, arena *memory,
+                              term_pilot *pilot)
+{
+    enum { USUAL_SIZE = 200 };
+    const random_inputs *inputs = run->problem->inputs;
+    const size_t drivers = inputs_drivers(inputs);
+    const size_t count = pilot_take(drivers, smaller(losses->count, most));
+    pilot_points points = {0, drivers, arena_doubles(memory, count * drivers)};
+    double *kept = arena_doubles(memory, count);
+    if (memory->failed) {
+        return TAILOPT_NO_MEMORY;
+    }
+    for (size_t i = 0; i < count; i++) {
+        kept[i] = loss_weight(losses, i) > 0 ? losses->values[i] : NAN;
+    }
+    /* A method's own aim is for a sample like its own, and not for the report's. */
+    const bool own = most == SIZE_MAX;
+    TRY(pilot_add(&points, inputs, design, count));
+    TRY(pilot_start(run, t, own ? USUAL_SIZE : run->options.validation_samples, memory, pilot));
+    pilot->hint = design->aim ? design->aim->direction : pilot->hint;
+    pilot->goal.limit = own ? INFINITY : pilot->goal.limit;
+    return pilot_learn(pilot, inputs, &points, kept, memory);
+}
+
 static tailopt_status join_regions(term_pilot *pilot, const tail_points *tail, arena *memory)
 {
-    const sample_proposal former = pilot_pays(pilot, 1) ? pilot->aim.proposal : pilot->exploring.proposal;
+    const sample_proposal former =
+        pilot_pays(pilot, 1) ? pilot->aim.proposal : pilot->exploring.proposal;
     sample_proposal proposals[] = {{0}, former, pilot->exploring.proposal}, joined;
     const double claims[] = {REGIONS_SHARE, 0.75 * (1 - REGIONS_SHARE), 0.25 * (1 - REGIONS_SHARE)};
     double flattery;
@@ -178,8 +205,8 @@ double pilot_variance(const term_pilot *pilot)
 
 bool pilot_pays(const term_pilot *pilot, double share_left)
 {
-    return pilot->located || (pilot->sketched &&
-           pilot_variance(pilot) < WORTH_AIMING * share_left * pilot->aim.explored);
+    return pilot->located || (pilot->sketched && pilot_variance(pilot) < WORTH_AIMING * share_left *
+                                                                             pilot->aim.explored);
 }
 
 double pilot_claim(const term_pilot *pilot)

@@ -47,6 +47,11 @@ tailopt_status pilot_fit(const term_pilot *pilot, const pilot_points *points, co
 tailopt_status pilot_learn(term_pilot *pilot, const random_inputs *inputs,
                            const pilot_points *points, const double *losses, arena *memory);
 
+/* Starts a pilot and teaches it at most `most` of a method's own losses, on their design. */
+tailopt_status pilot_rehearse(const solver_run *run, size_t t, const sample_design *design,
+                              const loss_sample *losses, size_t most, arena *memory,
+                              term_pilot *pilot);
+
 /* After pilot_learn: holds the aim against the worst points of the latest stage, and adds their
  * regions if it would miss them. */
 tailopt_status pilot_locate(term_pilot *pilot, const random_inputs *inputs,

@@ -1,0 +1,230 @@
+#include "core/solvers/auto/chance_model.h"
+
+#include <cblas.h>
+#include <math.h>
+#include <string.h>
+
+#include "core/base/error.h"
+#include "core/solvers/pricing.h"
+#include "core/solvers/report/pilot.h"
+
+/* The default tolerance is a thousandth of a unit. For a limit that comes to a hundredth of the
+ * reliability index, and where runs are costly to the allowance. */
+static const double LIMIT_UNITS = 10, COSTLY_UNITS = 50;
+/* A probability that is this small, in density, is as good as 0. */
+static const double LEAST_DENSITY = 1e-9;
+/* Each phase on a whole table narrows a probability's kernel by this factor. */
+static const double NARROWING = 0.1;
+
+enum { POOL_POINTS = 1 << 14, POOL_NUMBERS = 1 << 20 };
+/* A sketch that was fitted to the points that it corrects leaves too little at them. */
+static const double FITTED_MARGIN = 1.5;
+
+/* ---- The measure ---- */
+
+static tailopt_risk tail_mean_at(const term_model *model, double chance)
+{
+    const loss_sample *losses = &model->losses;
+    const double ratio = losses->mass > 0 ? losses->mass / loss_total_weight(losses) : 1;
+    return (tailopt_risk){TAILOPT_CVAR, .level = fmin(fmax(1 - chance * ratio, 0), 1 - 1e-14)};
+}
+
+/* On a whole table, the outcomes beyond the quantile are given up. The worst of the others is never
+ * below the quantile, so each step that lowers it is sure. */
+static tailopt_status give_up_worst(arena *memory, term_model *model)
+{
+    const loss_sample *losses = &model->losses;
+    double *weights = arena_doubles(memory, losses->count), least = INFINITY;
+    if (!weights) {
+        return TAILOPT_NO_MEMORY;
+    }
+    for (size_t i = 0; i < losses->count; i++) {
+        weights[i] = losses->values[i] <= model->value ? loss_weight(losses, i) : 0;
+        least = weights[i] > 0 ? fmin(least, weights[i]) : least;
+    }
+    const double share = least / cblas_dasum(losses->count, weights, 1);
+    model->likeness = (tailopt_risk){TAILOPT_CVAR, .level = 1 - fmax(share / 2, 1e-12)};
+    model->kept_weights = weights;
+    model->smoothing = 0;
+    return TAILOPT_OK;
+}
+
+/* Beyond the sample's reach, the quantile goes on at the slope that it has there. */
+static tailopt_status settle_quantile(chance_phase phase, arena *memory, term_model *model)
+{
+    const tail_edge *edge = &model->edge;
+    const double index = index_of_chance(1 - model->risk.level);
+    const bool short_of_edge = !edge->reached && !model->exact;
+    model->risk.level = short_of_edge ? 1 - edge->chance : model->risk.level;
+    model->likeness =
+        chance_convex_likeness(&model->losses, index_of_chance(1 - model->risk.level));
+    if (phase == PHASE_CONVEX && index > 0) {
+        model->likeness = model->risk = tail_mean_at(model, 1 - model->risk.level);
+        model->smoothing = model->exact ? 0 : model->smoothing / 6;
+    }
+    TRY(risk_evaluate(&model->risk, &model->losses, 0, &model->value, NULL));
+    model->value += short_of_edge ? edge->slope * (index - edge->index) : 0;
+    model->unit = edge->slope;
+    model->spread = chance_spread(model->spread, edge->slope);
+    return phase > PHASE_SMOOTH && model->exact ? give_up_worst(memory, model) : TAILOPT_OK;
+}
+
+/* Where failure is all but sure the probability is flat, so at first the kernel spans the gap. */
+static tailopt_status settle_probability(chance_phase phase, term_model *model)
+{
+    TRY(risk_evaluate(&model->risk, &model->losses, 0, &model->value, NULL));
+    if (phase == PHASE_CONVEX && model->value > 0.5) {
+        double median;
+        TRY(chance_edge(&model->losses, 0.5, &median));
+        model->smoothing = 2 * (median - model->risk.threshold + model->spread);
+    }
+    model->smoothing *= phase > PHASE_SMOOTH ? pow(NARROWING, phase - PHASE_SMOOTH) : 1;
+    model->spread = density_of_index(model->edge.index);
+    model->unit = fmax(model->spread, LEAST_DENSITY);
+    return TAILOPT_OK;
+}
+
+tailopt_status chance_model_settle(const solver_run *run, chance_phase phase, arena *memory,
+                                   term_model *model)
+{
+    const problem_term *term = model->term;
+    TRY(chance_survey(&term->risk, &model->losses, &model->edge));
+    model->tail_count = fmin(model->edge.count, 2 * model->edge.effective);
+    model->reach = model->smoothing = chance_smoothing(&model->edge);
+    model->likeness = (tailopt_risk){.measure = TAILOPT_EXPECTATION};
+    TRY(term->risk.measure == TAILOPT_QUANTILE ? settle_quantile(phase, memory, model)
+                                               : settle_probability(phase, model));
+    model->reach = fmax(model->reach, model->smoothing);
+    const bool costly = problem_is_costly(run->problem) && !problem_samples_freely(run->problem);
+    model->unit *= costly ? COSTLY_UNITS : isfinite(term->max) ? LIMIT_UNITS : 1;
+    return TAILOPT_OK;
+}
+
+chance_phase chance_phase_after(const tailopt_problem *problem, chance_phase phase, bool whole)
+{
+    chance_phase last = whole ? PHASE_EXACT : PHASE_SMOOTH;
+    for (size_t t = 0; whole && t <= problem->limit_count; t++) {
+        last = problem->terms[t].risk.measure == TAILOPT_PROBABILITY ? PHASE_NARROWEST : last;
+    }
+    return phase < last && !problem_has_convex_measures(problem) ? phase + 1 : phase;
+}
+
+/* ---- A control variate ---- */
+
+/* The sketch's quantile on a large sample of its own, and that on the model's with their errors. */
+static tailopt_status correct_by_sketch(const solver_run *run, const term_pilot *pilot,
+                                        const sample_design *design, arena *memory,
+                                        term_model *model)
+{
+    const random_inputs *inputs = run->problem->inputs;
+    const size_t most = POOL_NUMBERS / inputs_drivers(inputs), groups = model->group_count;
+    sample_proposal own;
+    loss_sample sketched, pool;
+    TRY(aiming_combine(1, &pilot->aim.proposal, (const double[]){1}, memory, &own));
+    const sample_design pooled = {SAMPLE_SOBOL, design->seed, ~design->stream, .proposal = &own};
+    TRY(sketch_sample(inputs, &pilot->fit, 1, design, model->losses.count, memory, &sketched));
+    TRY(sketch_sample(inputs, &pilot->fit, 1, &pooled, most < POOL_POINTS ? most : POOL_POINTS,
+                      memory, &pool));
+    double *weights = arena_doubles(memory, model->losses.count), values[1 + GROUPS], pooled_value;
+    if (!weights || sketched.count == 0 || pool.count == 0) {
+        return weights ? TAILOPT_OK : TAILOPT_NO_MEMORY;
+    }
+    double squares = 0;
+    for (size_t k = 0; k <= groups; k++) {
+        const loss_sample variant = term_model_variant(model, k, weights);
+        sketched = (loss_sample){variant.count, sketched.values, variant.weights, variant.mass};
+        TRY(risk_evaluate(&model->risk, &sketched, model->smoothing, &values[k], NULL));
+        values[k] = model->values[k] - values[k];
+        squares += pow(values[k] - values[0], 2) / (double)groups;
+    }
+    TRY(risk_evaluate(&model->risk, &pool, 0, &pooled_value, NULL));
+    const double scatter = sketch_scatter(&pilot->fit, pooled_value) / sqrt(model->edge.effective);
+    const double pool_error =
+        model->edge.slope / fmax(model->edge.index, 1) / sqrt((double)pool.count);
+    const double error = hypot(fmax(FITTED_MARGIN * sqrt(squares), scatter), pool_error / 2);
+    if (error < model->standard_error) {
+        model->value = pooled_value + values[0];
+        model->standard_error = error;
+    }
+    return TAILOPT_OK;
+}
+
+tailopt_status chance_model_sharpen(const solver_run *run, size_t t, const sample_design *design,
+                                    term_model *model)
+{
+    if (!problem_is_costly(run->problem) || problem_samples_freely(run->problem) ||
+        model->risk.measure != TAILOPT_QUANTILE || !model->edge.reached ||
+        model->group_count == 0) {
+        return TAILOPT_OK;
+    }
+    arena memory = {0};
+    term_pilot pilot;
+    tailopt_status status =
+        pilot_rehearse(run, t, design, &model->losses, SIZE_MAX, &memory, &pilot);
+    if (status == TAILOPT_OK && pilot.sketched) {
+        status = correct_by_sketch(run, &pilot, design, &memory, model);
+    }
+    arena_release(&memory);
+    return status;
+}
+
+/* ---- Prices ---- */
+
+/* A host has all the variants of its terms. Those that it lacked are its sample's. */
+static void widen_host(const term_model *priced, term_model *host)
+{
+    const size_t n = host->n, had = host->group_count;
+    host->group_count = had > priced->group_count ? had : priced->group_count;
+    host->smoothing = fmax(host->smoothing, priced->smoothing);
+    for (size_t k = 1 + had; k <= 1 + host->group_count; k++) {
+        host->values[k] = host->values[0];
+        memcpy(host->gradients + k * n, host->gradients, n * sizeof *host->gradients);
+    }
+}
+
+static void price_variant(const tailopt_problem *problem, size_t host, size_t variant,
+                          term_model *models)
+{
+    double values[MAX_TERMS], *gradients[MAX_TERMS];
+    for (size_t t = 0; t <= problem->limit_count; t++) {
+        const size_t slot = term_model_slot(&models[t], variant);
+        values[t] = models[t].values[slot];
+        gradients[t] = models[t].gradients + slot * problem->n;
+    }
+    pricing_add(problem, host, values, gradients);
+    models[host].values[term_model_slot(&models[host], variant)] = values[host];
+}
+
+static void price_host(const tailopt_problem *problem, size_t h, term_model *models)
+{
+    term_model *host = &models[h];
+    double values[MAX_TERMS];
+    for (size_t t = 0; t <= problem->limit_count; t++) {
+        values[t] = models[t].value;
+    }
+    for (size_t t = 1; t <= problem->limit_count; t++) {
+        if (pricing_serves(problem, t, h)) {
+            const double rate = fabs(pricing_rate(problem, t, values));
+            widen_host(&models[t], host);
+            host->spread = hypot(host->spread, rate * models[t].spread);
+            host->unit = hypot(host->unit, rate * models[t].unit);
+            host->standard_error += rate * models[t].standard_error;
+        }
+    }
+    pricing_add(problem, h, values, NULL);
+    host->value = values[h];
+    for (size_t variant = 0; variant < VARIANTS; variant++) {
+        if (variant == 0 || term_model_slot(host, variant) > 0) {
+            price_variant(problem, h, variant, models);
+        }
+    }
+}
+
+void chance_models_price(const tailopt_problem *problem, term_model *models)
+{
+    for (size_t t = 0; t <= problem->limit_count; t++) {
+        if (problem->terms[t].hosts) {
+            price_host(problem, t, models);
+        }
+    }
+}
