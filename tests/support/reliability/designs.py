@@ -30,9 +30,9 @@ class Design(NamedTuple):
     def written_out(self, limit):
         return _substitute(_substitute(limit, self.simulator.outputs), self.simulator.inputs)
 
-    def chance(self, limit, pivot, x, refinement=1):
+    def chance(self, limit, pivot, x):
         laws = {law["name"]: law for law in self.uncertainty}
-        return chance_above_zero(self.written_out(limit), self.named(x), laws, pivot, refinement)
+        return chance_above_zero(self.written_out(limit), self.named(x), laws, pivot)
 
 
 def _substitute(formula, meanings):
