@@ -185,7 +185,7 @@ static tailopt_status find_error(const tailopt_risk *risk, const replicated_samp
     double seen_level;
     TRY(find_seen_level(sample, level, &seen_level));
     tailopt_risk parts[MAX_MIXTURE_TERMS];
-    const tailopt_risk seen = lowered(risk, seen_level, parts);
+    const tailopt_risk seen = risk_is_convex(risk) ? lowered(risk, seen_level, parts) : *risk;
     TRY(add_deviations(&seen, losses, sample->replicates, 1, scratch, errors));
     const bool controlled = sample->pool.count > 0 && seen_level == level;
     if (controlled) {
