@@ -21,4 +21,8 @@ enum {
 /* The least failure probability of a limit, and the least tail of a quantile. */
 #define LEAST_CHANCE 1e-12
 
+/* Where the incomplete beta and gamma functions are known to be accurate. */
+#define LEAST_SHAPE 1e-3
+#define GREATEST_SHAPE 1e9
+
 #endif

@@ -3,9 +3,8 @@
 #include <math.h>
 
 #include "core/base/error.h"
+#include "core/base/limits.h"
 
-/* Where the incomplete beta and gamma functions are known to be accurate. */
-static const double LEAST_SHAPE = 1e-3, GREATEST_SHAPE = 1e9;
 /* The least tail that an unaimed sample reaches. */
 static const double FARTHEST_TAIL = 0x1p-33;
 

@@ -54,6 +54,19 @@ static bool fit_positive(const moments *stated, double std, tailopt_distribution
     return true;
 }
 
+/* `sum` is alpha + beta, which falls to 0 as the spread rises to its greatest. */
+static void refuse_beta_spread(const moments *stated, double lower, double upper, double sum)
+{
+    const double mean = stated->mean;
+    const double greatest =
+        sqrt(mean - lower) * sqrt(upper - mean) / (stated->is_relative ? fabs(mean) : 1);
+    node_fault(
+        stated->spread_at, "%s is %s; with a mean of %s between %s and %s, it must be below %.6g%s",
+        node_name(stated->spread_at).text, node_shown(stated->spread_at).text,
+        phrase_number(mean).text, phrase_number(lower).text, phrase_number(upper).text, greatest,
+        sum > 0 ? ", and not so near that or 0 that alpha or beta leaves 0.001 to 1e9" : "");
+}
+
 /* Its bounds are its range, and do not truncate it. */
 static bool fit_beta(const moments *stated, double std, tailopt_distribution *made)
 {
@@ -69,17 +82,12 @@ static bool fit_beta(const moments *stated, double std, tailopt_distribution *ma
         return false;
     }
     const double sum = below / std * (above / std) - 1; /* alpha + beta */
-    if (!(sum > 0)) {
-        node_fault(stated->spread_at,
-                   "%s is %s; with a mean of %s between %s and %s, it must be below %.6g",
-                   node_name(stated->spread_at).text, node_shown(stated->spread_at).text,
-                   phrase_number(stated->mean).text, phrase_number(lower).text,
-                   phrase_number(upper).text, sqrt(below) * sqrt(above) * (stated->spread / std));
+    const double alpha = sum * (below / (upper - lower)), beta = sum * (above / (upper - lower));
+    if (!(fmin(alpha, beta) >= LEAST_SHAPE && fmax(alpha, beta) <= GREATEST_SHAPE)) {
+        refuse_beta_spread(stated, lower, upper, sum);
         return false;
     }
-    *made =
-        (tailopt_distribution){.family = TAILOPT_STRETCHED_BETA, .lower = lower, .upper = upper};
-    set_parameters(made, sum * (below / (upper - lower)), sum * (above / (upper - lower)));
+    *made = (tailopt_distribution){TAILOPT_STRETCHED_BETA, {alpha, beta}, false, lower, upper};
     return true;
 }
 

@@ -103,6 +103,7 @@ BROKEN_SENSE = [
     (law("gamma", mean=1, std=[1, 40]), XI + "/std/1", "0.0001 to 30"),
     (law("beta", mean=30, std=2), XI + "/mean", "lower and upper"),
     (law("beta", mean=0.2, std=0.5), XI + "/std", "below 0.4"),
+    (law("beta", mean=0.2, std=1e-7), XI + "/std", "not so near"),
     (law("beta", mean=2, cv=2.5, upper=10), XI + "/cv", "below 2"),
     ({**law("exponential", size=2), **correlated(-0.8)}, "/correlation/matrix", "-0.645 and 1"),
     ({**law("student_t", df=[5, 2]), **correlated(0.1)}, "/correlation/between", "no variance"),
