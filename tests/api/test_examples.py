@@ -110,3 +110,25 @@ def test_the_beam_is_the_lightest_within_its_risk_limit(daemon):
     assert result["x"] == pytest.approx(best.x, rel=0.02)
     assert abs(overstress(result["x"])) < 0.5  # MPa, of a strength of 275
     assert limit["binding"] and limit["satisfied"]
+
+
+@pytest.mark.plain
+def test_the_tie_rod_is_the_thinnest_with_its_reliability_index(daemon):
+    result = converged(daemon, example("tie-rod"))
+
+    scale, sigma = 20000 * np.sqrt(6) / np.pi, np.sqrt(np.log1p(0.07 ** 2))
+    load = stats.gumbel_r(100000 - np.euler_gamma * scale, scale)
+    nodes, weights = np.polynomial.hermite_e.hermegauss(60)
+    strengths = 400 * np.exp(sigma * nodes - sigma ** 2 / 2)
+
+    def index(diameter):
+        return stats.norm.isf(np.average(load.sf(np.pi / 4 * diameter ** 2 * strengths),
+                                         weights=weights))
+
+    [diameter], [limit] = result["x"], result["constraints"]
+    assert diameter == pytest.approx(optimize.brentq(lambda d: index(d) - 3.8, 20, 40), rel=2e-3)
+    assert limit["binding"] and limit["verdict"] == "met"
+    assert limit["reliability_index"]["estimate"] == pytest.approx(index(diameter), abs=0.03)
+    [drivers] = result["drivers"]
+    assert (drivers["term"], drivers["fails"]) == ("yield", True)
+    assert list(drivers["shares"]) == ["load", "strength"]

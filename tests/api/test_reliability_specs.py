@@ -204,3 +204,21 @@ def test_filled_specs_read_back_the_same(daemon):
                             RISK: PROBABILITY})["spec"]
     assert filled["objective"]["risk"] == {"measure": "probability", "threshold": 0}
     assert daemon.post("/v1/jobs?dry_run=true", filled).expect(200)["spec"] == filled
+
+
+def test_each_spelling_of_a_limit_reports_the_chance_of_its_bad_side(daemon):
+    above = {**PROBABILITY, "threshold": 1}
+    cases = [({"max": 2, "failure_probability": 0.05}, stats.norm.sf(2), 0.05),
+             ({"min": -3, "max": 2, "reliability_index": 1},
+              stats.norm.sf(2) + stats.norm.sf(3), stats.norm.sf(1)),
+             ({"max": 0.2, "risk": above}, stats.norm.sf(1), 0.2),
+             ({"min": 0.1, "risk": above}, stats.norm.cdf(1), 0.9),
+             ({"min": -2, "risk": {"measure": "quantile", "level": 0.9}}, stats.norm.sf(2), None)]
+    result = result_of(daemon, changed(PLAIN, {
+        RISK: above, "/objective/sense": "maximize", "/validation/samples": 20000,
+        "/constraints": [{"model": {"formula": "x * xi"}, **case[0]} for case in cases]}))
+    assert result["objective"]["estimate"] == pytest.approx(stats.norm.sf(1), rel=0.05)
+    for report, (_, chance, most) in zip(result["constraints"], cases):
+        assert report["verdict"] == "met"
+        assert report["failure_probability"]["estimate"] == pytest.approx(chance, rel=0.1)
+        assert report["failure_probability"].get("limit") == pytest.approx(most)
