@@ -77,7 +77,7 @@ class Bench:
 
 def print_table(titles, rows):
     """Rows appear as they are computed. A table without any is left out."""
-    widths = [18, *(max(len(title), 7) for title in titles[1:])]
+    widths = [20, *(max(len(title), 7) for title in titles[1:])]
 
     def line(row):
         return "| " + " | ".join(f"{cell:{width}}" for cell, width in zip(row, widths)) + " |"
