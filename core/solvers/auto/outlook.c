@@ -98,7 +98,7 @@ static double total_noise(const auto_state *state, const proposal *made)
     double noise = made->noise + made->smoothing_loss + made->limit_noise;
     for (size_t t = 0; t < state->term_count && !state->whole; t++) {
         const term_model *model = &made->models[t];
-        if (model->tail_count < THIN_TAIL) {
+        if (model->tail_count < THIN_TAIL && !term_is_certain(model->term)) {
             const bool unreached = (1 - risk_level(&model->term->risk)) * (double)state->size < 1;
             noise = fmax(noise, (unreached && model->tail_count < 2 ? 1 : 0.02) *
                                     bearing_of(state, made, t) * model->spread);

@@ -2,8 +2,9 @@
  * Each region is normal, with one variance along its direction from the origin and another across
  * it, which is few enough numbers for fifty drivers. They are fitted by expectation-maximisation.
  * A further one starts at the point that is worst explained, or across the widest axis of what is
- * unexplained, and stays if it earns its numbers. Fitted to the worst tenth of a sample, the mixture
- * gains more than a standard deviation a round, so a chance p is reached in about log(1/p) rounds.
+ * unexplained, and stays if it earns its numbers. Fitted to the worst tenth of a sample, the
+ * mixture gains more than a standard deviation a round, so a chance p is reached in about log(1/p)
+ * rounds.
  */
 #include "core/solvers/fitting/regions.h"
 
@@ -13,18 +14,22 @@
 
 #include "core/base/error.h"
 
-enum { MOST_POINTS = 768, MOST_NUMBERS = 1 << 18, ROUNDS = 8, POWER_STEPS = 10, FEW_DRIVERS = 8 };
+enum { ROUNDS = 8, POWER_STEPS = 10, FEW_DRIVERS = 8 };
 static const double LEAST_VARIANCE = 0.2;
 /* A further region must add this to the mean log-likelihood, beside the price of its numbers. */
-static const double LEAST_GAIN = 0.2;
+static const double LEAST_GAIN = 0.1, PRICE = 1.2;
 /* Entries of a mean, and departures of a variance from 1, shrink to 0 at so many squared errors. */
 static const double MEAN_NOISE = 2, VARIANCE_NOISE = 6;
 /* The share of the points that all regions get alike, since a small one may yet grow. */
 static const double EVEN_SHARE = 0.3;
+static const double LEAST_GUIDE = 0.01; /* of its proposal's points */
+/* Short of the edge, a part lies further out than its points, by this much at most. */
+static const double LONGEST_STRIDE = 0.8;
 
 typedef struct {
     double mass, mean, along, across; /* the last two are variances */
     double *direction;                /* [drivers] */
+    bool is_guided;                   /* the direction is given, and stays */
 } region;
 
 typedef struct {
@@ -40,75 +45,11 @@ typedef struct {
     double *residuals;          /* [count * drivers] */
 } workshop;
 
-/* ---- The points ---- */
-
-static size_t room_for(size_t drivers)
-{
-    return MOST_NUMBERS / drivers < MOST_POINTS ? MOST_NUMBERS / drivers : MOST_POINTS;
-}
-
 size_t regions_bytes(size_t drivers)
 {
-    const size_t numbers = (6 * MOST_POINTS + 4 * MOST_REGIONS) * (drivers + MOST_REGIONS);
-    return (numbers < 8 * MOST_NUMBERS ? numbers : 8 * MOST_NUMBERS) * sizeof(double) +
-           MOST_REGION_PARTS * (sizeof(proposal_part) + 2 * drivers * sizeof(double));
-}
-
-/* The heaviest are cut down until a quarter of the points count. */
-static void temper(tail_points *tail)
-{
-    double *weights = tail->weights, cap = weights[cblas_idamax(tail->count, weights, 1)];
-    do {
-        for (size_t i = 0; i < tail->count; i++) {
-            weights[i] = fmin(weights[i], cap) / cap;
-        }
-        cblas_dscal(tail->count, 1 / cblas_dasum(tail->count, weights, 1), weights, 1);
-        tail->effective = 1 / cblas_ddot(tail->count, weights, 1, weights, 1);
-        cap = weights[cblas_idamax(tail->count, weights, 1)] / 2;
-    } while (tail->effective < (double)tail->count / 4);
-}
-
-tailopt_status tail_points_gather(const random_inputs *inputs, const sample_design *design,
-                                  const loss_sample *losses, double edge, arena *memory,
-                                  tail_points *tail)
-{
-    const size_t drivers = inputs_drivers(inputs), room = room_for(drivers);
-    const double wanted = fmin((double)losses->count / 8, 100 + 6 * (double)drivers);
-    double worst;
-    TRY(risk_quantile(&(loss_sample){losses->count, losses->values, NULL, 0},
-                      1 - wanted / (double)losses->count, &worst));
-    *tail = (tail_points){.drivers = drivers,
-                          .u = arena_doubles(memory, room * drivers),
-                          .weights = arena_doubles(memory, room),
-                          .short_of_edge = worst < edge};
-    size_t *indices = arena_alloc(memory, room, sizeof *indices), count = 0;
-    void *scratch = arena_alloc(memory, sample_scratch_bytes(inputs, room), 1);
-    if (memory->failed) {
-        return TAILOPT_NO_MEMORY;
-    }
-    for (size_t i = 0; i < losses->count && count < room; i++) {
-        if (losses->values[i] > fmin(edge, worst) && isnormal(loss_weight(losses, i))) {
-            tail->weights[count] = loss_weight(losses, i);
-            indices[count++] = i;
-        }
-    }
-    if (count >= 12 + drivers) {
-        tail->count = count;
-        sample_draw_at(inputs, design, indices, count, &(sample_block){.drivers = tail->u}, scratch);
-        temper(tail);
-    }
-    return TAILOPT_OK;
-}
-
-double tail_points_cost(const tail_points *tail, const sample_proposal *proposal)
-{
-    double cost = 0;
-    for (size_t i = 0; i < tail->count; i++) {
-        const double *u = tail->u + i * tail->drivers;
-        const double weight = proposal->count > 0 ? proposal_weight(proposal, tail->drivers, u) : 1;
-        cost += tail->weights[i] * weight;
-    }
-    return cost;
+    const size_t numbers =
+        (6 * tail_points_room(drivers) + 4 * MOST_REGIONS) * (drivers + MOST_REGIONS);
+    return numbers * sizeof(double) + MOST_REGION_PARTS * sizeof(proposal_part);
 }
 
 /* ---- Expectation and maximisation ---- */
@@ -136,17 +77,26 @@ static double shrunk(double value, double variance, double noise)
     return value * value > noise * variance ? value - noise * variance / value : 0;
 }
 
-static void maximise(const workshop *work, const double *owned, region *place)
+/* `error` is the variance of a mean of its points. */
+static void turn(const workshop *work, const double *owned, double error, region *place)
 {
     const size_t count = work->tail->count, drivers = work->tail->drivers;
-    place->mass = fmax(cblas_dasum(count, owned, 1), 1e-100);
-    const double error = cblas_ddot(count, owned, 1, owned, 1) / place->mass / place->mass;
     cblas_dgemv(CblasRowMajor, CblasTrans, count, drivers, 1 / place->mass, work->tail->u, drivers,
                 owned, 1, 0, place->direction, 1);
     for (size_t j = 0; drivers > FEW_DRIVERS && j < drivers; j++) {
         place->direction[j] = shrunk(place->direction[j], error, MEAN_NOISE);
     }
     point_at_centre(drivers, place);
+}
+
+static void maximise(const workshop *work, const double *owned, region *place)
+{
+    const size_t count = work->tail->count, drivers = work->tail->drivers;
+    place->mass = fmax(cblas_dasum(count, owned, 1), 1e-100);
+    const double error = cblas_ddot(count, owned, 1, owned, 1) / place->mass / place->mass;
+    if (!place->is_guided) {
+        turn(work, owned, error, place);
+    }
     project(work, place->direction);
     place->mean = cblas_ddot(count, owned, 1, work->z, 1) / place->mass;
     double along = 0, across = 0;
@@ -156,7 +106,7 @@ static void maximise(const workshop *work, const double *owned, region *place)
     }
     const double others = fmax((double)drivers - 1, 1);
     place->along = fmax(along + error, LEAST_VARIANCE);
-    across = fmax(across / others + error, LEAST_VARIANCE);
+    across = fmax(across / others + (place->is_guided ? 0 : error), LEAST_VARIANCE);
     place->across = drivers > 1 ? 1 + shrunk(across - 1, 2 * error / others, VARIANCE_NOISE) : 1;
 }
 
@@ -166,12 +116,14 @@ static void expect(const workshop *work, mixture *fit)
     for (size_t k = 0; k < fit->count; k++) {
         const region *place = &fit->regions[k];
         const double others = (double)work->tail->drivers - 1;
-        const double height = log(place->mass) - (log(place->along) + others * log(place->across)) / 2;
+        const double height =
+            log(place->mass) - (log(place->along) + others * log(place->across)) / 2;
         project(work, place->direction);
         for (size_t i = 0; i < count; i++) {
             const double z = work->z[i], off = z - place->mean;
             work->owned[k * count + i] =
-                height - (off * off / place->along + (work->squares[i] - z * z) / place->across) / 2;
+                height -
+                (off * off / place->along + (work->squares[i] - z * z) / place->across) / 2;
         }
     }
     for (size_t i = 0; i < count; i++) {
@@ -209,14 +161,14 @@ static void copy_mixture(size_t drivers, const mixture *from, mixture *to)
         double *direction = to->regions[k].direction;
         to->regions[k] = from->regions[k];
         to->regions[k].direction =
-            memcpy(direction, from->regions[k].direction, drivers * sizeof *direction);
+            memmove(direction, from->regions[k].direction, drivers * sizeof *direction);
     }
 }
 
 static region *append_region(mixture *fit, double mass)
 {
     region *added = &fit->regions[fit->count++];
-    *added = (region){mass, 0, 1, 1, added->direction};
+    *added = (region){mass, 0, 1, 1, added->direction, false};
     return added;
 }
 
@@ -266,8 +218,8 @@ static void split_widest(const workshop *work, mixture *fit)
     size_t widest = 0;
     for (size_t k = 1; k < fit->count; k++) {
         const region *one = &fit->regions[k], *best = &fit->regions[widest];
-        const bool wider =
-            one->mass * fmax(one->along, one->across) > best->mass * fmax(best->along, best->across);
+        const bool wider = one->mass * fmax(one->along, one->across) >
+                           best->mass * fmax(best->along, best->across);
         widest = wider ? k : widest;
     }
     const double *guess = work->tail->u + worst_explained(work) * drivers;
@@ -279,9 +231,24 @@ static void split_widest(const workshop *work, mixture *fit)
         former->direction[j] = centre - added->direction[j];
         added->direction[j] += centre;
     }
-    *former = (region){added->mass, 0, 1, 1, former->direction};
+    *former = (region){added->mass, 0, 1, 1, former->direction, false};
     point_at_centre(drivers, former);
     point_at_centre(drivers, added);
+}
+
+/* The degrees of freedom that a mixture has used, for each point that counts. */
+static double freedom_of(const tail_points *tail, const mixture *fit)
+{
+    double freedom = 0;
+    for (size_t k = 0; k < fit->count; k++) {
+        freedom += 3 + (fit->regions[k].is_guided ? 0 : (double)tail->drivers - 1);
+    }
+    return freedom / tail->effective;
+}
+
+static double merit_of(const tail_points *tail, const mixture *fit)
+{
+    return fit->likelihood - PRICE * freedom_of(tail, fit) - LEAST_GAIN * (double)fit->count;
 }
 
 /* fits[0] is the best so far, and the other two are work space. */
@@ -294,13 +261,34 @@ static bool add_region(const workshop *work, mixture fits[3])
         (way == 1 ? start_at_worst : split_widest)(work, &fits[way]);
         settle(work, &fits[way]);
     }
-    const mixture *better = &fits[fits[2].likelihood > fits[1].likelihood ? 2 : 1];
-    const double price = 1.5 * ((double)tail->drivers + 3) / tail->effective;
-    const bool earned = better->likelihood - fits->likelihood > fmax(price, LEAST_GAIN);
+    const mixture *better = &fits[merit_of(tail, &fits[2]) > merit_of(tail, &fits[1]) ? 2 : 1];
+    const bool earned = merit_of(tail, better) > merit_of(tail, fits);
     if (earned) {
         copy_mixture(tail->drivers, better, fits);
     }
     return earned;
+}
+
+/* The start is one free region, or one along each guide that has points. */
+static void start_regions(const workshop *work, const sample_proposal *guides, mixture fits[3])
+{
+    const tail_points *tail = work->tail;
+    mixture *guided = &fits[1];
+    maximise(work, tail->weights, append_region(fits, 1));
+    expect(work, fits);
+    for (size_t k = 0; k < guides->count && guided->count < MOST_REGIONS; k++) {
+        if (guides->parts[k].direction && guides->parts[k].share > LEAST_GUIDE) {
+            region *added = append_region(guided, 1);
+            memcpy(added->direction, guides->parts[k].direction, tail->drivers * sizeof(double));
+            added->mean = 1;
+            added->is_guided = true;
+        }
+    }
+    if (guided->count > 0) {
+        settle(work, guided);
+        copy_mixture(tail->drivers, merit_of(tail, guided) > merit_of(tail, fits) ? guided : fits,
+                     fits);
+    }
 }
 
 /* ---- The proposal ---- */
@@ -308,9 +296,9 @@ static bool add_region(const workshop *work, mixture fits[3])
 static void add_part(const tail_points *tail, const region *place, double share, double width,
                      sample_proposal *proposal)
 {
-    /* Short of the edge, a part reaches well beyond its points. */
-    const double mean = place->mean + (tail->short_of_edge && place->mean > 1 ? 0.5 : 0);
-    const double near = fmax(sqrt(place->along), tail->short_of_edge ? 0.8 : 0), far = 2.5 * near;
+    const double stride = fmin(tail->shortfall, LONGEST_STRIDE);
+    const double mean = place->mean + (place->mean > 1 ? stride : 0);
+    const double near = fmax(sqrt(place->along), stride), far = 2.5 * near;
     proposal_part *part = &proposal->parts[proposal->count++];
     *part = (proposal_part){.share = share, .direction = place->direction, .width = width};
     for (size_t k = 0; k < PROPOSAL_KNOTS; k++) {
@@ -336,8 +324,8 @@ static void add_parts(const tail_points *tail, const mixture *fit, sample_propos
     }
 }
 
-tailopt_status regions_fit(const tail_points *tail, arena *memory, sample_proposal *proposal,
-                           double *flattery)
+tailopt_status regions_fit(const tail_points *tail, const sample_proposal *guides, arena *memory,
+                           sample_proposal *proposal, double *flattery)
 {
     const size_t count = tail->count, drivers = tail->drivers;
     arena scratch = {0};
@@ -347,16 +335,16 @@ tailopt_status regions_fit(const tail_points *tail, arena *memory, sample_propos
                            arena_doubles(&scratch, count),
                            arena_doubles(&scratch, MOST_REGIONS * count),
                            arena_doubles(&scratch, count * drivers)};
-    mixture fits[3] = {{.count = 1}};
+    mixture fits[3] = {{0}};
     for (size_t k = 0; k < 3 * MOST_REGIONS; k++) {
         fits[k % 3].regions[k / 3].direction = arena_doubles(k % 3 ? &scratch : memory, drivers);
     }
     if (!scratch.failed && !memory->failed) {
         for (size_t i = 0; i < count; i++) {
-            work.squares[i] = cblas_ddot(drivers, tail->u + i * drivers, 1, tail->u + i * drivers, 1);
+            work.squares[i] =
+                cblas_ddot(drivers, tail->u + i * drivers, 1, tail->u + i * drivers, 1);
         }
-        maximise(&work, tail->weights, fits->regions);
-        expect(&work, fits);
+        start_regions(&work, guides, fits);
         while (fits->count < MOST_REGIONS && add_region(&work, fits)) {
         }
     }
@@ -367,6 +355,6 @@ tailopt_status regions_fit(const tail_points *tail, arena *memory, sample_propos
         return TAILOPT_NO_MEMORY;
     }
     add_parts(tail, fits, proposal);
-    *flattery = exp((double)(fits->count * drivers) / tail->effective);
+    *flattery = exp(freedom_of(tail, fits));
     return TAILOPT_OK;
 }

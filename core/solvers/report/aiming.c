@@ -24,7 +24,7 @@ static const double HARMLESS_WEIGHT = 4.5;
 /* The least shares of the law and of the widened law. The second grows as the sketch fails. */
 static const double LAW_SHARE = 0.05, WIDE_SHARE = 0.22, DOUBT_SHARE = 0.4;
 /* Densities are smoothed by this much along z, since the tail's edge is not known exactly. */
-static const double BLUR = 0.3;
+static const double BLUR = 0.3, CHANCE_BLUR = 0.22;
 /* The chance that exploring assumes of a threshold. */
 static const double USUAL_RARITY = 1e-5;
 /* A limit's own chance is worth this much of its quantile's need, up to this index. */
@@ -127,8 +127,9 @@ typedef struct {
     const sample_proposal *exploring;
     size_t drivers, planes, sharing;
     const double *directions[MOST_PLANES];
+    double blur;
     double widths[MOST_PLANES]; /* across them */
-    survey_point *points; /* [SURVEY_POINTS] */
+    survey_point *points;       /* [SURVEY_POINTS] */
 } survey;
 
 static void take_point(void *context, size_t index, const double *u, double weight)
@@ -169,7 +170,8 @@ static tailopt_status make_survey(const random_inputs *inputs, double width, are
         return TAILOPT_NO_MEMORY;
     }
     for (size_t k = 0; k < seen->planes; k++) {
-        add_normal_part(&reaching, 0.75 / (double)seen->planes, seen->directions[k], SURVEY_WIDTH, seen->widths[k]);
+        add_normal_part(&reaching, 0.75 / (double)seen->planes, seen->directions[k], SURVEY_WIDTH,
+                        seen->widths[k]);
     }
     add_widened_law(&reaching, 0.25, seen->drivers, width);
     const sample_design design = {.kind = SAMPLE_SOBOL, .proposal = &reaching};
@@ -192,7 +194,8 @@ static bool scatter_points(const survey *seen, arena *scratch, scattered *spread
 {
     const size_t count = (size_t)SURVEY_POINTS * NODES;
     double *values = arena_doubles(scratch, count), *weights = arena_doubles(scratch, count);
-    *spread = (scattered){{count, values, weights, SURVEY_POINTS}, {0}, arena_doubles(scratch, count)};
+    *spread =
+        (scattered){{count, values, weights, SURVEY_POINTS}, {0}, arena_doubles(scratch, count)};
     for (size_t node = 0; node < NODES; node++) {
         spread->masses[node] = exp(-node_place(node) * node_place(node) / 2);
     }
@@ -290,7 +293,7 @@ static bool follow_width(survey *seen, size_t plane)
     const double width = fmax(sqrt(across / total / others), NARROWEST_PART);
     const double error = sqrt(squares / 2 / others) / total;
     const bool news = fabs(log(width / seen->widths[plane])) > fmin(WIDTH_ERRORS * error, 0.5);
-    const bool moved = news || seen->widths[plane] != 1;
+    const bool moved = news || seen->fit->shape.is_bowed;
     seen->widths[plane] = moved && isnormal(error) ? width : seen->widths[plane];
     return news && isnormal(error);
 }
@@ -310,7 +313,7 @@ static void add_aimed_part(const survey *seen, size_t plane, sample_proposal *pr
         }
     }
     for (int k = 0; k <= 2 * REACH; k++) {
-        blur[k] = exp(-pow((k - REACH) * KNOT_SPACING / BLUR, 2) / 2);
+        blur[k] = exp(-pow((k - REACH) * KNOT_SPACING / seen->blur, 2) / 2);
     }
     proposal_part *part = &proposal->parts[proposal->count++];
     *part = (proposal_part){.direction = seen->directions[plane], .width = seen->widths[plane]};
@@ -420,8 +423,7 @@ static tailopt_status plan(const random_inputs *inputs, const aim_goal *goal, do
 }
 
 tailopt_status aiming_plan(const random_inputs *inputs, const aim_goal *goal, const sketch *fit,
- const exploration *exploring, arena *memory,
-                           term_aim *aim)
+                           const exploration *exploring, arena *memory, term_aim *aim)
 {
     arena scratch = {0};
     survey seen = {.fit = fit,
@@ -429,6 +431,7 @@ tailopt_status aiming_plan(const random_inputs *inputs, const aim_goal *goal, co
                    .drivers = inputs_drivers(inputs),
                    .planes = fit->shape.planes,
                    .sharing = goal->sharing,
+                   .blur = risk_is_convex(goal->risk) ? BLUR : CHANCE_BLUR,
                    .points = arena_alloc(&scratch, SURVEY_POINTS, sizeof(survey_point))};
     double *units = arena_doubles(memory, seen.planes * seen.drivers);
     *aim = (term_aim){0};

@@ -6,7 +6,6 @@
 
 #include "core/base/error.h"
 #include "core/risk/chance.h"
-#include "core/solvers/fitting/regions.h"
 
 enum { LEAST_POOL_RATIO = 8, MOST_POOL_RATIO = 64 };
 /* A sketch that leaves more of the variance than this shows nothing. */
@@ -16,7 +15,9 @@ static const double WORTH_AIMING = 0.8;
 /* A limit that is this many standard deviations away is decided even by a thin tail. */
 static const double IDLE_SPREADS = 8, IDLE_CLAIM = 0.1;
 /* Regions join an aim that would cost this many times as much without them, and take this share. */
-static const double WORTH_REGIONS = 2, REGIONS_SHARE = 0.6;
+static const double WORTH_REGIONS = 2, REGIONS_SHARE = 0.65;
+/* A sketch that leaves less than this is trusted over them; and they may flatter by this much. */
+static const double EXACT_SKETCH = 1e-3, MOST_FLATTERY = 20;
 /* A stage has reached the edge if this share of its points, and this many, count there. */
 static const double REACHED_SHARE = 0.06, REACHED_POINTS = 8;
 
@@ -157,44 +158,51 @@ tailopt_status pilot_rehearse(const solver_run *run, size_t t, const sample_desi
     return pilot_learn(pilot, inputs, &points, kept, memory);
 }
 
+/* Regions join an aim that has been tried and has not reached the edge, or that they beat. */
 static tailopt_status join_regions(term_pilot *pilot, const tail_points *tail, arena *memory)
 {
-    const sample_proposal former =
-        pilot_pays(pilot, 1) ? pilot->aim.proposal : pilot->exploring.proposal;
-    sample_proposal proposals[] = {{0}, former, pilot->exploring.proposal}, joined;
-    const double claims[] = {REGIONS_SHARE, 0.75 * (1 - REGIONS_SHARE), 0.25 * (1 - REGIONS_SHARE)};
+    const sample_proposal *exploring = &pilot->exploring.proposal;
+    const sample_proposal former = pilot_pays(pilot, 1) ? pilot->aim.proposal : *exploring;
+    sample_proposal proposals[] = {{0}, former, *exploring}, joined;
+    const double claims[] = {REGIONS_SHARE, 0.7 * (1 - REGIONS_SHARE), 0.3 * (1 - REGIONS_SHARE)};
     double flattery;
-    TRY(regions_fit(tail, memory, proposals, &flattery));
+    TRY(regions_fit(tail, &former, memory, proposals, &flattery));
     TRY(aiming_combine(3, proposals, claims, memory, &joined));
-    pilot->located = WORTH_REGIONS * flattery * tail_points_cost(tail, &joined) <
-                     tail_points_cost(tail, &former);
+    const bool exact = pilot->sketched && pilot->fit.unexplained < EXACT_SKETCH;
+    const double worth = exact ? WORTH_REGIONS : 1;
+    const double gain = tail_points_cost(tail, &former) / tail_points_cost(tail, &joined);
+    const bool climbs =
+        tail->shortfall > 0.5 && flattery < MOST_FLATTERY && (pilot->tried || !exact);
+    pilot->located = climbs || (tail->shortfall <= 0.5 && gain > worth * flattery);
     pilot->aim.proposal = pilot->located ? joined : pilot->aim.proposal;
     return TAILOPT_OK;
 }
 
 tailopt_status pilot_locate(term_pilot *pilot, const random_inputs *inputs,
-                            const sample_design *design, const loss_sample *losses, arena *memory)
+                            const staged_losses *sample, arena *memory)
 {
     const tailopt_risk *risk = pilot->goal.risk;
+    const loss_sample *losses = &sample->losses;
     pilot->reached = risk_is_convex(risk);
     if (pilot->reached) {
         return TAILOPT_OK;
     }
+    const size_t count = sample->sizes[sample->stages - 1], first = losses->count - count;
+    const loss_sample last = {count, losses->values + first,
+                              losses->weights ? losses->weights + first : NULL,
+                              losses->mass > 0 ? (double)count : 0};
     tail_edge found;
-    TRY(chance_survey(risk, losses, &found));
+    TRY(chance_survey(risk, &last, &found));
     const double share = REACHED_SHARE / (double)pilot->goal.sharing;
-    pilot->reached = found.effective >= fmax(share * (double)losses->count, REACHED_POINTS);
-    if (found.chance > 0.5) {
-        return TAILOPT_OK;
-    }
+    pilot->reached = found.effective >= fmax(share * (double)count, REACHED_POINTS);
     arena scratch = {0};
     tail_points tail;
-    tailopt_status status = tail_points_gather(
-        inputs, design, losses, found.reached ? found.edge : INFINITY, &scratch, &tail);
+    tailopt_status status = tail_points_gather(inputs, sample, risk, &scratch, &tail);
     if (status == TAILOPT_OK && tail.count > 0) {
         status = join_regions(pilot, &tail, memory);
     }
     arena_release(&scratch);
+    pilot->tried = true;
     return status;
 }
 

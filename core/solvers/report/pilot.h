@@ -2,6 +2,7 @@
 #ifndef TAILOPT_SOLVERS_REPORT_PILOT_H
 #define TAILOPT_SOLVERS_REPORT_PILOT_H
 
+#include "core/solvers/fitting/regions.h"
 #include "core/solvers/method.h"
 #include "core/solvers/report/aiming.h"
 
@@ -31,6 +32,7 @@ typedef struct {
     term_aim aim;
     /* From pilot_locate, for a quantile or a probability. */
     bool located; /* the aim's proposal, at least, is set, and holds the regions that were seen */
+    bool tried;   /* an aim has been drawn from before */
     bool reached; /* the stage had many points at the edge, of even weight */
 } term_pilot;
 
@@ -52,10 +54,10 @@ tailopt_status pilot_rehearse(const solver_run *run, size_t t, const sample_desi
                               const loss_sample *losses, size_t most, arena *memory,
                               term_pilot *pilot);
 
-/* After pilot_learn: holds the aim against the worst points of the latest stage, and adds their
+/* After pilot_learn: holds the aim against the worst points of all stages so far, and adds their
  * regions if it would miss them. */
 tailopt_status pilot_locate(term_pilot *pilot, const random_inputs *inputs,
-                            const sample_design *design, const loss_sample *losses, arena *memory);
+                            const staged_losses *sample, arena *memory);
 
 /* One point's variance in an estimate that uses what was learnt, over that of the loss. */
 double pilot_variance(const term_pilot *pilot);

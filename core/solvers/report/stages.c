@@ -8,9 +8,13 @@
 
 #include <math.h>
 #include <string.h>
+/*DBG*/
+#include "core/risk/chance.h"
+#include <stdio.h>
+#include <stdlib.h>
+/*DBG*/
 
 #include "core/base/error.h"
-#include "core/solvers/fitting/regions.h"
 #include "core/solvers/report/control.h"
 
 enum {
@@ -48,12 +52,14 @@ typedef struct {
     term_stages *terms; /* [group->count] */
     pilot_points points;
     size_t pilot_size;
-    bool climbs; /* some term is a quantile or a probability */
+    bool climbs;         /* some term is a quantile or a probability */
     size_t stage, spent; /* the stages and the points so far */
     size_t last_taught;  /* of the pilot points, those from the last stage */
     bool cut;
-    sample_proposal proposal;
     sample_design design; /* of the latest stage */
+    sample_proposal proposals[MOST_CLIMBS + 1];
+    sample_design designs[MOST_CLIMBS + 1];
+    size_t sizes[MOST_CLIMBS + 1]; /* of their whole replicates */
 } staging;
 
 static size_t replicate_size(size_t size)
@@ -77,7 +83,9 @@ static size_t pilot_size(size_t size)
 /* More and smaller pilots, where a sample is large enough to have them. */
 static size_t climb_size(size_t size)
 {
-    return size >= 1000 && size < 12 * (size_t)AMPLE_PILOT ? pilot_size(size / 2) / replicate_size(size) * replicate_size(size) : pilot_size(size);
+    return size >= 1000 && size < 12 * (size_t)AMPLE_PILOT
+               ? pilot_size(size / 2) / replicate_size(size) * replicate_size(size)
+               : pilot_size(size);
 }
 
 size_t stages_pilot_points(size_t size)
@@ -98,7 +106,8 @@ size_t stages_memory_bound(const tailopt_problem *problem, size_t size)
     const size_t drivers = inputs_drivers(problem->inputs);
     const size_t taught = drivers > 0 ? (pilots + 1) * pilot_take(drivers, size) : 0;
     const size_t numbers = (2 * sharing + 2) * size + 3 * (pool_ratio(problem, size) + 1) * size;
-    return numbers * sizeof(double) + pilot_bytes(drivers, taught, pilots * sharing) + (climbs ? pilots * sharing * regions_bytes(drivers) : 0);
+    return numbers * sizeof(double) + pilot_bytes(drivers, taught, pilots * sharing) +
+           (climbs ? pilots * sharing * regions_bytes(drivers) : 0);
 }
 
 /* ---- Drawing a stage ---- */
@@ -178,7 +187,8 @@ static tailopt_status draw_stage(staging *work, size_t size, size_t taught)
         TRY(status);
         work->cut |= losses.count < size;
     }
-    work->stage++;
+    work->designs[work->stage] = work->design;
+    work->sizes[work->stage++] = work->terms->count - work->terms->last;
     work->spent += size;
     return TAILOPT_OK;
 }
@@ -201,11 +211,12 @@ static tailopt_status aim_stage(staging *work, double exploring_share)
             claims[count++] = (1 - aimed) * pilot_claim(pilot);
         }
     }
-    TRY(aiming_combine(count, proposals, claims, &work->memory, &work->proposal));
+    sample_proposal *mixture = &work->proposals[work->stage];
+    TRY(aiming_combine(count, proposals, claims, &work->memory, mixture));
     work->design = (sample_design){.kind = SAMPLE_SOBOL,
                                    .seed = work->run->options.seed,
                                    .stream = STREAM_VALIDATION + FIRST_STAGE_STREAM + work->stage,
-                                   .proposal = work->proposal.count > 0 ? &work->proposal : NULL,
+                                   .proposal = mixture->count > 0 ? mixture : NULL,
                                    .replicate = replicate_size(work->group->size)};
     return TAILOPT_OK;
 }
@@ -224,7 +235,7 @@ static tailopt_status run_pilot(staging *work, bool *any_pays)
     const size_t total = work->group->size;
     const size_t size = work->pilot_size + (work->stage == 0 ? total % replicate_size(total) : 0);
     const size_t taught = pilot_take(work->points.drivers, size);
-    TRY(aim_stage(work, 0.5));
+    TRY(aim_stage(work, work->climbs ? 0.3 : 0.5));
     TRY(draw_stage(work, size, taught));
     if (work->cut) {
         return TAILOPT_OK;
@@ -236,9 +247,34 @@ static tailopt_status run_pilot(staging *work, bool *any_pays)
         TRY(evaluator_poll(&work->run->evaluator));
         TRY(pilot_learn(&term->pilot, inputs, &work->points, term->pilot_losses, &work->memory));
         const loss_sample losses = last_stage(work, term);
-        TRY(pilot_locate(&term->pilot, inputs, &work->design, &losses, &work->memory));
+        const staged_losses all = {{term->count, term->values, term->weights, (double)term->count},
+                                   work->stage,
+                                   work->designs,
+                                   work->sizes};
+        TRY(pilot_locate(&term->pilot, inputs, &all, &work->memory));
         term->pays = pilot_pays(&term->pilot, 1 - (double)work->spent / (double)total);
         *any_pays |= term->pays;
+        /*DBG*/ if (getenv("DBG")) {
+            tail_edge e;
+            chance_survey(term->pilot.goal.risk, &losses, &e);
+            FILE *f = fopen("/tmp/dbg", "a");
+            term_pilot *p = &term->pilot;
+            fprintf(f,
+                    "stage %zu n %zu idx %.2f cnt %g eff %.1f | unexpl %.2g planes %zu bow %d mono "
+                    "%zu sk %d var %.3g expl %.3g loc %d reached %d:",
+                    work->stage, losses.count, e.index, e.count, e.effective, p->fit.unexplained,
+                    p->fit.shape.planes, p->fit.shape.is_bowed, p->fit.count, p->sketched,
+                    p->aim.aimed, p->aim.explored, p->located, p->reached);
+            for (size_t q = 0; q < p->aim.proposal.count; q++) {
+                proposal_part *r = &p->aim.proposal.parts[q];
+                double m = 0;
+                for (int j = 0; j < PROPOSAL_KNOTS; j++)
+                    m += r->density[j] * KNOT_SPACING * knot_place(j);
+                fprintf(f, " (%.2f z%.1f w%.2f)", r->share, m, r->width);
+            }
+            fprintf(f, "\n");
+            fclose(f);
+        } /*DBG*/
     }
     return TAILOPT_OK;
 }
@@ -287,7 +323,8 @@ static tailopt_status hand_over(const staging *work, size_t k, const sample_take
     const bool alone = aimed_at && term->count - term->last >= FEW_REPLICATES * replicate;
     const size_t first = alone ? term->last : 0, count = term->count - first;
     term_sample sample = {
-        .counted = {.losses = {count, term->values + first, term->weights + first, work->design.kind == SAMPLE_SOBOL ? (double)count : 0},
+        .counted = {.losses = {count, term->values + first, term->weights + first,
+                               work->design.kind == SAMPLE_SOBOL ? (double)count : 0},
                     .replicates = count >= FEW_REPLICATES * replicate ? count / replicate : count},
         .last = last_stage(work, term),
         .design = &work->design,
@@ -297,7 +334,8 @@ static tailopt_status hand_over(const staging *work, size_t k, const sample_take
         .dropped = term->dropped_weight > 0 ? term->dropped_weight / term->weight : 0};
     arena memory = {0};
     tailopt_status status = evaluator_poll(&work->run->evaluator);
-    if (status == TAILOPT_OK && alone && term->pays && term->pilot.sketched && term->pilot.may_control) {
+    if (status == TAILOPT_OK && alone && term->pays && term->pilot.sketched &&
+        term->pilot.may_control) {
         const control_source source = {.problem = work->run->problem,
                                        .pilot = &term->pilot,
                                        .points = &work->points,
@@ -358,9 +396,7 @@ static tailopt_status sample_group(staging *work, const sample_taker *taker)
 
 tailopt_status stages_sample(solver_run *run, const term_group *group, const sample_taker *taker)
 {
-    staging work = {.run = run,
-                    .group = group,
-                    .design = {.kind = SAMPLE_SOBOL}};
+    staging work = {.run = run, .group = group, .design = {.kind = SAMPLE_SOBOL}};
     return sample_group(&work, taker);
 }
 
