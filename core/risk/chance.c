@@ -17,8 +17,10 @@
 static const double LEAST_BEYOND = 3;
 /* A slope is a secant over which the chance about doubles, and over this much index at most. */
 static const double DOUBLING = 0.7, WIDEST_SECANT = 0.5, LAST_SECANT = 40;
+/* The outer side has few points, and counts only where it is far steeper. */
+static const double OUTER_SHARE = 0.4;
 /* The kernel's half-width, in mean excesses times (count)^(-1/5). */
-static const double KERNEL_SHARE = 2.5;
+static const double KERNEL_SHARE = 2.5, KERNEL_POINTS = 8;
 static const double WIDEST_SPREAD = 1.4; /* in slopes */
 static const double ROOT_TOLERANCE = 1e-13;
 
@@ -124,17 +126,21 @@ static void draw_in(const sample_summary *sample, tail_edge *found)
     found->chance = fmin(fmax(chance_of_weight(sample, (over + from) / 2), DBL_MIN), 1 - 1e-15);
 }
 
-static double inner_slope(const sample_summary *sample, tail_edge *found)
+static double secant_slope(const sample_summary *sample, const tail_edge *found, double secant)
 {
-    const double inward = found->index >= 0 ? -1 : 1;
-    double secant = fmin(DOUBLING / fabs(found->index), WIDEST_SECANT), slope = 0;
-    while (slope == 0 && secant < LAST_SECANT) {
-        const double inner = edge_of(sample, chance_of_index(found->index + inward * secant));
-        slope = fabs(found->edge - inner) / secant;
-        found->is_level |= slope == 0;
-        secant *= 2;
+    return (edge_of(sample, chance_of_index(found->index + secant)) - found->edge) / secant;
+}
+
+static void find_slopes(const sample_summary *sample, tail_edge *found)
+{
+    double outward = copysign(fmin(DOUBLING / fabs(found->index), WIDEST_SECANT), found->index);
+    found->inner_slope = fabs(secant_slope(sample, found, -outward));
+    found->slope = fmax(found->inner_slope, OUTER_SHARE * secant_slope(sample, found, outward));
+    while (found->slope == 0 && fabs(outward) < LAST_SECANT) {
+        outward *= 2;
+        found->slope =
+            fmax(secant_slope(sample, found, -outward), secant_slope(sample, found, outward));
     }
-    return slope;
 }
 
 static tail_edge survey(const tailopt_risk *risk, const sample_summary *sample)
@@ -151,7 +157,7 @@ static tail_edge survey(const tailopt_risk *risk, const sample_summary *sample)
         draw_in(sample, &found);
     }
     found.index = index_of_chance(found.chance);
-    found.slope = inner_slope(sample, &found);
+    find_slopes(sample, &found);
     return found;
 }
 
@@ -168,10 +174,11 @@ double chance_spread(double deviation, double slope)
     return fmin(deviation, WIDEST_SPREAD * slope);
 }
 
-double chance_smoothing(const tail_edge *found)
+double chance_smoothing(const tail_edge *found, double share)
 {
     const double excess = found->slope / fmax(fabs(found->index), 1);
-    return KERNEL_SHARE * excess * pow(fmax(found->effective, 1), -0.2);
+    const double count = fmax(found->effective, 1), usual = KERNEL_SHARE * pow(count, -0.2);
+    return excess * fmin(fmax(share * usual, KERNEL_POINTS / count), usual);
 }
 
 /* The normal's tail mean is convex in z, so Newton's method closes in from above. */

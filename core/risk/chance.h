@@ -21,11 +21,11 @@ tailopt_status chance_edge(const loss_sample *losses, double chance, double *edg
 typedef struct {
     /* The measure's own edge, or the nearest to it that has a few points on either side. */
     double edge, chance, index;
-    bool reached;     /* it is the measure's own */
-    double slope;     /* of the quantile by the index, on the inner side; 0 only without spread */
-    bool is_level; /* the quantile has no slope nearby, so that was found further in */
-    double count;     /* of points at the measure's edge or beyond, on its thinner side */
-    double effective; /* the count of equal points that would tell as much as those */
+    bool reached;       /* it is the measure's own */
+    double slope;       /* of the quantile by the index, about there; 0 only without spread */
+    double inner_slope; /* the same just on the thicker side, which is 0 within an atom */
+    double count;       /* of points at the measure's edge or beyond, on its thinner side */
+    double effective;   /* the count of equal points that would tell as much as those */
 } tail_edge;
 
 tailopt_status chance_survey(const tailopt_risk *risk, const loss_sample *losses, tail_edge *found);
@@ -34,8 +34,9 @@ tailopt_status chance_survey(const tailopt_risk *risk, const loss_sample *losses
  * about a fourteenth of a unit of the index. */
 double chance_spread(double deviation, double slope);
 
-/* The half-width of a kernel that balances bias against noise in the measure's slopes. */
-double chance_smoothing(const tail_edge *found);
+/* The half-width of a kernel that balances bias against noise in the measure's slopes where the
+ * loss has a smooth density; or this share of it, as long as that holds a few points. */
+double chance_smoothing(const tail_edge *found, double share);
 
 /* The CVaR that equals the quantile at this index if the loss is normal, and so bends as it does.
  * It is the expectation for an index that is not positive. */

@@ -12,8 +12,8 @@
 
 #include "core/base/error.h"
 #include "core/solvers/auto/aim.h"
-#include "core/solvers/auto/chance_model.h"
 #include "core/solvers/auto/obstacle.h"
+#include "core/solvers/auto/phases.h"
 #include "core/solvers/auto/plea.h"
 #include "core/solvers/auto/restore.h"
 #include "core/solvers/auto/search.h"
@@ -31,6 +31,7 @@ typedef struct {
     proposal made;
     outlook view;
     double length; /* the share of the waiting step that was taken */
+    bool refined;  /* the sample has grown, or its kernels have narrowed */
 } workings;
 
 static stage_plan next_direct_stage(const solver_run *run, const auto_state *state)
@@ -109,8 +110,9 @@ static stage_plan wanted_growth(const solver_run *run, const auto_state *state,
     /* A trial would use up the last chance to grow, and verify a step that is mostly noise. */
     const bool last_chance = !site_is_affordable(run, 2 * state->size) && state->proven > 0 &&
                              work->made.promise <= 2 * view->noise;
-    return view->stage_over || last_chance ? stage_next(run, state, 2 * state->size, true)
-                                           : (stage_plan){0};
+    const bool blind = !work->refined && phase_lacks_tail(state, &work->made);
+    return view->stage_over || last_chance || blind ? stage_next(run, state, 2 * state->size, true)
+                                                    : (stage_plan){0};
 }
 
 /* Goes back to x[n], forgetting all that was learnt since, with a fresh sample of `size` points.
@@ -161,23 +163,6 @@ static bool calls_for_central(const solver_run *run, const auto_state *state, co
            site_price(run, state->size) <= site_funds(run) / 4;
 }
 
-/* A phase ends with the stage, or where the judge would be called. The same sample is then weighed
- * again, and what it showed of the last phase's risks is forgotten. */
-static bool enters_next_phase(auto_state *state, const outlook *view)
-{
-    const chance_phase next = chance_phase_after(state->problem, state->phase, state->whole);
-    if (next == state->phase || (view->ending == PLEA_NONE && !view->stage_over)) {
-        return false;
-    }
-    state->phase = next;
-    state->stage_noise = NAN;
-    state->ceiling = INFINITY;
-    state->failures = state->stuck = state->noisy_steps = state->probes = 0;
-    state->proven = state->recent = 0;
-    auto_state_forget_records(state);
-    return true;
-}
-
 /* Weighs the sample at the base, and changes it if another is called for; *changed says so. */
 static tailopt_status consider(solver_run *run, auto_state *state, workings *work, bool *changed)
 {
@@ -198,8 +183,13 @@ static tailopt_status consider(solver_run *run, auto_state *state, workings *wor
     }
     state->promise = made->promise;
     TRY(outlook_form(run, state, &work->made, &work->view));
-    *changed = enters_next_phase(state, &work->view);
+    *changed = phase_advance(state, made, &work->view);
     if (*changed) {
+        return phase_leave_symmetry(run, state, &work->place);
+    }
+    *changed = !work->refined && phase_narrow(state, made, &work->view);
+    if (*changed) {
+        work->refined = true;
         return TAILOPT_OK;
     }
     *changed = calls_for_central(run, state, work);
@@ -215,6 +205,7 @@ static tailopt_status consider(solver_run *run, auto_state *state, workings *wor
     }
     const stage_plan plan = wanted_growth(run, state, work);
     *changed = plan.size > 0;
+    work->refined |= *changed;
     return *changed ? stage_grow(run, state, plan, made, &work->place) : TAILOPT_OK;
 }
 

@@ -84,13 +84,14 @@ static tailopt_status settle_probability(chance_phase phase, term_model *model)
     return TAILOPT_OK;
 }
 
-tailopt_status chance_model_settle(const solver_run *run, chance_phase phase, arena *memory,
+tailopt_status chance_model_settle(const solver_run *run, const auto_state *state, arena *memory,
                                    term_model *model)
 {
+    const chance_phase phase = state->phase;
     const problem_term *term = model->term;
     TRY(chance_survey(&term->risk, &model->losses, &model->edge));
     model->tail_count = fmin(model->edge.count, 2 * model->edge.effective);
-    model->reach = model->smoothing = chance_smoothing(&model->edge);
+    model->reach = model->smoothing = chance_smoothing(&model->edge, state->bandwidth);
     model->likeness = (tailopt_risk){.measure = TAILOPT_EXPECTATION};
     TRY(term->risk.measure == TAILOPT_QUANTILE ? settle_quantile(phase, memory, model)
                                                : settle_probability(phase, model));
@@ -98,15 +99,6 @@ tailopt_status chance_model_settle(const solver_run *run, chance_phase phase, ar
     const bool costly = problem_is_costly(run->problem) && !problem_samples_freely(run->problem);
     model->unit *= costly ? COSTLY_UNITS : isfinite(term->max) ? LIMIT_UNITS : 1;
     return TAILOPT_OK;
-}
-
-chance_phase chance_phase_after(const tailopt_problem *problem, chance_phase phase, bool whole)
-{
-    chance_phase last = whole ? PHASE_EXACT : PHASE_SMOOTH;
-    for (size_t t = 0; whole && t <= problem->limit_count; t++) {
-        last = problem->terms[t].risk.measure == TAILOPT_PROBABILITY ? PHASE_NARROWEST : last;
-    }
-    return phase < last && !problem_has_convex_measures(problem) ? phase + 1 : phase;
 }
 
 /* ---- A control variate ---- */

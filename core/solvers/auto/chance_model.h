@@ -1,7 +1,7 @@
 /*
  * How the local model takes a quantile or a probability. Its value is the sample's, and its slopes
  * are those of the points near the edge. A quantile borrows the curvature of a CVaR. Neither is
- * convex, so a run goes through phases: see chance_phase.
+ * convex, so a run goes through phases: see phases.h.
  */
 #ifndef TAILOPT_AUTO_CHANCE_MODEL_H
 #define TAILOPT_AUTO_CHANCE_MODEL_H
@@ -10,7 +10,7 @@
 
 /* For a model that has its losses and their spread: settles its risk, value, smoothing, tail,
  * spread, unit and likeness. */
-tailopt_status chance_model_settle(const solver_run *run, chance_phase phase, arena *memory,
+tailopt_status chance_model_settle(const solver_run *run, const auto_state *state, arena *memory,
                                    term_model *model);
 
 /* Where runs are costly: corrects the value of a finished model by a control variate, if that
@@ -20,8 +20,5 @@ tailopt_status chance_model_sharpen(const solver_run *run, size_t t, const sampl
 
 /* Adds the priced terms among models[terms] to their hosts, in every variant. */
 void chance_models_price(const tailopt_problem *problem, term_model *models);
-
-/* The phase that follows when this one has nothing more to give; the same if it is the last. */
-chance_phase chance_phase_after(const tailopt_problem *problem, chance_phase phase, bool whole);
 
 #endif

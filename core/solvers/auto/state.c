@@ -12,6 +12,7 @@ void *auto_state_create(const solver_run *run)
     arena *memory = &state->memory;
     state->problem = run->problem;
     state->phase = auto_state_is_local(state) ? PHASE_CONVEX : PHASE_SMOOTH;
+    state->bandwidth = 1;
     state->n = run->problem->n;
     state->drivers = inputs_drivers(run->problem->inputs);
     state->term_count = 1 + run->problem->limit_count;
@@ -149,6 +150,7 @@ static void transfer_claim(auto_state *state, archive *store)
     size_t obstacle = state->obstacle, phase = state->phase;
     archive_count(store, &phase, PHASE_NARROWEST);
     state->phase = (chance_phase)phase;
+    archive_double(store, &state->bandwidth);
     archive_double(store, &state->gap);
     archive_double(store, &state->limit_gap);
     archive_double(store, &state->unit);

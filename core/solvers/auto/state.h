@@ -59,6 +59,7 @@ typedef struct {
     bool whole;  /* the sample is every outcome of xi */
     uint64_t stage;
     chance_phase phase;
+    double bandwidth;     /* the share of their usual width that their kernels have */
     double stage_noise;   /* measured before any step was fitted to this sample; NaN until then */
     double last_noise;    /* at the last proposal */
     double noise_floor;   /* what the stage before implies of it, at the least */

@@ -12,6 +12,9 @@
 static const double SMOOTHING_SHARE = 0.4;
 /* A softplus of this share of a kernel's half-width spreads about as far. */
 static const double LIKENESS_SMOOTHING = 0.2;
+/* A quantile's rows give only a likeness of its curvature, and none is needed far from a limit. */
+enum { LIKENESS_ROWS = 96, ROWS_A_VARIABLE = 16 };
+static const double IDLE_SLOPES = 2;
 /* A spread below this share of the loss is rounding. */
 static const double ROUNDING = 1e-14;
 /* The entries of all rows together, for an exact sample. */
@@ -245,9 +248,15 @@ static size_t groups_for(size_t count, size_t n)
 /* Part of a sample gives a fair curvature only if it has many more points than variables. */
 static size_t rows_for(const tailopt_problem *problem, const term_model *model, bool exact)
 {
-    const size_t count = model->losses.count, limit = term_model_row_limit(problem, exact);
+    const size_t count = model->losses.count;
+    size_t limit = term_model_row_limit(problem, exact);
     if (count == 1 || risk_is_neutral(&model->likeness)) {
         return 0;
+    }
+    if (!risk_is_convex(&model->term->risk) && !exact) {
+        const bool idle = fabs(model->value - model->term->max) > IDLE_SLOPES * model->edge.slope;
+        const size_t ample = LIKENESS_ROWS + ROWS_A_VARIABLE * model->n;
+        limit = idle && isfinite(model->term->max) ? 0 : ample < limit ? ample : limit;
     }
     if (count <= limit) {
         return count;
@@ -286,7 +295,7 @@ tailopt_status term_model_build(const solver_run *run, const auto_state *state, 
     }
     model->spread = standard_deviation(&model->losses);
     TRY(risk_is_convex(&term->risk) ? settle_convex(model)
-                                    : chance_model_settle(run, state->phase, memory, model));
+                                    : chance_model_settle(run, state, memory, model));
     model->row_count = rows_for(run->problem, model, exact);
     TRY(choose_known(model));
 

@@ -62,6 +62,30 @@ tailopt_status challenger_confirm(proceedings *trial, size_t size, finding *foun
     return TAILOPT_OK;
 }
 
+tailopt_status challenger_confirm_literally(proceedings *trial, ruling *given)
+{
+    enum { CUTS = 2 };
+    hearing *court = &trial->court;
+    const claim *made = court->made;
+    if (given->found != FINDING_BEATEN || problem_has_convex_measures(court->run->problem)) {
+        return TAILOPT_OK;
+    }
+    *court = hearing_with_all_funds(court);
+    if (!hearing_affords(court, made->size, 2 + CUTS, false)) {
+        return TAILOPT_OK;
+    }
+    court->untilted = true;
+    court->stream++;
+    TRY(challenger_weigh(trial, made->size, BEATING * made->tolerance, CUTS));
+    if (trial->best.gain < BEATING * made->tolerance) {
+        given->found = made->unsupported ? FINDING_UNPROVEN : FINDING_UPHELD;
+        given->gap = BEATING * made->tolerance + trial->best.gain;
+        given->searched = false;
+        memcpy(given->x, made->x, court->n * sizeof *given->x);
+    }
+    return TAILOPT_OK;
+}
+
 void challenger_forget(proceedings *trial)
 {
     memcpy(trial->best.x, trial->court.made->x, trial->court.n * sizeof *trial->best.x);

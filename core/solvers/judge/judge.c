@@ -100,7 +100,8 @@ static tailopt_status hear(proceedings *trial, ruling *given)
     if (court->made->slopes_only && !(evidence->kinked && is_cheap_to_search(court))) {
         return TAILOPT_OK;
     }
-    return contest(trial, given);
+    TRY(contest(trial, given));
+    return challenger_confirm_literally(trial, given);
 }
 
 static void convene(solver_run *run, judge_record *record, const claim *made, proceedings *trial)

@@ -146,10 +146,11 @@ static tailopt_status panel_risk(const hearing *court, size_t t, const loss_samp
                                  double *edge, double *value, double *slopes)
 {
     const tailopt_risk *risk = &court->run->problem->terms[t].risk;
-    if (risk_is_convex(risk) || court->untilted) {
-        return risk_evaluate(risk, losses, 0, value, slopes);
-    }
     const claimed_term *term = &court->made->terms[t];
+    if (risk_is_convex(risk) || court->untilted) {
+        return risk_evaluate(risk, losses, risk_is_convex(risk) ? 0 : term->smoothing, value,
+                             slopes);
+    }
     const tailopt_risk likeness = chance_convex_likeness(losses, term->index);
     TRY(risk_evaluate(&likeness, losses, 0, value, slopes));
     if (risk->measure == TAILOPT_PROBABILITY) {
@@ -206,6 +207,7 @@ static tailopt_status visit_terms(const panel *jury, const double *x, double *gr
         const double shifted = term->value + change;
         const bool worse =
             jury->court->untilted && jury->size >= made->size &&
+            risk_is_convex(&jury->court->run->problem->terms[t].risk) &&
             range_violation(term->range, seen->values[t]) > range_violation(term->range, shifted);
         seen->values[t] = worse ? seen->values[t] : shifted;
         if (gradients) {

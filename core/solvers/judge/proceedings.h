@@ -43,6 +43,8 @@ tailopt_status challenger_weigh(proceedings *trial, size_t size, double wanted, 
 /* Weighs it on ever larger panels while it keeps its lead. *found is beaten or upheld, unless no
  * panel was affordable. */
 tailopt_status challenger_confirm(proceedings *trial, size_t size, finding *found);
+/* A gain under the stand-ins for quantiles and probabilities must hold under those themselves. */
+tailopt_status challenger_confirm_literally(proceedings *trial, ruling *given);
 /* For false slopes. Makes the finding FINDING_BEATEN if it finds a better point. */
 tailopt_status challenger_seek_by_values(proceedings *trial, ruling *given);
 

@@ -1,7 +1,7 @@
 /*
  * A probability is a mean, and gets a mean's interval unless few points carry it; then it gets that
- * of a Poisson count. A quantile's interval is the range of edges whose chance may be its own, which
- * holds where the losses have atoms, too.
+ * of a Poisson count. A quantile's interval is the range of edges whose chance may be its own,
+ * which holds where the losses have atoms, too.
  */
 #include "core/solvers/report/chances.h"
 
@@ -13,8 +13,6 @@
 #include "core/risk/chance.h"
 #include "core/solvers/report/thin_tail.h"
 
-/* The points beyond an edge that show their own spread. */
-static const double AMPLE_POINTS = 10;
 /* An event that a sample has not met may yet be expected this many times in it, at 97.5%. */
 static const double UNSEEN_EVENTS = 4;
 /* Beyond the sample, a quantile may rise this many times as steeply as within it. */
@@ -49,12 +47,14 @@ static tailopt_status bound_unseen(const loss_sample *losses, double side, tailo
     return TAILOPT_OK;
 }
 
-static void widen_by_count(double seen, const tail_edge *found, tailopt_estimate *rare)
+static void widen_by_count(double seen, double ample, const tail_edge *found,
+                           tailopt_estimate *rare)
 {
     const double count = found->effective;
     const double least = seen * qgamma(0.025, count, 1, 1, 0) / count;
     const double most = seen * qgamma(0.975, count + 1, 1, 1, 0) / count;
-    if (found->count < AMPLE_POINTS || !(rare->value > 0 && rare->interval[1] > rare->value)) {
+    if (found->count < ample || !found->reached ||
+        !(rare->value > 0 && rare->interval[1] > rare->value)) {
         *rare = (tailopt_estimate){seen, seen / sqrt(count), {least, most}};
     }
     rare->interval[0] = fmax(rare->interval[0], fmin(least, rare->value / 2));
@@ -65,17 +65,18 @@ static tailopt_status estimate_above(const replicated_sample *sample, double thr
                                      tailopt_estimate *estimate)
 {
     const tailopt_risk risk = {TAILOPT_PROBABILITY, .threshold = threshold};
-    double seen;
+    double seen, ample;
     tail_edge found;
     TRY(chance_above(&sample->losses, threshold, &seen));
     TRY(chance_survey(&risk, &sample->losses, &found));
+    TRY(estimate_least_tail(sample, &ample));
     const bool common = seen > 0.5;
     if (seen == 0 || seen == 1) {
         TRY(bound_unseen(&sample->losses, common ? -1 : 1, estimate));
     } else {
         TRY(estimate_risk(&risk, sample, estimate, &(bool){false}));
         *estimate = common ? complement(*estimate) : *estimate;
-        widen_by_count(common ? 1 - seen : seen, &found, estimate);
+        widen_by_count(common ? 1 - seen : seen, ample, &found, estimate);
     }
     *estimate = common ? complement(*estimate) : *estimate;
     return TAILOPT_OK;
@@ -108,7 +109,8 @@ tailopt_status estimate_chance(const replicated_sample *sample, double min, doub
 
 /* ---- Quantiles ---- */
 
-/* The sample's edge for this chance. Beyond its reach the last slope goes on, times `steepening`. */
+/* The sample's edge for this chance. Beyond its reach the last slope goes on, times `steepening`.
+ */
 static tailopt_status extended_edge(const loss_sample *losses, double chance, double steepening,
                                     double *edge)
 {
@@ -124,7 +126,8 @@ static tailopt_status extended_edge(const loss_sample *losses, double chance, do
     return TAILOPT_OK;
 }
 
-/* End 0 or 1 of the interval, from the error of the chance at the edge, with its ties or without. */
+/* End 0 or 1 of the interval, from the error of the chance at the edge, with its ties or without.
+ */
 static tailopt_status invert(const replicated_sample *sample, const tail_edge *found, double chance,
                              size_t end, double *value)
 {
@@ -198,7 +201,7 @@ tailopt_status estimate_quantile(const tailopt_risk *risk, const replicated_samp
         estimate->interval[end] = (end ? fmax : fmin)(value, estimate->value);
     }
     estimate->standard_error = (estimate->interval[1] - estimate->interval[0]) / 4;
-    const bool controlled = sample->pool.count > 0 && found.count >= AMPLE_POINTS &&
-                            !is_tied(&sample->losses, found.edge);
+    const bool controlled =
+        sample->pool.count > 0 && found.reached && !is_tied(&sample->losses, found.edge);
     return controlled ? refine(risk, sample, &found, estimate) : TAILOPT_OK;
 }

@@ -92,6 +92,15 @@ static bool is_exact_above(const replicated_sample *sample, double edge)
     return errors < EXACT_CONTROL * excesses;
 }
 
+tailopt_status estimate_least_tail(const replicated_sample *sample, double *points)
+{
+    double edge, share;
+    TRY(worst_points(&sample->losses, LEAST_TAIL, &edge, &share));
+    const bool exact = sample->pool.count > 0 && is_exact_above(sample, edge);
+    *points = exact ? LEAST_CONTROLLED_TAIL : LEAST_TAIL;
+    return TAILOPT_OK;
+}
+
 /* The highest level, up to the measure's, that leaves LEAST_TAIL points in the tail. */
 static tailopt_status find_seen_level(const replicated_sample *sample, double level, double *seen)
 {
@@ -99,11 +108,9 @@ static tailopt_status find_seen_level(const replicated_sample *sample, double le
     if (level <= 0.5) {
         return TAILOPT_OK;
     }
-    double edge, share;
-    TRY(worst_points(&sample->losses, LEAST_TAIL, &edge, &share));
-    if (1 - share < level && sample->pool.count > 0 && is_exact_above(sample, edge)) {
-        TRY(worst_points(&sample->losses, LEAST_CONTROLLED_TAIL, &edge, &share));
-    }
+    double points, edge, share;
+    TRY(estimate_least_tail(sample, &points));
+    TRY(worst_points(&sample->losses, points, &edge, &share));
     *seen = fmin(level, fmax(1 - share, 0.5));
     return TAILOPT_OK;
 }

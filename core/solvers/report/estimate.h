@@ -33,6 +33,8 @@ typedef struct {
  */
 tailopt_status estimate_risk(const tailopt_risk *risk, const replicated_sample *sample,
                              tailopt_estimate *estimate, bool *thin);
+/* The points that a tail needs to show its own spread: few, if the control is exact there. */
+tailopt_status estimate_least_tail(const replicated_sample *sample, double *points);
 /* A value alone, which is quicker. It is the same unless the tail is thin. */
 tailopt_status estimate_value(const tailopt_risk *risk, const replicated_sample *sample,
                               double *value);

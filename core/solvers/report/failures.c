@@ -16,7 +16,7 @@ static tailopt_status find_slope(const problem_term *term, const loss_sample *lo
 {
     tail_edge found;
     TRY(chance_survey(&term->risk, losses, &found));
-    *slope = found.is_level ? 0 : found.slope;
+    *slope = found.inner_slope;
     return TAILOPT_OK;
 }
 
@@ -107,7 +107,8 @@ tailopt_status report_failures(final_report *report, const tailopt_problem *prob
     if (isfinite(term->min) && !isfinite(term->max)) {
         return find_low_drivers(term, problem->inputs, sample, &found->store, &found->drivers);
     }
-    const double limit = term->risk.measure == TAILOPT_PROBABILITY ? term->risk.threshold : term->max;
+    const double limit =
+        term->risk.measure == TAILOPT_PROBABILITY ? term->risk.threshold : term->max;
     return find_drivers(term, problem->inputs, sample->design, &sample->last, limit, &found->store,
                         &found->drivers);
 }

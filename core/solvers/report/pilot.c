@@ -19,7 +19,7 @@ static const double WORTH_REGIONS = 2, REGIONS_SHARE = 0.65;
 /* A sketch that leaves less than this is trusted over them; and they may flatter by this much. */
 static const double EXACT_SKETCH = 1e-3, MOST_FLATTERY = 20;
 /* A stage has reached the edge if this share of its points, and this many, count there. */
-static const double REACHED_SHARE = 0.06, REACHED_POINTS = 8;
+static const double REACHED_SHARE = 0.06, REACHED_POINTS = 2;
 
 static size_t smaller(size_t a, size_t b)
 {

@@ -1,0 +1,20 @@
+/* What a run with quantiles or probabilities changes between steps, beside its sample. */
+#ifndef TAILOPT_AUTO_PHASES_H
+#define TAILOPT_AUTO_PHASES_H
+
+#include "core/solvers/auto/outlook.h"
+
+/* Whether the sample falls short of a quantile that matters, whose value is then a guess. */
+bool phase_lacks_tail(const auto_state *state, const proposal *made);
+
+/* Each of these two says whether it made its change, after which the base must be weighed again.
+ * A phase ends with its stage, or where the judge would be called. */
+bool phase_advance(auto_state *state, const proposal *made, const outlook *view);
+/* Kernels narrow where they cost more than the noise that they save, as they do beside an atom. */
+bool phase_narrow(auto_state *state, const proposal *made, const outlook *view);
+
+/* After the convex phase, moves the base and its site a little: a symmetric answer may be the
+ * least of a CVaR and a peak of its quantile. Costly models are spared. */
+tailopt_status phase_leave_symmetry(solver_run *run, auto_state *state, site *place);
+
+#endif
