@@ -268,7 +268,7 @@ static bool is_lost_in_noise(const auto_state *state, const proposal *made, doub
 {
     const double share = state->noisy_steps >= NOISY_STEPS ? 2 : STAGE_END;
     const double grain = state->grain_is_fresh ? state->grain : 0;
-    return made->promise <= share * fmax(noise, grain) ||
+    return made->promise <= share * fmax(fmax(noise, grain), made->drift) ||
            made->promise <= 1e-3 * state->stage_noise;
 }
 

@@ -42,10 +42,25 @@ static void forget_measures(auto_state *state)
     auto_state_forget_records(state);
 }
 
+/* Costly runs are not spent on a step that promises less than the change of measure will. */
+static bool is_near_enough(const auto_state *state, const proposal *made)
+{
+    double difference = 0;
+    for (size_t t = 0; t < state->term_count; t++) {
+        const term_model *model = &made->models[t];
+        if (model->term->risk.measure == TAILOPT_QUANTILE) {
+            difference += fabs(made->weights[t]) * model->edge.slope;
+        }
+    }
+    return state->phase == PHASE_CONVEX && problem_is_costly(state->problem) && !made->unmet &&
+           made->promise <= difference;
+}
+
 bool phase_advance(auto_state *state, const proposal *made, const outlook *view)
 {
-    const bool over = view->ending != PLEA_NONE ||
-                      (view->stage_over && (view->idle || !phase_lacks_tail(state, made)));
+    const bool near = view->stage_over || is_near_enough(state, made);
+    const bool over = view->ending != PLEA_NONE || (view->stage_over && view->idle) ||
+                      (near && !phase_lacks_tail(state, made));
     if (!over || state->phase >= last_phase(state)) {
         return false;
     }

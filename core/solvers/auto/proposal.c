@@ -17,6 +17,8 @@ static const double SCALE_ERROR = 1e4;
 static const double PRICE_FACTOR = 1e3;
 /* The share of the goal that margins may take beyond their least. */
 static const double MARGIN_SHARE = 0.4;
+/* What a kernel loses at a kink, as a share of its half-width. */
+static const double KERNEL_LOSS = 0.2;
 enum { PRICE_RISES = 2, SCALE_ATTEMPTS = 4 };
 
 void proposal_clear(proposal *made)
@@ -375,6 +377,29 @@ static tailopt_status solve_curved(auto_state *state, proposal *made)
     return TAILOPT_OK;
 }
 
+static void measure_drift(const auto_state *state, proposal *made)
+{
+    for (size_t t = 1; t < state->term_count && !isnan(state->stage_noise); t++) {
+        const term_model *model = &made->models[t];
+        if (!risk_is_convex(&model->term->risk)) {
+            const double offset = model->value - model->values[0];
+            made->drift += fabs(made->weights[t] * (offset - state->terms[t].offset));
+        }
+    }
+}
+
+/* Beside an atom a quantile has a kink. An optimum there errs as much as its value does, and as the
+ * kernel is wide, which no smooth curvature shows. */
+static void allow_for_atom(const auto_state *state, proposal *made)
+{
+    const term_model *model = &made->models[0];
+    if (model->risk.measure == TAILOPT_QUANTILE && !state->whole &&
+        (state->bandwidth < 1 || model->edge.inner_slope < model->edge.slope)) {
+        made->limit_noise += model->standard_error;
+        made->smoothing_loss = fmax(made->smoothing_loss, KERNEL_LOSS * model->smoothing);
+    }
+}
+
 tailopt_status proposal_make(const solver_run *run, auto_state *state, const site *place,
                              proposal *made)
 {
@@ -384,6 +409,7 @@ tailopt_status proposal_make(const solver_run *run, auto_state *state, const sit
     if (made->unmet && drop_margins(made)) {
         TRY(made->direct ? solve_direct(state, made) : solve_curved(state, made));
     }
+    measure_drift(state, made);
     for (size_t t = 0; t < state->term_count; t++) {
         term_state *known = &state->terms[t];
         known->range = made->models[t].range;
@@ -399,5 +425,7 @@ tailopt_status proposal_make(const solver_run *run, auto_state *state, const sit
     cblas_dscal(state->n, fmax(reach(made), 1), made->scale, 1);
     TRY(measure_bias(run, state, made));
     const size_t variants = variants_for(run, made);
-    return variants > 0 ? measure_noise(made, variants, auto_state_is_local(state)) : TAILOPT_OK;
+    TRY(variants > 0 ? measure_noise(made, variants, auto_state_is_local(state)) : TAILOPT_OK);
+    allow_for_atom(state, made);
+    return TAILOPT_OK;
 }

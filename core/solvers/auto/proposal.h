@@ -30,6 +30,9 @@ typedef struct {
      * the smoothing, and through the limits' own errors at the price of their multipliers. */
     double noise, smoothing_loss, limit_noise;
     double bias; /* and what forward differences are */
+    /* What the last step changed in limits on quantiles, beyond the smoothed values that judged it.
+     */
+    double drift;
 } proposal;
 
 tailopt_status proposal_make(const solver_run *run, auto_state *state, const site *place,
