@@ -133,6 +133,7 @@ static tailopt_status complete_term(tailopt_problem *problem, problem_term *term
     if (risk) {
         TRY(risk_check(risk, error));
         term->risk = *risk;
+        term->risk.smoothing *= risk_is_convex(risk);
         term->risk.term_count = risk->measure == TAILOPT_MIXTURE ? risk->term_count : 0;
         term->risk.terms =
             arena_copy(&problem->memory, risk->terms, term->risk.term_count, sizeof *risk);

@@ -205,6 +205,12 @@ typedef struct {
     double density; /* its fall as the edge rises by one half-width */
 } soft_weight;
 
+static double soft_step(double t)
+{
+    const double rise = 1 + t;
+    return t >= 1 ? 1 : t > -1 ? rise * rise * rise * (8 - 9 * t + 3 * t * t) / 16 : 0;
+}
+
 static double kernel(double t)
 {
     return fabs(t) < 1 ? 15.0 / 16 * (1 - t * t) * (1 - t * t) : 0;
@@ -216,11 +222,8 @@ static soft_weight soften(const sample_summary *sample, double origin, double sh
     soft_weight sum = {0};
     for (size_t i = 0; i < sample->count; i++) {
         const double t = (sample->values[i] - origin) / width - shift;
-        if (t >= 1) {
-            sum.above += sample_weight(sample, i);
-        } else if (t > -1) {
-            const double rise = 1 + t, step = rise * rise * rise * (8 - 9 * t + 3 * t * t) / 16;
-            sum.above += sample_weight(sample, i) * step;
+        if (t > -1) {
+            sum.above += sample_weight(sample, i) * soft_step(t);
             sum.density += sample_weight(sample, i) * kernel(t);
         }
     }
@@ -275,6 +278,7 @@ static double evaluate_probability(const tailopt_risk *risk, const sample_summar
                                    double smoothing, double share, double *slopes)
 {
     const double threshold = risk->threshold;
+    smoothing = fmax(smoothing, risk->smoothing);
     if (!isnormal(smoothing)) {
         return threshold < sample->low ? 1
                                        : chance_of_weight(sample, weight_above(sample, threshold));
@@ -288,14 +292,16 @@ static double evaluate_probability(const tailopt_risk *risk, const sample_summar
 }
 
 /* Against an expected sum of weights, the thicker side has next to no influence. */
-static void add_step(const sample_summary *sample, double edge, double chance, double unit,
-                     double *influence)
+static void add_step(const sample_summary *sample, double edge, double width, double chance,
+                     double unit, double *influence)
 {
     const double thin = fmin(chance, 1 - chance);
     const double thick = sample->is_aimed ? 2 * thin * thin : thin;
     const double centre = chance <= 0.5 ? thick : 1 - thick;
     for (size_t i = 0; i < sample->count; i++) {
-        influence[i] += unit * ((sample->values[i] > edge) - centre);
+        influence[i] += unit * ((isnormal(width) ? soft_step((sample->values[i] - edge) / width)
+                                                 : sample->values[i] > edge) -
+                                centre);
     }
 }
 
@@ -304,14 +310,14 @@ static void add_quantile_influence(const tailopt_risk *risk, const sample_summar
 {
     const tail_edge found = survey(risk, sample);
     const double unit = found.slope / density_of_index(found.index);
-    add_step(sample, found.edge, found.chance, isfinite(unit) ? share * unit : 0, influence);
+    add_step(sample, found.edge, 0, found.chance, isfinite(unit) ? share * unit : 0, influence);
 }
 
 static void add_probability_influence(const tailopt_risk *risk, const sample_summary *sample,
                                       double share, double *influence)
 {
-    add_step(sample, risk->threshold, evaluate_probability(risk, sample, 0, 1, NULL), share,
-             influence);
+    add_step(sample, risk->threshold, risk->smoothing,
+             evaluate_probability(risk, sample, 0, 1, NULL), share, influence);
 }
 
 static tailopt_status check_quantile(const tailopt_risk *risk, tailopt_error *error)

@@ -38,7 +38,7 @@ size_t risk_parts(const tailopt_risk *risk, tailopt_risk parts[MAX_MIXTURE_TERMS
  *
  * The measure's value and, unless NULL, slopes[count]: its derivatives by the values, which sum
  * to 1 unless it is a probability. Kinks and steps are rounded over the width `smoothing`; 0 gives
- * the measure itself and a subgradient. risk->smoothing is not read.
+ * the measure itself and a subgradient. Only a probability reads risk->smoothing, as a least width.
  */
 tailopt_status risk_evaluate(const tailopt_risk *risk, const loss_sample *losses, double smoothing,
                              double *value, double *slopes);

@@ -263,10 +263,16 @@ static double sampling_gap(auto_state *state, const proposal *made, const outloo
                                fmax(state->noise_floor, state->grain));
 }
 
+/* A quantile's slopes rest on the few points at its edge, whose noise the groups understate. */
+double outlook_noisy_share(const auto_state *state)
+{
+    return auto_state_is_local(state) ? 8 : 2;
+}
+
 /* One step that is no larger than its noise may be a pause in a valley; several are only noise. */
 static bool is_lost_in_noise(const auto_state *state, const proposal *made, double noise)
 {
-    const double share = state->noisy_steps >= NOISY_STEPS ? 2 : STAGE_END;
+    const double share = state->noisy_steps >= NOISY_STEPS ? outlook_noisy_share(state) : STAGE_END;
     const double grain = state->grain_is_fresh ? state->grain : 0;
     return made->promise <= share * fmax(fmax(noise, grain), made->drift) ||
            made->promise <= 1e-3 * state->stage_noise;

@@ -32,6 +32,9 @@ tailopt_status outlook_form(const solver_run *run, auto_state *state, proposal *
 /* Whether the stage's sample is one on which the run may be called converged. */
 bool outlook_has_evidence(const solver_run *run, const auto_state *state);
 
+/* A step that promises no more than this many times its noise may be only noise. */
+double outlook_noisy_share(const auto_state *state);
+
 /* The smallest sample on which an escape shows that the problem is unbounded. */
 size_t outlook_size_to_escape(const solver_run *run);
 

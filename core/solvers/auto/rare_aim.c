@@ -67,7 +67,6 @@ static tailopt_status aim_term(const solver_run *run, size_t t, const sample_des
         return TAILOPT_OK;
     }
     TRY(pilot_rehearse(run, t, design, losses, SIZE_MAX, memory, &pilot));
-    pilot.tried = true;
     TRY(pilot_locate(&pilot, run->problem->inputs,
                      &(staged_losses){*losses, 1, design, &losses->count}, memory));
     *proposal = pilot_pays(&pilot, 1) ? pilot.aim.proposal : pilot.exploring.proposal;

@@ -67,21 +67,24 @@ tailopt_status challenger_confirm_literally(proceedings *trial, ruling *given)
     enum { CUTS = 2 };
     hearing *court = &trial->court;
     const claim *made = court->made;
+    const size_t bytes = court->n * sizeof *given->x;
     if (given->found != FINDING_BEATEN || problem_has_convex_measures(court->run->problem)) {
         return TAILOPT_OK;
     }
     *court = hearing_with_all_funds(court);
-    if (!hearing_affords(court, made->size, 2 + CUTS, false)) {
+    const size_t size = hearing_affordable_size(court, (double)made->size, 1, 2 + CUTS, false);
+    if (size < made->size && size < MOST_POINTS) {
+        *given = (ruling){FINDING_UNFUNDED, .x = memcpy(given->x, made->x, bytes)};
         return TAILOPT_OK;
     }
     court->untilted = true;
     court->stream++;
-    TRY(challenger_weigh(trial, made->size, BEATING * made->tolerance, CUTS));
+    TRY(challenger_weigh(trial, size, BEATING * made->tolerance, CUTS));
     if (trial->best.gain < BEATING * made->tolerance) {
         given->found = made->unsupported ? FINDING_UNPROVEN : FINDING_UPHELD;
         given->gap = BEATING * made->tolerance + trial->best.gain;
         given->searched = false;
-        memcpy(given->x, made->x, court->n * sizeof *given->x);
+        memcpy(given->x, made->x, bytes);
     }
     return TAILOPT_OK;
 }

@@ -8,6 +8,9 @@
 #define MATHLIB_STANDALONE
 #include <Rmath.h>
 #include <stdlib.h>
+/*DBG*/
+#include <stdio.h>
+/*DBG*/
 
 #include "core/base/error.h"
 #include "core/risk/chance.h"
@@ -19,7 +22,9 @@ static const double UNSEEN_EVENTS = 4;
 static const double STEEPENING = 3;
 /* A secant on the inner side understates the slope of a long tail. */
 static const double SECANT_MARGIN = 1.1;
-enum { NEWTON_STEPS = 3 };
+/* A control's kernel, as a share of the usual; and the share of its effect that stays in doubt. */
+static const double KERNEL_SHARE = 0.6, KERNEL_DOUBT = 0.1;
+enum { NEWTON_STEPS = 3, LEAST_IN_KERNEL = 4 };
 
 /* ---- Probabilities ---- */
 
@@ -61,6 +66,42 @@ static void widen_by_count(double seen, double ample, const tail_edge *found,
     rare->interval[1] = fmin(rare->interval[1], 1);
 }
 
+/* The half-width of a kernel within which the control's errors are small; otherwise 0. */
+static double control_width(const replicated_sample *sample, const tail_edge *found)
+{
+    const double width = chance_smoothing(found, KERNEL_SHARE);
+    double count = 0, squares = 0;
+    for (size_t i = 0; sample->pool.count > 0 && i < sample->losses.count; i++) {
+        const double loss = sample->losses.values[i], control = sample->controls.values[i];
+        if (fmin(fabs(loss - found->edge), fabs(control - found->edge)) < width) {
+            count++;
+            squares += pow((loss - control) / width, 2);
+        }
+    }
+    return found->reached && count >= LEAST_IN_KERNEL && squares < count ? width : 0;
+}
+
+/* A good control errs only at the few points that it puts on the wrong side, which is too few to
+ * show an error. Under a kernel every point near the edge shows its own, and the control's pool
+ * tells what the kernel adds. */
+static tailopt_status estimate_controlled(tailopt_risk risk, const replicated_sample *sample,
+                                          const tail_edge *found, tailopt_estimate *estimate)
+{
+    double sharp = 0, soft = 0;
+    const double width = control_width(sample, found);
+    if (width > 0) {
+        TRY(risk_evaluate(&risk, &sample->pool, 0, &sharp, NULL));
+        TRY(risk_evaluate(&risk, &sample->pool, width, &soft, NULL));
+    }
+    risk.smoothing = width;
+    TRY(estimate_risk(&risk, sample, estimate, &(bool){false}));
+    const double shift = sharp - soft, doubt = KERNEL_DOUBT * fabs(shift);
+    estimate->value += shift;
+    estimate->interval[0] += shift - doubt;
+    estimate->interval[1] += shift + doubt;
+    return TAILOPT_OK;
+}
+
 static tailopt_status estimate_above(const replicated_sample *sample, double threshold,
                                      tailopt_estimate *estimate)
 {
@@ -74,7 +115,7 @@ static tailopt_status estimate_above(const replicated_sample *sample, double thr
     if (seen == 0 || seen == 1) {
         TRY(bound_unseen(&sample->losses, common ? -1 : 1, estimate));
     } else {
-        TRY(estimate_risk(&risk, sample, estimate, &(bool){false}));
+        TRY(estimate_controlled(risk, sample, &found, estimate));
         *estimate = common ? complement(*estimate) : *estimate;
         widen_by_count(common ? 1 - seen : seen, ample, &found, estimate);
     }
@@ -167,6 +208,15 @@ static tailopt_status refine(const tailopt_risk *risk, const replicated_sample *
                                    {edge + unit * (index - index_of_chance(at.interval[0])),
                                     edge + unit * (index - index_of_chance(at.interval[1]))}};
     const double width = fine.interval[1] - fine.interval[0];
+    /*DBG*/ if (getenv("DBG")) {
+        double amp;
+        estimate_least_tail(sample, &amp);
+        FILE *f = fopen("/tmp/dbg", "a");
+        fprintf(f, "refine cnt %g eff %g ample %g move %g width %g raw %g (in slopes)\n",
+                found->count, found->effective, amp, move / slope, width / slope,
+                (estimate->interval[1] - estimate->interval[0]) / slope);
+        fclose(f);
+    } /*DBG*/
     if (fabs(move) < width && width < estimate->interval[1] - estimate->interval[0]) {
         *estimate = fine;
         estimate->interval[move > 0] += move / 2;

@@ -14,10 +14,12 @@ static const double USELESS = 0.9;
 static const double WORTH_AIMING = 0.8;
 /* A limit that is this many standard deviations away is decided even by a thin tail. */
 static const double IDLE_SPREADS = 8, IDLE_CLAIM = 0.1;
+/* A quantile's claim fades with its distance from its limit, down to this. */
+static const double LEAST_CLAIM = 0.03;
 /* Regions join an aim that would cost this many times as much without them, and take this share. */
 static const double WORTH_REGIONS = 2, REGIONS_SHARE = 0.65;
 /* A sketch that leaves less than this is trusted over them; and they may flatter by this much. */
-static const double EXACT_SKETCH = 1e-3, MOST_FLATTERY = 20;
+static const double EXACT_SKETCH = 1e-3, SHARP_AIM = 3, MOST_FLATTERY = 20;
 /* A stage has reached the edge if this share of its points, and this many, count there. */
 static const double REACHED_SHARE = 0.06, REACHED_POINTS = 2;
 
@@ -158,7 +160,13 @@ tailopt_status pilot_rehearse(const solver_run *run, size_t t, const sample_desi
     return pilot_learn(pilot, inputs, &points, kept, memory);
 }
 
-/* Regions join an aim that has been tried and has not reached the edge, or that they beat. */
+/* A loss that levels off may be sketched all but exactly, and its far tail not at all. */
+static bool is_trusted(const term_pilot *pilot)
+{
+    return pilot->sketched && pilot->fit.unexplained < EXACT_SKETCH && pilot->aim.aimed < SHARP_AIM;
+}
+
+/* Regions join an aim that has not reached the edge, or that they beat. */
 static tailopt_status join_regions(term_pilot *pilot, const tail_points *tail, arena *memory)
 {
     const sample_proposal *exploring = &pilot->exploring.proposal;
@@ -168,11 +176,10 @@ static tailopt_status join_regions(term_pilot *pilot, const tail_points *tail, a
     double flattery;
     TRY(regions_fit(tail, &former, memory, proposals, &flattery));
     TRY(aiming_combine(3, proposals, claims, memory, &joined));
-    const bool exact = pilot->sketched && pilot->fit.unexplained < EXACT_SKETCH;
+    const bool exact = is_trusted(pilot);
     const double worth = exact ? WORTH_REGIONS : 1;
     const double gain = tail_points_cost(tail, &former) / tail_points_cost(tail, &joined);
-    const bool climbs =
-        tail->shortfall > 0.5 && flattery < MOST_FLATTERY && (pilot->tried || !exact);
+    const bool climbs = tail->shortfall > 0.5 && flattery < MOST_FLATTERY && !exact;
     pilot->located = climbs || (tail->shortfall <= 0.5 && gain > worth * flattery);
     pilot->aim.proposal = pilot->located ? joined : pilot->aim.proposal;
     return TAILOPT_OK;
@@ -194,7 +201,8 @@ tailopt_status pilot_locate(term_pilot *pilot, const random_inputs *inputs,
     tail_edge found;
     TRY(chance_survey(risk, &last, &found));
     const double share = REACHED_SHARE / (double)pilot->goal.sharing;
-    pilot->reached = found.effective >= fmax(share * (double)count, REACHED_POINTS);
+    pilot->reached =
+        is_trusted(pilot) || found.effective >= fmax(share * (double)count, REACHED_POINTS);
     arena scratch = {0};
     tail_points tail;
     tailopt_status status = tail_points_gather(inputs, sample, risk, &scratch, &tail);
@@ -202,7 +210,6 @@ tailopt_status pilot_locate(term_pilot *pilot, const random_inputs *inputs,
         status = join_regions(pilot, &tail, memory);
     }
     arena_release(&scratch);
-    pilot->tried = true;
     return status;
 }
 
@@ -222,6 +229,9 @@ double pilot_claim(const term_pilot *pilot)
     const problem_term *term = pilot->term;
     const double room =
         fmin(fabs(pilot->aim.value - term->min), fabs(pilot->aim.value - term->max));
-    const bool idle = pilot->sketched && isfinite(room) && room > IDLE_SPREADS * pilot->aim.spread;
-    return idle || pilot->fit.scale == 0 ? IDLE_CLAIM : 1;
+    const double spreads = pilot->sketched && isfinite(room) ? room / pilot->aim.spread : 0;
+    if (spreads > 0 && !risk_is_convex(&term->risk)) {
+        return fmax(2 / (2 + spreads * spreads), LEAST_CLAIM);
+    }
+    return spreads > IDLE_SPREADS || pilot->fit.scale == 0 ? IDLE_CLAIM : 1;
 }

@@ -32,8 +32,7 @@ typedef struct {
     term_aim aim;
     /* From pilot_locate, for a quantile or a probability. */
     bool located; /* the aim's proposal, at least, is set, and holds the regions that were seen */
-    bool tried;   /* an aim has been drawn from before */
-    bool reached; /* the stage had many points at the edge, of even weight */
+    bool reached; /* the stage had many points at the edge, or the sketch is sure of it */
 } term_pilot;
 
 /* Term t, and the other terms with a tail that share its sample. */
