@@ -22,8 +22,12 @@ static char *describe_probability(const json_t *probability)
     if (!(high > low)) {
         return text_printf("%.3g", estimate);
     }
-    return estimate == 0 ? text_printf("below %.2g", high)
-                         : text_printf("%.3g [%.3g, %.3g]", estimate, low, high);
+    if (estimate == 0) {
+        return text_printf("below %.2g", high);
+    }
+    /* Enough to tell the ends apart. */
+    const int digits = (int)fmin(fmax(floor(log10(high)) - floor(log10(high - low)) + 1, 3), 7);
+    return text_printf("%.*g [%.*g, %.*g]", digits, estimate, digits, low, digits, high);
 }
 
 static char *describe_index(const json_t *index)

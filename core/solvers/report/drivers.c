@@ -237,6 +237,7 @@ static tailopt_status find_shares(tail_study *study, const driver_store *store, 
 
 /* ---- The typical case ---- */
 
+/* Of two in the middle, the worse. */
 static tailopt_status find_median_case(tail_study *study, size_t *index)
 {
     double *values = arena_doubles(&study->memory, study->count), median;
@@ -247,7 +248,7 @@ static tailopt_status find_median_case(tail_study *study, size_t *index)
         values[i] = study->losses->values[study->indices[i]];
     }
     const loss_sample tail = {.count = study->count, .values = values, .weights = study->weights};
-    TRY(risk_quantile(&tail, 0.5, &median));
+    TRY(risk_quantile(&tail, 0.5 + 1e-9, &median));
     for (size_t i = 0; i < study->count; i++) {
         *index = values[i] == median ? study->indices[i] : *index;
     }
