@@ -8,9 +8,6 @@
 #define MATHLIB_STANDALONE
 #include <Rmath.h>
 #include <stdlib.h>
-/*DBG*/
-#include <stdio.h>
-/*DBG*/
 
 #include "core/base/error.h"
 #include "core/risk/chance.h"
@@ -22,9 +19,11 @@ static const double UNSEEN_EVENTS = 4;
 static const double STEEPENING = 3;
 /* A secant on the inner side understates the slope of a long tail. */
 static const double SECANT_MARGIN = 1.1;
-/* A control's kernel, as a share of the usual; and the share of its effect that stays in doubt. */
-static const double KERNEL_SHARE = 0.6, KERNEL_DOUBT = 0.1;
-enum { NEWTON_STEPS = 3, LEAST_IN_KERNEL = 4 };
+/* A control's kernel, as a multiple of the narrowest; and the share of its effect that stays in
+ * doubt. */
+static const double KERNEL_FACTOR = 1.5, KERNEL_DOUBT = 0.3;
+static const double SETTLED = 0.05; /* of the interval's width */
+enum { NEWTON_STEPS = 5, LEAST_IN_KERNEL = 4 };
 
 /* ---- Probabilities ---- */
 
@@ -69,7 +68,7 @@ static void widen_by_count(double seen, double ample, const tail_edge *found,
 /* The half-width of a kernel within which the control's errors are small; otherwise 0. */
 static double control_width(const replicated_sample *sample, const tail_edge *found)
 {
-    const double width = chance_smoothing(found, KERNEL_SHARE);
+    const double width = KERNEL_FACTOR * chance_smoothing(found, 0);
     double count = 0, squares = 0;
     for (size_t i = 0; sample->pool.count > 0 && i < sample->losses.count; i++) {
         const double loss = sample->losses.values[i], control = sample->controls.values[i];
@@ -194,33 +193,25 @@ static tailopt_status refine(const tailopt_risk *risk, const replicated_sample *
 {
     tail_edge pooled;
     TRY(chance_survey(risk, &sample->pool, &pooled));
-    const double slope = fmax(pooled.slope, found->slope);
-    double edge = found->edge, move = INFINITY;
+    const double slope = SECANT_MARGIN * pooled.slope;
+    double edge = found->edge, move = INFINITY, width = 0;
     tailopt_estimate at = {0};
-    for (int step = 0; step < NEWTON_STEPS && isfinite(edge); step++) {
+    for (int step = 0; step < NEWTON_STEPS && isfinite(edge) && fabs(move) > SETTLED * width;
+         step++) {
         TRY(estimate_above(sample, edge, &at));
+        width = slope * (index_of_chance(at.interval[0]) - index_of_chance(at.interval[1]));
         move = slope * (found->index - index_of_chance(at.value));
         edge += move;
     }
-    const double index = index_of_chance(at.value), unit = SECANT_MARGIN * slope;
-    const tailopt_estimate fine = {edge,
-                                   unit * at.standard_error / density_of_index(index),
-                                   {edge + unit * (index - index_of_chance(at.interval[0])),
-                                    edge + unit * (index - index_of_chance(at.interval[1]))}};
-    const double width = fine.interval[1] - fine.interval[0];
-    /*DBG*/ if (getenv("DBG")) {
-        double amp;
-        estimate_least_tail(sample, &amp);
-        FILE *f = fopen("/tmp/dbg", "a");
-        fprintf(f, "refine cnt %g eff %g ample %g move %g width %g raw %g (in slopes)\n",
-                found->count, found->effective, amp, move / slope, width / slope,
-                (estimate->interval[1] - estimate->interval[0]) / slope);
-        fclose(f);
-    } /*DBG*/
-    if (fabs(move) < width && width < estimate->interval[1] - estimate->interval[0]) {
-        *estimate = fine;
-        estimate->interval[move > 0] += move / 2;
+    if (!(isfinite(width) && fabs(move) < 2 * width) || slope < found->inner_slope / 2) {
+        return TAILOPT_OK;
     }
+    const double index = index_of_chance(at.value);
+    *estimate = (tailopt_estimate){edge,
+                                   slope * at.standard_error / density_of_index(index),
+                                   {edge + slope * (index - index_of_chance(at.interval[0])),
+                                    edge + slope * (index - index_of_chance(at.interval[1]))}};
+    estimate->interval[move < 0] -= move;
     return TAILOPT_OK;
 }
 

@@ -37,20 +37,22 @@ static tailopt_status find_chance(const problem_term *term, const term_sample *s
 
 /* The cases beyond `limit`, if there are enough, and otherwise the measure's tail. */
 static tailopt_status find_edge(const problem_term *term, const loss_sample *losses, double limit,
-                                double *edge)
+                                bool exact, double *edge)
 {
     tail_edge found;
     const tailopt_risk passing = {TAILOPT_PROBABILITY, .threshold = limit};
     TRY(chance_survey(&passing, losses, &found));
-    if (found.reached && found.count >= AMPLE_FAILURES) {
+    double beyond;
+    TRY(chance_above(losses, limit, &beyond));
+    if (beyond > 0 && beyond < 1 && (exact || found.count >= AMPLE_FAILURES)) {
         *edge = limit;
         return TAILOPT_OK;
     }
     const double level = risk_level(&term->risk);
     const tailopt_risk tail = {TAILOPT_QUANTILE, .level = level > 0 ? level : 1 - USUAL_TAIL};
     TRY(chance_survey(&tail, losses, &found));
+    TRY(exact ? chance_edge(losses, 1 - tail.level, &found.edge) : TAILOPT_OK);
     /* An atom at the top is itself the tail. */
-    double beyond;
     TRY(chance_above(losses, found.edge, &beyond));
     *edge = beyond > 0 ? found.edge : nextafter(found.edge, -INFINITY);
     return TAILOPT_OK;
@@ -61,7 +63,7 @@ static tailopt_status find_drivers(const problem_term *term, const random_inputs
                                    double limit, const driver_store *store, tailopt_drivers *found)
 {
     double edge;
-    TRY(find_edge(term, losses, limit, &edge));
+    TRY(find_edge(term, losses, limit, design->kind == SAMPLE_WHOLE, &edge));
     TRY(drivers_find(inputs, design, losses, edge, store, found));
     found->fails = found->value > limit;
     found->value *= term->sign;
