@@ -35,10 +35,20 @@ typedef struct {
     double min, max; /* on the risk of the loss; min is finite only if the risk is neutral */
     bool is_event;   /* only the chance of passing `max`, or the risk's threshold, matters */
     chance_view view;
+    /* NULL, or a model with modes that the term's is the nest of: rescaled about the threshold by
+     * scales[modes], unless that is NULL. */
+    const tailopt_model *system;
+    const double *scales;
     bool is_hidden; /* a priced term or its factor */
     term_pricing pricing;
     bool hosts; /* priced terms add to its risk */
 } problem_term;
+
+/* Of the loss, for a probability or a limit on a quantile. */
+static inline double term_threshold(const problem_term *term)
+{
+    return term->risk.measure == TAILOPT_PROBABILITY ? term->risk.threshold : term->max;
+}
 
 static inline double term_shown(const problem_term *term, double risk)
 {

@@ -93,11 +93,11 @@ void restatement_outline(const tailopt_problem *stated, const tailopt_options *o
 
 static tailopt_status balance_term(problem_term *term, term_balance *balance)
 {
-    if (!term->is_event || term->model->mode_count == 0 || risk_is_convex(&term->risk)) {
+    term->system = term->model->mode_count > 0 ? term->model : NULL;
+    if (!term->is_event || !term->system || risk_is_convex(&term->risk)) {
         return TAILOPT_OK;
     }
-    const bool is_limit = term->risk.measure == TAILOPT_QUANTILE;
-    const double threshold = term->sign * (is_limit ? term->max : term->risk.threshold);
+    const double threshold = term->sign * term_threshold(term);
     for (size_t k = 0; k < MAX_MODES; k++) {
         balance->scales[k] = 1;
     }
@@ -126,8 +126,8 @@ void restatement_use_whole_formulas(restatement *made, bool whole)
             tailopt_model *model = made->stated->terms[t].model;
             term->model = whole ? model : model->rest ? model->rest : made->zero;
         } else if (balance->system) {
-            term->model =
-                is_scaled(balance) && !(whole && t == 0) ? balance->balanced : balance->system;
+            term->scales = is_scaled(balance) && !(whole && t == 0) ? balance->scales : NULL;
+            term->model = term->scales ? balance->balanced : balance->system;
         }
     }
 }

@@ -104,18 +104,17 @@ static tailopt_status update_term(auto_state *state, size_t t, const term_model 
     return status;
 }
 
-static tailopt_status update_rare(const solver_run *run, auto_state *state, size_t leader,
+static tailopt_status update_rare(solver_run *run, auto_state *state, size_t leader,
                                   const term_model *models)
 {
-    loss_sample losses[MAX_TERMS];
+    rare_sample seen = {.x = state->base, .design = stage_design(run, state, leader)};
     for (size_t t = 0; t < state->term_count; t++) {
-        losses[t] = models[t].losses;
+        seen.losses[t] = models[t].losses;
     }
-    const sample_design design = stage_design(run, state, leader);
-    return rare_aim_fit(run, leader, &design, losses, &state->terms[leader].rare);
+    return rare_aim_fit(run, leader, &seen, &state->terms[leader].rare);
 }
 
-tailopt_status aim_update(const solver_run *run, auto_state *state, size_t leader,
+tailopt_status aim_update(solver_run *run, auto_state *state, size_t leader,
                           const term_model *models, const double *step, bool *changed)
 {
     *changed = state->terms[leader].is_rare;

@@ -12,7 +12,7 @@ size_t aim_bytes(size_t drivers);
  * that is worth a fresh sample; *changed says so. With step[n], an affine term's losses are first
  * moved by it and any better aim is adopted, since the next sample is fresh anyway.
  */
-tailopt_status aim_update(const solver_run *run, auto_state *state, size_t leader,
+tailopt_status aim_update(solver_run *run, auto_state *state, size_t leader,
                           const term_model *models, const double *step, bool *changed);
 
 /* The method's hooks: the direction or the proposal of term t's aim in an auto_state, if it has

@@ -4,7 +4,7 @@
 
 #include "core/base/error.h"
 #include "core/solvers/fitting/regions.h"
-#include "core/solvers/report/pilot.h"
+#include "core/solvers/report/series.h"
 
 enum { TERM_PARTS = MOST_REGION_PARTS + MOST_PLANES + 5, EXPLORING_SIZE = 200 };
 /* A mean that shares the sample claims this much of it, beside a tail's 1. */
@@ -33,8 +33,9 @@ size_t rare_aim_bytes(const tailopt_problem *problem)
         return 0;
     }
     const size_t part = sizeof(proposal_part) + drivers * sizeof(double);
-    return 4 * terms * TERM_PARTS * part + regions_bytes(drivers) +
-           pilot_bytes(drivers, terms * pilot_take(drivers, SIZE_MAX), terms);
+    const size_t modes = series_mode_count(problem);
+    return 4 * (terms * TERM_PARTS + modes * MOST_PLANES) * part + regions_bytes(drivers) +
+           pilot_bytes(drivers, 2 * terms * pilot_take(drivers, SIZE_MAX), terms + 2 * modes);
 }
 
 static tailopt_status keep(const sample_proposal *mixture, size_t drivers, rare_aim *aim)
@@ -54,50 +55,81 @@ static tailopt_status keep(const sample_proposal *mixture, size_t drivers, rare_
     return failed ? TAILOPT_NO_MEMORY : TAILOPT_OK;
 }
 
-static tailopt_status aim_term(const solver_run *run, size_t t, const sample_design *design,
-                               const loss_sample *losses, arena *memory, sample_proposal *proposal,
-                               double *claim)
+/* The terms' proposals, while they are being gathered. */
+typedef struct {
+    arena memory;
+    size_t count;
+    sample_proposal proposals[MAX_TERMS];
+    double claims[MAX_TERMS];
+} gathering;
+
+static void gather(gathering *work, sample_proposal proposal, double claim)
 {
-    term_pilot pilot;
-    const bool neutral = risk_is_neutral(&run->problem->terms[t].risk);
-    if (!losses || neutral) {
-        TRY(pilot_start(run, t, EXPLORING_SIZE, memory, &pilot));
-        *proposal = neutral ? (sample_proposal){0} : pilot.exploring.proposal;
-        *claim = neutral ? MEAN_CLAIM : 1;
+    work->proposals[work->count] = proposal;
+    work->claims[work->count++] = claim;
+}
+
+static tailopt_status explore_term(const solver_run *run, size_t t, gathering *work)
+{
+    if (risk_is_neutral(&run->problem->terms[t].risk)) {
+        gather(work, (sample_proposal){0}, MEAN_CLAIM);
         return TAILOPT_OK;
     }
-    TRY(pilot_rehearse(run, t, design, losses, SIZE_MAX, memory, &pilot));
-    TRY(pilot_locate(&pilot, run->problem->inputs,
-                     &(staged_losses){*losses, 1, design, &losses->count}, memory));
-    *proposal = pilot_pays(&pilot, 1) ? pilot.aim.proposal : pilot.exploring.proposal;
-    *claim = pilot_claim(&pilot);
+    term_pilot pilot;
+    TRY(pilot_start(run, t, EXPLORING_SIZE, &work->memory, &pilot));
+    gather(work, pilot.exploring.proposal, 1);
     return TAILOPT_OK;
 }
 
-static tailopt_status fit_terms(const solver_run *run, size_t leader, const sample_design *design,
-                                const loss_sample *losses, arena *memory, rare_aim *aim)
+static tailopt_status aim_term(solver_run *run, size_t t, const rare_sample *seen, gathering *work)
 {
-    sample_proposal proposals[MAX_TERMS], mixture;
-    double claims[MAX_TERMS];
-    size_t count = 0;
-    for (size_t t = leader; t <= run->problem->limit_count; t++) {
-        if (belongs(run->problem, t, leader)) {
-            TRY(aim_term(run, t, design, losses ? &losses[t] : NULL, memory, &proposals[count],
-                         &claims[count]));
-            count++;
-        }
+    const loss_sample *losses = &seen->losses[t];
+    if (risk_is_neutral(&run->problem->terms[t].risk)) {
+        return explore_term(run, t, work);
     }
-    TRY(aiming_combine(count, proposals, claims, memory, &mixture));
-    return keep(&mixture, inputs_drivers(run->problem->inputs), aim);
+    term_pilot pilot;
+    TRY(pilot_rehearse(run, t, &seen->design, losses, SIZE_MAX, &work->memory, &pilot));
+    TRY(series_aim(run, seen->x, &seen->design, losses->count, &work->memory, &pilot));
+    TRY(pilot_locate(&pilot, run->problem->inputs,
+                     &(staged_losses){*losses, 1, &seen->design, &losses->count}, &work->memory));
+    gather(work, pilot_proposal(&pilot), pilot_claim(&pilot));
+    return TAILOPT_OK;
 }
 
-tailopt_status rare_aim_fit(const solver_run *run, size_t leader, const sample_design *design,
-                            const loss_sample *losses, rare_aim *aim)
+/* Releases the work, whatever the status so far. */
+static tailopt_status finish(const solver_run *run, tailopt_status status, gathering *work,
+                             rare_aim *aim)
 {
-    arena memory = {0};
-    const tailopt_status status = fit_terms(run, leader, design, losses, &memory, aim);
-    arena_release(&memory);
+    sample_proposal mixture;
+    if (status == TAILOPT_OK) {
+        status =
+            aiming_combine(work->count, work->proposals, work->claims, &work->memory, &mixture);
+    }
+    if (status == TAILOPT_OK) {
+        status = keep(&mixture, inputs_drivers(run->problem->inputs), aim);
+    }
+    arena_release(&work->memory);
     return status;
+}
+
+tailopt_status rare_aim_explore(const solver_run *run, size_t leader, rare_aim *aim)
+{
+    gathering work = {0};
+    tailopt_status status = TAILOPT_OK;
+    for (size_t t = leader; t <= run->problem->limit_count && status == TAILOPT_OK; t++) {
+        status = belongs(run->problem, t, leader) ? explore_term(run, t, &work) : TAILOPT_OK;
+    }
+    return finish(run, status, &work, aim);
+}
+
+tailopt_status rare_aim_fit(solver_run *run, size_t leader, const rare_sample *seen, rare_aim *aim)
+{
+    gathering work = {0};
+    tailopt_status status = TAILOPT_OK;
+    for (size_t t = leader; t <= run->problem->limit_count && status == TAILOPT_OK; t++) {
+        status = belongs(run->problem, t, leader) ? aim_term(run, t, seen, &work) : TAILOPT_OK;
+    }
+    return finish(run, status, &work, aim);
 }
 
 static void transfer_part(proposal_part *part, size_t drivers, arena *memory, archive *store)
@@ -121,7 +153,7 @@ void rare_aim_transfer(rare_aim *aim, size_t drivers, archive *store)
 {
     sample_proposal *proposal = &aim->proposal;
     size_t count = proposal->count;
-    archive_count(store, &count, (size_t)MAX_TERMS * TERM_PARTS);
+    archive_count(store, &count, (size_t)MAX_TERMS * (TERM_PARTS + MAX_MODES * MOST_PLANES));
     if (store->source) {
         arena_release(&aim->memory);
         proposal->parts = arena_alloc(&aim->memory, count, sizeof *proposal->parts);

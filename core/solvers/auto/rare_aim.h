@@ -17,10 +17,16 @@ typedef struct {
 bool rare_aim_is_needed(const tailopt_problem *problem, size_t leader);
 size_t rare_aim_bytes(const tailopt_problem *problem);
 
-/* From losses[terms] on this design; or, if they are NULL, to explore. The design may borrow the
- * aim that is replaced. */
-tailopt_status rare_aim_fit(const solver_run *run, size_t leader, const sample_design *design,
-                            const loss_sample *losses, rare_aim *aim);
+/* The sample that the terms have had at one point. */
+typedef struct {
+    const double *x;
+    sample_design design; /* it may borrow the aim that is replaced */
+    loss_sample losses[MAX_TERMS];
+} rare_sample;
+
+/* For losses of which nothing is known, and for those that have been seen. */
+tailopt_status rare_aim_explore(const solver_run *run, size_t leader, rare_aim *aim);
+tailopt_status rare_aim_fit(solver_run *run, size_t leader, const rare_sample *seen, rare_aim *aim);
 void rare_aim_transfer(rare_aim *aim, size_t drivers, archive *store);
 
 static inline const sample_proposal *rare_aim_proposal(const rare_aim *aim)

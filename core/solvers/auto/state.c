@@ -36,8 +36,7 @@ void *auto_state_create(const solver_run *run)
         term->leeway = INFINITY;
         term->risk = run->problem->terms[t].risk;
         term->is_rare = term->leader == t && rare_aim_is_needed(run->problem, t);
-        memory->failed |=
-            term->is_rare && rare_aim_fit(run, t, NULL, NULL, &term->rare) != TAILOPT_OK;
+        memory->failed |= term->is_rare && rare_aim_explore(run, t, &term->rare) != TAILOPT_OK;
         term->aim.direction = term->direction = arena_doubles(memory, state->drivers);
     }
     if (memory->failed) {

@@ -109,8 +109,7 @@ tailopt_status report_failures(final_report *report, const tailopt_problem *prob
     if (isfinite(term->min) && !isfinite(term->max)) {
         return find_low_drivers(term, problem->inputs, sample, &found->store, &found->drivers);
     }
-    const double limit =
-        term->risk.measure == TAILOPT_PROBABILITY ? term->risk.threshold : term->max;
+    const double limit = term_threshold(term);
     return find_drivers(term, problem->inputs, sample->design, &sample->last, limit, &found->store,
                         &found->drivers);
 }

@@ -20,6 +20,9 @@ static const double LEAST_CLAIM = 0.03;
 static const double WORTH_REGIONS = 2, REGIONS_SHARE = 0.65;
 /* A sketch that leaves less than this is trusted over them; and they may flatter by this much. */
 static const double EXACT_SKETCH = 1e-3, SHARP_AIM = 3, MOST_FLATTERY = 20;
+/* Points that begin within this much of the index before the edge can judge an aim. */
+static const double NEAR_EDGE = 0.5;
+static const double MODES_SHARE = 0.9, TRUSTED_MODES_SHARE = 0.4;
 /* A stage has reached the edge if this share of its points, and this many, count there. */
 static const double REACHED_SHARE = 0.06, REACHED_POINTS = 2;
 
@@ -170,19 +173,36 @@ static bool is_trusted(const term_pilot *pilot)
 static tailopt_status join_regions(term_pilot *pilot, const tail_points *tail, arena *memory)
 {
     const sample_proposal *exploring = &pilot->exploring.proposal;
-    const sample_proposal former = pilot_pays(pilot, 1) ? pilot->aim.proposal : *exploring;
+    const sample_proposal former = pilot_proposal(pilot);
     sample_proposal proposals[] = {{0}, former, *exploring}, joined;
     const double claims[] = {REGIONS_SHARE, 0.7 * (1 - REGIONS_SHARE), 0.3 * (1 - REGIONS_SHARE)};
     double flattery;
     TRY(regions_fit(tail, &former, memory, proposals, &flattery));
     TRY(aiming_combine(3, proposals, claims, memory, &joined));
-    const bool exact = is_trusted(pilot);
+    const bool exact = is_trusted(pilot) || pilot->modes.count > 0;
     const double worth = exact ? WORTH_REGIONS : 1;
     const double gain = tail_points_cost(tail, &former) / tail_points_cost(tail, &joined);
-    const bool climbs = tail->shortfall > 0.5 && flattery < MOST_FLATTERY && !exact;
-    pilot->located = climbs || (tail->shortfall <= 0.5 && gain > worth * flattery);
-    pilot->aim.proposal = pilot->located ? joined : pilot->aim.proposal;
+    const bool climbs = tail->shortfall > NEAR_EDGE && flattery < MOST_FLATTERY &&
+                        !is_trusted(pilot) && !(pilot->modes.count > 0 && pilot->reached);
+    if (climbs || (tail->shortfall <= NEAR_EDGE && gain > worth * flattery)) {
+        pilot->located = true;
+        pilot->aim.proposal = joined;
+    }
     return TAILOPT_OK;
+}
+
+static tailopt_status join_modes(term_pilot *pilot, arena *memory)
+{
+    const double share = is_trusted(pilot) ? TRUSTED_MODES_SHARE : MODES_SHARE;
+    const sample_proposal proposals[] = {pilot->modes, pilot_proposal(pilot)};
+    pilot->located = true;
+    return aiming_combine(2, proposals, (const double[]){share, 1 - share}, memory,
+                          &pilot->aim.proposal);
+}
+
+sample_proposal pilot_proposal(const term_pilot *pilot)
+{
+    return pilot_pays(pilot, 1) ? pilot->aim.proposal : pilot->exploring.proposal;
 }
 
 tailopt_status pilot_locate(term_pilot *pilot, const random_inputs *inputs,
@@ -203,6 +223,7 @@ tailopt_status pilot_locate(term_pilot *pilot, const random_inputs *inputs,
     const double share = REACHED_SHARE / (double)pilot->goal.sharing;
     pilot->reached =
         is_trusted(pilot) || found.effective >= fmax(share * (double)count, REACHED_POINTS);
+    TRY(pilot->modes.count > 0 ? join_modes(pilot, memory) : TAILOPT_OK);
     arena scratch = {0};
     tail_points tail;
     tailopt_status status = tail_points_gather(inputs, sample, risk, &scratch, &tail);

@@ -30,6 +30,7 @@ typedef struct {
     bool sketched;
     sketch fit;
     term_aim aim;
+    sample_proposal modes; /* from series_aim; it has no parts for other terms */
     /* From pilot_locate, for a quantile or a probability. */
     bool located; /* the aim's proposal, at least, is set, and holds the regions that were seen */
     bool reached; /* the stage had many points at the edge, or the sketch is sure of it */
@@ -53,11 +54,13 @@ tailopt_status pilot_rehearse(const solver_run *run, size_t t, const sample_desi
                               const loss_sample *losses, size_t most, arena *memory,
                               term_pilot *pilot);
 
-/* After pilot_learn: holds the aim against the worst points of all stages so far, and adds their
- * regions if it would miss them. */
+/* After pilot_learn: adds any modes to the aim, holds it against the worst points of all stages so
+ * far, and adds their regions if it would miss them. */
 tailopt_status pilot_locate(term_pilot *pilot, const random_inputs *inputs,
                             const staged_losses *sample, arena *memory);
 
+/* The aim if it pays, and otherwise the exploring proposal. */
+sample_proposal pilot_proposal(const term_pilot *pilot);
 /* One point's variance in an estimate that uses what was learnt, over that of the loss. */
 double pilot_variance(const term_pilot *pilot);
 /* Whether that beats exploring throughout, though only this share of the points is left for it. */

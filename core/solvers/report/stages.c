@@ -8,14 +8,10 @@
 
 #include <math.h>
 #include <string.h>
-/*DBG*/
-#include "core/risk/chance.h"
-#include <stdio.h>
-#include <stdlib.h>
-/*DBG*/
 
 #include "core/base/error.h"
 #include "core/solvers/report/control.h"
+#include "core/solvers/report/series.h"
 
 enum {
     LEAST_REPLICATES = 24, /* in the whole sample */
@@ -106,7 +102,9 @@ size_t stages_memory_bound(const tailopt_problem *problem, size_t size)
     const size_t drivers = inputs_drivers(problem->inputs);
     const size_t taught = drivers > 0 ? (pilots + 1) * pilot_take(drivers, size) : 0;
     const size_t numbers = (2 * sharing + 2) * size + 3 * (pool_ratio(problem, size) + 1) * size;
-    return numbers * sizeof(double) + pilot_bytes(drivers, taught, pilots * sharing) +
+    return numbers * sizeof(double) +
+           pilot_bytes(drivers, taught,
+                       pilots * sharing + (size_t)2 * USUAL_PILOTS * series_mode_count(problem)) +
            (climbs ? pilots * sharing * regions_bytes(drivers) : 0);
 }
 
@@ -251,30 +249,13 @@ static tailopt_status run_pilot(staging *work, bool *any_pays)
                                    work->stage,
                                    work->designs,
                                    work->sizes};
+        if (work->stage <= USUAL_PILOTS) {
+            TRY(series_aim(work->run, work->run->x, &work->design, size, &work->memory,
+                           &term->pilot));
+        }
         TRY(pilot_locate(&term->pilot, inputs, &all, &work->memory));
         term->pays = pilot_pays(&term->pilot, 1 - (double)work->spent / (double)total);
         *any_pays |= term->pays;
-        /*DBG*/ if (getenv("DBG")) {
-            tail_edge e;
-            chance_survey(term->pilot.goal.risk, &losses, &e);
-            FILE *f = fopen("/tmp/dbg", "a");
-            term_pilot *p = &term->pilot;
-            fprintf(f,
-                    "stage %zu n %zu idx %.2f cnt %g eff %.1f | unexpl %.2g planes %zu bow %d mono "
-                    "%zu sk %d var %.3g expl %.3g loc %d reached %d:",
-                    work->stage, losses.count, e.index, e.count, e.effective, p->fit.unexplained,
-                    p->fit.shape.planes, p->fit.shape.is_bowed, p->fit.count, p->sketched,
-                    p->aim.aimed, p->aim.explored, p->located, p->reached);
-            for (size_t q = 0; q < p->aim.proposal.count; q++) {
-                proposal_part *r = &p->aim.proposal.parts[q];
-                double m = 0;
-                for (int j = 0; j < PROPOSAL_KNOTS; j++)
-                    m += r->density[j] * KNOT_SPACING * knot_place(j);
-                fprintf(f, " (%.2f z%.1f w%.2f)", r->share, m, r->width);
-            }
-            fprintf(f, "\n");
-            fclose(f);
-        } /*DBG*/
     }
     return TAILOPT_OK;
 }
