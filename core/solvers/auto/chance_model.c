@@ -16,6 +16,9 @@ static const double LEAST_DENSITY = 1e-9;
 /* Each phase on a whole table narrows a probability's kernel by this factor. */
 static const double NARROWING = 0.1;
 
+/* A kernel moves the quantile of a smooth density by less than this share of its half-width. */
+static const double SMOOTH_BIAS = 0.15;
+
 enum { POOL_POINTS = 1 << 14, POOL_NUMBERS = 1 << 20 };
 /* A sketch that was fitted to the points that it corrects leaves too little at them. */
 static const double FITTED_MARGIN = 1.5;
@@ -99,6 +102,30 @@ tailopt_status chance_model_settle(const solver_run *run, const auto_state *stat
     const bool costly = problem_is_costly(run->problem) && !problem_samples_freely(run->problem);
     model->unit *= costly ? COSTLY_UNITS : isfinite(term->max) ? LIMIT_UNITS : 1;
     return TAILOPT_OK;
+}
+
+/* An atom outnumbers the other points near it, so a running vote finds it. */
+static bool has_atom_near(const term_model *model)
+{
+    double candidate = NAN;
+    size_t lead = 0;
+    for (size_t i = 0; i < model->losses.count; i++) {
+        const double loss = model->losses.values[i];
+        if (fabs(loss - model->value) < 2 * model->smoothing &&
+            loss_weight(&model->losses, i) > 0) {
+            candidate = lead == 0 ? loss : candidate;
+            lead = loss == candidate ? lead + 1 : lead - 1;
+        }
+    }
+    return lead > 2;
+}
+
+bool chance_model_is_cornered(const term_model *model)
+{
+    const double bias = fabs(model->value - model->values[0]);
+    return model->risk.measure == TAILOPT_QUANTILE && model->edge.reached &&
+           (bias > fmax(SMOOTH_BIAS * model->smoothing, 3 * model->standard_error) ||
+            has_atom_near(model));
 }
 
 /* ---- A control variate ---- */

@@ -18,6 +18,9 @@ tailopt_status chance_model_settle(const solver_run *run, const auto_state *stat
 tailopt_status chance_model_sharpen(const solver_run *run, size_t t, const sample_design *design,
                                     term_model *model);
 
+/* Whether a finished model's quantile lies beside an atom of the loss, or all but one. */
+bool chance_model_is_cornered(const term_model *model);
+
 /* Adds the priced terms among models[terms] to their hosts, in every variant. */
 void chance_models_price(const tailopt_problem *problem, term_model *models);
 

@@ -393,8 +393,7 @@ static void measure_drift(const auto_state *state, proposal *made)
 static void allow_for_atom(const auto_state *state, proposal *made)
 {
     const term_model *model = &made->models[0];
-    if (model->risk.measure == TAILOPT_QUANTILE && !state->whole &&
-        (state->bandwidth < 1 || model->edge.inner_slope < model->edge.slope)) {
+    if (!state->whole && chance_model_is_cornered(model)) {
         made->limit_noise += model->standard_error;
         made->smoothing_loss = fmax(made->smoothing_loss, KERNEL_LOSS * model->smoothing);
     }

@@ -244,7 +244,6 @@ static tailopt_status run_pilot(staging *work, bool *any_pays)
         term_stages *term = &work->terms[k];
         TRY(evaluator_poll(&work->run->evaluator));
         TRY(pilot_learn(&term->pilot, inputs, &work->points, term->pilot_losses, &work->memory));
-        const loss_sample losses = last_stage(work, term);
         const staged_losses all = {{term->count, term->values, term->weights, (double)term->count},
                                    work->stage,
                                    work->designs,
