@@ -21,7 +21,8 @@ static const double DOUBLING = 0.7, WIDEST_SECANT = 0.5, LAST_SECANT = 40;
 static const double OUTER_SHARE = 0.4;
 /* The kernel's half-width, in mean excesses times (count)^(-1/5). */
 static const double KERNEL_SHARE = 2.5, KERNEL_POINTS = 8;
-static const double WIDEST_SPREAD = 1.4; /* in slopes */
+static const double WIDEST_SPREAD = 1.4;  /* in slopes */
+static const double LIKENESS_WIDTH = 1.5; /* in mean excesses */
 static const double ROOT_TOLERANCE = 1e-13;
 
 double index_of_chance(double chance)
@@ -181,23 +182,6 @@ double chance_smoothing(const tail_edge *found, double share)
     return excess * fmin(fmax(share * usual, KERNEL_POINTS / count), usual);
 }
 
-/* The normal's tail mean is convex in z, so Newton's method closes in from above. */
-tailopt_risk chance_convex_likeness(const loss_sample *losses, double index)
-{
-    enum { STEPS = 12 };
-    sample_summary sample;
-    if (!(index > 0) || sample_summarize(losses, &sample) != TAILOPT_OK) {
-        return (tailopt_risk){.measure = TAILOPT_EXPECTATION};
-    }
-    double z = index;
-    for (int step = 0; step < STEPS; step++) {
-        const double mean = density_of_index(z) / chance_of_index(z);
-        z -= fmin((mean - index) / (mean * (mean - z)), 1);
-    }
-    const double share = weight_of_chance(&sample, chance_of_index(z)) / sample.total;
-    return (tailopt_risk){TAILOPT_CVAR, .level = fmin(fmax(1 - share, 0), 1 - 1e-14)};
-}
-
 /* ---- The measures ---- */
 
 typedef struct {
@@ -214,6 +198,26 @@ static double soft_step(double t)
 static double kernel(double t)
 {
     return fabs(t) < 1 ? 15.0 / 16 * (1 - t * t) * (1 - t * t) : 0;
+}
+
+tailopt_risk chance_likeness(const loss_sample *losses, const tail_edge *found, double *weights)
+{
+    enum { LEAST_INSIDE = 4, MOST_DOUBLINGS = 64 };
+    double width = LIKENESS_WIDTH * found->slope / fmax(fabs(found->index), 1);
+    size_t inside = 0;
+    for (int round = 0; inside < LEAST_INSIDE && round <= MOST_DOUBLINGS; round++, width *= 2) {
+        const bool all = round == MOST_DOUBLINGS || !isnormal(width);
+        inside = 0;
+        for (size_t i = 0; i < losses->count; i++) {
+            weights[i] = loss_weight(losses, i) *
+                         (all ? 1 : kernel((losses->values[i] - found->edge) / width));
+            inside += weights[i] > 0;
+        }
+    }
+    const double aversion = found->index / found->slope;
+    return (tailopt_risk){aversion > 0 && isnormal(aversion) ? TAILOPT_ENTROPIC
+                                                             : TAILOPT_EXPECTATION,
+                          .aversion = aversion};
 }
 
 /* The edge is origin + shift * width. */

@@ -38,8 +38,12 @@ double chance_spread(double deviation, double slope);
  * loss has a smooth density; or this share of it, as long as that holds a few points. */
 double chance_smoothing(const tail_edge *found, double share);
 
-/* The CVaR that equals the quantile at this index if the loss is normal, and so bends as it does.
- * It is the expectation for an index that is not positive. */
-tailopt_risk chance_convex_likeness(const loss_sample *losses, double index);
+/*
+ * As x moves, a normal loss's quantile bends as does the entropic risk of the changes in the losses
+ * at its edge, at an aversion of the index over the slope. That is convex, and smooth on any
+ * sample. This gives the measure, which is the expectation for an index that is not positive, and
+ * the weights[count] of the points about the edge.
+ */
+tailopt_risk chance_likeness(const loss_sample *losses, const tail_edge *found, double *weights);
 
 #endif

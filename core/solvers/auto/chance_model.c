@@ -19,6 +19,10 @@ static const double NARROWING = 0.1;
 /* A kernel moves the quantile of a smooth density by less than this share of its half-width. */
 static const double SMOOTH_BIAS = 0.15;
 
+/* A few points give a quantile's curvature, and none is needed far from its limit. */
+enum { LIKENESS_ROWS = 128, ROWS_A_VARIABLE = 16 };
+static const double IDLE_SLOPES = 2;
+
 enum { POOL_POINTS = 1 << 14, POOL_NUMBERS = 1 << 20 };
 /* A sketch that was fitted to the points that it corrects leaves too little at them. */
 static const double FITTED_MARGIN = 1.5;
@@ -47,20 +51,40 @@ static tailopt_status give_up_worst(arena *memory, term_model *model)
     }
     const double share = least / cblas_dasum(losses->count, weights, 1);
     model->likeness = (tailopt_risk){TAILOPT_CVAR, .level = 1 - fmax(share / 2, 1e-12)};
-    model->kept_weights = weights;
+    model->like_losses.weights = weights;
+    model->is_bound = true;
     model->smoothing = 0;
     return TAILOPT_OK;
 }
 
+static tailopt_status take_likeness(const solver_run *run, arena *memory, term_model *model)
+{
+    const size_t ample = LIKENESS_ROWS + ROWS_A_VARIABLE * model->n;
+    const size_t limit = term_model_row_limit(run->problem, false), count = model->losses.count;
+    loss_sample first = model->losses;
+    first.count = (size_t)fmin(fmin((double)ample, (double)limit), (double)count);
+    double *zeros = arena_doubles(memory, first.count),
+           *weights = arena_doubles(memory, first.count);
+    if (memory->failed) {
+        return TAILOPT_NO_MEMORY;
+    }
+    const double distance = fabs(model->value - model->term->max);
+    const bool idle = isfinite(distance) && distance > IDLE_SLOPES * model->edge.slope;
+    if (!idle && (first.count == count || first.count >= 4 * model->n)) {
+        model->likeness = chance_likeness(&first, &model->edge, weights);
+        model->like_losses = (loss_sample){first.count, zeros, weights, 0};
+    }
+    return TAILOPT_OK;
+}
+
 /* Beyond the sample's reach, the quantile goes on at the slope that it has there. */
-static tailopt_status settle_quantile(chance_phase phase, arena *memory, term_model *model)
+static tailopt_status settle_quantile(const solver_run *run, chance_phase phase, arena *memory,
+                                      term_model *model)
 {
     const tail_edge *edge = &model->edge;
     const double index = index_of_chance(1 - model->risk.level);
     const bool short_of_edge = !edge->reached && !model->exact;
     model->risk.level = short_of_edge ? 1 - edge->chance : model->risk.level;
-    model->likeness =
-        chance_convex_likeness(&model->losses, index_of_chance(1 - model->risk.level));
     if (phase == PHASE_CONVEX && index > 0) {
         model->likeness = model->risk = tail_mean_at(model, 1 - model->risk.level);
         model->smoothing = model->exact ? 0 : model->smoothing / 6;
@@ -69,7 +93,11 @@ static tailopt_status settle_quantile(chance_phase phase, arena *memory, term_mo
     model->value += short_of_edge ? edge->slope * (index - edge->index) : 0;
     model->unit = edge->slope;
     model->spread = chance_spread(model->spread, edge->slope);
-    return phase > PHASE_SMOOTH && model->exact ? give_up_worst(memory, model) : TAILOPT_OK;
+    if (risk_is_convex(&model->risk)) {
+        return TAILOPT_OK;
+    }
+    return phase > PHASE_SMOOTH && model->exact ? give_up_worst(memory, model)
+                                                : take_likeness(run, memory, model);
 }
 
 /* Where failure is all but sure the probability is flat, so at first the kernel spans the gap. */
@@ -96,7 +124,7 @@ tailopt_status chance_model_settle(const solver_run *run, const auto_state *stat
     model->tail_count = fmin(model->edge.count, 2 * model->edge.effective);
     model->reach = model->smoothing = chance_smoothing(&model->edge, state->bandwidth);
     model->likeness = (tailopt_risk){.measure = TAILOPT_EXPECTATION};
-    TRY(term->risk.measure == TAILOPT_QUANTILE ? settle_quantile(phase, memory, model)
+    TRY(term->risk.measure == TAILOPT_QUANTILE ? settle_quantile(run, phase, memory, model)
                                                : settle_probability(phase, model));
     model->reach = fmax(model->reach, model->smoothing);
     const bool costly = problem_is_costly(run->problem) && !problem_samples_freely(run->problem);
@@ -104,28 +132,39 @@ tailopt_status chance_model_settle(const solver_run *run, const auto_state *stat
     return TAILOPT_OK;
 }
 
-/* An atom outnumbers the other points near it, so a running vote finds it. */
-static bool has_atom_near(const term_model *model)
+/* An atom outnumbers the other points near it, so a running vote finds it. NaN if there is none. */
+static double atom_within(const term_model *model, double reach)
 {
     double candidate = NAN;
     size_t lead = 0;
     for (size_t i = 0; i < model->losses.count; i++) {
         const double loss = model->losses.values[i];
-        if (fabs(loss - model->value) < 2 * model->smoothing &&
-            loss_weight(&model->losses, i) > 0) {
+        if (fabs(loss - model->value) < reach && loss_weight(&model->losses, i) > 0) {
             candidate = lead == 0 ? loss : candidate;
             lead = loss == candidate ? lead + 1 : lead - 1;
         }
     }
-    return lead > 2;
+    return lead > 2 ? candidate : NAN;
 }
 
-bool chance_model_is_cornered(const term_model *model)
+tailopt_status chance_model_corner(const term_model *model, double *distance)
 {
+    *distance = NAN;
+    if (model->risk.measure != TAILOPT_QUANTILE || !model->edge.reached || model->exact) {
+        return TAILOPT_OK;
+    }
+    const double reach = 2 * chance_smoothing(&model->edge, 1), atom = atom_within(model, reach);
+    for (int side = 0; !isnan(atom) && side < 2; side++) {
+        double chance;
+        TRY(chance_above(&model->losses, side ? atom : nextafter(atom, -INFINITY), &chance));
+        const double away = model->edge.slope * fabs(index_of_chance(chance) - model->edge.index);
+        *distance = away < reach ? fmin(*distance, away) : *distance;
+    }
     const double bias = fabs(model->value - model->values[0]);
-    return model->risk.measure == TAILOPT_QUANTILE && model->edge.reached &&
-           (bias > fmax(SMOOTH_BIAS * model->smoothing, 3 * model->standard_error) ||
-            has_atom_near(model));
+    if (bias > fmax(SMOOTH_BIAS * model->smoothing, 3 * model->standard_error)) {
+        *distance = fmax(*distance, bias);
+    }
+    return TAILOPT_OK;
 }
 
 /* ---- A control variate ---- */

@@ -1,6 +1,6 @@
 /*
  * How the local model takes a quantile or a probability. Its value is the sample's, and its slopes
- * are those of the points near the edge. A quantile borrows the curvature of a CVaR. Neither is
+ * are those of the points near the edge. A quantile borrows the curvature of a likeness. Neither is
  * convex, so a run goes through phases: see phases.h.
  */
 #ifndef TAILOPT_AUTO_CHANCE_MODEL_H
@@ -18,8 +18,9 @@ tailopt_status chance_model_settle(const solver_run *run, const auto_state *stat
 tailopt_status chance_model_sharpen(const solver_run *run, size_t t, const sample_design *design,
                                     term_model *model);
 
-/* Whether a finished model's quantile lies beside an atom of the loss, or all but one. */
-bool chance_model_is_cornered(const term_model *model);
+/* How far a finished model's quantile is from the end of an atom of the loss, or of what is all but
+ * one, where it has a kink. NaN if none is near. */
+tailopt_status chance_model_corner(const term_model *model, double *distance);
 
 /* Adds the priced terms among models[terms] to their hosts, in every variant. */
 void chance_models_price(const tailopt_problem *problem, term_model *models);

@@ -33,6 +33,7 @@ static claimed_term claim_term(const auto_state *state, size_t t)
                                         (state->feasible ? 1 : FEASIBILITY_FIRST) * known->rate),
                           .aim = state->terms[known->leader].aims,
                           .proposal = rare_aim_proposal(&state->terms[known->leader].rare),
+                          .edge = known->edge,
                           .index = known->index,
                           .slope = known->slope,
                           .smoothing = known->smoothing};

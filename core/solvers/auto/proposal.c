@@ -17,8 +17,8 @@ static const double SCALE_ERROR = 1e4;
 static const double PRICE_FACTOR = 1e3;
 /* The share of the goal that margins may take beyond their least. */
 static const double MARGIN_SHARE = 0.4;
-/* What a kernel loses at a kink, as a share of its half-width. */
-static const double KERNEL_LOSS = 0.2;
+/* Of a kernel's half-width at a kink; the gap takes five times as much. */
+static const double CORNER_LOSS = 0.3;
 enum { PRICE_RISES = 2, SCALE_ATTEMPTS = 4 };
 
 void proposal_clear(proposal *made)
@@ -388,15 +388,19 @@ static void measure_drift(const auto_state *state, proposal *made)
     }
 }
 
-/* Beside an atom a quantile has a kink. An optimum there errs as much as its value does, and as the
- * kernel is wide, which no smooth curvature shows. */
-static void allow_for_atom(const auto_state *state, proposal *made)
+/* An optimum at a quantile's kink errs as much as its value does, as the kernel is wide, and as the
+ * kink is far, none of which a smooth curvature shows. */
+static tailopt_status allow_for_corner(proposal *made)
 {
     const term_model *model = &made->models[0];
-    if (!state->whole && chance_model_is_cornered(model)) {
+    double distance;
+    TRY(chance_model_corner(model, &distance));
+    if (!isnan(distance)) {
         made->limit_noise += model->standard_error;
-        made->smoothing_loss = fmax(made->smoothing_loss, KERNEL_LOSS * model->smoothing);
+        made->smoothing_loss =
+            fmax(made->smoothing_loss, CORNER_LOSS * fmax(model->smoothing, distance));
     }
+    return TAILOPT_OK;
 }
 
 tailopt_status proposal_make(const solver_run *run, auto_state *state, const site *place,
@@ -415,6 +419,7 @@ tailopt_status proposal_make(const solver_run *run, auto_state *state, const sit
         known->allowance =
             limit_allowance(known->range, made->models[t].value, made->models[t].spread);
         known->multiplier = made->weights[t];
+        known->edge = made->models[t].edge.edge;
         known->index = made->models[t].edge.index;
         known->slope = made->models[t].edge.slope;
         known->rate = natural_rate(state, made, t);
@@ -425,6 +430,5 @@ tailopt_status proposal_make(const solver_run *run, auto_state *state, const sit
     TRY(measure_bias(run, state, made));
     const size_t variants = variants_for(run, made);
     TRY(variants > 0 ? measure_noise(made, variants, auto_state_is_local(state)) : TAILOPT_OK);
-    allow_for_atom(state, made);
-    return TAILOPT_OK;
+    return allow_for_corner(made);
 }

@@ -51,7 +51,7 @@ static tailopt_status keep_slopes(term_state *term, const term_model *model, con
         return TAILOPT_NO_MEMORY;
     }
     const double *slopes =
-        model->row_count == count && (risk_is_convex(&model->risk) || model->kept_weights)
+        model->row_count == count && (risk_is_convex(&model->risk) || model->is_bound)
             ? solved
             : model->slopes;
     for (size_t i = 0; i < term->slope_count; i++) {
@@ -199,8 +199,10 @@ static tailopt_status try_length(solver_run *run, auto_state *state, double leng
     if (!teaches) {
         return TAILOPT_OK;
     }
-    /* The whole law has no noise to inflate, and floors by the fall would stall it at kinks. */
-    curvature_learn(&state->curvature, tried->step, tried->change, state->whole ? 0 : tried->fall,
+    /* The whole law has no noise to inflate, and floors by the fall would stall it at kinks. Under
+     * a quantile most of a short step's fall comes from following its margin. */
+    const bool floored = !state->whole && !auto_state_is_local(state);
+    curvature_learn(&state->curvature, tried->step, tried->change, floored ? tried->fall : 0,
                     !state->whole && length < 1);
     return TAILOPT_OK;
 }

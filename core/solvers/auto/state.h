@@ -35,8 +35,8 @@ typedef struct {
     /* At the base. The search compares the smoothed risk plus `offset`, which there is `value`. */
     tailopt_risk risk; /* the term's, or what stands in for it */
     double value, smoothing, offset;
-    double index, slope; /* of a quantile or a probability, as in tail_edge */
-    double predicted;    /* by the local model, after the full step */
+    double edge, index, slope; /* of a quantile or a probability, as in tail_edge */
+    double predicted;          /* by the local model, after the full step */
     double multiplier, penalty;
     limit_range range; /* of a limit, drawn in by its margin */
     double allowance;

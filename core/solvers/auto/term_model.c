@@ -10,11 +10,6 @@
 
 /* The softplus width, as a share of the tail's mean excess times (tail count)^(-1/3). */
 static const double SMOOTHING_SHARE = 0.4;
-/* A softplus of this share of a kernel's half-width spreads about as far. */
-static const double LIKENESS_SMOOTHING = 0.2;
-/* A quantile's rows give only a likeness of its curvature, and none is needed far from a limit. */
-enum { LIKENESS_ROWS = 96, ROWS_A_VARIABLE = 16 };
-static const double IDLE_SLOPES = 2;
 /* A spread below this share of the loss is rounding. */
 static const double ROUNDING = 1e-14;
 /* The entries of all rows together, for an exact sample. */
@@ -245,18 +240,20 @@ static size_t groups_for(size_t count, size_t n)
     return count < 128 || n <= 8 ? GROUPS : GROUPS / 2;
 }
 
+static bool is_likened(const term_model *model)
+{
+    return !risk_is_convex(&model->risk) && !model->is_bound;
+}
+
 /* Part of a sample gives a fair curvature only if it has many more points than variables. */
 static size_t rows_for(const tailopt_problem *problem, const term_model *model, bool exact)
 {
-    const size_t count = model->losses.count;
-    size_t limit = term_model_row_limit(problem, exact);
+    const size_t count = model->losses.count, limit = term_model_row_limit(problem, exact);
     if (count == 1 || risk_is_neutral(&model->likeness)) {
         return 0;
     }
-    if (!risk_is_convex(&model->term->risk) && !exact) {
-        const bool idle = fabs(model->value - model->term->max) > IDLE_SLOPES * model->edge.slope;
-        const size_t ample = LIKENESS_ROWS + ROWS_A_VARIABLE * model->n;
-        limit = idle && isfinite(model->term->max) ? 0 : ample < limit ? ample : limit;
+    if (is_likened(model)) {
+        return model->like_losses.count;
     }
     if (count <= limit) {
         return count;
@@ -285,6 +282,7 @@ tailopt_status term_model_build(const solver_run *run, const auto_state *state, 
                           .n = run->problem->n,
                           .losses = evaluation_losses(sample)};
     const size_t count = model->losses.count;
+    model->like_losses = model->losses;
     model->exact = exact;
     model->group_count = exact ? 0 : groups_for(count, model->n);
     model->known = arena_alloc(memory, count, sizeof *model->known);
@@ -326,10 +324,11 @@ static tailopt_status subtract_rows(surrogate *made, size_t n, double *linear, a
 tailopt_status term_surrogate(const term_model *model, size_t variant, size_t row_limit,
                               arena *memory, surrogate *made)
 {
-    const size_t n = model->n, rows = model->row_count < row_limit ? model->row_count : row_limit;
+    const bool alike = is_likened(model);
+    const size_t n = model->n,
+                 rows = model->row_count < row_limit || alike ? model->row_count : row_limit;
     variant = term_model_slot(model, variant);
     const bool reweighted = variant > 0 && variant <= model->group_count;
-    const bool alike = !risk_is_convex(&model->risk) && !model->kept_weights;
     const bool complete = rows == model->losses.count && !alike;
     double *linear = arena_doubles(memory, n);
     double *weights = arena_doubles(memory, complete && reweighted ? rows : 0);
@@ -339,15 +338,14 @@ tailopt_status term_surrogate(const term_model *model, size_t variant, size_t ro
     *made = (surrogate){.constant = model->value - model->values[reweighted ? 0 : variant],
                         .linear = linear,
                         .risk = &model->likeness,
-                        .losses = {rows, model->losses.values, model->losses.weights, 0},
+                        .losses = {rows, model->like_losses.values, model->like_losses.weights, 0},
                         .gradients = model->rows,
                         .smoothing = variant_smoothing(model, variant),
                         .min = model->range.min,
                         .max = model->range.max};
     if (complete) {
-        made->losses.weights = model->kept_weights
-                                   ? model->kept_weights
-                                   : term_model_variant(model, variant, weights).weights;
+        made->losses.weights =
+            reweighted ? term_model_variant(model, variant, weights).weights : made->losses.weights;
         return TAILOPT_OK;
     }
     made->constant += model->values[variant];
@@ -356,8 +354,7 @@ tailopt_status term_surrogate(const term_model *model, size_t variant, size_t ro
         return TAILOPT_OK;
     }
     /* These rows give only the curvature, which needs more of them near the quantile. */
-    made->smoothing = (alike ? LIKENESS_SMOOTHING : 2) * model->smoothing *
-                      cbrt((double)model->losses.count / (double)rows);
+    made->smoothing = 2 * model->smoothing * cbrt((double)model->losses.count / (double)rows);
     return subtract_rows(made, n, linear, memory);
 }
 

@@ -19,7 +19,7 @@ typedef struct {
     const sample_aim *aim; /* where its tail is, the same for terms that share runs; or NULL */
     const sample_proposal *proposal; /* likewise, in place of an aim */
     /* Of a quantile or a probability: as in tail_edge, and the half-width of its kernel. */
-    double index, slope, smoothing;
+    double edge, index, slope, smoothing;
 } claimed_term;
 
 typedef struct {

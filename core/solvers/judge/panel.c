@@ -141,26 +141,42 @@ static tailopt_status sample_term(const panel *jury, const double *x, size_t t, 
     return evaluation_extend(*sample, certain ? 1 : jury->size);
 }
 
-/* slopes[count] may be NULL. At the claim's x, *edge is NaN, and is set. */
-static tailopt_status panel_risk(const hearing *court, size_t t, const loss_sample *losses,
-                                 double *edge, double *value, double *slopes)
+static bool is_likened(const hearing *court, size_t t)
 {
-    const tailopt_risk *risk = &court->run->problem->terms[t].risk;
-    const claimed_term *term = &court->made->terms[t];
-    if (risk_is_convex(risk) || court->untilted) {
-        return risk_evaluate(risk, losses, risk_is_convex(risk) ? 0 : term->smoothing, value,
-                             slopes);
+    return !risk_is_convex(&court->run->problem->terms[t].risk) && !court->untilted;
+}
+
+/* The likeness's change since the claim's x, as a quantile or as a probability. */
+static tailopt_status likened_risk(const panel *jury, size_t t, const loss_sample *losses,
+                                   double *value, double *slopes)
+{
+    const claimed_term *term = &jury->court->made->terms[t];
+    const loss_sample home = evaluation_losses(jury->home.samples[t]);
+    const tail_edge edge = {.edge = term->edge, .index = term->index, .slope = term->slope};
+    double *changes = jury->work + jury->size, *weights = changes + jury->size;
+    const tailopt_risk likeness = chance_likeness(&home, &edge, weights);
+    for (size_t i = 0; i < home.count; i++) {
+        changes[i] = losses->values[i] - home.values[i];
+        weights[i] *= loss_weight(losses, i) > 0;
     }
-    const tailopt_risk likeness = chance_convex_likeness(losses, term->index);
-    TRY(risk_evaluate(&likeness, losses, 0, value, slopes));
-    if (risk->measure == TAILOPT_PROBABILITY) {
+    TRY(risk_evaluate(&likeness, &(loss_sample){home.count, changes, weights, 0}, 0, value,
+                      slopes));
+    if (jury->court->run->problem->terms[t].risk.measure == TAILOPT_PROBABILITY) {
         const double rate = term->slope > 0 ? 1 / term->slope : 0;
-        *edge = isnan(*edge) ? *value : *edge;
-        const double index = term->index - rate * (*value - *edge);
+        const double index = term->index - rate * *value;
         *value = chance_of_index(index);
-        cblas_dscal(slopes ? losses->count : 0, rate * density_of_index(index), slopes, 1);
+        cblas_dscal(slopes ? home.count : 0, rate * density_of_index(index), slopes, 1);
     }
     return TAILOPT_OK;
+}
+
+/* slopes[count] may be NULL. */
+static tailopt_status literal_risk(const hearing *court, size_t t, const loss_sample *losses,
+                                   double *value, double *slopes)
+{
+    const tailopt_risk *risk = &court->run->problem->terms[t].risk;
+    const double smoothing = risk_is_convex(risk) ? 0 : court->made->terms[t].smoothing;
+    return risk_evaluate(risk, losses, smoothing, value, slopes);
 }
 
 /* gradients[term_count * n] may be NULL. */
@@ -177,11 +193,14 @@ static void add_prices(const hearing *court, double *values, double *gradients)
 
 /* The term's risk, and unless gradient[n] is NULL, that and the slopes behind it. */
 static tailopt_status measure_term(const panel *jury, const double *x, size_t t, visit *seen,
-                                   double *edge, double *slopes, double *gradient)
+                                   double *slopes, double *gradient)
 {
     TRY(sample_term(jury, x, t, gradient != NULL, &seen->samples[t]));
     const loss_sample losses = evaluation_losses(seen->samples[t]);
-    TRY(panel_risk(jury->court, t, &losses, edge, &seen->values[t], gradient ? slopes : NULL));
+    slopes = gradient ? slopes : NULL;
+    TRY(is_likened(jury->court, t)
+            ? likened_risk(jury, t, &losses, &seen->values[t], slopes)
+            : literal_risk(jury->court, t, &losses, &seen->values[t], slopes));
     const double *coefficients = slopes;
     return gradient ? evaluation_sums(seen->samples[t], 1, &coefficients, gradient) : TAILOPT_OK;
 }
@@ -192,8 +211,7 @@ static tailopt_status visit_terms(const panel *jury, const double *x, double *gr
     const claim *made = jury->court->made;
     const size_t n = jury->court->n;
     for (size_t t = 0; t < jury->court->term_count; t++) {
-        TRY(measure_term(jury, x, t, seen, &(double){jury->edges[t]}, jury->work,
-                         gradients ? gradients + t * n : NULL));
+        TRY(measure_term(jury, x, t, seen, jury->work, gradients ? gradients + t * n : NULL));
     }
     add_prices(jury->court, seen->values, gradients);
     for (size_t t = 0; t < jury->court->term_count; t++) {
@@ -235,11 +253,9 @@ static tailopt_status find_own_gradients(panel *jury, double *gradients)
     const hearing *court = jury->court;
     double values[MAX_TERMS];
     for (size_t t = 0; t < court->term_count; t++) {
-        const tailopt_risk *risk = &court->run->problem->terms[t].risk;
         const loss_sample losses = evaluation_losses(jury->home.samples[t]);
-        const double smoothing = risk_is_convex(risk) ? 0 : court->made->terms[t].smoothing;
         const double *slopes = jury->work;
-        TRY(risk_evaluate(risk, &losses, smoothing, &values[t], jury->work));
+        TRY(literal_risk(court, t, &losses, &values[t], jury->work));
         TRY(evaluation_sums(jury->home.samples[t], 1, &slopes, gradients + t * court->n));
     }
     add_prices(court, values, gradients);
@@ -284,7 +300,8 @@ tailopt_status panel_open(const hearing *court, size_t size, panel *jury)
     *jury = (panel){.court = court, .size = size, .whole = made->whole && size == made->size};
     jury->gradients = arena_doubles(&jury->memory, court->term_count * court->n);
     jury->tilts = arena_doubles(&jury->memory, court->term_count * court->n);
-    jury->work = arena_doubles(&jury->memory, size);
+    const bool convex = problem_has_convex_measures(court->run->problem);
+    jury->work = arena_doubles(&jury->memory, (convex ? 1 : 3) * size);
     for (size_t t = 0; t < court->term_count; t++) {
         const bool certain = term_is_certain(&court->run->problem->terms[t]);
         jury->slopes[t] = arena_doubles(&jury->memory, certain ? 1 : size);
@@ -294,9 +311,7 @@ tailopt_status panel_open(const hearing *court, size_t size, panel *jury)
     }
     for (size_t t = 0; t < court->term_count; t++) {
         double *gradient = court->untilted ? NULL : jury->gradients + t * court->n;
-        jury->edges[t] = NAN;
-        TRY(measure_term(jury, made->x, t, &jury->home, &jury->edges[t], jury->slopes[t],
-                         gradient));
+        TRY(measure_term(jury, made->x, t, &jury->home, jury->slopes[t], gradient));
     }
     add_prices(court, jury->home.values, court->untilted ? NULL : jury->gradients);
     for (size_t t = 0; t < court->term_count; t++) {

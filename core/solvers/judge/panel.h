@@ -6,8 +6,9 @@
  * slope of a large sample. The tilt is a control variate: it has mean 0 whatever the slopes are.
  * A panel as large as the engine's sample needs none.
  *
- * A quantile of a few points is mostly the noise of their order. So the CVaR that bends as it does
- * stands in for it, and for the edge behind a probability, and is always tilted.
+ * A quantile of a few points is mostly the noise of their order. So its likeness
+ * (core/risk/chance.h) stands in for it, and for the edge behind a probability, and is always
+ * tilted.
  */
 #ifndef TAILOPT_JUDGE_PANEL_H
 #define TAILOPT_JUDGE_PANEL_H
@@ -51,10 +52,9 @@ typedef struct {
     bool whole;
     visit home;                /* at the claim's x */
     double risks[MAX_TERMS];   /* there, on this sample */
-    double edges[MAX_TERMS];   /* and the CVaR that stands in for a probability's edge */
     double *slopes[MAX_TERMS]; /* [size]: the risk's derivatives by the losses there */
     double *gradients, *tilts; /* [term_count * n]; the gradients include the tilts */
-    double *work;              /* [size] */
+    double *work;              /* [size], and twice that again for likenesses */
 } panel;
 
 /* The best point of a search, and its gain on the panel. */
