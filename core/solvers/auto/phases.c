@@ -5,10 +5,9 @@
 
 #include "core/base/error.h"
 
-/* Smoothing may cost this share of the tolerance, and no kernel is narrower than this share. */
+/* A kernel may be as wide as this share of the tolerance, and no kernel is narrower than this
+ * share. */
 static const double HARMLESS_SMOOTHING = 0.05, LEAST_BANDWIDTH = 1e-4;
-/* What it seems to cost is partly noise, up to this many times that of the sample. */
-static const double NOISY_SMOOTHING = 2;
 static const double NUDGE = 0.15; /* of each variable's size, at most */
 
 bool phase_lacks_tail(const auto_state *state, const proposal *made)
@@ -74,10 +73,9 @@ bool phase_advance(auto_state *state, const proposal *made, const outlook *view)
 
 bool phase_narrow(auto_state *state, const proposal *made, const outlook *view)
 {
-    const double bearable = fmax(NOISY_SMOOTHING * made->noise + made->limit_noise,
-                                 HARMLESS_SMOOTHING * view->tolerance);
-    if (!auto_state_is_local(state) || state->phase != PHASE_SMOOTH || !view->stage_over ||
-        made->smoothing_loss <= bearable || state->bandwidth < LEAST_BANDWIDTH) {
+    const double bearable = fmax(made->limit_noise, HARMLESS_SMOOTHING * view->tolerance);
+    if (!made->cornered || !view->stage_over || state->bandwidth < LEAST_BANDWIDTH ||
+        made->models[0].smoothing <= bearable) {
         return false;
     }
     state->bandwidth /= 2;

@@ -10,7 +10,7 @@ bool phase_lacks_tail(const auto_state *state, const proposal *made);
 /* Each of these two says whether it made its change, after which the base must be weighed again.
  * A phase ends with its stage, or where the judge would be called. */
 bool phase_advance(auto_state *state, const proposal *made, const outlook *view);
-/* Kernels narrow where they cost more than the noise that they save, as they do beside an atom. */
+/* Kernels narrow beside an atom, where they cost more than the noise that they save. */
 bool phase_narrow(auto_state *state, const proposal *made, const outlook *view);
 
 /* After the convex phase, moves the base and its site a little: a symmetric answer may be the

@@ -395,7 +395,8 @@ static tailopt_status allow_for_corner(proposal *made)
     const term_model *model = &made->models[0];
     double distance;
     TRY(chance_model_corner(model, &distance));
-    if (!isnan(distance)) {
+    made->cornered = !isnan(distance);
+    if (made->cornered) {
         made->limit_noise += model->standard_error;
         made->smoothing_loss =
             fmax(made->smoothing_loss, CORNER_LOSS * fmax(model->smoothing, distance));

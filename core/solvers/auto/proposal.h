@@ -33,6 +33,7 @@ typedef struct {
     /* What the last step changed in limits on quantiles, beyond the smoothed values that judged it.
      */
     double drift;
+    bool cornered; /* the objective is a quantile beside an atom */
 } proposal;
 
 tailopt_status proposal_make(const solver_run *run, auto_state *state, const site *place,

@@ -171,6 +171,20 @@ static bool is_at_corner(const auto_state *state)
     return state->grain_is_fresh && state->grain > 0;
 }
 
+/* The whole law has no noise to inflate, and floors by the fall would stall it at kinks. Under a
+ * quantile most of a full step's fall may come from following its margin, and the losses may well
+ * be concave, as in a parallel system, which damping would turn into great curvature. */
+static void learn_curvature(auto_state *state, double length, trial *tried)
+{
+    const bool local = auto_state_is_local(state), shortened = !state->whole && length < 1;
+    if (local && cblas_ddot(state->n, tried->step, 1, tried->change, 1) < 0) {
+        memset(tried->change, 0, state->n * sizeof *tried->change);
+    }
+    const bool floored = shortened || !(state->whole || local);
+    curvature_learn(&state->curvature, tried->step, tried->change, floored ? tried->fall : 0,
+                    shortened);
+}
+
 /* A step that fails only because sampled limits curve away from it is bent back to them. The last
  * trial teaches its curvature even if it is refused: it may have crossed a kink. */
 static tailopt_status try_length(solver_run *run, auto_state *state, double length, bool last,
@@ -199,11 +213,7 @@ static tailopt_status try_length(solver_run *run, auto_state *state, double leng
     if (!teaches) {
         return TAILOPT_OK;
     }
-    /* The whole law has no noise to inflate, and floors by the fall would stall it at kinks. Under
-     * a quantile most of a short step's fall comes from following its margin. */
-    const bool floored = !state->whole && !auto_state_is_local(state);
-    curvature_learn(&state->curvature, tried->step, tried->change, floored ? tried->fall : 0,
-                    !state->whole && length < 1);
+    learn_curvature(state, length, tried);
     return TAILOPT_OK;
 }
 

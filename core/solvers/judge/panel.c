@@ -9,15 +9,34 @@
 #include "core/solvers/pricing.h"
 
 static const double NEW_VIOLATION_FACTOR = 4;
+static const double TRADED_INDEX = 0.2, TRADE_MARGIN = 1.3;
 static const double ON_BOUND = 1e-6; /* in scales */
+
+/* A quantile differs from one panel to the next by more than a better point may gain, and a small
+ * change in it can be made good at its multiplier. Gives that gain, and leaves the rest in *value.
+ */
+static double trade_quantile(const hearing *court, size_t t, double *value)
+{
+    const claimed_term *term = &court->made->terms[t];
+    if (court->run->problem->terms[t].risk.measure != TAILOPT_QUANTILE || term->multiplier <= 0 ||
+        court->made->infeasible) {
+        return 0;
+    }
+    const double most = TRADED_INDEX * term->slope,
+                 rise = fmin(fmax(*value - term->value, -most), most);
+    *value -= rise;
+    return -rise * term->multiplier * (rise > 0 ? TRADE_MARGIN : 1 / TRADE_MARGIN);
+}
 
 double hearing_gain(const hearing *court, const double *values)
 {
     const claimed_term *terms = court->made->terms;
     double gain = terms[0].value - values[0];
     for (size_t t = 1; t < court->term_count; t++) {
+        double value = values[t];
+        gain += trade_quantile(court, t, &value);
         const double lessened = range_violation(terms[t].range, terms[t].value) -
-                                range_violation(terms[t].range, values[t]);
+                                range_violation(terms[t].range, value);
         gain +=
             lessened * (lessened < 0 ? NEW_VIOLATION_FACTOR * court->prices[t] : terms[t].price);
     }
