@@ -24,7 +24,7 @@ static tailopt_status store_values(evaluation *sample, workspace *space, size_t 
         if (sample->weights) {
             sample->weights[point] = space->weights[k];
         }
-        if (may_drop(sample, value)) {
+        if (may_drop(sample, value, point)) {
             drop_point(sample, point);
         } else if (!isfinite(value)) {
             return block_check(sample, space, "value", value, point, k);
@@ -43,10 +43,10 @@ static tailopt_status check_gradients(evaluation *sample, workspace *space, size
     for (size_t k = 0; k < count; k++) {
         const size_t point = space->asked[k];
         double *row = space->gradients + k * n;
-        bool failed = may_drop(sample, space->values[k]);
+        bool failed = may_drop(sample, space->values[k], point);
         for (size_t j = 0; j < n && !failed; j++) {
             TRY(block_check(sample, space, "gradient", row[j], point, k));
-            failed = may_drop(sample, row[j]);
+            failed = may_drop(sample, row[j], point);
         }
         if (failed) {
             drop_point(sample, point);
@@ -132,7 +132,7 @@ tailopt_status block_evaluate(evaluation *sample, const point_block *block, bool
     if (fresh) {
         TRY(store_values(sample, space, count));
     }
-    if (fresh && gradients && !exact && sample->term->model->drops_failures) {
+    if (fresh && gradients && !exact && sample_may_drop(sample)) {
         return block_evaluate(sample, block, false, true); /* which skips the dropped points */
     }
     if (gradients && !exact) {

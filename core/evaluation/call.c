@@ -33,7 +33,7 @@ static void name_stage(char *text, const evaluator *shared)
 tailopt_status block_check(const evaluation *sample, workspace *space, const char *what,
                            double value, size_t point, size_t k)
 {
-    if (isfinite(value) || may_drop(sample, value)) {
+    if (isfinite(value) || may_drop(sample, value, point)) {
         return TAILOPT_OK;
     }
     char stage[PLACE_BYTES], x[LIST_BYTES], xi[LIST_BYTES];

@@ -1,10 +1,27 @@
 /* A sample's life: creating it, growing it, and keeping the gradients that fit. */
+#include <math.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
 
 #include "core/base/error.h"
 #include "core/evaluation/pass.h"
+
+/* Aims at rare failures reach far beyond them, where a strength may be negative. Such points
+ * together cannot move any of the problem's probabilities by more than a fiftieth. */
+static double negligible_weight(const tailopt_problem *problem)
+{
+    static const double SHARE = 0.02, THRESHOLD_CHANCE = 1e-6;
+    double rarest = INFINITY;
+    for (size_t t = 0; t <= problem->limit_count; t++) {
+        const tailopt_risk *risk = &problem->terms[t].risk;
+        if (!risk_is_convex(risk)) {
+            const double tail = fmin(risk->level, 1 - risk->level);
+            rarest = fmin(rarest, risk->measure == TAILOPT_QUANTILE ? tail : THRESHOLD_CHANCE);
+        }
+    }
+    return isfinite(rarest) ? SHARE * rarest : 0;
+}
 
 tailopt_status evaluation_create(evaluator *shared, const problem_term *term, const double *x,
                                  const sample_design *design, gradient_need need,
@@ -19,6 +36,7 @@ tailopt_status evaluation_create(evaluator *shared, const problem_term *term, co
     *sample = (evaluation){.shared = shared, .term = term, .need = need, .n = n};
     if (!term->deterministic) {
         sample->design = *design;
+        sample->negligible = design->proposal ? negligible_weight(shared->problem) : 0;
         sample->d = inputs_size(shared->problem->inputs);
     }
     sample->x = memcpy(sample + 1, x, n * sizeof *x);
@@ -112,7 +130,7 @@ static tailopt_status cover_dropped(evaluation *sample, size_t count)
 
 tailopt_status sample_commit(evaluation *sample, size_t count)
 {
-    if (sample->weights && sample->term->model->drops_failures) {
+    if (sample->weights && sample_may_drop(sample)) {
         TRY(cover_dropped(sample, count));
     }
     sample->count = count;

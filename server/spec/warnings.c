@@ -34,7 +34,9 @@ static const char *const ways_on[] = {
     [OBSTACLE_ROUGH] =
         "The model's values do not follow its slopes, as happens if it rounds its inputs or "
         "outputs, is noisy, jumps, has a kink and no gradient, or gives a wrong one. Print more "
-        "digits, tighten its solver's tolerance, smooth the jumps or run the task check_gradient. "
+        "digits, tighten its solver's tolerance, or run the task check_gradient. In a formula, "
+        "write a jump as a price times a comparison under the expectation, or round it with "
+        "sigmoid. "
         "A higher max_evaluations may find a better point, but will not converge.",
     [OBSTACLE_MANY_KINKS] =
         "The budget was not the limit: too many kinks meet at the answer to rule out a better "
@@ -90,13 +92,16 @@ static json_t *with_doubts(json_t *warnings, const char *name, const problem_ter
                          subject, estimate->value, term->sign * notes->own_value);
     }
     if (notes->thin) {
-        warnings = with_warning(
-            warnings,
-            "The risk in the %s is %s, since few of the %" PRIu64
-            " validation samples carry it: its value is %s (95%%). Validate on "
-            "more samples, or lower the aversion or the level.",
-            subject, term->risk.measure == TAILOPT_CVAR ? "extrapolated" : "likely understated",
-            size, phrase_estimate(estimate->value, estimate->interval).text);
+        warnings = with_warning(warnings,
+                                "The risk in the %s is %s, since few of the %" PRIu64
+                                " validation samples carry it: its value is %s (95%%). Validate on "
+                                "more samples, or lower the aversion or the level.",
+                                subject,
+                                term->risk.measure == TAILOPT_CVAR ||
+                                        term->risk.measure == TAILOPT_QUANTILE
+                                    ? "extrapolated"
+                                    : "likely understated",
+                                size, phrase_estimate(estimate->value, estimate->interval).text);
     }
     if (notes->flat && name && term->model->external) {
         warnings = with_warning(warnings,
@@ -226,6 +231,11 @@ json_t *spec_result_warnings(const job_spec *spec, const tailopt_result *result,
     const tailopt_stop stop = result->stop_reason;
     if (stop != TAILOPT_RUNNING && stop != TAILOPT_CONVERGED && stop != TAILOPT_COMPLETED) {
         warnings = with_early_stop(warnings, result, notes->obstacle);
+    }
+    if (stop == TAILOPT_CONVERGED && notes->is_local) {
+        warnings = with_warning(warnings,
+                                "Quantiles and probabilities are not convex, so this optimum is a "
+                                "local one. Another start may lead to a better.");
     }
     if (result->gradient_check.count > 0 && !result->gradient_check.passed) {
         warnings = with_warning(
