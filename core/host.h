@@ -48,16 +48,16 @@ void solver_set_host(tailopt_solver *solver, const solver_host *host);
 
 /* What keeps a run that has stopped short of convergence from going on. */
 typedef enum {
-    OBSTACLE_LIMIT,           /* the one that its stop reason names */
-    OBSTACLE_DEFAULT_SAMPLE,  /* the sample can grow only if a tolerance is set */
-    OBSTACLE_LARGEST_SAMPLE,  /* the sample cannot grow */
-    OBSTACLE_NO_PROGRESS,     /* steps gain nothing, but the judge cannot uphold the answer */
-    OBSTACLE_ROUGH,           /* the values round, jump or are noisy, and belie the slopes */
-    OBSTACLE_MANY_KINKS,      /* more meet at the answer than the judge can rule on */
-    OBSTACLE_FLAT,            /* no step changes the values */
-    OBSTACLE_LOST_CONSTRAINT, /* a limit was met once, and steps from elsewhere cannot meet it */
+    OBSTACLE_LIMIT,            /* the one that its stop reason names */
+    OBSTACLE_DEFAULT_SAMPLE,   /* the sample can grow only if a tolerance is set */
+    OBSTACLE_LARGEST_SAMPLE,   /* the sample cannot grow */
+    OBSTACLE_NO_PROGRESS,      /* steps gain nothing, but the judge cannot uphold the answer */
+    OBSTACLE_ROUGH,            /* the values round, jump or are noisy, and belie the slopes */
+    OBSTACLE_MANY_KINKS,       /* more meet at the answer than the judge can rule on */
+    OBSTACLE_FLAT,             /* no step changes the values */
+    OBSTACLE_LOST_CONSTRAINT,  /* a limit was met once, and steps from elsewhere cannot meet it */
     OBSTACLE_UNMET_CONSTRAINT, /* no step from the last point meets the limits */
-    OBSTACLE_SCENARIOS /* which outcomes to give up is a combinatorial choice */
+    OBSTACLE_SCENARIOS         /* which outcomes to give up is a combinatorial choice */
 } run_obstacle;
 
 /* What the report learnt of the objective or of a limit, beside its estimate. */
@@ -66,7 +66,7 @@ typedef struct {
     double slope;     /* of a quantile by the reliability index; NaN for other measures */
     double dropped;   /* the probability of the outcomes whose runs failed */
     bool disputed;    /* the method's own estimate disagrees, and widened the interval */
-    double own_value; /* that estimate, of the loss */
+    double own_value; /* that estimate, as users see the term */
     bool flat;        /* every point that counted had the same value */
     bool thin;        /* few points reach the tail that carries its risk */
     bool unaimed;     /* the model failed at an aimed point, so plain ones were drawn */
@@ -77,7 +77,7 @@ typedef struct {
     run_obstacle obstacle;
     uint64_t validation_size; /* the points behind the report */
     bool validation_cut;      /* by max_seconds */
-    bool is_local; /* a quantile or a probability makes any claim a local one */
+    bool is_local;            /* a quantile or a probability makes any claim a local one */
     const term_notes *terms;  /* [1 + limits], the objective first; the solver owns them */
 } run_notes;
 

@@ -132,6 +132,11 @@ static tailopt_status complete_term(tailopt_problem *problem, problem_term *term
     term->name = copy_name(&problem->memory, name);
     if (risk) {
         TRY(risk_check(risk, error));
+        if (!risk_is_convex(risk) && term->model->event_count == 1 && !term->model->rest) {
+            return FAIL(error, TAILOPT_INVALID, "model",
+                        "the formula is a comparison, which shows no slope to a quantile or a "
+                        "probability; for a > b, write a - b and compare that with 0");
+        }
         term->risk = *risk;
         term->risk.smoothing *= risk_is_convex(risk);
         term->risk.term_count = risk->measure == TAILOPT_MIXTURE ? risk->term_count : 0;
@@ -307,6 +312,16 @@ tailopt_status tailopt_add_chance_limit(tailopt_problem *problem, const char *na
         tailopt_model_free(term.model);
     }
     return status;
+}
+
+bool term_is_series(const problem_term *term)
+{
+    const tailopt_model *system = term->system;
+    bool series = system && !risk_is_convex(&term->risk);
+    for (size_t k = 0; series && k < 2 * system->mode_count - 1; k++) {
+        series = system->nest[k] != (term->sign > 0 ? NEST_MIN : NEST_MAX);
+    }
+    return series;
 }
 
 bool problem_has_convex_measures(const tailopt_problem *problem)

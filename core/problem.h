@@ -55,6 +55,9 @@ static inline double term_shown(const problem_term *term, double risk)
     return term->sign * risk + (term->sign < 0 && term->risk.measure == TAILOPT_PROBABILITY);
 }
 
+/* Whether it is a quantile or a probability of the worst of its modes. */
+bool term_is_series(const problem_term *term);
+
 /* Makes a limit of min <= scale * P(f > threshold) <= max, given one finite side that asks for a
  * chance at least LEAST_CHANCE from 0 and from 1. Otherwise it returns false, and changes nothing.
  */

@@ -11,7 +11,7 @@
 static void drop_point(evaluation *sample, size_t point)
 {
     sample->flags[point] |= POINT_DROPPED;
-    sample->weights[point] = 0;
+    sample->weights[point] *= !sample->term->model->drops_failures;
 }
 
 static tailopt_status store_values(evaluation *sample, workspace *space, size_t count)

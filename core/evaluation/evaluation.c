@@ -7,22 +7,6 @@
 #include "core/base/error.h"
 #include "core/evaluation/pass.h"
 
-/* Aims at rare failures reach far beyond them, where a strength may be negative. Such points
- * together cannot move any of the problem's probabilities by more than a fiftieth. */
-static double negligible_weight(const tailopt_problem *problem)
-{
-    static const double SHARE = 0.02, THRESHOLD_CHANCE = 1e-6;
-    double rarest = INFINITY;
-    for (size_t t = 0; t <= problem->limit_count; t++) {
-        const tailopt_risk *risk = &problem->terms[t].risk;
-        if (!risk_is_convex(risk)) {
-            const double tail = fmin(risk->level, 1 - risk->level);
-            rarest = fmin(rarest, risk->measure == TAILOPT_QUANTILE ? tail : THRESHOLD_CHANCE);
-        }
-    }
-    return isfinite(rarest) ? SHARE * rarest : 0;
-}
-
 tailopt_status evaluation_create(evaluator *shared, const problem_term *term, const double *x,
                                  const sample_design *design, gradient_need need,
                                  evaluation **created)
@@ -36,7 +20,7 @@ tailopt_status evaluation_create(evaluator *shared, const problem_term *term, co
     *sample = (evaluation){.shared = shared, .term = term, .need = need, .n = n};
     if (!term->deterministic) {
         sample->design = *design;
-        sample->negligible = design->proposal ? negligible_weight(shared->problem) : 0;
+        sample->reaches_far = design->proposal && !problem_has_convex_measures(shared->problem);
         sample->d = inputs_size(shared->problem->inputs);
     }
     sample->x = memcpy(sample + 1, x, n * sizeof *x);
@@ -128,10 +112,40 @@ static tailopt_status cover_dropped(evaluation *sample, size_t count)
     return TAILOPT_OK;
 }
 
+/* Aims at rare failures reach far beyond them, where a strength may be negative. A formula that is
+ * NaN there is taken to fail, unless that is too large a part of what a quantile allows. */
+static tailopt_status cover_remote(evaluation *sample, size_t count)
+{
+    static const double MOST_SHARE = 0.5;
+    const problem_term *term = sample->term;
+    double worst = -INFINITY, chance = 0;
+    for (size_t i = 0; i < count; i++) {
+        const bool remote = sample->flags[i] & POINT_DROPPED;
+        worst = remote ? worst : fmax(worst, sample->values[i]);
+        chance += remote ? sample->weights[i] / (double)count : 0;
+    }
+    if (!isfinite(worst) ||
+        (term->risk.measure == TAILOPT_QUANTILE && chance > MOST_SHARE * (1 - term->risk.level))) {
+        return FAIL(
+            sample->shared->error, TAILOPT_NOT_FINITE, "",
+            "the value of \"%.100s\" is NaN with a probability of about %.1g, which is too "
+            "large to count as failure; truncate the distributions to where the model holds",
+            term->name, chance);
+    }
+    const double threshold = risk_is_convex(&term->risk) ? INFINITY : term_threshold(term);
+    worst = isfinite(threshold) ? fmax(worst, nextafter(threshold, INFINITY)) : worst;
+    for (size_t i = 0; i < count; i++) {
+        sample->values[i] = sample->flags[i] & POINT_DROPPED ? worst : sample->values[i];
+    }
+    return TAILOPT_OK;
+}
+
 tailopt_status sample_commit(evaluation *sample, size_t count)
 {
-    if (sample->weights && sample_may_drop(sample)) {
+    if (sample->weights && sample->term->model->drops_failures) {
         TRY(cover_dropped(sample, count));
+    } else if (sample->reaches_far) {
+        TRY(cover_remote(sample, count));
     }
     sample->count = count;
     return TAILOPT_OK;

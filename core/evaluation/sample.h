@@ -16,7 +16,7 @@ struct evaluation {
     size_t n, d;
     size_t count;
     double *values, *weights; /* [count]; weights is NULL if they are all 1 */
-    double negligible;        /* a point of less weight is left out if a formula is NaN there */
+    bool reaches_far;         /* it is aimed at rare failures, so a remote point may be NaN */
     unsigned char *flags;     /* [count] */
     size_t room;              /* the first points, whose gradients have a place in `kept` */
     double *kept;             /* [room * n], of f and not of the loss */
@@ -29,7 +29,7 @@ static inline size_t smaller(size_t a, size_t b)
 
 static inline bool sample_may_drop(const evaluation *sample)
 {
-    return sample->term->model->drops_failures || sample->negligible > 0;
+    return sample->term->model->drops_failures || sample->reaches_far;
 }
 
 /* Makes room for `count` points, and afterwards takes them into the sample. */

@@ -35,12 +35,14 @@ static tailopt_status push_mode(const balanced_model *model, model_batch piece, 
 {
     tailopt_model *mode = model->whole->modes[k];
     const double scale = model->scales[k];
+    const double absent =
+        model->whole->nest[2 * model->whole->mode_count - 2] == NEST_MAX ? -INFINITY : INFINITY;
     piece.values = level;
     piece.gradients = piece.gradients ? level + model->piece : NULL;
     piece.scratch = level_of(model, piece.scratch, model->levels);
     TRY(mode->kind->evaluate(mode, &piece, error));
     for (size_t s = 0; s < piece.count; s++) {
-        level[s] = rescale(level[s], model->threshold, scale);
+        level[s] = scale > 0 ? rescale(level[s], model->threshold, scale) : absent;
     }
     /* A formula over outputs gets one sample at a time, and a mode that uses none is shorter. */
     for (size_t j = 0; piece.gradients && j < piece.count * model->base.n; j++) {

@@ -102,7 +102,7 @@ tailopt_model model_without_parts(const tailopt_model *model);
 /*
  * The nest of a model that has modes, over threshold + scales[k] * (mode k - threshold). It exceeds
  * the threshold where the model does. It borrows the model and scales[mode_count], which are
- * positive and are read at each call.
+ * read at each call. They are positive, or 0 to leave a mode out of a nest of one kind.
  */
 tailopt_status model_balanced(const tailopt_model *model, double threshold, const double *scales,
                               tailopt_model **balanced);

@@ -5,6 +5,7 @@
 #include "core/solvers/report/stages.h"
 #include "core/solvers/solver.h"
 
+enum { BALANCED_SCRATCH = 1 << 20 }; /* bytes in each lane, for the modes of a system */
 enum { HOUR = 3600, DAY = 24 * HOUR };
 
 /* Enough for an error bar of about 1% of the spread, and fewer when each point is large. */
@@ -137,6 +138,8 @@ size_t solver_memory_bound(const tailopt_problem *stated, const tailopt_options 
     const size_t reported = report_sample_size(problem, options);
     const size_t reporting =
         reported * EVALUATION_POINT_BYTES + stages_memory_bound(problem, reported);
-    return sizeof(tailopt_solver) + vectors + iterating + reporting +
+    const size_t balancing =
+        problem_has_convex_measures(problem) ? (lanes + 1) * BALANCED_SCRATCH : 0;
+    return sizeof(tailopt_solver) + balancing + vectors + iterating + reporting +
            evaluation_memory_bound(problem, lanes > 0 ? lanes : 1, most_points(problem, options));
 }

@@ -1,7 +1,9 @@
 #include "core/solvers/restatement.h"
 
+#include <cblas.h>
 #include <float.h>
 #include <math.h>
+#include <stdlib.h>
 
 #include "core/base/error.h"
 #include "core/solvers/report/estimate.h"
@@ -82,6 +84,7 @@ void restatement_outline(const tailopt_problem *stated, const tailopt_options *o
         problem_term *term = &problem->terms[t];
         if (term->risk.measure == TAILOPT_QUANTILE && term_is_certain(term)) {
             term->risk = (tailopt_risk){.measure = TAILOPT_EXPECTATION};
+            term->is_event = false;
         } else if ((by_auto || options->task == TAILOPT_EVALUATE) && term->model &&
                    calls_for_events(term, options)) {
             restate_events(problem, t);
@@ -168,11 +171,47 @@ static tailopt_status weigh_modes(solver_run *run, problem_term term, term_balan
     return TAILOPT_OK;
 }
 
+/* A mode such as the 0 of max(g, 0) can never fail, and only hides how far the others are from it.
+ */
+static tailopt_status leave_out_if_idle(solver_run *run, problem_term term, size_t k, double *scale)
+{
+    term.model = term.system->modes[k];
+    term.deterministic = true;
+    if (!term.model->ignores_random || !term.model->affine || term.model->external) {
+        return TAILOPT_OK;
+    }
+    evaluation *sample;
+    TRY(evaluation_create(&run->evaluator, &term, run->x, &(sample_design){0}, GRADIENTS_ALL,
+                          &sample));
+    double *gradient = malloc(run->problem->n * sizeof *gradient);
+    tailopt_status status = gradient ? evaluation_extend(sample, 1) : TAILOPT_NO_MEMORY;
+    status =
+        status == TAILOPT_OK ? evaluation_rows(sample, 1, (const size_t[]){0}, gradient) : status;
+    if (status == TAILOPT_OK && cblas_dasum(run->problem->n, gradient, 1) == 0 &&
+        evaluation_losses(sample).values[0] <= term_threshold(&term)) {
+        *scale = 0;
+    }
+    free(gradient);
+    evaluation_free(sample);
+    return status == TAILOPT_NOT_FINITE ? TAILOPT_OK : status;
+}
+
+static tailopt_status settle_scales(solver_run *run, const problem_term *term,
+                                    term_balance *balance)
+{
+    TRY(weigh_modes(run, *term, balance));
+    for (size_t k = 0;
+         term_is_series(term) && !term_is_certain(term) && k < term->system->mode_count; k++) {
+        TRY(leave_out_if_idle(run, *term, k, &balance->scales[k]));
+    }
+    return TAILOPT_OK;
+}
+
 tailopt_status restatement_weigh(restatement *made, solver_run *run)
 {
     for (size_t t = 0; !made->is_weighed && t <= made->problem.limit_count; t++) {
         if (made->balances[t].system) {
-            TRY(weigh_modes(run, made->problem.terms[t], &made->balances[t]));
+            TRY(settle_scales(run, &made->problem.terms[t], &made->balances[t]));
         }
     }
     made->is_weighed = true;
@@ -207,6 +246,22 @@ void restatement_free(restatement *made)
     }
 }
 
+bool restatement_withdraw(restatement *made)
+{
+    bool had_events = false;
+    for (size_t t = 0; t <= made->stated->limit_count; t++) {
+        const problem_term *stated = &made->stated->terms[t];
+        if (stated->model->event_count > 0 && risk_is_neutral(&stated->risk)) {
+            had_events = true;
+            made->problem.terms[t] = *stated;
+            made->balances[t].system = NULL;
+        }
+    }
+    made->problem.limit_count = made->stated->limit_count;
+    made->is_withdrawn = true;
+    return had_events;
+}
+
 static tailopt_status open_model(tailopt_model *model, evaluator *shared)
 {
     return model && model->kind->open ? model->kind->open(model, &shared->host, shared->error)
@@ -233,6 +288,10 @@ void restatement_transfer(restatement *made, archive *store)
 {
     if (!archive_has(store, 2)) {
         return;
+    }
+    archive_flag(store, &made->is_withdrawn);
+    if (made->is_withdrawn) {
+        restatement_withdraw(made);
     }
     archive_flag(store, &made->is_weighed);
     for (size_t t = 0; t <= made->problem.limit_count; t++) {

@@ -21,6 +21,7 @@ typedef struct {
     tailopt_model *zero; /* the rest of a formula that has none */
     term_balance balances[MAX_TERMS];
     bool is_weighed; /* the scales are settled */
+    bool is_withdrawn;
 } restatement;
 
 /* The terms alone, which need no memory. A term that hosts others still has its whole formula. */
@@ -33,6 +34,10 @@ void restatement_free(restatement *made);
 /* The report takes a host's whole formula, and its priced terms only aim the sample. A method takes
  * the rest of the formula, and adds those terms. */
 void restatement_use_whole_formulas(restatement *made, bool whole);
+
+/* For a run without a method: goes back to the comparisons themselves, whose sides may be infinite
+ * or guarded by one another. Says whether there were any. */
+bool restatement_withdraw(restatement *made);
 
 tailopt_status restatement_open(restatement *made, evaluator *shared);
 /* Settles the scales from a few points at the run's x, unless that has been done. */

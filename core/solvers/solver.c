@@ -233,6 +233,10 @@ static tailopt_status conclude(tailopt_solver *solver, bool late)
     }
     restatement_use_whole_formulas(&solver->restated, true);
     tailopt_status status = late ? TAILOPT_INTERRUPTED : report_make(&solver->report, run);
+    if (status == TAILOPT_NOT_FINITE && !solver->method &&
+        restatement_withdraw(&solver->restated)) {
+        status = report_make(&solver->report, run);
+    }
     late = status == TAILOPT_INTERRUPTED && is_late(solver);
     if (late) {
         solver->deadline = INFINITY;

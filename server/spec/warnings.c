@@ -89,7 +89,7 @@ static json_t *with_doubts(json_t *warnings, const char *name, const problem_ter
                          "%.4g, and the run's own gave %.4g. The interval is widened to "
                          "hold both. The run may have fitted a small sample, or one of the "
                          "two has missed a tail: allow more evaluations and validation runs.",
-                         subject, estimate->value, term->sign * notes->own_value);
+                         subject, estimate->value, notes->own_value);
     }
     if (notes->thin) {
         warnings = with_warning(warnings,

@@ -29,7 +29,7 @@ def test_a_gap_that_no_judge_has_heard_is_null(daemon):
 
 @pytest.mark.parametrize("formula, reason", [
     ("(round(10 * x) / 10 - u)^2", "do not follow its slopes"),
-    ("x^2 + 3 * (u > x)", "do not follow its slopes"),
+    ("x^2 + 3 * ceil(tanh(u - x) / 2)", "do not follow its slopes"),
     ("u + (x > 1e9)", "no step that was tried changed")])
 def test_a_stalled_run_stops_soon_and_says_why(daemon, formula, reason):
     job = run(daemon, formula_spec({"start": 2}, U, formula))

@@ -14,9 +14,9 @@ from tests.support.specs import SCHEMA
 EXAMPLES = ROOT / "schema/examples"
 
 
-def converged(daemon, spec):
+def converged(daemon, spec, warnings=0):
     job = daemon.run(spec)
-    assert (job["state"], job["warnings"]) == ("succeeded", []), job
+    assert (job["state"], len(job["warnings"])) == ("succeeded", warnings), job
     assert job["result"]["stop_reason"] == "converged"
     return job["result"]
 
@@ -114,7 +114,7 @@ def test_the_beam_is_the_lightest_within_its_risk_limit(daemon):
 
 @pytest.mark.plain
 def test_the_tie_rod_is_the_thinnest_with_its_reliability_index(daemon):
-    result = converged(daemon, example("tie-rod"))
+    result = converged(daemon, example("tie-rod"), warnings=1)  # that the optimum is local
 
     scale, sigma = 20000 * np.sqrt(6) / np.pi, np.sqrt(np.log1p(0.07 ** 2))
     load = stats.gumbel_r(100000 - np.euler_gamma * scale, scale)

@@ -90,7 +90,7 @@ def test_eleven_tails_are_decided_by_one_sample_of_200_runs(daemon, start_worker
 
 def test_an_undecided_limit_is_settled_by_the_runs_that_it_asks_for(daemon):
     """Neither formula has a structure to aim by. Both have the mean 0, and the second no spread."""
-    for formula, limit in ("sin(1e6 * u)", {"equals": 0}), ("u > 9", {"max": 0.001}):
+    for formula, limit in ("sin(1e6 * u)", {"equals": 0}), ("floor(u > 9)", {"max": 0.001}):
         asked = []
         for seed in range(10):
             job = daemon.run(limited(formula, 200, seed, **limit))

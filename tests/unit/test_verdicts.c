@@ -92,9 +92,13 @@ static void an_exact_constraint_is_allowed_a_share_of_its_limit(void **state)
 static void a_sample_without_failures_proves_little(void **state)
 {
     (void)state;
-    assert_int_equal(limit_report("xi > 9", &MEAN, -INFINITY, 0.001).verdict, TAILOPT_UNDECIDED);
-    assert_int_equal(limit_report("xi > 9", &MEAN, -INFINITY, 0.05).verdict, TAILOPT_MET);
-    assert_int_equal(limit_report("xi < 9", &MEAN, 0.999, INFINITY).verdict, TAILOPT_UNDECIDED);
+    const char *failed = "floor(xi > 9)", *held = "1 - floor(xi > 9)";
+    assert_int_equal(limit_report(failed, &MEAN, -INFINITY, 0.001).verdict, TAILOPT_UNDECIDED);
+    assert_int_equal(limit_report(failed, &MEAN, -INFINITY, 0.05).verdict, TAILOPT_MET);
+    assert_int_equal(limit_report(held, &MEAN, 0.999, INFINITY).verdict, TAILOPT_UNDECIDED);
+    /* A bare comparison shows how far from failing each point is. */
+    assert_int_equal(limit_report("xi > 9", &MEAN, -INFINITY, 0.001).verdict, TAILOPT_MET);
+    assert_int_equal(limit_report("xi < 9", &MEAN, 0.999, INFINITY).verdict, TAILOPT_MET);
     assert_int_equal(limit_report("xi < 9", &TAIL, 0.9, INFINITY).verdict, TAILOPT_UNDECIDED);
     assert_int_equal(limit_report("min(9 - xi, 0)", &MEAN, 0, INFINITY).verdict, TAILOPT_UNDECIDED);
     assert_int_equal(limit_report("7 + 50 * (xi > 9)", &TAIL, -INFINITY, 7.1).verdict,

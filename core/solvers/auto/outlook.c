@@ -5,6 +5,7 @@
 #include <math.h>
 
 #include "core/base/error.h"
+#include "core/solvers/auto/phases.h"
 #include "core/solvers/auto/scale.h"
 #include "core/solvers/auto/stages.h"
 
@@ -50,7 +51,7 @@ enum { MOST_FAILURES = 4, MOST_STUCK = 4, NOISY_STEPS = 2, MOST_PROBES = 30, MOS
 /* How much the term changes as its steepest variable moves by its own size, or by chance. */
 static double reach_of(const auto_state *state, const term_model *model)
 {
-    double change = model->spread;
+    double change = risk_is_convex(&model->term->risk) ? model->spread : model->unit / 10;
     for (size_t j = 0; j < state->n; j++) {
         const double size = fmax(state->curvature.scale[j], fabs(state->base[j]));
         change = fmax(change, fabs(model->gradients[j]) * size);
@@ -80,7 +81,10 @@ static double natural_unit(const auto_state *state, const proposal *made)
             spread += fmin(fabs(made->weights[t]), reach / reach_of(state, model)) * model->unit;
         }
     }
-    const double least = made->models[0].spread > 0 ? 1e-12 : spread > 0 ? 1e-3 : 1;
+    const double least = made->models[0].term->hosts  ? 0.03
+                         : made->models[0].spread > 0 ? 1e-12
+                         : spread > 0                 ? 1e-3
+                                                      : 1;
     return fmax(spread, least * progress_unit(state, made));
 }
 
@@ -225,7 +229,7 @@ static bool is_out_of_reach(const solver_run *run, auto_state *state, const prop
     const bool settled =
         made->direct || made->promise <= 1e-2 * made->penalties[made->unmet] * violation;
     const bool largest = !site_is_affordable(run, 2 * state->size);
-    const bool sampled_enough = state->whole || term_is_certain(term) ||
+    const bool sampled_enough = state->whole || (term_is_certain(term) && !term->hosts) ||
                                 state->size >= (largest ? 1 : 4) * stage_size_to_conclude(run);
     /* A smaller sample will do for a violation that is larger than the loss's whole spread. */
     const double unseen = sampled_enough                   ? 0
@@ -325,7 +329,8 @@ static bool lacks_direction(const auto_state *state, const proposal *made)
     for (size_t t = 0; t < state->term_count; t++) {
         const term_model *model = &made->models[t];
         if ((t == 0 || range_violation(model->range, model->value) > 0) &&
-            !model->term->model->affine && !auto_state_is_local(state) &&
+            !(model->term->model->affine && !model->term->hosts &&
+              model->risk.measure != TAILOPT_PROBABILITY) &&
             cblas_dasum((1 + model->group_count) * state->n, model->gradients, 1) == 0) {
             return true;
         }
@@ -338,6 +343,9 @@ static bool lacks_direction(const auto_state *state, const proposal *made)
 static bool slopes_are_in_doubt(const solver_run *run, const auto_state *state, const outlook *view)
 {
     bool suspect = false;
+    if (state->whole && auto_state_is_local(state)) {
+        return false; /* the judge has no say on a table */
+    }
     for (size_t t = 0; t < state->term_count; t++) {
         const tailopt_model *model = run->problem->terms[t].model;
         suspect |= !model->traits.has_gradients || model->jumps == JUMPS_LIKELY;
@@ -416,7 +424,8 @@ static bool is_stuck(const auto_state *state, const proposal *made, const outloo
         !made->direct && made->promise > fmax(CLEAR_PROMISE * view->noise, view->tolerance);
     return (view->idle && (state->whole || clear) && !view->escaping) ||
            (state->failures >= MOST_FAILURES && !state->acceptable) ||
-           (state->record.hearings == 0 && lacks_direction(state, made));
+           (state->record.hearings == 0 && !auto_state_is_local(state) &&
+            lacks_direction(state, made));
 }
 
 static void choose_course(const solver_run *run, auto_state *state, const proposal *made,
@@ -455,6 +464,8 @@ tailopt_status outlook_form(const solver_run *run, auto_state *state, proposal *
     estimate_gap(run, state, made, view);
     if (is_out_of_reach(run, state, made)) {
         view->ending = PLEA_INFEASIBLE;
+    } else if (phase_is_on_plateau(state, made) && lacks_direction(state, made)) {
+        view->ending = PLEA_FLAT;
     } else if (state->kinked && state->feasible && !made->unmet && !view->escaping) {
         await_judge(run, state, view);
     } else {

@@ -9,7 +9,8 @@ typedef enum {
     PLEA_NONE,
     PLEA_DOUBT, /* many trials have been refused: are the slopes sound? */
     PLEA_CONVERGED,
-    PLEA_STUCK,      /* steps fail or gain nothing, or the slopes are all 0 */
+    PLEA_STUCK, /* steps fail or gain nothing, or the slopes are all 0 */
+    PLEA_FLAT,  /* a probability is 1, and nothing else has a slope: the judge would see no more */
     PLEA_INFEASIBLE, /* no step lessens a violation that is clear of its noise */
     PLEA_SPENT       /* the run can go no further, and its gap is all that it claims */
 } plea;

@@ -22,6 +22,17 @@ bool phase_lacks_tail(const auto_state *state, const proposal *made)
     return false;
 }
 
+bool phase_is_on_plateau(const auto_state *state, const proposal *made)
+{
+    for (size_t t = 0; t < state->term_count; t++) {
+        const term_model *model = &made->models[t];
+        if (model->risk.measure == TAILOPT_PROBABILITY && model->value == 1) {
+            return true;
+        }
+    }
+    return false;
+}
+
 static chance_phase last_phase(const auto_state *state)
 {
     for (size_t t = 0; state->whole && t < state->term_count; t++) {
@@ -60,8 +71,10 @@ static bool is_near_enough(const auto_state *state, const proposal *made)
 bool phase_advance(auto_state *state, const proposal *made, const outlook *view)
 {
     const bool near = view->stage_over || is_near_enough(state, made);
-    const bool over = view->ending != PLEA_NONE || (view->stage_over && view->idle) ||
-                      (near && !phase_lacks_tail(state, made));
+    const bool waits = phase_lacks_tail(state, made) ||
+                       (phase_is_on_plateau(state, made) && made->promise > view->tolerance);
+    const bool over =
+        view->ending != PLEA_NONE || (view->stage_over && view->idle) || (near && !waits);
     if (!over || state->phase >= last_phase(state)) {
         return false;
     }

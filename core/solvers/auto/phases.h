@@ -7,6 +7,9 @@
 /* Whether the sample falls short of a quantile that matters, whose value is then a guess. */
 bool phase_lacks_tail(const auto_state *state, const proposal *made);
 
+/* Whether some probability is 1 for all that the sample shows, and so has no slope. */
+bool phase_is_on_plateau(const auto_state *state, const proposal *made);
+
 /* Each of these two says whether it made its change, after which the base must be weighed again.
  * A phase ends with its stage, or where the judge would be called. */
 bool phase_advance(auto_state *state, const proposal *made, const outlook *view);

@@ -253,12 +253,21 @@ static void end_on_scenarios(solver_run *run, auto_state *state)
         (!state->feasible || best->value < state->terms[0].value)) {
         memcpy(run->x, best->x, state->n * sizeof *run->x);
     }
-    stall(run, state, OBSTACLE_SCENARIOS);
+    stall(run, state,
+          state->feasible || isfinite(best->value) ? OBSTACLE_SCENARIOS : OBSTACLE_NO_PROGRESS);
 }
 
 tailopt_status plea_enter(solver_run *run, auto_state *state, plea kind, bool *smooth)
 {
     *smooth = false;
+    if (state->whole && auto_state_is_local(state) && kind == PLEA_INFEASIBLE &&
+        !isfinite(state->best.value)) {
+        return rule_on_limits(run, state);
+    }
+    if (kind == PLEA_FLAT) {
+        stall(run, state, OBSTACLE_FLAT);
+        return TAILOPT_OK;
+    }
     if (state->whole && auto_state_is_local(state) && kind != PLEA_SPENT) {
         end_on_scenarios(run, state);
         return TAILOPT_OK;

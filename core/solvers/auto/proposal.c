@@ -97,8 +97,13 @@ static void leave_margin(const solver_run *run, auto_state *state, size_t t, ter
     const sighting seen = term_model_sighting(model);
     const double goal = convex || !(run->tolerance > state->goal) ? state->goal : run->tolerance;
     const double room = MARGIN_SHARE * goal / (fabs(known->multiplier) * (double)binding);
-    model->range =
-        standing_margin(model->term, &seen, known->report_error, isfinite(room) ? room : 0);
+    /* Within an atom a quantile is level, and no step could make a margin. */
+    const bool level =
+        !convex && !model->exact && model->edge.reached && model->edge.inner_slope == 0;
+    if (!level) {
+        model->range =
+            standing_margin(model->term, &seen, known->report_error, isfinite(room) ? room : 0);
+    }
 }
 
 static bool drop_margins(proposal *made)

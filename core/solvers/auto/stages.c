@@ -188,7 +188,7 @@ tailopt_status stage_grow(solver_run *run, auto_state *state, stage_plan plan, c
         if (may_aim && !plan.whole && leader == t) {
             TRY(aim_update(run, state, t, made->models, NULL, &fresh[t]));
         }
-        if (fresh[leader]) {
+        if (fresh[t] || fresh[leader]) {
             site_clear_term(place, t);
             state->terms[t].stream = state->stage + 1;
         }

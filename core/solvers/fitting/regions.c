@@ -48,7 +48,7 @@ typedef struct {
 size_t regions_bytes(size_t drivers)
 {
     const size_t numbers =
-        (6 * tail_points_room(drivers) + 4 * MOST_REGIONS) * (drivers + MOST_REGIONS);
+        (8 * tail_points_room(drivers) + 4 * MOST_REGIONS) * (drivers + MOST_REGIONS);
     return numbers * sizeof(double) + MOST_REGION_PARTS * sizeof(proposal_part);
 }
 

@@ -23,6 +23,7 @@ static tailopt_status weigh_on(proceedings *trial, const panel *jury, double wan
         status = panel_visit(jury, trial->spare, NULL, &seen);
         const bool better = status == TAILOPT_OK && !seen.failed &&
                             challenger_offer(court, trial->spare, seen.values, &trial->best);
+        trial->has_failed = seen.failed;
         rising = better || trial->best.gain == 0;
         for (size_t j = 0; j < court->n; j++) {
             trial->spare[j] = court->made->x[j] + (trial->spare[j] - court->made->x[j]) / 4;
@@ -62,7 +63,7 @@ tailopt_status challenger_confirm(proceedings *trial, size_t size, finding *foun
     return TAILOPT_OK;
 }
 
-tailopt_status challenger_confirm_literally(proceedings *trial, ruling *given)
+tailopt_status challenger_confirm_literally(proceedings *trial, bool sound, ruling *given)
 {
     enum { CUTS = 2 };
     hearing *court = &trial->court;
@@ -81,7 +82,7 @@ tailopt_status challenger_confirm_literally(proceedings *trial, ruling *given)
     court->stream++;
     TRY(challenger_weigh(trial, size, BEATING * made->tolerance, CUTS));
     if (trial->best.gain < BEATING * made->tolerance) {
-        given->found = made->unsupported ? FINDING_UNPROVEN : FINDING_UPHELD;
+        given->found = sound && !trial->has_failed ? FINDING_UPHELD : FINDING_UNPROVEN;
         given->gap = BEATING * made->tolerance + trial->best.gain;
         given->searched = false;
         memcpy(given->x, made->x, bytes);

@@ -100,8 +100,11 @@ static tailopt_status hear(proceedings *trial, ruling *given)
     if (court->made->slopes_only && !(evidence->kinked && is_cheap_to_search(court))) {
         return TAILOPT_OK;
     }
+    const bool sound = given->found == FINDING_UPHELD;
     TRY(contest(trial, given));
-    return challenger_confirm_literally(trial, given);
+    const bool needs_more = trial->evidence.kinked && court->n > 1 && !given->searched;
+    return challenger_confirm_literally(trial, sound && !needs_more && !court->made->unsupported,
+                                        given);
 }
 
 static void convene(solver_run *run, judge_record *record, const claim *made, proceedings *trial)

@@ -21,6 +21,7 @@ typedef struct {
     double *spare;     /* [n] */
     size_t brief_size; /* of its panel */
     ray_evidence evidence;
+    bool has_failed; /* a model did, at the last point that was weighed */
 } proceedings;
 
 /* ---- brief.c ---- */
@@ -43,8 +44,9 @@ tailopt_status challenger_weigh(proceedings *trial, size_t size, double wanted, 
 /* Weighs it on ever larger panels while it keeps its lead. *found is beaten or upheld, unless no
  * panel was affordable. */
 tailopt_status challenger_confirm(proceedings *trial, size_t size, finding *found);
-/* A gain under the stand-ins for quantiles and probabilities must hold under those themselves. */
-tailopt_status challenger_confirm_literally(proceedings *trial, ruling *given);
+/* A gain under the stand-ins for quantiles and probabilities must hold under those themselves. If
+ * not, the claim is upheld only if it is otherwise `sound`. */
+tailopt_status challenger_confirm_literally(proceedings *trial, bool sound, ruling *given);
 /* For false slopes. Makes the finding FINDING_BEATEN if it finds a better point. */
 tailopt_status challenger_seek_by_values(proceedings *trial, ruling *given);
 

@@ -71,10 +71,10 @@ tailopt_status standing_fail_infeasible(const solver_run *run, const double *val
     const bool above = values[worst] > term->max;
     if (term->is_event) {
         return FAIL(run->evaluator.error, TAILOPT_INFEASIBLE, "",
-                    "constraint \"%.200s\" cannot be met from here: its failure probability may be "
-                    "at most %.4g, and no step brings it down to that (such a limit is not convex, "
-                    "so another start may do better)",
-                    term->name, 1 - term->risk.level);
+                    "constraint \"%.200s\" cannot be met: at the best point reached, its limit "
+                    "would have to be relaxed by %.4g for a failure probability of %.4g (such a "
+                    "limit is not convex, so another start may do better)",
+                    term->name, values[worst] - term->max, 1 - term->risk.level);
     }
     return FAIL(run->evaluator.error, TAILOPT_INFEASIBLE, "",
                 "constraint \"%.200s\" cannot be met: it must be %s %.8g, and the best value "

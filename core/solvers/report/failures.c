@@ -22,7 +22,7 @@ static tailopt_status find_slope(const problem_term *term, const loss_sample *lo
 
 /* The doubts that widened the term's own interval widen this one. */
 static tailopt_status find_chance(const problem_term *term, const term_sample *sample, bool exact,
-                                  const term_notes *notes, tailopt_estimate *chance)
+                                  term_notes *notes, tailopt_estimate *chance)
 {
     TRY(estimate_chance(&sample->counted, term->min, term->max, exact, chance));
     chance->interval[1] = fmin(chance->interval[1] + sample->dropped, 1);
@@ -31,6 +31,8 @@ static tailopt_status find_chance(const problem_term *term, const term_sample *s
         const double own = chance_of_index(index_of_chance(1 - term->risk.level) - beyond);
         chance->interval[0] = fmin(chance->interval[0], own);
         chance->interval[1] = fmax(chance->interval[1], own);
+        notes->own_value =
+            term->view.scale != 0 ? term->view.offset + term->view.scale * own : notes->own_value;
     }
     return TAILOPT_OK;
 }

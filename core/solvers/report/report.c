@@ -78,7 +78,8 @@ static void show_chance(const final_report *report, const tailopt_problem *probl
     const double density = density_of_index(index_of_chance(1 - term->risk.level));
     if (term->view.scale != 0) {
         found->estimate = rescaled(report->failures[t].chance, term->view.offset, term->view.scale);
-        found->multiplier *= report->terms[t].slope / density / fabs(term->view.scale);
+        const double slope = risk_is_convex(&term->risk) ? 0 : report->terms[t].slope / density;
+        found->multiplier *= slope / fabs(term->view.scale);
     }
 }
 
@@ -181,6 +182,12 @@ static tailopt_status validate(final_report *report, solver_run *run)
     }
     TRY(report_clear_slack(report, run));
     show_limits(report, problem);
+    for (size_t t = 0; t <= problem->limit_count; t++) {
+        term_notes *notes = &report->terms[t];
+        notes->own_value = problem->terms[t].view.scale != 0
+                               ? notes->own_value
+                               : term_shown(&problem->terms[t], notes->own_value);
+    }
     return TAILOPT_OK;
 }
 

@@ -15,16 +15,6 @@ typedef struct {
     term_pilot *modes; /* [count]: those that could be sketched */
 } system_pilots;
 
-static bool is_series(const problem_term *term)
-{
-    const tailopt_model *system = term->system;
-    bool series = system && !risk_is_convex(&term->risk);
-    for (size_t k = 0; series && k < 2 * system->mode_count - 1; k++) {
-        series = system->nest[k] != (term->sign > 0 ? NEST_MIN : NEST_MAX);
-    }
-    return series;
-}
-
 /* losses[count], as the term has them where this mode is the worst. */
 static tailopt_status evaluate_mode(solver_run *run, const problem_term *term, size_t k,
                                     const double *x, const sample_design *design, size_t count,
@@ -127,7 +117,7 @@ tailopt_status series_aim(solver_run *run, const double *x, const sample_design 
 {
     evaluator *shared = &run->evaluator;
     const size_t count = pilot_take(inputs_drivers(run->problem->inputs), size);
-    if (!is_series(pilot->term)) {
+    if (!term_is_series(pilot->term)) {
         return TAILOPT_OK;
     }
     const bool paid = !shared->validating && !problem_counts_runs(run->problem);

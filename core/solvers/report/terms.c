@@ -8,6 +8,7 @@
 #include "core/solvers/report/doubts.h"
 #include "core/solvers/report/failures.h"
 #include "core/solvers/report/forecast.h"
+#include "core/solvers/report/priced.h"
 
 /* A local model goes through this many outcomes for an exact answer, however few were asked for. */
 enum { AFFORDABLE_OUTCOMES = 2000000 };
@@ -17,6 +18,8 @@ typedef struct {
     solver_run *run;
     tailopt_estimate *estimates;
     bool exact; /* the sample under way holds every outcome */
+    double
+        first[MAX_TERMS]; /* each term's loss at one point of its group, unless any was dropped */
 } assessment;
 
 static bool takes_every_outcome(const tailopt_problem *problem, const tailopt_options *options)
@@ -67,7 +70,7 @@ static tailopt_status estimate_term(const problem_term *term, const term_sample 
 
 static tailopt_status assess(void *context, size_t t, const term_sample *sample)
 {
-    const assessment *work = context;
+    assessment *work = context;
     const problem_term *term = &work->run->problem->terms[t];
     final_report *report = work->report;
     tailopt_estimate *estimate = &work->estimates[t];
@@ -75,15 +78,22 @@ static tailopt_status assess(void *context, size_t t, const term_sample *sample)
     if (!is_certain(term) && sample->drawn < report->sample_size) {
         report->sample_size = sample->drawn;
     }
-    if (sample->counted.losses.count == 0 || term->is_hidden) {
+    if (sample->counted.losses.count == 0) {
         return TAILOPT_OK;
     }
+    const bool whole = sample->last.count > 0 && sample->dropped == 0;
+    work->first[t] = whole && loss_weight(&sample->last, 0) > 0 ? sample->last.values[0] : NAN;
     TRY(find_spread(&sample->counted, work->exact, &notes->spread));
     if (work->exact) {
         TRY(risk_evaluate(&term->risk, &sample->counted.losses, 0, &estimate->value, NULL));
         *estimate = estimate_exact(estimate->value);
     } else {
         TRY(estimate_term(term, sample, estimate, notes));
+    }
+    if (term->is_hidden) {
+        return TAILOPT_OK;
+    }
+    if (!work->exact && !term->hosts) {
         doubt_disagreement(&work->run->estimates[t], estimate, notes);
     }
     TRY(doubt_failures(term, sample, estimate, notes));
@@ -111,7 +121,8 @@ static tailopt_status sample_with_retreat(assessment *work, const term_group *gr
     }
     error->field[0] = error->detail[0] = '\0';
     for (size_t k = 0; k < group->count; k++) {
-        work->report->terms[group->terms[k]] = (term_notes){.spread = NAN, .slope = NAN, .unaimed = true};
+        work->report->terms[group->terms[k]] =
+            (term_notes){.spread = NAN, .slope = NAN, .unaimed = true};
     }
     return stages_sample_unaimed(work->run, group, SAMPLE_PLAIN, &taker);
 }
@@ -158,6 +169,13 @@ tailopt_status report_terms(final_report *report, solver_run *run, tailopt_estim
         const term_group group = group_led_by(problem, leaders, t, size);
         if (group.count > 0 && group.size > 0) {
             TRY(assess_group(&work, &group));
+        }
+    }
+    for (size_t t = 0; !takes_every_outcome(problem, &run->options) && t <= problem->limit_count;
+         t++) {
+        if (problem->terms[t].hosts && !isnan(estimates[t].value)) {
+            priced_estimate(problem, t, work.first, estimates);
+            doubt_disagreement(&run->estimates[t], &estimates[t], &report->terms[t]);
         }
     }
     return TAILOPT_OK;

@@ -1,0 +1,16 @@
+/* The estimate of a mean of comparisons, from those of their probabilities. */
+#ifndef TAILOPT_SOLVERS_REPORT_PRICED_H
+#define TAILOPT_SOLVERS_REPORT_PRICED_H
+
+#include "core/problem.h"
+
+/*
+ * estimates[terms] hold the host's own, from its whole formula, and those of its priced terms and
+ * factors; first[terms] are their losses at one point that they share, NaN if it was dropped. If
+ * only the comparisons are random, their estimates replace the host's. Otherwise its interval is
+ * made at least as wide as theirs, which allow for events that few points or none have met.
+ */
+void priced_estimate(const tailopt_problem *problem, size_t host, const double *first,
+                     tailopt_estimate *estimates);
+
+#endif
