@@ -56,7 +56,7 @@ typedef struct {
 enum { MODEL_BLOCK = 256 };
 enum { EXTERNAL_BATCH_BYTES = 64 << 20 }; /* of the arrays in one call of an external model */
 
-enum { MAX_EVENTS = 16, MAX_MODES = 32 };
+enum { MAX_EVENTS = 16, MAX_MODES = 64 };
 
 /* A nest of max and min in postfix order: each step pushes the next mode, or joins the top two. */
 typedef enum { NEST_MODE, NEST_MAX, NEST_MIN } nest_step;

@@ -259,7 +259,7 @@ static tailopt_status leave_step_waiting(const solver_run *run, auto_state *stat
 {
     outlook *view = &work->view;
     TRY(search_prepare(state, &work->place, &work->made));
-    const double noise = outlook_noisy_share(state) * fmax(view->noise, work->made.drift);
+    const double noise = outlook_noisy_share(state) * fmax(view->step_noise, work->made.drift);
     state->noisy_steps = work->made.promise <= noise ? state->noisy_steps + 1 : 0;
     /* A stage that is over here could not be followed by a larger one. */
     const bool exhausted =

@@ -8,14 +8,16 @@
 #include "core/solvers/pricing.h"
 #include "core/solvers/report/pilot.h"
 
-/* The default tolerance is a thousandth of a unit. For a limit that comes to a hundredth of the
- * reliability index, and where runs are costly to the allowance. */
-static const double LIMIT_UNITS = 10, COSTLY_UNITS = 50;
+/* The default tolerance is a thousandth of a unit. For a limit that comes to about 5% of its
+ * probability, and where runs are costly to its allowance. */
+static const double LIMIT_UNITS = 45, COSTLY_UNITS = 50;
 /* A probability that is this small, in density, is as good as 0. */
 static const double LEAST_DENSITY = 1e-9;
 /* Each phase on a whole table narrows a probability's kernel by this factor. */
 static const double NARROWING = 0.1;
 
+/* Within a stage, a width or an error that has changed by less than this keeps its value. */
+static const double STEADY_FACTOR = 1.5;
 /* A kernel moves the quantile of a smooth density by less than this share of its half-width. */
 static const double SMOOTH_BIAS = 0.15;
 
@@ -115,10 +117,35 @@ static tailopt_status settle_probability(chance_phase phase, term_model *model)
     return TAILOPT_OK;
 }
 
-tailopt_status chance_model_settle(const solver_run *run, const auto_state *state, arena *memory,
-                                   term_model *model)
+/* Whether steps have been taken on this sample, in this phase. */
+static bool is_steady(const auto_state *state)
+{
+    return !isnan(state->stage_noise) && !state->whole && state->phase == PHASE_SMOOTH;
+}
+
+static bool is_near(double value, double other, double factor)
+{
+    return value < factor * other && other < factor * value;
+}
+
+void chance_model_steady(const auto_state *state, size_t t, term_model *model)
+{
+    const term_state *known = &state->terms[t];
+    if (!is_steady(state) || model->risk.measure != TAILOPT_QUANTILE || t == 0) {
+        return;
+    }
+    if (is_near(model->standard_error, known->standard_error, STEADY_FACTOR * STEADY_FACTOR)) {
+        model->standard_error = known->standard_error;
+    }
+    const double former = model->values[0] + known->offset;
+    model->value = fabs(model->value - former) < model->standard_error ? former : model->value;
+}
+
+tailopt_status chance_model_settle(const solver_run *run, const auto_state *state, size_t t,
+                                   arena *memory, term_model *model)
 {
     const chance_phase phase = state->phase;
+    const term_state *known = &state->terms[t];
     const problem_term *term = model->term;
     TRY(chance_survey(&term->risk, &model->losses, &model->edge));
     model->tail_count = fmin(model->edge.count, 2 * model->edge.effective);
@@ -126,9 +153,14 @@ tailopt_status chance_model_settle(const solver_run *run, const auto_state *stat
     model->likeness = (tailopt_risk){.measure = TAILOPT_EXPECTATION};
     TRY(term->risk.measure == TAILOPT_QUANTILE ? settle_quantile(run, phase, memory, model)
                                                : settle_probability(phase, model));
+    model->smoothing =
+        is_steady(state) && is_near(model->smoothing, known->smoothing, STEADY_FACTOR)
+            ? known->smoothing
+            : model->smoothing;
     model->reach = fmax(model->reach, model->smoothing);
     const bool costly = problem_is_costly(run->problem) && !problem_samples_freely(run->problem);
-    model->unit *= costly ? COSTLY_UNITS : isfinite(term->max) ? LIMIT_UNITS : 1;
+    const double units = LIMIT_UNITS / fmax(index_of_chance(1 - term->risk.level), 2);
+    model->unit *= costly ? COSTLY_UNITS : isfinite(term->max) ? units : 1;
     return TAILOPT_OK;
 }
 

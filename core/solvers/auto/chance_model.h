@@ -10,13 +10,17 @@
 
 /* For a model that has its losses and their spread: settles its risk, value, smoothing, tail,
  * spread, unit and likeness. */
-tailopt_status chance_model_settle(const solver_run *run, const auto_state *state, arena *memory,
-                                   term_model *model);
+tailopt_status chance_model_settle(const solver_run *run, const auto_state *state, size_t t,
+                                   arena *memory, term_model *model);
 
 /* Where runs are costly: corrects the value of a finished model by a control variate, if that
  * lessens its standard error. */
 tailopt_status chance_model_sharpen(const solver_run *run, size_t t, const sample_design *design,
                                     term_model *model);
+
+/* A limit's value and error move by their own noise at every step, and steps would only chase its
+ * margin. So a finished model keeps those of the last base while they are as good. */
+void chance_model_steady(const auto_state *state, size_t t, term_model *model);
 
 /* How far a finished model's quantile is from the end of an atom of the loss, or of what is all but
  * one, where it has a kink. NaN if none is near. */

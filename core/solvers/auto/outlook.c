@@ -24,6 +24,7 @@ static const double POLISH_BUDGET = 0.6;
 static const double NOISE_MARGIN = 5, LIMIT_NOISE_MARGIN = 2;
 /* A stage ends when a step promises less than this share of the noise. */
 static const double STAGE_END = 0.25;
+static const double VALUE_NOISE_SHARE = 0.002;
 /* A promise of this many times the noise is not lost in it. */
 static const double CLEAR_PROMISE = 100;
 /* The limits' errors may take this share of the tolerance, and leave the rest to the judge. */
@@ -437,7 +438,7 @@ static void choose_course(const solver_run *run, auto_state *state, const propos
     const bool finished = state->acceptable && !stage_awaits_whole(run, state) &&
                           (at_goal || (view->idle && state->whole) || is_polished(run, state));
     view->stage_over = !state->whole && state->stuck == 0 &&
-                       (view->idle || is_lost_in_noise(state, made, view->noise) ||
+                       (view->idle || is_lost_in_noise(state, made, view->step_noise) ||
                         optimisation_gap(state, made) <= state->goal / 4);
     if ((finished || view->stage_over) && probe_goes_on(run, state, made, view)) {
         view->stage_over = false;
@@ -453,6 +454,9 @@ static void choose_course(const solver_run *run, auto_state *state, const propos
 tailopt_status outlook_form(const solver_run *run, auto_state *state, proposal *made, outlook *view)
 {
     *view = (outlook){.noise = total_noise(state, made)};
+    /* A quantile's value is far noisier than its slopes, which lead along flat valleys. */
+    const bool follows = auto_state_is_local(state) && !problem_is_costly(run->problem);
+    view->step_noise = view->noise - (follows ? (1 - VALUE_NOISE_SHARE) * made->limit_noise : 0);
     set_tolerance(run, state, made, view);
     for (size_t t = 0; t < state->term_count; t++) {
         view->seen[t] = term_model_sighting(&made->models[t]);

@@ -16,7 +16,8 @@ typedef enum {
 } plea;
 
 typedef struct {
-    double noise; /* what sampling is expected to cost in the objective */
+    double noise;      /* what sampling is expected to cost in the objective */
+    double step_noise; /* the part of it below which steps on this sample are not worth taking */
     double tolerance;
     plea ending;
     bool stage_over;          /* a larger sample would now help more than another step */

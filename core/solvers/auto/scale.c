@@ -63,7 +63,7 @@ static tailopt_status gradient_sizes(const term_model *model, evaluation *sample
     return TAILOPT_OK;
 }
 
-/* A change in the term that counts as large. */
+/* A change in the term that counts as large; 0 if nothing tells. */
 static double unit_of(const term_model *model, double stated_effect)
 {
     const double choices[] = {fmax(stated_effect, model->spread),
@@ -73,7 +73,7 @@ static double unit_of(const term_model *model, double stated_effect)
             return choices[i];
         }
     }
-    return 1;
+    return 0;
 }
 
 /* The least change of the variable that alone would fill a row or a ball; infinite if none. */
@@ -179,11 +179,14 @@ tailopt_status scale_guess(const solver_run *run, auto_state *state, const site 
         stated_effect = positive_median(n, sizes, stated, rows);
         unit = unit_of(&models[t], stated_effect);
         for (size_t j = 0; j < n; j++) {
-            effects[j] = fmax(effects[j], sizes[j] / unit);
+            effects[j] = unit > 0         ? fmax(effects[j], sizes[j] / unit)
+                         : effects[j] > 0 ? effects[j]
+                                          : sizes[j];
         }
     }
     curvature *model = &state->curvature;
     choose_scale(&run->problem->set, stated, effects, model->scale, rows);
+    unit = unit > 0 ? unit : fmax(scale_of_term(&models[0], model->scale), 1);
     model->level = first_level(&models[0], model->scale, unit, stated_effect > 0);
     state->first_value = state->record.hearings > 0 ? state->first_value : models[0].value;
     state->first_unit = fmax(unit, scale_of_term(&models[0], model->scale));

@@ -85,6 +85,7 @@ tailopt_status search_prepare(auto_state *state, const site *place, proposal *ma
         const term_model *model = &made->models[t];
         term->value = model->value;
         term->risk = model->risk;
+        term->standard_error = model->standard_error;
         term->smoothing = model->smoothing;
         term->offset = model->value - model->values[0];
         term->predicted = made->values[t];

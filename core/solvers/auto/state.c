@@ -105,6 +105,7 @@ static void transfer_chance(const auto_state *state, term_state *term, archive *
     archive_count(store, &measure, TAILOPT_PROBABILITY);
     term->risk.measure = (tailopt_measure)measure;
     archive_double(store, &term->risk.level);
+    archive_double(store, &term->standard_error);
     archive_double(store, &term->edge);
     archive_double(store, &term->index);
     archive_double(store, &term->slope);

@@ -35,6 +35,7 @@ typedef struct {
     /* At the base. The search compares the smoothed risk plus `offset`, which there is `value`. */
     tailopt_risk risk; /* the term's, or what stands in for it */
     double value, smoothing, offset;
+    double standard_error;
     double edge, index, slope; /* of a quantile or a probability, as in tail_edge */
     double predicted;          /* by the local model, after the full step */
     double multiplier, penalty;

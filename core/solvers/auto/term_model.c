@@ -293,7 +293,7 @@ tailopt_status term_model_build(const solver_run *run, const auto_state *state, 
     }
     model->spread = standard_deviation(&model->losses);
     TRY(risk_is_convex(&term->risk) ? settle_convex(model)
-                                    : chance_model_settle(run, state, memory, model));
+                                    : chance_model_settle(run, state, t, memory, model));
     model->row_count = rows_for(run->problem, model, exact);
     TRY(choose_known(model));
 
@@ -303,6 +303,7 @@ tailopt_status term_model_build(const solver_run *run, const auto_state *state, 
     TRY(status);
     const sample_design design = stage_design(run, state, t);
     TRY(chance_model_sharpen(run, t, &design, model));
+    chance_model_steady(state, t, model);
     return fetch_rows(model, sample, memory);
 }
 
