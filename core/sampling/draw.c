@@ -222,6 +222,15 @@ static void list_outcomes(const random_inputs *inputs, const point_indices *indi
     }
 }
 
+static void place_on_axes(const draw *points, const point_indices *indices, double reach)
+{
+    memset(points->normals, 0, points->count * points->drivers * sizeof *points->normals);
+    for (size_t i = 0; i < points->count; i++) {
+        const uint64_t end = point_index(indices, i);
+        points->normals[i * points->drivers + end / 2 % points->drivers] = end % 2 ? -reach : reach;
+    }
+}
+
 /* Does all but turn drivers into xi. Returns false if xi is complete without that, or unwanted. */
 static bool draw_drivers(const random_inputs *inputs, const sample_design *design,
                          const point_indices *indices, const sample_block *block, void *scratch,
@@ -250,7 +259,9 @@ static bool draw_drivers(const random_inputs *inputs, const sample_design *desig
     if (inputs->reads_normals || inputs->copula.count > 0 || points->aimed || block->drivers) {
         kernels_fastest()->normals(points->words, normals_room(inputs, count), points->normals);
     }
-    if (design->aim) {
+    if (design->kind == SAMPLE_AXES) {
+        place_on_axes(points, indices, design->reach);
+    } else if (design->aim) {
         apply_aims(points, design->aim, block->weights);
     } else if (design->proposal) {
         proposal_apply(design->proposal, inputs->drivers, count, points->words, points->normals,

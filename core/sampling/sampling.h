@@ -41,7 +41,8 @@ typedef struct sample_proposal sample_proposal; /* proposal.h */
 typedef enum {
     SAMPLE_PLAIN, /* independent points */
     SAMPLE_SOBOL, /* a Sobol sequence with an Owen scramble for each stream */
-    SAMPLE_WHOLE  /* point i is outcome i, weighted by its probability times their number */
+    SAMPLE_WHOLE, /* point i is outcome i, weighted by its probability times their number */
+    SAMPLE_AXES   /* in points 2k and 2k + 1, driver k is reach and -reach, and the others are 0 */
 } sample_kind;
 
 typedef struct {
@@ -51,11 +52,12 @@ typedef struct {
     const sample_proposal *proposal; /* or NULL; in place of an aim */
     /* Unless 0, a power of 2: Sobol points start again, scrambled afresh, after every so many. */
     size_t replicate;
+    double reach;
 } sample_design;
 
 static inline bool sample_is_aimed(const sample_design *design)
 {
-    return design->aim || design->proposal;
+    return design->aim || design->proposal || design->kind == SAMPLE_AXES;
 }
 
 typedef struct {

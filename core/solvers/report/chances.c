@@ -14,7 +14,7 @@
 #include "core/solvers/report/thin_tail.h"
 
 /* An event that a sample has not met may yet be expected this many times in it, at 97.5%. */
-static const double UNSEEN_EVENTS = 4;
+static const double UNSEEN_EVENTS = 4, FEW_PASSING = 6;
 /* Beyond the sample, a quantile may rise this many times as steeply as within it. */
 static const double STEEPENING = 3;
 /* A secant on the inner side understates the slope of a long tail. */
@@ -33,8 +33,9 @@ static tailopt_estimate complement(tailopt_estimate chance)
         1 - chance.value, chance.standard_error, {1 - chance.interval[1], 1 - chance.interval[0]}};
 }
 
-/* With no point beyond the threshold, its chance is below that of the nearest few. */
-static tailopt_status bound_unseen(const loss_sample *losses, double side, tailopt_estimate *rare)
+/* The few points nearest to the threshold might as well have passed it, beside those that did. */
+static tailopt_status allow_for_unseen(const loss_sample *losses, double side, double passed,
+                                       tailopt_estimate *rare)
 {
     double *values = malloc(losses->count * sizeof *values), edge, share;
     if (!values) {
@@ -43,11 +44,12 @@ static tailopt_status bound_unseen(const loss_sample *losses, double side, tailo
     for (size_t i = 0; i < losses->count; i++) {
         values[i] = side * losses->values[i];
     }
-    const tailopt_status status = worst_points(
-        &(loss_sample){losses->count, values, losses->weights, 0}, UNSEEN_EVENTS, &edge, &share);
+    const tailopt_status status =
+        worst_points(&(loss_sample){losses->count, values, losses->weights, 0},
+                     fmin(passed + UNSEEN_EVENTS, (double)losses->count), &edge, &share);
     free(values);
     TRY(status);
-    *rare = (tailopt_estimate){0, 0, {0, fmin(share, 1)}};
+    rare->interval[1] = fmin(fmax(rare->interval[1], share), 1);
     return TAILOPT_OK;
 }
 
@@ -63,6 +65,15 @@ static void widen_by_count(double seen, double ample, const tail_edge *found,
     }
     rare->interval[0] = fmax(rare->interval[0], fmin(least, rare->value / 2));
     rare->interval[1] = fmin(rare->interval[1], 1);
+}
+
+static bool is_tied(const loss_sample *losses, double edge)
+{
+    size_t ties = 0;
+    for (size_t i = 0; i < losses->count; i++) {
+        ties += losses->values[i] == edge;
+    }
+    return ties > 1;
 }
 
 /* The half-width of a kernel within which the control's errors are small; otherwise 0. */
@@ -82,11 +93,16 @@ static double control_width(const replicated_sample *sample, const tail_edge *fo
 
 /* A good control errs only at the few points that it puts on the wrong side, which is too few to
  * show an error. Under a kernel every point near the edge shows its own, and the control's pool
- * tells what the kernel adds. */
+ * tells what the kernel adds. No sketch can tell on which side an atom at the threshold lies. */
 static tailopt_status estimate_controlled(tailopt_risk risk, const replicated_sample *sample,
                                           const tail_edge *found, tailopt_estimate *estimate)
 {
     double sharp = 0, soft = 0;
+    if (is_tied(&sample->losses, risk.threshold)) {
+        const replicated_sample plain = {.losses = sample->losses,
+                                         .replicates = sample->replicates};
+        return estimate_risk(&risk, &plain, estimate, &(bool){false});
+    }
     const double width = control_width(sample, found);
     if (width > 0) {
         TRY(risk_evaluate(&risk, &sample->pool, 0, &sharp, NULL));
@@ -101,6 +117,15 @@ static tailopt_status estimate_controlled(tailopt_risk risk, const replicated_sa
     return TAILOPT_OK;
 }
 
+static double count_passing(const loss_sample *losses, double threshold, bool below)
+{
+    double count = 0;
+    for (size_t i = 0; i < losses->count; i++) {
+        count += (losses->values[i] > threshold) != below && loss_weight(losses, i) > 0;
+    }
+    return count;
+}
+
 static tailopt_status estimate_above(const replicated_sample *sample, double threshold,
                                      tailopt_estimate *estimate)
 {
@@ -111,12 +136,15 @@ static tailopt_status estimate_above(const replicated_sample *sample, double thr
     TRY(chance_survey(&risk, &sample->losses, &found));
     TRY(estimate_least_tail(sample, &ample));
     const bool common = seen > 0.5;
-    if (seen == 0 || seen == 1) {
-        TRY(bound_unseen(&sample->losses, common ? -1 : 1, estimate));
-    } else {
+    const double side = common ? -1 : 1, passed = count_passing(&sample->losses, threshold, common);
+    *estimate = estimate_exact(0);
+    if (seen > 0 && seen < 1) {
         TRY(estimate_controlled(risk, sample, &found, estimate));
         *estimate = common ? complement(*estimate) : *estimate;
         widen_by_count(common ? 1 - seen : seen, ample, &found, estimate);
+    }
+    if (passed < FEW_PASSING || seen == 0 || seen == 1) {
+        TRY(allow_for_unseen(&sample->losses, side, passed, estimate));
     }
     *estimate = common ? complement(*estimate) : *estimate;
     return TAILOPT_OK;
@@ -213,15 +241,6 @@ static tailopt_status refine(const tailopt_risk *risk, const replicated_sample *
                                     edge + slope * (index - index_of_chance(at.interval[1]))}};
     estimate->interval[move < 0] -= move;
     return TAILOPT_OK;
-}
-
-static bool is_tied(const loss_sample *losses, double edge)
-{
-    size_t ties = 0;
-    for (size_t i = 0; i < losses->count; i++) {
-        ties += losses->values[i] == edge;
-    }
-    return ties > 1;
 }
 
 tailopt_status estimate_quantile(const tailopt_risk *risk, const replicated_sample *sample,

@@ -10,6 +10,8 @@
 
 /* The tail of a measure without a level; and the failing points that can stand for the tail. */
 static const double USUAL_TAIL = 0.05, AMPLE_FAILURES = 10;
+/* About twice the probability that is allowed. */
+static const double DOUBTFUL_INDEX = 0.2;
 
 /* The allowance rests on it, so an atom at the edge must give 0. */
 static tailopt_status find_slope(const problem_term *term, const loss_sample *losses, double *slope)
@@ -33,6 +35,23 @@ static tailopt_status find_chance(const problem_term *term, const term_sample *s
         chance->interval[1] = fmax(chance->interval[1], own);
         notes->own_value =
             term->view.scale != 0 ? term->view.offset + term->view.scale * own : notes->own_value;
+    }
+    return TAILOPT_OK;
+}
+
+/* Unless a sketch explains the losses, a quantile beyond the sample may be anything, so its limit
+ * stays in as much doubt as its chance is. */
+static tailopt_status doubt_extrapolation(const problem_term *term, const term_sample *sample,
+                                          const tailopt_estimate *chance,
+                                          tailopt_estimate *estimate)
+{
+    const double shortfall =
+        index_of_chance(1 - term->risk.level) - index_of_chance(chance->interval[1]);
+    tail_edge found;
+    TRY(chance_survey(&term->risk, &sample->counted.losses, &found));
+    if (!sample->explained && shortfall > DOUBTFUL_INDEX && isfinite(shortfall) &&
+        !isnan(estimate->interval[1]) && found.slope > 0) {
+        estimate->interval[1] = fmax(estimate->interval[1], term->max + found.slope * shortfall);
     }
     return TAILOPT_OK;
 }
@@ -94,7 +113,7 @@ static tailopt_status find_low_drivers(const problem_term *term, const random_in
 }
 
 tailopt_status report_failures(final_report *report, const tailopt_problem *problem, size_t t,
-                               const term_sample *sample, bool exact)
+                               const term_sample *sample, bool exact, tailopt_estimate *estimate)
 {
     const problem_term *term = &problem->terms[t];
     term_notes *notes = &report->terms[t];
@@ -104,6 +123,9 @@ tailopt_status report_failures(final_report *report, const tailopt_problem *prob
     }
     if (t > 0 && !term->deterministic && term->min < term->max) {
         TRY(find_chance(term, sample, exact, notes, &found->chance));
+        if (term->risk.measure == TAILOPT_QUANTILE && !exact) {
+            TRY(doubt_extrapolation(term, sample, &found->chance, estimate));
+        }
     }
     if (term_is_certain(term) || !(sample->low < sample->high) || kept_points(&sample->last) < 2) {
         return TAILOPT_OK;

@@ -10,6 +10,7 @@
 #include <string.h>
 
 #include "core/base/error.h"
+#include "core/solvers/report/axes.h"
 #include "core/solvers/report/control.h"
 #include "core/solvers/report/series.h"
 
@@ -27,6 +28,8 @@ enum {
     MOST_PILOTS = 3, /* if the others taught nothing */
     MOST_CLIMBS = 8  /* pilots, until they reach the edge of every quantile and probability */
 };
+/* The share of the variance that a sketch may leave, if it is to speak for outcomes unseen. */
+static const double WELL_SKETCHED = 0.05;
 /* After STREAM_VALIDATION, which is the unaimed sample's. */
 enum { FIRST_STAGE_STREAM = 1 };
 
@@ -47,6 +50,7 @@ typedef struct {
     arena memory;
     term_stages *terms; /* [group->count] */
     pilot_points points;
+    axis_probes probes;
     size_t pilot_size;
     bool climbs;         /* some term is a quantile or a probability */
     size_t stage, spent; /* the stages and the points so far */
@@ -105,7 +109,7 @@ size_t stages_memory_bound(const tailopt_problem *problem, size_t size)
     return numbers * sizeof(double) +
            pilot_bytes(drivers, taught,
                        pilots * sharing + (size_t)2 * USUAL_PILOTS * series_mode_count(problem)) +
-           (climbs ? pilots * sharing * regions_bytes(drivers) : 0);
+           (climbs ? pilots * sharing * regions_bytes(drivers) + axes_bytes(drivers, sharing) : 0);
 }
 
 /* ---- Drawing a stage ---- */
@@ -191,8 +195,23 @@ static tailopt_status draw_stage(staging *work, size_t size, size_t taught)
     return TAILOPT_OK;
 }
 
-/* A pilot stage both tests an aim and goes on exploring, since the first may have missed a tail. */
-static tailopt_status aim_stage(staging *work, double exploring_share)
+static loss_sample all_stages(const term_stages *term)
+{
+    return (loss_sample){term->count, term->values, term->weights, (double)term->count};
+}
+
+static tailopt_status add_overlooked_axes(staging *work, size_t size, sample_proposal *mixture)
+{
+    for (size_t k = 0; k < work->group->count; k++) {
+        const loss_sample losses = all_stages(&work->terms[k]);
+        TRY(axes_mark(&work->probes, k, work->terms[k].pilot.term, &losses, mixture, size));
+    }
+    return axes_join(&work->probes, &work->memory, mixture);
+}
+
+/* A pilot stage both tests an aim and goes on exploring, since the first may have missed a tail.
+ * For it, `last_size` is 0. */
+static tailopt_status aim_stage(staging *work, double exploring_share, size_t last_size)
 {
     sample_proposal proposals[2 * MAX_TERMS];
     double claims[2 * MAX_TERMS];
@@ -211,6 +230,7 @@ static tailopt_status aim_stage(staging *work, double exploring_share)
     }
     sample_proposal *mixture = &work->proposals[work->stage];
     TRY(aiming_combine(count, proposals, claims, &work->memory, mixture));
+    TRY(last_size > 0 ? add_overlooked_axes(work, last_size, mixture) : TAILOPT_OK);
     work->design = (sample_design){.kind = SAMPLE_SOBOL,
                                    .seed = work->run->options.seed,
                                    .stream = STREAM_VALIDATION + FIRST_STAGE_STREAM + work->stage,
@@ -231,9 +251,9 @@ static tailopt_status run_pilot(staging *work, bool *any_pays)
 {
     const random_inputs *inputs = work->run->problem->inputs;
     const size_t total = work->group->size;
-    const size_t size = work->pilot_size + (work->stage == 0 ? total % replicate_size(total) : 0);
+    const size_t size = work->pilot_size + (total - work->spent) % replicate_size(total);
     const size_t taught = pilot_take(work->points.drivers, size);
-    TRY(aim_stage(work, work->climbs ? 0.3 : 0.5));
+    TRY(aim_stage(work, work->climbs ? 0.3 : 0.5, 0));
     TRY(draw_stage(work, size, taught));
     if (work->cut) {
         return TAILOPT_OK;
@@ -244,10 +264,7 @@ static tailopt_status run_pilot(staging *work, bool *any_pays)
         term_stages *term = &work->terms[k];
         TRY(evaluator_poll(&work->run->evaluator));
         TRY(pilot_learn(&term->pilot, inputs, &work->points, term->pilot_losses, &work->memory));
-        const staged_losses all = {{term->count, term->values, term->weights, (double)term->count},
-                                   work->stage,
-                                   work->designs,
-                                   work->sizes};
+        const staged_losses all = {all_stages(term), work->stage, work->designs, work->sizes};
         if (work->stage <= USUAL_PILOTS) {
             TRY(series_aim(work->run, work->run->x, &work->design, size, &work->memory,
                            &term->pilot));
@@ -272,13 +289,16 @@ static size_t pilots_wanted(const staging *work, bool any_pays)
     return wanted;
 }
 
-/* Half of the sample is always left for the last stage. */
+/* Half of the sample is always left for the probes and the last stage. */
 static tailopt_status run_stages(staging *work)
 {
     const size_t total = work->group->size;
     bool any_pays = false;
+    work->run->evaluator.drawn_after = total - axes_count(work->run->problem, work->group);
+    TRY(axes_probe(work->run, work->group, &work->memory, &work->probes));
+    work->spent = work->probes.count;
     while (work->stage < pilots_wanted(work, any_pays) &&
-           2 * (work->spent + work->pilot_size) <= total) {
+           2 * (work->spent - work->probes.count + work->pilot_size) <= total) {
         TRY(run_pilot(work, &any_pays));
         if (work->cut) {
             return TAILOPT_OK;
@@ -286,7 +306,7 @@ static tailopt_status run_stages(staging *work)
     }
     /* In a short stage, an aim's defensive share would be too few points to find anything. */
     const size_t size = total - work->spent;
-    TRY(aim_stage(work, fmax(1 - (double)size / TRUSTING_STAGE, 0)));
+    TRY(aim_stage(work, fmax(1 - (double)size / TRUSTING_STAGE, 0), size));
     const bool refits = any_pays && pilot_take(work->points.drivers, size) == size;
     TRY(draw_stage(work, size, refits ? size : 0));
     work->last_taught = refits && !work->cut ? size : 0;
@@ -302,20 +322,25 @@ static tailopt_status hand_over(const staging *work, size_t k, const sample_take
     const bool aimed_at = term->pays || term->pilot.term->hosts;
     const bool alone = aimed_at && term->count - term->last >= FEW_REPLICATES * replicate;
     const size_t first = alone ? term->last : 0, count = term->count - first;
+    /* A sketch that overlooked an axis is wrong just where it matters. */
+    const bool sketched =
+        alone && term->pays && term->pilot.sketched && axes_overlooked(&work->probes) == 0;
     term_sample sample = {
         .counted = {.losses = {count, term->values + first, term->weights + first,
                                work->design.kind == SAMPLE_SOBOL ? (double)count : 0},
                     .replicates = count >= FEW_REPLICATES * replicate ? count / replicate : count},
         .last = last_stage(work, term),
         .design = &work->design,
-        .drawn = term->drawn,
-        .low = term->low,
-        .high = term->high,
-        .dropped = term->dropped_weight > 0 ? term->dropped_weight / term->weight : 0};
+        .drawn = term->drawn + work->probes.count,
+        .explained =
+            alone && term->pays && term->pilot.sketched &&
+                    term->pilot.fit.unexplained<WELL_SKETCHED, .low = term->low, .high = term->high,
+                                                .dropped = term->dropped_weight> 0
+                ? term->dropped_weight / term->weight
+                : 0};
     arena memory = {0};
     tailopt_status status = evaluator_poll(&work->run->evaluator);
-    if (status == TAILOPT_OK && alone && term->pays && term->pilot.sketched &&
-        term->pilot.may_control) {
+    if (status == TAILOPT_OK && sketched && term->pilot.may_control) {
         const control_source source = {.problem = work->run->problem,
                                        .pilot = &term->pilot,
                                        .points = &work->points,

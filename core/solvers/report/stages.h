@@ -17,9 +17,10 @@ typedef struct {
     replicated_sample counted; /* the points that its estimate rests on; there may be none */
     loss_sample last;          /* those of the last stage, which has this design */
     const sample_design *design;
-    size_t drawn;              /* with those that only served to aim */
-    double low, high;          /* of the losses at all of them */
-    double dropped;            /* the probability of the outcomes whose runs failed */
+    size_t drawn;     /* with those that only served to aim */
+    double low, high; /* of the losses at all of them */
+    double dropped;   /* the probability of the outcomes whose runs failed */
+    bool explained;   /* the losses follow a sketch, by which the points were aimed */
 } term_sample;
 
 /* Is given each term's sample, which lasts until it returns. */

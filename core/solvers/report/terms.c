@@ -20,6 +20,7 @@ typedef struct {
     bool exact; /* the sample under way holds every outcome */
     double
         first[MAX_TERMS]; /* each term's loss at one point of its group, unless any was dropped */
+    double rest_spreads[MAX_TERMS]; /* of the limits that host priced terms, without those */
 } assessment;
 
 static bool takes_every_outcome(const tailopt_problem *problem, const tailopt_options *options)
@@ -90,6 +91,9 @@ static tailopt_status assess(void *context, size_t t, const term_sample *sample)
     } else {
         TRY(estimate_term(term, sample, estimate, notes));
     }
+    if (term->hosts && t > 0) {
+        TRY(priced_rest_spread(work->run, t, sample, &work->rest_spreads[t]));
+    }
     if (term->is_hidden) {
         return TAILOPT_OK;
     }
@@ -97,7 +101,7 @@ static tailopt_status assess(void *context, size_t t, const term_sample *sample)
         doubt_disagreement(&work->run->estimates[t], estimate, notes);
     }
     TRY(doubt_failures(term, sample, estimate, notes));
-    TRY(report_failures(report, work->run->problem, t, sample, work->exact));
+    TRY(report_failures(report, work->run->problem, t, sample, work->exact, estimate));
     return t == 0 ? report_loss(report, term, &sample->counted, estimate->value, work->exact)
                   : TAILOPT_OK;
 }
@@ -154,6 +158,20 @@ static term_group group_led_by(const tailopt_problem *problem, const size_t *lea
     return group;
 }
 
+static void finish_host(const assessment *work, size_t t)
+{
+    const solver_run *run = work->run;
+    term_notes *notes = &work->report->terms[t];
+    if (!takes_every_outcome(run->problem, &run->options)) {
+        priced_estimate(run->problem, t, work->first, work->estimates);
+        doubt_disagreement(&run->estimates[t], &work->estimates[t], notes);
+    }
+    if (t > 0) {
+        const double priced = priced_spread(run->problem, t, work->estimates);
+        notes->spread = fmin(notes->spread, hypot(work->rest_spreads[t], priced));
+    }
+}
+
 tailopt_status report_terms(final_report *report, solver_run *run, tailopt_estimate *estimates)
 {
     const tailopt_problem *problem = run->problem;
@@ -171,11 +189,9 @@ tailopt_status report_terms(final_report *report, solver_run *run, tailopt_estim
             TRY(assess_group(&work, &group));
         }
     }
-    for (size_t t = 0; !takes_every_outcome(problem, &run->options) && t <= problem->limit_count;
-         t++) {
+    for (size_t t = 0; t <= problem->limit_count; t++) {
         if (problem->terms[t].hosts && !isnan(estimates[t].value)) {
-            priced_estimate(problem, t, work.first, estimates);
-            doubt_disagreement(&run->estimates[t], &estimates[t], &report->terms[t]);
+            finish_host(&work, t);
         }
     }
     return TAILOPT_OK;
