@@ -21,8 +21,9 @@ static const double DOUBLING = 0.7, WIDEST_SECANT = 0.5, LAST_SECANT = 40;
 static const double OUTER_SHARE = 0.4;
 /* The kernel's half-width, in mean excesses times (count)^(-1/5). */
 static const double KERNEL_SHARE = 2.5, KERNEL_POINTS = 8;
-static const double WIDEST_SPREAD = 1.4;  /* in slopes */
-static const double LIKENESS_WIDTH = 1.5; /* in mean excesses */
+static const double WIDEST_SPREAD = 1.4;   /* in slopes */
+static const double LIKENESS_WIDTH = 1.5;  /* in mean excesses */
+static const double LEAST_PASSING = 1e-14; /* that a level can tell from none */
 static const double ROOT_TOLERANCE = 1e-13;
 
 double index_of_chance(double chance)
@@ -170,6 +171,32 @@ tailopt_status chance_survey(const tailopt_risk *risk, const loss_sample *losses
     return TAILOPT_OK;
 }
 
+tailopt_status chance_leave_atom(const loss_sample *losses, double limit, tail_edge *found,
+                                 bool *moved)
+{
+    sample_summary sample;
+    TRY(sample_summarize(losses, &sample));
+    const double over = weight_above(&sample, limit), passing = chance_of_weight(&sample, over);
+    const double atom = weight_above(&sample, nextafter(limit, -INFINITY)) - over;
+    double ties = 0;
+    for (size_t i = 0; i < sample.count; i++) {
+        ties += sample.values[i] == limit;
+    }
+    tail_edge beside = {
+        .edge = sample_edge(&sample, over / 2), .chance = passing / 2, .reached = true};
+    beside.index = index_of_chance(beside.chance);
+    beside.slope = beside.inner_slope =
+        (beside.edge - limit) / (beside.index - index_of_chance(passing));
+    *moved = ties >= LEAST_BEYOND && atom >= over / 2 && found->chance <= 0.5 &&
+             found->edge >= limit && found->edge <= beside.edge && isnormal(beside.slope) &&
+             passing > LEAST_PASSING;
+    if (*moved) {
+        count_beyond(&sample, &beside);
+        *found = beside;
+    }
+    return TAILOPT_OK;
+}
+
 double chance_spread(double deviation, double slope)
 {
     return fmin(deviation, WIDEST_SPREAD * slope);
@@ -200,7 +227,8 @@ static double kernel(double t)
     return fabs(t) < 1 ? 15.0 / 16 * (1 - t * t) * (1 - t * t) : 0;
 }
 
-tailopt_risk chance_likeness(const loss_sample *losses, const tail_edge *found, double *weights)
+tailopt_risk chance_likeness(const loss_sample *losses, const tail_edge *found, double limit,
+                             double *weights)
 {
     enum { LEAST_INSIDE = 4, MOST_DOUBLINGS = 64 };
     double width = LIKENESS_WIDTH * found->slope / fmax(fabs(found->index), 1);
@@ -209,8 +237,9 @@ tailopt_risk chance_likeness(const loss_sample *losses, const tail_edge *found, 
         const bool all = round == MOST_DOUBLINGS || !isnormal(width);
         inside = 0;
         for (size_t i = 0; i < losses->count; i++) {
-            weights[i] = loss_weight(losses, i) *
-                         (all ? 1 : kernel((losses->values[i] - found->edge) / width));
+            const double loss = losses->values[i];
+            const double nearness = loss == limit ? 0 : kernel((loss - found->edge) / width);
+            weights[i] = loss_weight(losses, i) * (all ? 1 : nearness);
             inside += weights[i] > 0;
         }
     }

@@ -30,6 +30,12 @@ typedef struct {
 
 tailopt_status chance_survey(const tailopt_risk *risk, const loss_sample *losses, tail_edge *found);
 
+/* A shortfall that is held to 0 has an atom at its limit, within which its quantile is level and
+ * tells nothing of the room that is left. If `found` is in or beside such an atom, this moves it to
+ * the middle of the losses that pass the limit, with the slope that leads from there back to it. */
+tailopt_status chance_leave_atom(const loss_sample *losses, double limit, tail_edge *found,
+                                 bool *moved);
+
 /* What stands for the standard deviation in a quantile's allowance: no more than keeps that within
  * about a fourteenth of a unit of the index. */
 double chance_spread(double deviation, double slope);
@@ -42,8 +48,9 @@ double chance_smoothing(const tail_edge *found, double share);
  * As x moves, a normal loss's quantile bends as does the entropic risk of the changes in the losses
  * at its edge, at an aversion of the index over the slope. That is convex, and smooth on any
  * sample. This gives the measure, which is the expectation for an index that is not positive, and
- * the weights[count] of the points about the edge.
+ * the weights[count] of the points about the edge, without any that are stuck at the `limit`.
  */
-tailopt_risk chance_likeness(const loss_sample *losses, const tail_edge *found, double *weights);
+tailopt_risk chance_likeness(const loss_sample *losses, const tail_edge *found, double limit,
+                             double *weights);
 
 #endif

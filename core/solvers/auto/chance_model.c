@@ -73,21 +73,25 @@ static tailopt_status take_likeness(const solver_run *run, arena *memory, term_m
     const double distance = fabs(model->value - model->term->max);
     const bool idle = isfinite(distance) && distance > IDLE_SLOPES * model->edge.slope;
     if (!idle && (first.count == count || first.count >= 4 * model->n)) {
-        model->likeness = chance_likeness(&first, &model->edge, weights);
+        model->likeness = chance_likeness(&first, &model->edge, model->term->max, weights);
         model->like_losses = (loss_sample){first.count, zeros, weights, 0};
     }
     return TAILOPT_OK;
 }
 
-/* Beyond the sample's reach, the quantile goes on at the slope that it has there. */
+/* Beyond the sample's reach, or within an atom at its limit, the quantile goes on at the slope that
+ * it has there. */
 static tailopt_status settle_quantile(const solver_run *run, chance_phase phase, arena *memory,
                                       term_model *model)
 {
     const tail_edge *edge = &model->edge;
     const double index = index_of_chance(1 - model->risk.level);
-    const bool short_of_edge = !edge->reached && !model->exact;
+    const bool short_of_edge = (!edge->reached || model->is_beside_atom) && !model->exact;
+    if (model->is_beside_atom) {
+        model->smoothing = fmin(model->smoothing, (edge->edge - model->term->max) / 2);
+    }
     model->risk.level = short_of_edge ? 1 - edge->chance : model->risk.level;
-    if (phase == PHASE_CONVEX && index > 0) {
+    if (phase == PHASE_CONVEX && index > 0 && !model->is_beside_atom) {
         model->likeness = model->risk = tail_mean_at(model, 1 - model->risk.level);
         model->smoothing = model->exact ? 0 : model->smoothing / 6;
     }
@@ -148,15 +152,18 @@ tailopt_status chance_model_settle(const solver_run *run, const auto_state *stat
     const term_state *known = &state->terms[t];
     const problem_term *term = model->term;
     TRY(chance_survey(&term->risk, &model->losses, &model->edge));
+    if (term->risk.measure == TAILOPT_QUANTILE && isfinite(term->max) && !model->exact) {
+        TRY(chance_leave_atom(&model->losses, term->max, &model->edge, &model->is_beside_atom));
+    }
     model->tail_count = fmin(model->edge.count, 2 * model->edge.effective);
     model->reach = model->smoothing = chance_smoothing(&model->edge, state->bandwidth);
     model->likeness = (tailopt_risk){.measure = TAILOPT_EXPECTATION};
     TRY(term->risk.measure == TAILOPT_QUANTILE ? settle_quantile(run, phase, memory, model)
                                                : settle_probability(phase, model));
-    model->smoothing =
-        is_steady(state) && is_near(model->smoothing, known->smoothing, STEADY_FACTOR)
-            ? known->smoothing
-            : model->smoothing;
+    model->smoothing = is_steady(state) && !model->is_beside_atom &&
+                               is_near(model->smoothing, known->smoothing, STEADY_FACTOR)
+                           ? known->smoothing
+                           : model->smoothing;
     model->reach = fmax(model->reach, model->smoothing);
     const bool costly = problem_is_costly(run->problem) && !problem_samples_freely(run->problem);
     const double units = LIMIT_UNITS / fmax(index_of_chance(1 - term->risk.level), 2);
@@ -243,7 +250,7 @@ tailopt_status chance_model_sharpen(const solver_run *run, size_t t, const sampl
                                     term_model *model)
 {
     if (!problem_is_costly(run->problem) || problem_samples_freely(run->problem) ||
-        model->risk.measure != TAILOPT_QUANTILE || !model->edge.reached ||
+        model->risk.measure != TAILOPT_QUANTILE || !model->edge.reached || model->is_beside_atom ||
         model->group_count == 0) {
         return TAILOPT_OK;
     }

@@ -22,16 +22,17 @@ typedef struct {
     /* What the rows take: the same measure and losses, if that is convex. */
     tailopt_risk likeness;
     loss_sample like_losses;
-    bool is_bound;     /* they are no mere likeness, but a bound on a quantile that is tight here */
-    tail_edge edge;    /* of a quantile or a probability */
-    double spread;     /* the standard deviation of the loss, or what stands in for it */
-    double unit;       /* the same for the default tolerance */
-    double tail_count; /* points at or beyond the quantile; all of them without a level */
-    double value;      /* of the measure itself */
-    double smoothing;  /* of the measure's kinks */
-    double reach;      /* the same for the choice of the points whose gradients are wanted */
-    bool *known;       /* [count]: the points whose gradients were asked for */
-    double *slopes;    /* [count]: of the smoothed risk, and 0 where not known */
+    bool is_bound; /* they are no mere likeness, but a bound on a quantile that is tight here */
+    bool is_beside_atom; /* its edge has been moved out of an atom at its limit */
+    tail_edge edge;      /* of a quantile or a probability */
+    double spread;       /* the standard deviation of the loss, or what stands in for it */
+    double unit;         /* the same for the default tolerance */
+    double tail_count;   /* points at or beyond the quantile; all of them without a level */
+    double value;        /* of the measure itself */
+    double smoothing;    /* of the measure's kinks */
+    double reach;        /* the same for the choice of the points whose gradients are wanted */
+    bool *known;         /* [count]: the points whose gradients were asked for */
+    double *slopes;      /* [count]: of the smoothed risk, and 0 where not known */
 
     /* The first row_count points are linearised one by one. A point whose gradient is not known
      * lies far below the tail, and moves with the risk. */

@@ -173,7 +173,8 @@ static tailopt_status likened_risk(const panel *jury, size_t t, const loss_sampl
     const loss_sample home = evaluation_losses(jury->home.samples[t]);
     const tail_edge edge = {.edge = term->edge, .index = term->index, .slope = term->slope};
     double *changes = jury->work + jury->size, *weights = changes + jury->size;
-    const tailopt_risk likeness = chance_likeness(&home, &edge, weights);
+    const tailopt_risk likeness =
+        chance_likeness(&home, &edge, jury->court->run->problem->terms[t].max, weights);
     for (size_t i = 0; i < home.count; i++) {
         changes[i] = losses->values[i] - home.values[i];
         weights[i] *= loss_weight(losses, i) > 0;
@@ -189,13 +190,16 @@ static tailopt_status likened_risk(const panel *jury, size_t t, const loss_sampl
     return TAILOPT_OK;
 }
 
-/* slopes[count] may be NULL. */
+/* slopes[count] may be NULL. A quantile is taken at the level that the engine could see. */
 static tailopt_status literal_risk(const hearing *court, size_t t, const loss_sample *losses,
                                    double *value, double *slopes)
 {
-    const tailopt_risk *risk = &court->run->problem->terms[t].risk;
-    const double smoothing = risk_is_convex(risk) ? 0 : court->made->terms[t].smoothing;
-    return risk_evaluate(risk, losses, smoothing, value, slopes);
+    const claimed_term *term = &court->made->terms[t];
+    tailopt_risk risk = court->run->problem->terms[t].risk;
+    if (risk.measure == TAILOPT_QUANTILE && !court->made->whole) {
+        risk.level = chance_of_index(-term->index);
+    }
+    return risk_evaluate(&risk, losses, risk_is_convex(&risk) ? 0 : term->smoothing, value, slopes);
 }
 
 /* gradients[term_count * n] may be NULL. */

@@ -13,11 +13,14 @@ static const double USUAL_TAIL = 0.05, AMPLE_FAILURES = 10;
 /* About twice the probability that is allowed. */
 static const double DOUBTFUL_INDEX = 0.2;
 
-/* The allowance rests on it, so an atom at the edge must give 0. */
+/* The allowance rests on it, so an atom at the edge must give 0, unless it keeps to the limit. */
 static tailopt_status find_slope(const problem_term *term, const loss_sample *losses, double *slope)
 {
     tail_edge found;
     TRY(chance_survey(&term->risk, losses, &found));
+    if (isfinite(term->max)) {
+        TRY(chance_leave_atom(losses, term->max, &found, &(bool){false}));
+    }
     *slope = found.inner_slope;
     return TAILOPT_OK;
 }

@@ -97,7 +97,10 @@ static tailopt_status assess(void *context, size_t t, const term_sample *sample)
     if (term->is_hidden) {
         return TAILOPT_OK;
     }
-    if (!work->exact && !term->hosts) {
+    /* Within an atom at its limit, a method's own quantile goes on falling. */
+    const bool level = !risk_is_convex(&term->risk) && estimate->value == term->max &&
+                       work->run->estimates[t].value < term->max;
+    if (!work->exact && !term->hosts && !level) {
         doubt_disagreement(&work->run->estimates[t], estimate, notes);
     }
     TRY(doubt_failures(term, sample, estimate, notes));
