@@ -1,5 +1,6 @@
 /* A sample's life: creating it, growing it, and keeping the gradients that fit. */
 #include <math.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
@@ -202,6 +203,19 @@ static size_t eager_end(const evaluation *sample, size_t count)
     return sample->room > sample->count ? sample->room : sample->count;
 }
 
+static tailopt_status explain_reach(const evaluation *sample, tailopt_status status)
+{
+    tailopt_error *error = sample->shared->error;
+    if (error && sample->reaches_far && status == TAILOPT_MODEL_FAILED &&
+        point_is_at_fault(sample->shared, status)) {
+        const size_t used = strlen(error->detail);
+        snprintf(error->detail + used, sizeof error->detail - used,
+                 ". Rare inputs are tried on purpose: truncate the distributions to where the "
+                 "model holds, or set drop_failures");
+    }
+    return status;
+}
+
 tailopt_status evaluation_extend(evaluation *sample, size_t count)
 {
     if (sample->term->deterministic && count > 1) {
@@ -215,10 +229,12 @@ tailopt_status evaluation_extend(evaluation *sample, size_t count)
         TRY(make_room(sample, count));
     }
     const size_t middle = eager_end(sample, count);
-    TRY(pass_run(sample,
-                 &(pass){.first = sample->count, .end = middle, .fresh = true, .gradients = true}));
-    TRY(pass_run(sample, &(pass){.first = middle, .end = count, .fresh = true}));
-    return sample_commit(sample, count);
+    tailopt_status status = pass_run(
+        sample, &(pass){.first = sample->count, .end = middle, .fresh = true, .gradients = true});
+    if (status == TAILOPT_OK) {
+        status = pass_run(sample, &(pass){.first = middle, .end = count, .fresh = true});
+    }
+    return status == TAILOPT_OK ? sample_commit(sample, count) : explain_reach(sample, status);
 }
 
 size_t evaluation_memory_bound(const tailopt_problem *problem, size_t lanes, size_t points)

@@ -139,7 +139,7 @@ size_t solver_memory_bound(const tailopt_problem *stated, const tailopt_options 
     const size_t reporting =
         reported * EVALUATION_POINT_BYTES + stages_memory_bound(problem, reported);
     const size_t balancing =
-        problem_has_convex_measures(problem) ? (lanes + 1) * BALANCED_SCRATCH : 0;
+        problem_has_convex_measures(problem) ? 0 : (lanes + 1) * BALANCED_SCRATCH;
     return sizeof(tailopt_solver) + balancing + vectors + iterating + reporting +
            evaluation_memory_bound(problem, lanes > 0 ? lanes : 1, most_points(problem, options));
 }

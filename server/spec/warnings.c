@@ -92,16 +92,17 @@ static json_t *with_doubts(json_t *warnings, const char *name, const problem_ter
                          subject, estimate->value, notes->own_value);
     }
     if (notes->thin) {
-        warnings = with_warning(warnings,
-                                "The risk in the %s is %s, since few of the %" PRIu64
-                                " validation samples carry it: its value is %s (95%%). Validate on "
-                                "more samples, or lower the aversion or the level.",
-                                subject,
-                                term->risk.measure == TAILOPT_CVAR ||
-                                        term->risk.measure == TAILOPT_QUANTILE
-                                    ? "extrapolated"
-                                    : "likely understated",
-                                size, phrase_estimate(estimate->value, estimate->interval).text);
+        warnings = with_warning(
+            warnings,
+            "The risk in the %s is %s, since few of the %" PRIu64
+            " validation samples carry it: its value is %s (95%%). Validate on "
+            "more samples%s.",
+            subject,
+            term->risk.measure == TAILOPT_CVAR || term->risk.measure == TAILOPT_QUANTILE
+                ? "extrapolated"
+                : "likely understated",
+            size, phrase_estimate(estimate->value, estimate->interval).text,
+            risk_is_convex(&term->risk) ? ", or lower the aversion or the level" : "");
     }
     if (notes->flat && name && term->model->external) {
         warnings = with_warning(warnings,

@@ -89,8 +89,8 @@ static const shown_form NESTS[] = {
     {"max(u * x, y)", 2, 2},
     {"min(A * u - t, axis=1)", 3, 1},
     {"max(t, 0) + clip(y * t, -1, 1)", .count = 3},
-    {"max(outer(concat(u, y), concat(u, x, a, t)))", .count = 32},
-    {"max(a, max(outer(concat(u, y), concat(u, x, a, t))))", .count = 0},
+    {"max(outer(concat(u, y, u, y), concat(u, x, a, t)))", .count = 64},
+    {"max(a, max(outer(concat(u, y, u, y), concat(u, x, a, t))))", .count = 0},
     {"t * max(a, y)", .count = 0},
     {"max(a, y)^2", .count = 0},
     {"y - t", .count = 0}};

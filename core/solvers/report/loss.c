@@ -69,7 +69,8 @@ tailopt_status report_loss(final_report *report, const problem_term *objective,
         loss->cvar = fmax(loss->cvar, risk);
     }
     loss->level = tail.level;
-    loss->value_at_risk = objective->sign * fmin(loss->value_at_risk, loss->cvar);
+    loss->value_at_risk =
+        0.0 + objective->sign * fmin(loss->value_at_risk, loss->cvar); /* not -0 */
     loss->cvar *= objective->sign;
     loss->mean *= objective->sign;
     loss->std = report->terms[0].spread;
