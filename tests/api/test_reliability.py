@@ -59,9 +59,14 @@ def test_a_design_converges_to_its_optimum_with_its_limits_met(daemon, name):
 @pytest.mark.parametrize("name", slow(
     "var-10", "shortfall-10", "cone-1e-8", "cone-index", "cone-quantile", "cone-probability",
     "beside-cvar", "joint-units", "redundant", "budget", "priced-several", "band",
-    "assured-profit", "failing-start", "safe-start", "beyond-cvar", "concave"))
+    "failing-start", "safe-start", "beyond-cvar", "concave"))
 def test_an_awkward_design_converges_to_within_its_tolerance(daemon, name):
     assert outcome_of(daemon, name).among(WRONG) == []
+
+
+@pytest.mark.plain
+def test_a_quantile_whose_optimum_is_a_kink_is_found_and_not_overclaimed(daemon):
+    assert outcome_of(daemon, "assured-profit").among([*FAULTS, "costly"]) == []
 
 
 def test_an_optimum_under_a_chance_limit_is_said_to_be_local(daemon):
@@ -146,8 +151,7 @@ def test_a_limit_far_beyond_a_small_sample_is_not_met(daemon):
 def test_an_atom_at_the_limit_does_not_fail(daemon):
     limit = term("max(load - t, 0)^2", max=0, failure_probability=1e-4)
     reported = judged(daemon, [LOAD], limit, 2000, t=19)
-    assert reported["verdict"] == "met"
-    assert reported["failure_probability"]["estimate"] == pytest.approx(tail(4.5), rel=0.3)
+    assert reported["verdict"] == "met" and covers(reported, tail(4.5))
 
 
 def test_the_allowance_does_not_swallow_a_mean_of_rare_comparisons(daemon):

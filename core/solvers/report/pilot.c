@@ -112,8 +112,10 @@ tailopt_status pilot_fit(const term_pilot *pilot, const pilot_points *points, co
     double *kept = u + room * drivers, *stressed = kept + room;
     sketch_data data = {
         0, drivers, u, kept, stressed, pilot->hint, !risk_is_convex(pilot->goal.risk)};
+    /* A shortfall that is stuck at its limit does not say how far it is from passing it. */
+    const double stuck = risk_is_convex(pilot->goal.risk) ? NAN : pilot->term->max;
     for (size_t i = 0; i < room; i++) {
-        if (!isnan(losses[i])) {
+        if (!isnan(losses[i]) && losses[i] != stuck) {
             memcpy(u + data.count * drivers, points->u + i * drivers, drivers * sizeof *u);
             stressed[data.count] = emphasis ? emphasis[i] : 1;
             kept[data.count++] = losses[i];
