@@ -4,7 +4,8 @@
 
 #include "core/problem.h"
 
-/* What a unit of term t's risk adds to its host's, at these values[terms]; 0 unless it is priced. */
+/* What a unit of term t's risk adds to its host's, at these values[terms]; 0 unless it is priced.
+ */
 double pricing_rate(const tailopt_problem *problem, size_t t, const double *values);
 
 /* Adds to values[host], and to gradients[host][n] unless `gradients` is NULL. Only the entries of

@@ -9,7 +9,7 @@
 struct tailopt_solver {
     arena memory;
     restatement restated;
-    solver_run run; /* of the restated problem */
+    solver_run run;              /* of the restated problem */
     const solver_method *method; /* NULL unless the task is to optimise */
     void *state;
     uint64_t iterations;

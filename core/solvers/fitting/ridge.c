@@ -34,8 +34,8 @@ double ridge_index(const ridge *fit, const double *u, size_t *plane)
     const double square = fit->is_bowed ? cblas_ddot(fit->drivers, u, 1, u, 1) : 0;
     *plane = 0;
     for (size_t k = 0; k < fit->planes; k++) {
-        const double height =
-            fit->offsets[k] + fit->bows[k] * square + cblas_ddot(fit->drivers, fit->normals + k * fit->drivers, 1, u, 1);
+        const double height = fit->offsets[k] + fit->bows[k] * square +
+                              cblas_ddot(fit->drivers, fit->normals + k * fit->drivers, 1, u, 1);
         if (height > largest) {
             largest = height;
             *plane = k;

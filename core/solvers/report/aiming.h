@@ -20,8 +20,9 @@ tailopt_status aiming_explore(const tailopt_risk *risk, size_t drivers, size_t s
 typedef struct {
     sample_proposal proposal;
     double value, spread; /* the risk, and the loss's standard deviation */
-    /* One point's variance in the estimate, over spread^2 or in the reliability index: under the exploring proposal, under this
-     * one, and under this one with the sketch as a control variate. */
+    /* One point's variance in the estimate, over spread^2 or in the reliability index: under the
+     * exploring proposal, under this one, and under this one with the sketch as a control variate.
+     */
     double explored, aimed, controlled;
     double edge;        /* the quantile at the measure's level */
     double tail_weight; /* the usual weight of the points that carry the risk */
@@ -29,13 +30,12 @@ typedef struct {
 
 typedef struct {
     const tailopt_risk *risk;
-    double limit;   /* of a quantile: the chance of passing it is wanted too, unless it is infinite */
+    double limit; /* of a quantile: the chance of passing it is wanted too, unless it is infinite */
     size_t sharing; /* the tails that the sample must serve, with this one */
 } aim_goal;
 
 tailopt_status aiming_plan(const random_inputs *inputs, const aim_goal *goal, const sketch *fit,
-                           const exploration *exploring, arena *memory,
-                           term_aim *aim);
+                           const exploration *exploring, arena *memory, term_aim *aim);
 
 /* The mixture of proposals[count] in proportion to claims[count]. It borrows their directions. */
 tailopt_status aiming_combine(size_t count, const sample_proposal *proposals, const double *claims,

@@ -39,8 +39,8 @@ static tailopt_status shift_with(const tailopt_risk *risk, const loss_sample *lo
     weights[count] = probability * total;
     tailopt_status status = risk_evaluate(risk, losses, 0, &before, NULL);
     if (status == TAILOPT_OK) {
-        status =
-            risk_evaluate(risk, &(loss_sample){count + 1, values, weights, losses->mass}, 0, &after, NULL);
+        status = risk_evaluate(risk, &(loss_sample){count + 1, values, weights, losses->mass}, 0,
+                               &after, NULL);
     }
     free(values);
     *shift = after - before;

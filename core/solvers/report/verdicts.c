@@ -76,10 +76,11 @@ void report_decide(final_report *report, const tailopt_problem *problem)
         const limit_range limits = report_limits(problem, i);
         tailopt_constraint_report *found = &report->constraints[i];
         const size_t t = place.kind == CONSTRAINT_LIMIT ? 1 + place.index : 0;
-        found->allowance =
-            t > 0 && problem->terms[t].risk.measure == TAILOPT_QUANTILE
-                ? chance_allowance(&problem->terms[t], &report->terms[t], &report->failures[t].chance)
-                : limit_allowance(limits, found->estimate.value, t > 0 ? report->terms[t].spread : 0);
+        found->allowance = t > 0 && problem->terms[t].risk.measure == TAILOPT_QUANTILE
+                               ? chance_allowance(&problem->terms[t], &report->terms[t],
+                                                  &report->failures[t].chance)
+                               : limit_allowance(limits, found->estimate.value,
+                                                 t > 0 ? report->terms[t].spread : 0);
         found->verdict = verdict_of(limits, found->estimate.interval, found->allowance);
     }
 }
