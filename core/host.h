@@ -84,7 +84,7 @@ typedef struct {
 run_notes solver_notes(const tailopt_solver *solver);
 
 /* A bound on the bytes that solving will allocate, beyond the problem itself. */
-size_t solver_memory_bound(const tailopt_problem *problem, const tailopt_options *options,
+size_t solver_memory_bound(const tailopt_problem *stated, const tailopt_options *options,
                            size_t lanes);
 
 #endif

@@ -145,7 +145,7 @@ tailopt_status sample_commit(evaluation *sample, size_t count)
 {
     if (sample->weights && sample->term->model->drops_failures) {
         TRY(cover_dropped(sample, count));
-    } else if (sample->reaches_far) {
+    } else if (sample->weights && sample->reaches_far) {
         TRY(cover_remote(sample, count));
     }
     sample->count = count;
