@@ -42,6 +42,10 @@ def test_a_trap_draws_no_false_claim(daemon, name, seed):
     assert not outcome.among(*NEVER, "miss", "failed")
 
 
+def test_a_staircase_is_not_called_smooth_at_the_edge_of_a_step(daemon):
+    assert not outcome_of(daemon, generator.generate("sim-rounded", 17)).among(*NEVER, "miss")
+
+
 def test_a_plate_that_is_too_thin_is_violated(daemon):
     limit, = solve(daemon, cases.generate("thin-plate", 0))["result"]["constraints"]
     assert (limit["verdict"], limit["satisfied"]) == ("violated", False)

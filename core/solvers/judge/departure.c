@@ -7,6 +7,20 @@
 #include "core/base/error.h"
 #include "core/solvers/judge/jumps.h"
 
+/* A difference between two values that agree but for their last bits is no slope. */
+static void clear_rounding(const panel *jury, size_t t, size_t point, double *row)
+{
+    static const double FINEST_DIFFERENCE = 1e-10; /* of the loss, over a variable's size */
+    const hearing *court = jury->court;
+    if (court->run->problem->terms[t].model->traits.has_gradients) {
+        return;
+    }
+    const double loss = evaluation_losses(jury->home.samples[t]).values[point];
+    for (size_t j = 0; j < court->n; j++) {
+        row[j] = fabs(row[j]) * court->scale[j] < FINEST_DIFFERENCE * fabs(loss) ? 0 : row[j];
+    }
+}
+
 static tailopt_status take_rows(const panel *jury, size_t t, arena *memory, tangents *made)
 {
     const size_t n = jury->court->n, count = evaluation_losses(jury->home.samples[t]).count;
@@ -18,6 +32,7 @@ static tailopt_status take_rows(const panel *jury, size_t t, arena *memory, tang
     for (size_t i = 0; i < count; i++) {
         if (jury->slopes[t][i] != 0) {
             TRY(evaluation_rows(jury->home.samples[t], 1, &i, made->rows[t] + i * n));
+            clear_rounding(jury, t, i, made->rows[t] + i * n);
         }
     }
     made->level[t] = (t == 0 || range_violation(term->range, term->value) > 0) &&
