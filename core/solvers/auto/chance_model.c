@@ -100,6 +100,10 @@ static tailopt_status settle_quantile(const solver_run *run, chance_phase phase,
     model->unit = edge->slope;
     model->spread = chance_spread(model->spread, edge->slope);
     if (risk_is_convex(&model->risk)) {
+        const double room = model->term->max - model->value;
+        if (!model->exact && isfinite(room) && room > IDLE_SLOPES * edge->slope) {
+            model->likeness = (tailopt_risk){.measure = TAILOPT_EXPECTATION};
+        }
         return TAILOPT_OK;
     }
     return phase > PHASE_SMOOTH && model->exact ? give_up_worst(memory, model)

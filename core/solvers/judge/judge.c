@@ -24,12 +24,13 @@ static bool is_cheap_to_search(const hearing *court)
     return court->n > 1 && court->n <= FEW_VARIABLES && !problem_is_costly(court->run->problem);
 }
 
-/* A smooth formula's slopes and curvature can be believed beyond what a hearing resolves. */
+/* A smooth formula's slopes and curvature can be believed beyond what a hearing resolves, unless
+ * the curvature is borrowed from a likeness. */
 static bool is_smooth_formula(const proceedings *trial)
 {
     const tailopt_problem *problem = trial->court.run->problem;
-    return !trial->evidence.cornered && !any_model_jumps(problem, JUMPS_UNKNOWN) &&
-           !any_model_jumps(problem, JUMPS_LIKELY);
+    return problem_has_convex_measures(problem) && !trial->evidence.cornered &&
+           !any_model_jumps(problem, JUMPS_UNKNOWN) && !any_model_jumps(problem, JUMPS_LIKELY);
 }
 
 /* A point that the brief hearing found stands, unless a full one finds a better. */
