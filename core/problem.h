@@ -110,6 +110,11 @@ bool problem_is_costly(const tailopt_problem *problem);
  * a sample of any size costs the same. */
 bool problem_counts_runs(const tailopt_problem *problem);
 bool problem_samples_freely(const tailopt_problem *problem);
+/* Whether each further point of a sample costs a run. */
+static inline bool problem_pays_for_points(const tailopt_problem *problem)
+{
+    return problem_is_costly(problem) && !problem_samples_freely(problem);
+}
 /* The first of the terms that must have the same sample as term t, for their runs to be shared
  * or because one is priced for another. */
 size_t problem_leading_term(const tailopt_problem *problem, size_t t);

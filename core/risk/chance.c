@@ -174,22 +174,25 @@ tailopt_status chance_survey(const tailopt_risk *risk, const loss_sample *losses
 tailopt_status chance_leave_atom(const loss_sample *losses, double limit, tail_edge *found,
                                  bool *moved)
 {
+    double ties = 0;
+    for (size_t i = 0; i < losses->count; i++) {
+        ties += losses->values[i] == limit;
+    }
+    *moved = false;
+    if (ties < LEAST_BEYOND) {
+        return TAILOPT_OK;
+    }
     sample_summary sample;
     TRY(sample_summarize(losses, &sample));
     const double over = weight_above(&sample, limit), passing = chance_of_weight(&sample, over);
     const double atom = weight_above(&sample, nextafter(limit, -INFINITY)) - over;
-    double ties = 0;
-    for (size_t i = 0; i < sample.count; i++) {
-        ties += sample.values[i] == limit;
-    }
     tail_edge beside = {
         .edge = sample_edge(&sample, over / 2), .chance = passing / 2, .reached = true};
     beside.index = index_of_chance(beside.chance);
     beside.slope = beside.inner_slope =
         (beside.edge - limit) / (beside.index - index_of_chance(passing));
-    *moved = ties >= LEAST_BEYOND && atom >= over / 2 && found->chance <= 0.5 &&
-             found->edge >= limit && found->edge <= beside.edge && isnormal(beside.slope) &&
-             passing > LEAST_PASSING;
+    *moved = atom >= over / 2 && found->chance <= 0.5 && found->edge >= limit &&
+             found->edge <= beside.edge && isnormal(beside.slope) && passing > LEAST_PASSING;
     if (*moved) {
         count_beyond(&sample, &beside);
         *found = beside;

@@ -169,7 +169,7 @@ tailopt_status chance_model_settle(const solver_run *run, const auto_state *stat
                            ? known->smoothing
                            : model->smoothing;
     model->reach = fmax(model->reach, model->smoothing);
-    const bool costly = problem_is_costly(run->problem) && !problem_samples_freely(run->problem);
+    const bool costly = problem_pays_for_points(run->problem);
     const double units = LIMIT_UNITS / fmax(index_of_chance(1 - term->risk.level), 2);
     model->unit *= costly ? COSTLY_UNITS : isfinite(term->max) ? units : 1;
     return TAILOPT_OK;
@@ -253,9 +253,8 @@ static tailopt_status correct_by_sketch(const solver_run *run, const term_pilot 
 tailopt_status chance_model_sharpen(const solver_run *run, size_t t, const sample_design *design,
                                     term_model *model)
 {
-    if (!problem_is_costly(run->problem) || problem_samples_freely(run->problem) ||
-        model->risk.measure != TAILOPT_QUANTILE || !model->edge.reached || model->is_beside_atom ||
-        model->group_count == 0) {
+    if (!problem_pays_for_points(run->problem) || model->risk.measure != TAILOPT_QUANTILE ||
+        !model->edge.reached || model->is_beside_atom || model->group_count == 0) {
         return TAILOPT_OK;
     }
     arena memory = {0};

@@ -50,10 +50,13 @@ static tailopt_status doubt_extrapolation(const problem_term *term, const term_s
 {
     const double shortfall =
         index_of_chance(1 - term->risk.level) - index_of_chance(chance->interval[1]);
+    const bool doubtful = shortfall > DOUBTFUL_INDEX && isfinite(shortfall);
+    if (sample->explained || !doubtful || isnan(estimate->interval[1])) {
+        return TAILOPT_OK;
+    }
     tail_edge found;
     TRY(chance_survey(&term->risk, &sample->counted.losses, &found));
-    if (!sample->explained && shortfall > DOUBTFUL_INDEX && isfinite(shortfall) &&
-        !isnan(estimate->interval[1]) && found.slope > 0) {
+    if (found.slope > 0) {
         estimate->interval[1] = fmax(estimate->interval[1], term->max + found.slope * shortfall);
     }
     return TAILOPT_OK;

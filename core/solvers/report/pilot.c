@@ -61,7 +61,7 @@ tailopt_status pilot_add(pilot_points *points, const random_inputs *inputs,
 
 size_t pool_ratio(const tailopt_problem *problem, size_t size)
 {
-    const bool costly = problem_is_costly(problem) && !problem_samples_freely(problem);
+    const bool costly = problem_pays_for_points(problem);
     const size_t numbers = (size_t)1 << (costly ? 26 : 22),
                  drivers = inputs_drivers(problem->inputs);
     const size_t room = smaller((size_t)1 << (costly ? 19 : 15), numbers / (drivers + 1));

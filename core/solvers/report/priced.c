@@ -12,7 +12,7 @@ enum { REST_POINTS = 1024 };
 /* What the priced terms add to the host at these values[terms]. */
 static double priced_part(const tailopt_problem *problem, size_t host, const double *values)
 {
-    double sums[1 + MAX_LIMITS];
+    double sums[MAX_TERMS];
     memcpy(sums, values, sizeof sums);
     sums[host] = 0;
     pricing_add(problem, host, sums, NULL);
@@ -22,7 +22,7 @@ static double priced_part(const tailopt_problem *problem, size_t host, const dou
 void priced_estimate(const tailopt_problem *problem, size_t host, const double *first,
                      tailopt_estimate *estimates)
 {
-    double values[1 + MAX_LIMITS] = {0}, seen[1 + MAX_LIMITS] = {0}, reach[2] = {0}, error = 0;
+    double values[MAX_TERMS] = {0}, seen[MAX_TERMS] = {0}, reach[2] = {0}, error = 0;
     for (size_t t = 1; t <= problem->limit_count; t++) {
         if (!pricing_serves(problem, t, host)) {
             continue;
@@ -50,7 +50,7 @@ void priced_estimate(const tailopt_problem *problem, size_t host, const double *
 
 double priced_spread(const tailopt_problem *problem, size_t host, const tailopt_estimate *estimates)
 {
-    double values[1 + MAX_LIMITS] = {0}, spread = 0;
+    double values[MAX_TERMS] = {0}, spread = 0;
     for (size_t t = 1; t <= problem->limit_count; t++) {
         values[t] = estimates[t].value;
         if (pricing_serves(problem, t, host) && problem->terms[t].pricing.price != 0) {

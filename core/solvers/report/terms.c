@@ -1,7 +1,6 @@
 #include "core/solvers/report/terms.h"
 
 #include <math.h>
-#include <string.h>
 
 #include "core/base/error.h"
 #include "core/solvers/report/chances.h"
@@ -26,7 +25,7 @@ typedef struct {
 static bool takes_every_outcome(const tailopt_problem *problem, const tailopt_options *options)
 {
     const size_t outcomes = inputs_outcomes(problem->inputs), size = options->validation_samples;
-    const bool cheap = !problem_is_costly(problem) || problem_samples_freely(problem);
+    const bool cheap = !problem_pays_for_points(problem);
     return size > 0 && outcomes > 0 &&
            (outcomes <= size || (cheap && outcomes <= AFFORDABLE_OUTCOMES));
 }
@@ -35,11 +34,6 @@ size_t report_sample_size(const tailopt_problem *problem, const tailopt_options 
 {
     return takes_every_outcome(problem, options) ? inputs_outcomes(problem->inputs)
                                                  : options->validation_samples;
-}
-
-static bool is_certain(const problem_term *term)
-{
-    return term->deterministic || term->model->ignores_random;
 }
 
 /* As a difference of two measures, so that it has the control variate too. */
@@ -76,7 +70,7 @@ static tailopt_status assess(void *context, size_t t, const term_sample *sample)
     final_report *report = work->report;
     tailopt_estimate *estimate = &work->estimates[t];
     term_notes *notes = &report->terms[t];
-    if (!is_certain(term) && sample->drawn < report->sample_size) {
+    if (!term_is_certain(term) && sample->drawn < report->sample_size) {
         report->sample_size = sample->drawn;
     }
     if (sample->counted.losses.count == 0) {
@@ -109,12 +103,6 @@ static tailopt_status assess(void *context, size_t t, const term_sample *sample)
                   : TAILOPT_OK;
 }
 
-static bool is_a_point_at_fault(tailopt_status status, const tailopt_error *error)
-{
-    return status == TAILOPT_NOT_FINITE ||
-           (status == TAILOPT_MODEL_FAILED && strcmp(error->field, "sample") == 0);
-}
-
 /* Aimed points reach outcomes far rarer than plain ones do, where a model may not hold. */
 static tailopt_status sample_with_retreat(assessment *work, const term_group *group)
 {
@@ -123,7 +111,7 @@ static tailopt_status sample_with_retreat(assessment *work, const term_group *gr
     work->run->evaluator.may_retreat = true;
     const tailopt_status status = stages_sample(work->run, group, &taker);
     work->run->evaluator.may_retreat = false;
-    if (!is_a_point_at_fault(status, error)) {
+    if (!point_is_at_fault(&work->run->evaluator, status)) {
         return status;
     }
     error->field[0] = error->detail[0] = '\0';
@@ -138,7 +126,7 @@ static tailopt_status assess_group(assessment *work, const term_group *group)
 {
     const tailopt_problem *problem = work->run->problem;
     const bool whole = takes_every_outcome(problem, &work->run->options);
-    const bool certain = is_certain(&problem->terms[group->terms[0]]);
+    const bool certain = term_is_certain(&problem->terms[group->terms[0]]);
     work->exact = whole || certain;
     if (!work->exact) {
         return sample_with_retreat(work, group);
@@ -152,7 +140,8 @@ static term_group group_led_by(const tailopt_problem *problem, const size_t *lea
                                size_t size)
 {
     const problem_term *first = &problem->terms[leader];
-    term_group group = {.size = first->deterministic || (size > 0 && is_certain(first)) ? 1 : size};
+    term_group group = {
+        .size = first->deterministic || (size > 0 && term_is_certain(first)) ? 1 : size};
     for (size_t t = leader; t <= problem->limit_count; t++) {
         if (leaders[t] == leader) {
             group.terms[group.count++] = t;
@@ -184,7 +173,7 @@ tailopt_status report_terms(final_report *report, solver_run *run, tailopt_estim
     report->sample_size = size;
     for (size_t t = 0; t <= problem->limit_count; t++) {
         estimates[t] = estimate_exact(NAN);
-        leaders[t] = is_certain(&problem->terms[t]) ? t : problem_leading_term(problem, t);
+        leaders[t] = term_is_certain(&problem->terms[t]) ? t : problem_leading_term(problem, t);
     }
     for (size_t t = 0; t <= problem->limit_count; t++) {
         const term_group group = group_led_by(problem, leaders, t, size);
@@ -205,7 +194,7 @@ double report_expected_error(const solver_run *run, size_t t, const sample_desig
 {
     const tailopt_problem *problem = run->problem;
     const size_t size = run->options.validation_samples;
-    if (is_certain(&problem->terms[t]) || takes_every_outcome(problem, &run->options)) {
+    if (term_is_certain(&problem->terms[t]) || takes_every_outcome(problem, &run->options)) {
         return 0;
     }
     return size > 0 ? forecast_error(run, t, size, design, losses) : INFINITY;
