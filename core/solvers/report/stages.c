@@ -332,12 +332,10 @@ static tailopt_status hand_over(const staging *work, size_t k, const sample_take
         .last = last_stage(work, term),
         .design = &work->design,
         .drawn = term->drawn + work->probes.count,
-        .explained =
-            alone && term->pays && term->pilot.sketched &&
-                    term->pilot.fit.unexplained<WELL_SKETCHED, .low = term->low, .high = term->high,
-                                                .dropped = term->dropped_weight> 0
-                ? term->dropped_weight / term->weight
-                : 0};
+        .low = term->low,
+        .high = term->high,
+        .dropped = term->dropped_weight > 0 ? term->dropped_weight / term->weight : 0,
+        .explained = sketched && term->pilot.fit.unexplained < WELL_SKETCHED};
     arena memory = {0};
     tailopt_status status = evaluator_poll(&work->run->evaluator);
     if (status == TAILOPT_OK && sketched && term->pilot.may_control) {
