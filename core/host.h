@@ -57,7 +57,9 @@ typedef enum {
     OBSTACLE_FLAT,             /* no step changes the values */
     OBSTACLE_LOST_CONSTRAINT,  /* a limit was met once, and steps from elsewhere cannot meet it */
     OBSTACLE_UNMET_CONSTRAINT, /* no step from the last point meets the limits */
-    OBSTACLE_SCENARIOS         /* which outcomes to give up is a combinatorial choice */
+    OBSTACLE_SCENARIOS,        /* which outcomes to give up is a combinatorial choice */
+    OBSTACLE_MISFIT,           /* a surrogate cannot follow the simulator closely enough */
+    LAST_OBSTACLE = OBSTACLE_MISFIT
 } run_obstacle;
 
 /* What the report learnt of the objective or of a limit, beside its estimate. */
@@ -70,6 +72,7 @@ typedef struct {
     bool flat;        /* every point that counted had the same value */
     bool thin;        /* few points reach the tail that carries its risk */
     bool unaimed;     /* the model failed at an aimed point, so plain ones were drawn */
+    bool surprised;   /* a run failed it where the surrogate said otherwise; not saved */
 } term_notes;
 
 /* What a host needs, beside the result, to explain it. */

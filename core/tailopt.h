@@ -76,7 +76,7 @@ typedef enum {
     TAILOPT_MEAN_STD,           /* weight */
     TAILOPT_MEAN_SEMIDEVIATION, /* weight */
     TAILOPT_MIXTURE,            /* terms, each with a share; none a mixture, nor one of the next */
-    /* These two are not convex, and only the method auto takes them. */
+    /* These two are not convex, and the methods spgd and sqp refuse them. */
     TAILOPT_QUANTILE,   /* level */
     TAILOPT_PROBABILITY /* threshold: the chance that f is above it */
 } tailopt_measure;
@@ -176,7 +176,15 @@ tailopt_status tailopt_add_chance_limit(tailopt_problem *problem, const char *na
 /* ---- Solving ---- */
 
 typedef enum { TAILOPT_OPTIMIZE, TAILOPT_EVALUATE, TAILOPT_CHECK_GRADIENT } tailopt_task;
-typedef enum { TAILOPT_AUTO, TAILOPT_SPGD, TAILOPT_SQP } tailopt_method;
+/* auto chooses among the engines that follow the paper's two methods. The surrogate needs the
+ * daemon's simulators. */
+typedef enum {
+    TAILOPT_AUTO,
+    TAILOPT_SPGD,
+    TAILOPT_SQP,
+    TAILOPT_GRADIENT,
+    TAILOPT_SURROGATE
+} tailopt_method;
 
 /* Start from tailopt_default_options, so that members added later get their defaults. */
 typedef struct {
@@ -194,6 +202,10 @@ typedef struct {
     uint64_t initial_samples, max_samples;
     bool adaptive, normalize_step, joint_quantile;
     double t0; /* NaN for the quantile of the first sample */
+
+    /* For simulators only. */
+    uint64_t runs_per_round;     /* of the surrogate; 0 lets it choose */
+    bool validation_stops_early; /* once the verdicts are settled */
 } tailopt_options;
 
 typedef enum {
@@ -219,7 +231,8 @@ typedef struct {
     uint64_t sample_size, evaluations;
     double objective, standard_error, gap;
     double reduced_gradient_norm, test_ratio, step, constraint_violation;
-    double seconds; /* running total */
+    double seconds;   /* running total */
+    const char *note; /* NULL, or a lasting sentence on why an engine was taken up or left */
 } tailopt_iteration;
 
 typedef struct {
@@ -276,12 +289,13 @@ typedef struct {
     tailopt_evaluations evaluations;
     const double *x; /* [n] */
     tailopt_estimate objective;
-    double gap, tolerance; /* from the method auto */
+    double gap, tolerance; /* NaN from spgd and sqp */
     tailopt_loss loss;
     size_t constraint_count;
     const tailopt_constraint_report *constraints;
     tailopt_gradient_check gradient_check;
     tailopt_drivers drivers; /* of the objective */
+    tailopt_method method;   /* the one that gave x; TAILOPT_AUTO if none has */
 } tailopt_result;
 
 typedef struct tailopt_solver tailopt_solver;

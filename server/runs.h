@@ -59,6 +59,8 @@ typedef struct {
         served[MAX_LABEL + 1]; /* the workers' name for the model; known early if runs are reused */
 } simulator_traits;
 
+/* Returns false to stop. */
+typedef bool run_visitor(void *context, const run_record *run);
 /* Each receives what was found for the question of this index; it lasts for the call. */
 typedef void run_found(void *context, size_t index, const run_record *run);
 typedef void bytes_found(void *context, size_t index, const void *bytes, size_t size);

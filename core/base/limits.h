@@ -14,6 +14,7 @@ enum {
     MAX_RUN_INPUTS = MAX_VARIABLES + MAX_RANDOM,            /* numbers that a simulator takes */
     MAX_RUN_OUTPUTS = 10000,                                /* and gives */
     MAX_RUN_GRADIENTS = 4000000,                            /* numbers in one run's gradients */
+    MAX_RUNS_PER_ROUND = 256,
     MAX_MIXTURE_TERMS = 16,
     MAX_SAMPLES = 100000000 /* in one sample */
 };

@@ -1,5 +1,7 @@
 #include "core/evaluation/evaluator.h"
 
+#include <math.h>
+#include <stdlib.h>
 #include <string.h>
 
 #include "core/base/error.h"
@@ -19,6 +21,11 @@ bool point_is_at_fault(const evaluator *shared, tailopt_status status)
 {
     return status == TAILOPT_NOT_FINITE || (status == TAILOPT_MODEL_FAILED && shared->error &&
                                             strcmp(shared->error->field, "sample") == 0);
+}
+
+void evaluator_forget_error(evaluator *shared)
+{
+    shared->error->field[0] = shared->error->detail[0] = '\0';
 }
 
 uint64_t evaluator_remaining(const evaluator *shared)
@@ -152,10 +159,11 @@ run_account evaluator_open_account(const evaluator *shared)
 {
     const tailopt_evaluations *spent = &shared->spent;
     return (run_account){.allowance = shared->validating ? UINT64_MAX : evaluator_remaining(shared),
-                         .only_known = shared->out_of_time,
+                         .only_known = shared->out_of_time || shared->only_reused,
                          .validating = shared->validating,
                          .strict = shared->strict,
                          .thorough = shared->validating ? shared->may_retreat : shared->resilient,
+                         .witness = shared->witness,
                          .is_first = spent->values + spent->validation + spent->reused == 0};
 }
 
@@ -167,4 +175,49 @@ tailopt_status evaluator_close_account(evaluator *shared, const run_account *acc
     shared->spent.failed += account->spent.failed;
     shared->spent.reused += account->spent.reused;
     return account->refused > 0 ? refuse(shared, account->refused, error) : status;
+}
+
+/* Outputs that are still infinite were never filled in. A call that failed fills in no repeats. */
+static bool is_complete(const simulator *source, const run_batch *batch)
+{
+    const size_t width = source->input_size;
+    for (size_t run = 0; run < batch->count; run++) {
+        size_t first = 0;
+        while (memcmp(batch->inputs + first * width, batch->inputs + run * width,
+                      width * sizeof(double)) != 0) {
+            first++;
+        }
+        if (isinf(batch->outputs[first * source->output_size])) {
+            return false;
+        }
+    }
+    return !(batch->account->is_first && isnan(*batch->outputs));
+}
+
+tailopt_status evaluator_try_runs(evaluator *shared, simulator *source, size_t count,
+                                  const double *inputs)
+{
+    run_account account = evaluator_open_account(shared);
+    account.strict = account.thorough = true;
+    account.is_first &= !source->drops_failures;
+    const run_batch batch = {.count = count,
+                             .inputs = inputs,
+                             .outputs = calloc(count * source->output_size + 1, sizeof(double)),
+                             .account = &account,
+                             .host = &shared->host};
+    if (!batch.outputs) {
+        return FAIL_NO_MEMORY(shared->error);
+    }
+    for (size_t run = 0; run < count; run++) {
+        batch.outputs[run * source->output_size] = INFINITY;
+    }
+    tailopt_status status = source->kind->run(source, &batch, shared->error);
+    status = evaluator_close_account(shared, &account, status, shared->error);
+    if (point_is_at_fault(shared, status) && is_complete(source, &batch)) {
+        evaluator_forget_error(shared);
+        status = TAILOPT_OK;
+    }
+    status = status == TAILOPT_OK ? simulator_show_runs(source, &batch) : status;
+    free(batch.outputs);
+    return status;
 }

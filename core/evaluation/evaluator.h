@@ -20,6 +20,7 @@ typedef struct {
     uint64_t iteration; /* the one under way, for messages */
     bool validating;    /* values count as validation, outside the budget */
     bool out_of_time;   /* no run may be paid for, even in validation */
+    bool only_reused;   /* nor while a method follows the course of an earlier job */
     bool strict;        /* a failed run fails its call, even where failures are dropped */
     bool resilient;     /* the method may go on after a call has failed */
     bool may_retreat;   /* and so may the report */
@@ -27,6 +28,7 @@ typedef struct {
     bool exhausted;     /* a call was refused for its cost, as TAILOPT_INTERRUPTED */
     size_t drawn_before, drawn_after; /* for progress: the points of a sample's other stages */
     size_t kept_bytes;                /* of gradients, over all living evaluations */
+    run_witness witness;              /* may be empty */
     tailopt_error *error;
 } evaluator;
 
@@ -34,6 +36,8 @@ typedef struct {
 tailopt_status evaluator_poll(evaluator *shared);
 /* Whether a call's failure belongs to its point, so that another point may do. */
 bool point_is_at_fault(const evaluator *shared, tailopt_status status);
+/* After a failure that the run goes on from. */
+void evaluator_forget_error(evaluator *shared);
 /* The values that the budget still allows. */
 uint64_t evaluator_remaining(const evaluator *shared);
 
@@ -55,5 +59,10 @@ void evaluator_charge(evaluator *shared, const problem_term *term,
 run_account evaluator_open_account(const evaluator *shared);
 tailopt_status evaluator_close_account(evaluator *shared, const run_account *account,
                                        tailopt_status status, tailopt_error *error);
+
+/* Makes the runs of inputs[count * input_size], all at once, for the witness to see. One that fails
+ * is shown as such and fails nothing, unless it is the job's first. */
+tailopt_status evaluator_try_runs(evaluator *shared, simulator *source, size_t count,
+                                  const double *inputs);
 
 #endif

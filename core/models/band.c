@@ -41,11 +41,19 @@ static void destroy(tailopt_model *base)
     free(base);
 }
 
+static tailopt_status imitate(const tailopt_model *base, const emulator *emulators,
+                              tailopt_model **twin)
+{
+    const band_model *band = (const band_model *)base;
+    TRY(model_imitate(band->inner, emulators, twin));
+    return band_enclose(twin, band->middle) ? TAILOPT_OK : TAILOPT_NO_MEMORY;
+}
+
 bool band_enclose(tailopt_model **model, double middle)
 {
     static const model_kind kinds[] = {
         {.evaluate = evaluate, .destroy = destroy},
-        {.open = open_inner, .evaluate = evaluate, .destroy = destroy}};
+        {.open = open_inner, .evaluate = evaluate, .destroy = destroy, .imitate = imitate}};
     band_model *band = malloc(sizeof *band);
     if (!band) {
         return false;
@@ -62,7 +70,8 @@ bool band_enclose(tailopt_model **model, double middle)
                                   .external = inner->external,
                                   .drops_failures = inner->drops_failures,
                                   .simulator_count = inner->simulator_count,
-                                  .simulators = inner->simulators},
+                                  .simulators = inner->simulators,
+                                  .supplies = inner->supplies},
                          .inner = inner,
                          .middle = middle};
     *model = &band->base;

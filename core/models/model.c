@@ -15,7 +15,7 @@ static void free_parts(const tailopt_model *model)
         free_part(model, model->events[k].margin);
         free_part(model, model->events[k].factor);
     }
-    for (size_t k = 0; k < model->mode_count; k++) {
+    for (size_t k = 0; !model->borrows_modes && k < model->mode_count; k++) {
         free_part(model, model->modes[k]);
     }
 }
@@ -36,6 +36,13 @@ bool model_uses(const tailopt_model *model, const simulator *source)
         }
     }
     return false;
+}
+
+tailopt_status model_imitate(const tailopt_model *model, const emulator *emulators,
+                             tailopt_model **twin)
+{
+    *twin = NULL;
+    return model->kind->imitate(model, emulators, twin);
 }
 
 tailopt_model model_without_parts(const tailopt_model *model)

@@ -5,6 +5,22 @@
 #include "core/host.h"
 
 typedef struct simulator simulator;
+typedef struct emulator emulator;
+
+/* Is shown runs as they are used, some of them more than once. The outputs of a failed one are NaN.
+ */
+typedef struct {
+    tailopt_status (*see)(void *context, const simulator *source, size_t count,
+                          const double *inputs, const double *outputs);
+    void *context;
+} run_witness;
+
+/* What a model takes from one simulator. */
+typedef struct {
+    size_t first; /* where its outputs start among the formula's */
+    size_t wanted_count;
+    size_t *wanted; /* the outputs that the model uses, increasing */
+} supply;
 
 /* What one call may spend on simulators' runs, and has spent. */
 typedef struct {
@@ -18,6 +34,7 @@ typedef struct {
     bool
         is_first; /* of the job; if its very first run fails, the simulator is taken to be broken */
     uint64_t refused;          /* the runs that it needed, if it failed for want of them */
+    run_witness witness;       /* may be empty */
     tailopt_evaluations spent; /* `values` are the paid runs that it was the first to use */
 } run_account;
 
@@ -50,6 +67,9 @@ typedef struct {
     /* As model_balanced; NULL for a local model. */
     tailopt_status (*balance)(const tailopt_model *model, double threshold, const double *scales,
                               tailopt_model **balanced);
+    /* As model_imitate; NULL for a local model. */
+    tailopt_status (*imitate)(const tailopt_model *model, const emulator *emulators,
+                              tailopt_model **twin);
 } model_kind;
 
 /* A local model never gets more samples than this in a call. */
@@ -85,6 +105,7 @@ struct tailopt_model {
     bool drops_failures; /* a NaN value marks a failed sample, to be left out */
     size_t simulator_count;
     simulator *const *simulators; /* that an external model runs */
+    const supply *supplies;       /* from each of them */
 
     /* Other forms of f, where its formula shows them. They last as long as the model. */
     tailopt_model *rest; /* f = rest + the events' terms; NULL stands for 0 */
@@ -92,10 +113,16 @@ struct tailopt_model {
     priced_event *events;
     size_t mode_count; /* 0 unless f is a nest of max and min, of exactly these leaves */
     tailopt_model **modes;
+    bool borrows_modes;    /* its kind frees those that it must */
     const nest_step *nest; /* [2 * mode_count - 1] */
 };
 
 bool model_uses(const tailopt_model *model, const simulator *source);
+/* A local twin of an external model, in which a list of emulators takes the simulators' place. It
+ * has the model's modes but not its events, and borrows both arguments. The caller frees *twin,
+ * even if the call fails. */
+tailopt_status model_imitate(const tailopt_model *model, const emulator *emulators,
+                             tailopt_model **twin);
 /* A copy of its kind, sizes and flags. */
 tailopt_model model_without_parts(const tailopt_model *model);
 

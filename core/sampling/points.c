@@ -1,5 +1,6 @@
 #include "core/sampling/points.h"
 
+#include <stdlib.h>
 #include <string.h>
 
 #include "core/sampling/kernels.h"
@@ -136,4 +137,18 @@ const uint32_t *points_draw(const sample_design *design, size_t dimensions,
                                                    : draw_plain(design, dimensions, indices, room);
     memset(words + indices->count * dimensions, 0, KERNEL_LANES * sizeof *words);
     return words;
+}
+
+bool sample_cube(const sample_design *design, size_t dimensions, size_t count, double *points)
+{
+    uint32_t *room = malloc(points_room(dimensions, count) * sizeof *room);
+    if (!room) {
+        return false;
+    }
+    const uint32_t *words = points_draw(design, dimensions, &(point_indices){.count = count}, room);
+    for (size_t i = 0; i < count * dimensions; i++) {
+        points[i] = (words[i] + 0.5) * 0x1p-32;
+    }
+    free(room);
+    return true;
 }

@@ -87,6 +87,10 @@ typedef void sample_visitor(void *context, size_t index, const double *u, double
 tailopt_status sample_visit(const random_inputs *inputs, const sample_design *design, size_t count,
                             sample_visitor *visit, void *context);
 
+/* The design's first points in a unit cube of any dimension: points[count * dimensions]. False if
+ * memory is short. */
+bool sample_cube(const sample_design *design, size_t dimensions, size_t count, double *points);
+
 double normal_cdf(double z);
 double normal_quantile(double p);
 

@@ -13,13 +13,7 @@
 #include "core/base/error.h"
 #include "core/base/limits.h"
 #include "core/models/expression/expression.h"
-
-/* What the model takes from one simulator. */
-typedef struct {
-    size_t first; /* where its outputs start among the formula's */
-    size_t wanted_count;
-    size_t *wanted; /* the outputs that the model uses, increasing */
-} supply;
+#include "core/simulation/twin.h"
 
 typedef struct {
     tailopt_model base;
@@ -86,7 +80,8 @@ static tailopt_status make_runs(chunk *part, size_t k, tailopt_error *error)
                                  inputs + run++ * source->input_size, error));
         }
     }
-    return source->kind->run(source, &part->runs[k], error);
+    TRY(source->kind->run(source, &part->runs[k], error));
+    return simulator_show_runs(source, &part->runs[k]);
 }
 
 static const double *outputs_of(const chunk *part, size_t k, size_t pair)
@@ -252,10 +247,19 @@ static void destroy(tailopt_model *base)
 static tailopt_status balance(const tailopt_model *base, double threshold, const double *scales,
                               tailopt_model **balanced);
 
+static tailopt_status imitate(const tailopt_model *base, const emulator *emulators,
+                              tailopt_model **twin)
+{
+    return twin_create(base, ((const simulated_model *)base)->formula, emulators, twin);
+}
+
 static simulated_model *create(size_t n, size_t d)
 {
-    static const model_kind kind = {
-        .open = open_simulators, .evaluate = evaluate, .destroy = destroy, .balance = balance};
+    static const model_kind kind = {.open = open_simulators,
+                                    .evaluate = evaluate,
+                                    .destroy = destroy,
+                                    .balance = balance,
+                                    .imitate = imitate};
     simulated_model *model = calloc(1, sizeof *model);
     if (model) {
         model->base = (tailopt_model){.kind = &kind,
@@ -263,7 +267,8 @@ static simulated_model *create(size_t n, size_t d)
                                       .d = d,
                                       .ignores_random = true,
                                       .external = true,
-                                      .simulators = model->simulators};
+                                      .simulators = model->simulators,
+                                      .supplies = model->supplies};
     }
     return model;
 }

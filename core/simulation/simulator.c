@@ -147,6 +147,19 @@ void simulator_pull_back(const simulator *source, const double *x, const double 
     }
 }
 
+tailopt_status simulator_show_runs(const simulator *source, const run_batch *batch)
+{
+    const run_witness *witness = &batch->account->witness;
+    return witness->see
+               ? witness->see(witness->context, source, batch->count, batch->inputs, batch->outputs)
+               : TAILOPT_OK;
+}
+
+bool simulator_is_seeded(const simulator *source)
+{
+    return source->input_count > 0 && source->inputs[source->input_count - 1].source == INPUT_SEED;
+}
+
 size_t model_pair_bytes(const tailopt_model *model, bool gradients)
 {
     size_t bytes = 0;

@@ -32,12 +32,19 @@ typedef struct {
     const solver_host *host; /* may be NULL; polled, and then the status is TAILOPT_INTERRUPTED */
 } run_batch;
 
+/* Is given a run's inputs and outputs; those are NULL if it failed. Returns whether to go on. */
+typedef bool run_taker(void *context, const double *inputs, const double *outputs);
+
 typedef struct {
     /* Settles `traits`; may be called again. */
     tailopt_status (*open)(simulator *source, const solver_host *host, tailopt_error *error);
     /* A failed run that is not dropped gives TAILOPT_MODEL_FAILED with the field "sample". */
     tailopt_status (*run)(simulator *source, const run_batch *batch, tailopt_error *error);
     void (*destroy)(simulator *source);
+    /* Lists the runs that earlier jobs paid for, in an order that depends on them alone and does
+     * not follow their inputs. It counts none. May be NULL. */
+    tailopt_status (*list_reused)(simulator *source, run_taker *take, void *context,
+                                  tailopt_error *error);
 } simulator_kind;
 
 /* The first member of each kind's own structure. */
@@ -50,6 +57,7 @@ struct simulator {
     size_t output_size;
     bool drops_failures;
     bool uncounted; /* its runs are outside the budget */
+    bool reuses;    /* the runs of earlier jobs */
     model_traits traits;
     tailopt_error last_drop; /* why a run of the latest call that dropped any had failed */
 
@@ -80,6 +88,10 @@ tailopt_status simulator_inputs(const simulator *source, const double *x, const 
  * input_size] is overwritten. */
 void simulator_pull_back(const simulator *source, const double *x, const double *xi,
                          const double *slopes, void *scratch, double *work, double *gradient);
+
+/* Shows a batch that has been run to its account's witness, if there is one. */
+tailopt_status simulator_show_runs(const simulator *source, const run_batch *batch);
+bool simulator_is_seeded(const simulator *source);
 
 /* The bytes that an external model holds for each pair of x and xi in a call. */
 size_t model_pair_bytes(const tailopt_model *model, bool gradients);

@@ -8,8 +8,17 @@
 /* Methods use streams below this one; the final report uses the rest. */
 #define STREAM_VALIDATION (UINT64_C(1) << 62)
 
-enum { MAX_STAGE_SIZE = 1 << 22 }; /* points in a sample of auto */
+enum { MAX_STAGE_SIZE = 1 << 22 }; /* points in a sample of the gradient engine */
 enum { MAX_TERMS = 1 + MAX_LIMITS };
+
+typedef struct final_report final_report;
+typedef struct report_guide report_guide;
+
+/* Whether it is one of the paper's two, which have settings and no judge. */
+static inline bool method_is_published(tailopt_method method)
+{
+    return method == TAILOPT_SPGD || method == TAILOPT_SQP;
+}
 
 /* The risk of a term's loss as a method saw it, on a sample that its steps were fitted to. */
 typedef struct {
@@ -27,10 +36,16 @@ typedef struct {
     double *multipliers;
     double gap, tolerance;             /* NaN unless the method estimates them */
     own_estimate estimates[MAX_TERMS]; /* at x */
-    /* For each term, NULL or a unit vector [drivers] along which its loss is likely to be bad. The
-     * driver gets them from the method before the report. */
+    tailopt_method engine;             /* that gave x */
+    bool is_hasty; /* the run claims nothing, so it needs no judge, and starts near its answer */
+
+    /* Set by a method for the report alone. For each term, NULL or a unit vector [drivers] along
+     * which its loss is likely to be bad. */
     const double *tail_directions[MAX_TERMS];
     const sample_proposal *tail_proposals[MAX_TERMS]; /* likewise, NULL or one that reaches it */
+    report_guide *guide;                              /* or NULL */
+    uint64_t known_runs; /* to a fit, which may have seen an earlier report's */
+
     tailopt_stop stop; /* a method sets converged, or max_evaluations if it can afford no more */
 } solver_run;
 
@@ -56,8 +71,10 @@ typedef struct {
      * saved state determines and owns, or NULL. The hook itself may be NULL. */
     const double *(*tail_direction)(const void *state, size_t t);
     const sample_proposal *(*tail_proposal)(const void *state, size_t t); /* likewise */
+    /* In place of report_make; may be NULL. It may set run->stop running again, to go on. */
+    tailopt_status (*report)(solver_run *run, void *state, final_report *report);
 } solver_method;
 
-extern const solver_method auto_method, spgd_method, sqp_method;
+extern const solver_method auto_method, gradient_method, spgd_method, sqp_method;
 
 #endif

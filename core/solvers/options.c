@@ -4,6 +4,7 @@
 #include "core/base/error.h"
 #include "core/solvers/report/stages.h"
 #include "core/solvers/solver.h"
+#include "core/solvers/surrogate/surrogate.h"
 
 enum { BALANCED_SCRATCH = 1 << 20 }; /* bytes in each lane, for the modes of a system */
 enum { HOUR = 3600, DAY = 24 * HOUR };
@@ -19,7 +20,7 @@ tailopt_options tailopt_default_options(const tailopt_problem *problem, tailopt_
 {
     const bool costly = problem_is_costly(problem);
     /* The paper's methods need many more samples than auto for the same gap. */
-    const uint64_t local_budget = method == TAILOPT_AUTO ? 10000000 : 100000000;
+    const uint64_t local_budget = method_is_published(method) ? 100000000 : 10000000;
     return (tailopt_options){
         .task = TAILOPT_OPTIMIZE,
         .method = method,
@@ -36,15 +37,18 @@ tailopt_options tailopt_default_options(const tailopt_problem *problem, tailopt_
         .max_samples = 10000000,
         .adaptive = true,
         .t0 = NAN,
+        .validation_stops_early = problem_pays_for_points(problem),
     };
 }
 
 const solver_method *options_method(const tailopt_options *options)
 {
-    static const solver_method *const methods[] = {
-        [TAILOPT_AUTO] = &auto_method, [TAILOPT_SPGD] = &spgd_method, [TAILOPT_SQP] = &sqp_method};
-    const bool known = (size_t)options->method <= TAILOPT_SQP;
-    return known && options->task == TAILOPT_OPTIMIZE ? methods[options->method] : NULL;
+    if ((size_t)options->method > TAILOPT_SURROGATE || options->task != TAILOPT_OPTIMIZE) {
+        return NULL;
+    }
+    return options->method == TAILOPT_SPGD  ? &spgd_method
+           : options->method == TAILOPT_SQP ? &sqp_method
+                                            : &auto_method;
 }
 
 static tailopt_status check_models(const tailopt_problem *problem, tailopt_error *error)
@@ -80,6 +84,11 @@ static tailopt_status check_limits(const tailopt_options *options, tailopt_error
                     "the validation sample has %llu points; at most %d are allowed",
                     (unsigned long long)options->validation_samples, MAX_SAMPLES);
     }
+    if (options->runs_per_round > MAX_RUNS_PER_ROUND) {
+        return FAIL(error, TAILOPT_INVALID, "runs_per_round",
+                    "runs_per_round is %llu; at most %d are allowed",
+                    (unsigned long long)options->runs_per_round, MAX_RUNS_PER_ROUND);
+    }
     if (options->task == TAILOPT_EVALUATE && options->validation_samples == 0) {
         return FAIL(error, TAILOPT_INVALID, "samples",
                     "the task evaluate reports on the validation sample, so its size must be at "
@@ -104,7 +113,7 @@ tailopt_status options_check(const tailopt_problem *problem, const tailopt_optio
         return FAIL(error, TAILOPT_INVALID, "method", "there is no method %d",
                     (int)options->method);
     }
-    if (options->method != TAILOPT_AUTO && !problem_has_convex_measures(problem)) {
+    if (method_is_published(options->method) && !problem_has_convex_measures(problem)) {
         return FAIL(error, TAILOPT_INVALID, "method",
                     "quantiles and probabilities are not convex, and need the method auto");
     }
@@ -115,10 +124,10 @@ tailopt_status options_check(const tailopt_problem *problem, const tailopt_optio
 static size_t most_points(const tailopt_problem *problem, const tailopt_options *options)
 {
     const uint64_t size = options->adaptive ? options->max_samples : options->initial_samples;
-    const bool sized = options->method != TAILOPT_AUTO && size < options->max_evaluations;
+    const bool sized = method_is_published(options->method) && size < options->max_evaluations;
     uint64_t iterating = sized ? size : options->max_evaluations;
     /* Terms share a point's runs, so the budget bounds the points of each and not of all. */
-    if (problem_counts_runs(problem) && options->method == TAILOPT_AUTO) {
+    if (problem_counts_runs(problem) && !method_is_published(options->method)) {
         const bool bounded = iterating < MAX_STAGE_SIZE && !problem_samples_freely(problem);
         iterating = (bounded ? iterating : MAX_STAGE_SIZE) * (1 + problem->limit_count);
     }
@@ -133,7 +142,10 @@ size_t solver_memory_bound(const tailopt_problem *stated, const tailopt_options 
     const tailopt_problem *problem = &outline;
     restatement_outline(stated, options, &outline);
     const solver_method *method = options_method(options);
-    const size_t iterating = method ? method->memory_bound(problem, options) : 0;
+    const size_t iterating = method ? method->memory_bound(problem, options)
+                             : surrogate_check(problem, NULL) == TAILOPT_OK
+                                 ? surrogate_memory_bound(problem, options)
+                                 : 0;
     const size_t vectors = 8 * (problem->n + problem->constraint_count) * sizeof(double);
     const size_t reported = report_sample_size(problem, options);
     const size_t reporting =

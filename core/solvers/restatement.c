@@ -79,7 +79,7 @@ void restatement_outline(const tailopt_problem *stated, const tailopt_options *o
                          tailopt_problem *problem)
 {
     *problem = *stated;
-    const bool by_auto = options->task == TAILOPT_OPTIMIZE && options->method == TAILOPT_AUTO;
+    const bool by_auto = options->task == TAILOPT_OPTIMIZE && !method_is_published(options->method);
     for (size_t t = 0; t <= stated->limit_count; t++) {
         problem_term *term = &problem->terms[t];
         if (term->risk.measure == TAILOPT_QUANTILE && term_is_certain(term)) {

@@ -7,6 +7,7 @@
 #include <time.h>
 
 #include "core/base/error.h"
+#include "core/solvers/surrogate/surrogate.h"
 
 /* The report gets this many times the time that it should need, up to this share of max_seconds. */
 static const double REPORT_MARGIN = 1.5, REPORT_SHARE = 0.25;
@@ -98,6 +99,7 @@ static tailopt_status prepare(tailopt_solver *solver, const tailopt_problem *sta
     solver->method = options_method(options);
     run->evaluator.resilient = solver->method == &auto_method;
     if (solver->method) {
+        run->engine = method_is_published(options->method) ? options->method : TAILOPT_AUTO;
         solver->state = solver->method->create(run);
     }
     return solver->method && !solver->state ? FAIL_NO_MEMORY(error) : TAILOPT_OK;
@@ -222,31 +224,40 @@ static double report_seconds(const tailopt_solver *solver)
     return fmin(REPORT_MARGIN * needed, REPORT_SHARE * run->options.max_seconds);
 }
 
+static tailopt_status make_report(tailopt_solver *solver)
+{
+    solver_run *run = &solver->run;
+    if (solver->method && solver->method->report) {
+        return solver->method->report(run, solver->state, &solver->report);
+    }
+    return surrogate_may_study(run) ? surrogate_study(run, &solver->report)
+                                    : report_make(&solver->report, run);
+}
+
 /* If time runs out, the report is made again from what is known by then. */
 static tailopt_status conclude(tailopt_solver *solver, bool late)
 {
     solver_run *run = &solver->run;
-    const bool hints = solver->method && solver->method->tail_direction;
-    for (size_t t = 0; hints && t <= run->problem->limit_count; t++) {
-        run->tail_directions[t] = solver->method->tail_direction(solver->state, t);
-        run->tail_proposals[t] = solver->method->tail_proposal(solver->state, t);
-    }
+    const bool had_stopped = run->stop != TAILOPT_RUNNING;
     restatement_use_whole_formulas(&solver->restated, true);
-    tailopt_status status = late ? TAILOPT_INTERRUPTED : report_make(&solver->report, run);
+    tailopt_status status = late ? TAILOPT_INTERRUPTED : make_report(solver);
     if (status == TAILOPT_NOT_FINITE && !solver->method &&
         restatement_withdraw(&solver->restated)) {
-        status = report_make(&solver->report, run);
+        status = make_report(solver);
     }
     late = status == TAILOPT_INTERRUPTED && is_late(solver);
     if (late) {
         solver->deadline = INFINITY;
         run->evaluator.out_of_time = true;
-        status = report_make(&solver->report, run);
+        status = make_report(solver);
         run->evaluator.out_of_time = false;
     }
     restatement_use_whole_formulas(&solver->restated, false);
     memset(run->tail_proposals, 0, sizeof run->tail_proposals);
     TRY(status);
+    if (had_stopped && run->stop == TAILOPT_RUNNING) {
+        return TAILOPT_OK;
+    }
     if (!solver->method || run->stop == TAILOPT_RUNNING) {
         run->stop = late ? TAILOPT_MAX_SECONDS : TAILOPT_COMPLETED;
     }
@@ -347,6 +358,7 @@ const tailopt_result *tailopt_solver_result(tailopt_solver *solver)
     result->iterations = solver->iterations;
     result->evaluations = run->evaluator.spent;
     result->x = run->x;
+    result->method = run->engine;
     result->gap = run->gap;
     result->tolerance = run->tolerance;
     return result;

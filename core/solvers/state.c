@@ -18,7 +18,12 @@ void solver_transfer_iterate(tailopt_solver *solver, archive *store)
     archive_double(store, &run->gap);
     archive_double(store, &run->tolerance);
     if (archive_has(store, 2)) {
+        size_t engine = run->engine;
         archive_flag(store, &run->evaluator.central);
+        archive_count(store, &engine, TAILOPT_SURROGATE);
+        run->engine = (tailopt_method)engine;
+    } else if (solver->method == &auto_method) {
+        run->engine = TAILOPT_GRADIENT;
     }
     for (size_t t = 0; archive_has(store, 2) && t <= run->problem->limit_count; t++) {
         archive_double(store, &run->estimates[t].value);
@@ -139,7 +144,7 @@ static bool may_continue(const tailopt_solver *solver, const tailopt_options *fo
     case TAILOPT_MAX_EVALUATIONS:
         /* For auto, a tolerance also sets the largest sample. */
         return now->max_evaluations > former->max_evaluations ||
-               (now->method == TAILOPT_AUTO && now->tolerance != former->tolerance);
+               (!method_is_published(now->method) && now->tolerance != former->tolerance);
     case TAILOPT_STALLED:
         return now->tolerance != former->tolerance ||
                now->max_evaluations > former->max_evaluations;

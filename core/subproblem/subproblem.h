@@ -1,6 +1,7 @@
 /*
- * The convex model that `auto` minimises between evaluations. Each sampled loss is linearised and
- * the risk measure is kept whole, so for an affine model this is the sampled problem itself:
+ * The convex model that the gradient engine minimises between evaluations. Each sampled loss is
+ * linearised and the risk measure is kept whole, so for an affine model this is the sampled problem
+ * itself:
  *
  *     minimise    m_0(d) + d'Bd / 2 + sum over j of penalty_j * distance(m_j(d), [min_j, max_j])
  *     subject to  x + d in the convex set.

@@ -9,6 +9,8 @@ UPDATE jobs SET failed_count = dropped_count;
 -- The steps that the solver had taken. What was marked at this step or later is not in its state.
 ALTER TABLE checkpoints ADD COLUMN step INTEGER NOT NULL DEFAULT 0;
 
+ALTER TABLE iterations ADD COLUMN note TEXT; -- why an engine was taken up or left
+
 CREATE TABLE simulators (
     job INTEGER NOT NULL REFERENCES jobs ON DELETE CASCADE,
     number INTEGER NOT NULL, -- from 0

@@ -159,6 +159,10 @@ void write_iteration_json(buffer *out, const log_row *row, bool with_x)
         buffer_text(out, FIGURES[i].name);
         write_number(out, "\":", figure_of(row, i), "null");
     }
+    if (it->note) {
+        buffer_text(out, ",\"note\":");
+        buffer_json(out, json_string(it->note));
+    }
     if (with_x && row->x) {
         for (size_t i = 0; i < row->n; i++) {
             write_number(out, i ? "," : ",\"x\":[", row->x[i], "null");

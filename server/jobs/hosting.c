@@ -167,6 +167,13 @@ static tailopt_status find_runs(void *context, size_t number, const unsigned cha
                        error);
 }
 
+static tailopt_status list_reused(void *context, size_t number, run_visitor *visit, void *argument,
+                                  tailopt_error *error)
+{
+    const job_run *run = context;
+    return accept_read(store_read_reused(run->db, run->job->id, number, visit, argument), error);
+}
+
 static tailopt_status find_gradients(void *context, int64_t part, const int64_t *runs, size_t count,
                                      run_found *found, void *argument, tailopt_error *error)
 {
@@ -210,6 +217,7 @@ remote_host run_remote_host(job_run *run)
     return (remote_host){.context = run,
                          .save_runs = save_runs,
                          .find_runs = find_runs,
+                         .list_reused = list_reused,
                          .find_gradients = find_gradients,
                          .find_paid = find_paid,
                          .get_traits = get_traits,

@@ -185,6 +185,10 @@ static tailopt_status take_steps(job_run *run, tailopt_error *error)
         if (journal_record(&run->log, run->solver, spec->n, &row) != TAILOPT_OK) {
             return FAIL_NO_MEMORY(error);
         }
+        if (row.note) {
+            log_event(LOG_LEVEL_INFO, "engine_chosen", "id=%" PRId64 " reason=\"%s\"", run->job->id,
+                      row.note);
+        }
         run->log.step++;
         write_interim_report(run, costly);
     }

@@ -93,7 +93,7 @@ static description_verdict read_reply(const flight *request, char why[REMOTE_MES
         verdict = DESCRIPTION_DIFFERS;
     }
     const char *served = source->traits.served;
-    if (verdict == DESCRIPTION_FITS && source->reuses && *served &&
+    if (verdict == DESCRIPTION_FITS && source->base.reuses && *served &&
         strcmp(served, draft->served) != 0) {
         message_format(said, sizeof said,
                        "it serves \"%.100s\", but the runs to reuse are of \"%.100s\"",

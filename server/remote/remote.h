@@ -83,6 +83,8 @@ typedef struct {
     tailopt_status (*find_runs)(void *context, size_t simulator, const unsigned char *keys,
                                 size_t count, run_found *found, void *argument,
                                 tailopt_error *error);
+    tailopt_status (*list_reused)(void *context, size_t simulator, run_visitor *visit,
+                                  void *argument, tailopt_error *error);
     tailopt_status (*find_gradients)(void *context, int64_t part, const int64_t *runs, size_t count,
                                      run_found *found, void *argument, tailopt_error *error);
     tailopt_status (*find_paid)(void *context, const unsigned char *keys, size_t count,

@@ -78,6 +78,47 @@ static tailopt_status run(simulator *base, const run_batch *batch, tailopt_error
     return status;
 }
 
+typedef struct {
+    const simulator *base;
+    run_taker *take;
+    void *context;
+    double *inputs, *outputs;
+} listing;
+
+/* The store's numbers are not aligned. */
+static bool pass_on(void *context, const run_record *found)
+{
+    const listing *list = context;
+    const size_t head = found->head.count, outputs = list->base->output_size;
+    if (head + found->inputs.count != list->base->input_size) {
+        return true;
+    }
+    memcpy(list->inputs, head > 0 ? found->head.bytes : "", head * sizeof(double));
+    memcpy(list->inputs + head, found->inputs.count > 0 ? found->inputs.bytes : "",
+           found->inputs.count * sizeof(double));
+    if (found->outputs.count != outputs) {
+        return list->take(list->context, list->inputs, NULL);
+    }
+    memcpy(list->outputs, found->outputs.bytes, outputs * sizeof(double));
+    return list->take(list->context, list->inputs, list->outputs);
+}
+
+static tailopt_status list_reused(simulator *base, run_taker *take, void *context,
+                                  tailopt_error *error)
+{
+    const remote_simulator *source = (const remote_simulator *)base;
+    const remote_host *host = &source->session->host;
+    double *numbers = calloc(base->input_size + base->output_size, sizeof *numbers);
+    if (!numbers) {
+        return FAIL_NO_MEMORY(error);
+    }
+    listing list = {base, take, context, numbers, numbers + base->input_size};
+    const tailopt_status status =
+        host->list_reused(host->context, source->number, pass_on, &list, error);
+    free(numbers);
+    return status;
+}
+
 static void destroy(simulator *base)
 {
     remote_simulator *source = (remote_simulator *)base;
@@ -95,7 +136,8 @@ static void destroy(simulator *base)
     free(source);
 }
 
-static const simulator_kind REMOTE = {.open = open_simulator, .run = run, .destroy = destroy};
+static const simulator_kind REMOTE = {
+    .open = open_simulator, .run = run, .destroy = destroy, .list_reused = list_reused};
 
 static tailopt_status check_range(const char *field, double value, double least, double most,
                                   tailopt_error *error)
@@ -208,7 +250,7 @@ static bool configure(remote_simulator *source, const remote_config *config)
     source->timeout_seconds = config->timeout_seconds;
     source->wait_seconds = config->wait_seconds;
     source->retries = config->retries;
-    source->reuses = config->reuses;
+    source->base.reuses = config->reuses;
     source->workers = (fleet){.session = source->session,
                               .concurrency = config->concurrency,
                               .pool = keep(source, config->pool),

@@ -38,7 +38,6 @@ typedef struct remote_simulator {
     double timeout_seconds, wait_seconds;
     unsigned retries;
     simulator_traits traits;
-    bool reuses;     /* the runs of earlier jobs */
     bool has_former; /* the job began under database format 1 */
     bool resumed; /* an earlier run used the workers, which may still be busy with its requests */
 

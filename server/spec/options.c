@@ -3,7 +3,7 @@
 #include <math.h>
 #include <string.h>
 
-#include "core/problem.h"
+#include "core/solvers/method.h"
 #include "server/spec/draft.h"
 
 #define TUNING_FIELDS                                                                              \
@@ -85,7 +85,7 @@ static void refuse_tuning(const node *solver)
         const node setting = node_member(solver, key);
         if (setting.value) {
             node_fault(setting,
-                       "%s is a setting of the methods spgd and sqp; the method auto takes none, "
+                       "%s is a setting of the methods spgd and sqp; the others take none, "
                        "so leave it out or choose one of those",
                        node_name(setting).text);
         }
@@ -117,11 +117,13 @@ static void read_seed(const node *root, tailopt_options *options)
 void read_options(const node *root, draft *problem)
 {
     tailopt_options *options = &problem->spec->options;
-    const node solver = open_section(root, "solver", "method " TUNING_FIELDS);
+    const node solver = open_section(root, "solver", "method runs_per_round " TUNING_FIELDS);
     const size_t faults = root->reader->fault_count;
-    const tailopt_method method = read_option(&solver, "method", "auto spgd sqp");
+    const tailopt_method method =
+        read_option(&solver, "method", "auto spgd sqp gradient surrogate");
     *options = tailopt_default_options(problem->spec->problem, method);
-    if (method == TAILOPT_AUTO && root->reader->fault_count == faults) {
+    settle_count(&solver, "runs_per_round", 1, MAX_RUNS_PER_ROUND, &options->runs_per_round);
+    if (!method_is_published(method) && root->reader->fault_count == faults) {
         refuse_tuning(&solver);
     } else {
         read_tuning(&solver, options);
@@ -132,7 +134,11 @@ void read_options(const node *root, draft *problem)
     if (read_object(stop)) {
         read_stop(&stop, options);
     }
-    const node validation = open_section(root, "validation", "samples");
+    const node validation = open_section(root, "validation", "samples stop_early");
+    options->validation_stops_early &= !node_member(&validation, "samples").value;
+    if (options->validation_stops_early || node_member(&validation, "stop_early").value) {
+        settle_flag(&validation, "stop_early", &options->validation_stops_early);
+    }
     settle_count(&validation, "samples", 0, MAX_SAMPLES, &options->validation_samples);
     read_seed(root, options);
 }

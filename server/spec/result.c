@@ -4,7 +4,7 @@
 #include <math.h>
 #include <string.h>
 
-#include "core/sampling/sampling.h"
+#include "core/solvers/method.h"
 #include "formats/buffer.h"
 
 const char *const stop_reasons[] = {NULL,          "converged", "max_iterations", "max_evaluations",
@@ -107,7 +107,7 @@ double shown_tolerance(const tailopt_result *result)
 static json_t *objective_report(const job_spec *spec, const tailopt_result *result)
 {
     json_t *report = with_estimate(json_object(), "estimate", &result->objective);
-    if (spec->options.method == TAILOPT_AUTO && spec->options.task == TAILOPT_OPTIMIZE) {
+    if (!method_is_published(spec->options.method) && spec->options.task == TAILOPT_OPTIMIZE) {
         report = with(report, "gap", json_figure(result->gap));
         report = with(report, "tolerance", json_figure(shown_tolerance(result)));
     }
@@ -272,6 +272,15 @@ static json_t *gradient_report(const job_spec *spec, const tailopt_gradient_chec
                      figures(check->finite_difference, check->count));
 }
 
+static json_t *method_name(tailopt_method method)
+{
+    static const char *const names[] = {[TAILOPT_SPGD] = "spgd",
+                                        [TAILOPT_SQP] = "sqp",
+                                        [TAILOPT_GRADIENT] = "gradient",
+                                        [TAILOPT_SURROGATE] = "surrogate"};
+    return method == TAILOPT_AUTO ? json_null() : json_string(names[method]);
+}
+
 json_t *spec_result(const job_spec *spec, const tailopt_result *result)
 {
     json_t *report = json_pack(
@@ -279,6 +288,7 @@ json_t *spec_result(const job_spec *spec, const tailopt_result *result)
         named_variables(spec, result->x), "objective", objective_report(spec, result), "loss",
         loss_report(&result->loss), "constraints", constraint_reports(spec, result), "stop_reason",
         stop_reasons[result->stop_reason], "iterations", (json_int_t)result->iterations);
+    report = with(report, "method", method_name(result->method));
     report = with(report, "drivers", driver_reports(spec, result));
     if (result->gradient_check.count > 0) {
         report = with(report, "gradient_check", gradient_report(spec, &result->gradient_check));

@@ -54,7 +54,12 @@ static const char *const ways_on[] = {
         "The budget was not the limit: on a finite set of scenarios, a quantile or a probability "
         "has many local optima, one for each choice of the scenarios to give up. This is one of "
         "them, found from the answer under CVaR, and a better one may exist. It is fitted to these "
-        "scenarios, so new ones may fail more often. For a proven optimum, use cvar."};
+        "scenarios, so new ones may fail more often. For a proven optimum, use cvar.",
+    [OBSTACLE_MISFIT] =
+        "The budget was not the limit: the surrogate does not follow the simulator closely enough "
+        "to "
+        "vouch for the answer, as happens at kinks, jumps, noise and failed runs. Set a wider "
+        "tolerance, or leave the method to auto."};
 
 static json_t *with_early_stop(json_t *warnings, const tailopt_result *result,
                                run_obstacle obstacle)
@@ -75,9 +80,11 @@ static json_t *with_early_stop(json_t *warnings, const tailopt_result *result,
                         stop_reasons[result->stop_reason], gap.text, value.text, ways_on[obstacle]);
 }
 
-/* What the sample of the objective, or of the constraint `name`, leaves in doubt. */
+/* What the sample of the objective, or of the constraint `name`, leaves in doubt. A limit
+ * that is met with room to spare is idle, and its value matters little. */
 static json_t *with_doubts(json_t *warnings, const char *name, const problem_term *term,
-                           const tailopt_estimate *estimate, const term_notes *notes, uint64_t size)
+                           const tailopt_estimate *estimate, const term_notes *notes, uint64_t size,
+                           bool is_idle)
 {
     char subject[sizeof(phrase) + 16];
     snprintf(subject, sizeof subject, "%s%s", name ? "constraint " : "objective",
@@ -91,7 +98,7 @@ static json_t *with_doubts(json_t *warnings, const char *name, const problem_ter
                          "two has missed a tail: allow more evaluations and validation runs.",
                          subject, estimate->value, notes->own_value);
     }
-    if (notes->thin) {
+    if (notes->thin && !is_idle) {
         warnings = with_warning(
             warnings,
             "The risk in the %s is %s, since few of the %" PRIu64
@@ -127,13 +134,15 @@ static json_t *with_all_doubts(json_t *warnings, const job_spec *spec, const tai
     for (size_t i = 0; i < result->constraint_count; i++) {
         if (problem->constraints[i].kind == CONSTRAINT_LIMIT) {
             const size_t t = 1 + problem->constraints[i].index;
-            warnings = with_doubts(warnings, problem->terms[t].name, &problem->terms[t],
-                                   &result->constraints[i].estimate, &notes->terms[t],
-                                   notes->validation_size);
+            warnings = with_doubts(
+                warnings, problem->terms[t].name, &problem->terms[t],
+                &result->constraints[i].estimate, &notes->terms[t], notes->validation_size,
+                !result->constraints[i].binding && result->constraints[i].verdict == TAILOPT_MET &&
+                    spec->options.task == TAILOPT_OPTIMIZE);
         }
     }
     return with_doubts(warnings, NULL, problem->terms, &result->objective, notes->terms,
-                       notes->validation_size);
+                       notes->validation_size, false);
 }
 
 /* Rounded up to two digits. */

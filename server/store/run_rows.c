@@ -1,6 +1,8 @@
 /* Simulators' runs, and their gradients. */
 #include "server/store/connection.h"
 
+enum { MOST_LISTED_RUNS = 1024 };
+
 static size_t bytes_of(packed_numbers numbers)
 {
     return numbers.count * sizeof(double);
@@ -174,6 +176,24 @@ store_status store_read_runs(store *db, job_id id, int64_t after, run_visitor *v
                                         .outputs = column_numbers(row, 6),
                                         .inputs = column_numbers(row, 7),
                                         .head = column_numbers(row, 8)})) {
+    }
+    return store_end_read(db, link);
+}
+
+/* A key starts with its design's, so the order is that of the rest. */
+store_status store_read_reused(store *db, job_id id, size_t simulator, run_visitor *visit,
+                               void *context)
+{
+    connection *link = store_begin_read(db);
+    sqlite3_stmt *row = sql_query(
+        link,
+        "SELECT outputs, inputs, (SELECT inputs FROM run_heads WHERE job = ?1 AND key = head)"
+        " FROM runs WHERE job = ?1 AND simulator = ?2 AND reused = 1 AND key NOTNULL"
+        " ORDER BY substr(key, 5) LIMIT ?3",
+        "iii", id, (int64_t)simulator, (int64_t)MOST_LISTED_RUNS);
+    while (sql_next(link, row) && visit(context, &(run_record){.outputs = column_numbers(row, 0),
+                                                               .inputs = column_numbers(row, 1),
+                                                               .head = column_numbers(row, 2)})) {
     }
     return store_end_read(db, link);
 }

@@ -6,11 +6,11 @@
 static void add_row(connection *link, job_id id, const log_row *row)
 {
     const tailopt_iteration *it = &row->figures;
-    SQL_RUN(link, "INSERT INTO iterations VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
-            "iiiidddddddd", id, (int64_t)it->iteration, (int64_t)it->sample_size,
+    SQL_RUN(link, "INSERT INTO iterations VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+            "iiiiddddddddt", id, (int64_t)it->iteration, (int64_t)it->sample_size,
             (int64_t)it->evaluations, it->objective, it->standard_error, it->gap,
             it->reduced_gradient_norm, it->test_ratio, it->step, it->constraint_violation,
-            it->seconds);
+            it->seconds, it->note);
     if (row->x) {
         SQL_RUN(link, "INSERT INTO iterates VALUES (?, ?, ?)", "iib", id, (int64_t)it->iteration,
                 row->x, row->n * sizeof *row->x);
@@ -93,7 +93,7 @@ store_status store_get_checkpoint(store *db, job_id id, buffer *state, uint64_t 
 #define SELECT_ROWS(comparison)                                                                    \
     "SELECT iteration, sample_size, evaluations, objective, standard_error, gap,"                  \
     " reduced_gradient_norm, test_ratio, step, constraint_violation, seconds, CASE WHEN ?2 THEN"   \
-    " (SELECT x FROM iterates WHERE job = ?1 AND iteration = iterations.iteration) END"            \
+    " (SELECT x FROM iterates WHERE job = ?1 AND iteration = iterations.iteration) END, note"      \
     " FROM iterations WHERE job = ?1 AND iteration " comparison " ?3 ORDER BY iteration"
 
 /* SQLite's blobs are not aligned, so x is copied through `scratch`. */
@@ -112,6 +112,7 @@ static bool visit_row(connection *link, sqlite3_stmt *from, buffer *scratch, row
                        .step = sql_figure(from, 8),
                        .constraint_violation = sql_figure(from, 9),
                        .seconds = sqlite3_column_double(from, 10),
+                       .note = sql_text(from, 12),
                    }};
     const void *x = sqlite3_column_blob(from, 11);
     if (x) {

@@ -214,13 +214,13 @@ store_status store_find_gradients(store *db, job_id id, int64_t part, const int6
 store_status store_find_paid(store *db, job_id id, const unsigned char *keys, size_t count,
                              bytes_found *visit, void *context);
 
-/* Returns false to stop. */
-typedef bool run_visitor(void *context, const run_record *run);
-
 /* Visits the runs that the job paid for, with ids above `after`, in order. */
 store_status store_read_runs(store *db, job_id id, int64_t after, run_visitor *visit,
                              void *context);
-/* The last of their ids, or 0. */
+/* Visits the inputs and outputs of up to 1,024 runs that earlier jobs paid for, as if at random. */
+store_status store_read_reused(store *db, job_id id, size_t simulator, run_visitor *visit,
+                               void *context);
+/* The last of the paid runs' ids, or 0. */
 store_status store_last_run(store *db, job_id id, int64_t *last);
 
 /* ---- Datasets ---- */

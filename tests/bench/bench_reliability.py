@@ -13,6 +13,7 @@ import argparse
 import inspect
 import json
 import multiprocessing
+import re
 import signal
 import time
 from collections import Counter
@@ -105,6 +106,20 @@ def worker(bench):
                 [*ANSWER, "Evaluations", "Runs", "Most runs", "Faults"])
 
 
+def budgets(bench):
+    """No gradients, few runs. Target: 90% good, which is within 0.5% and 1.2 times each limit."""
+    runs = {"two-means": 30, "column": 40, "cantilever": 60, "speed-reducer": 60}
+    names = [f"{name}@{runs[name.rpartition('-')[0]] * (1 if name.endswith('box') else 2)}"
+             for name in bench.chosen(catalogue.BOXES)]
+    bench.table("Budget", names, DESIGN_SEEDS, ["Good", *ANSWER, "Evaluations", "Faults"])
+
+
+def boxes(bench):
+    """No gradients, at the defaults. Target: converged and met within 300 runs, or 600 if flawed."""
+    bench.table("Black box", bench.chosen(catalogue.BOXES), DESIGN_SEEDS,
+                [*ANSWER, "p covered", "Evaluations", "Runs", "Most runs", "Seconds", "Faults"])
+
+
 def events(bench):
     """p = 1e-6 from 2,000 points. Targets, for the first set: within 10%, and 92% covered."""
     titles = ["Error", "Worst error", "Within 10%", "Covered", "Width", "Faults"]
@@ -156,7 +171,7 @@ def openturns(bench):
 
 
 SECTIONS = {section.__name__: section
-            for section in (designs, worker, events, rarity, unseen, openturns)}
+            for section in (designs, worker, budgets, boxes, events, rarity, unseen, openturns)}
 
 
 def parse_options():
@@ -178,7 +193,7 @@ def parse_options():
     options = parser.parse_args()
     options.list = {*FINDINGS} if options.list == "all" else {*options.list.split(",")} - {""}
     options.problems = {*options.names} - {*SECTIONS}
-    named = {run.partition(":")[0].partition("@")[0] for run in (options.spec, options.run) if run}
+    named = {re.split("[:@/]", run)[0] for run in (options.spec, options.run) if run}
     for name in (options.problems | named) - {*catalogue.NAMES} | options.list - {*FINDINGS}:
         parser.error(f"{name} is unknown; --help lists the names")
     return options
@@ -226,7 +241,7 @@ def print_spec(run):
 
 
 def run_sections(bench, options):
-    usual = [designs, worker, events, unseen] if options.problems else SECTIONS.values()
+    usual = [designs, worker, boxes, events, unseen] if options.problems else SECTIONS.values()
     began = time.monotonic()
     for section in [SECTIONS[name] for name in options.names if name in SECTIONS] or usual:
         section(bench)

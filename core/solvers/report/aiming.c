@@ -111,6 +111,18 @@ tailopt_status aiming_explore(const tailopt_risk *risk, size_t drivers, size_t s
     return TAILOPT_OK;
 }
 
+void aiming_part_towards(const double *direction, double place, proposal_part *part)
+{
+    static const double BEFORE = 2, BEYOND = 0.5;
+    *part = (proposal_part){.direction = direction, .width = 1};
+    for (size_t knot = 0; knot < PROPOSAL_KNOTS; knot++) {
+        const double past = copysign(1, place) * knot_place(knot) - fabs(place);
+        part->density[knot] = past > -BEFORE && past < BEYOND;
+    }
+    proposal_part_add_normal(part, 0.02 * (BEFORE + BEYOND), 1.5);
+    proposal_part_finish(part);
+}
+
 /* ---- The survey ---- */
 
 typedef struct {

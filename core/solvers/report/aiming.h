@@ -37,6 +37,10 @@ typedef struct {
 tailopt_status aiming_plan(const random_inputs *inputs, const aim_goal *goal, const sketch *fit,
                            const exploration *exploring, arena *memory, term_aim *aim);
 
+/* A part that is even along the direction, from well short of this place to just beyond it. Its
+ * share is left at 0. */
+void aiming_part_towards(const double *direction, double place, proposal_part *part);
+
 /* The mixture of proposals[count] in proportion to claims[count]. It borrows their directions. */
 tailopt_status aiming_combine(size_t count, const sample_proposal *proposals, const double *claims,
                               arena *memory, sample_proposal *mixture);

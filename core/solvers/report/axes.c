@@ -12,8 +12,6 @@ static const double AMPLE_POINTS = 4;
 /* An end is overlooked if one point there would stand for this share of the tail. */
 static const double HEAVY_POINT = 0.05;
 static const double END_SHARE = 0.2, MOST_SHARE = 0.6;
-/* An end's part is even from so far before the probe to so far beyond it. */
-static const double BEFORE = 2, BEYOND = 0.5;
 
 static double tail_of(const problem_term *term)
 {
@@ -62,7 +60,7 @@ static tailopt_status probe_term(solver_run *run, const problem_term *term,
     if (status == TAILOPT_OK || !(shared->exhausted || point_is_at_fault(shared, status))) {
         return status;
     }
-    shared->error->field[0] = shared->error->detail[0] = '\0';
+    evaluator_forget_error(shared);
     return TAILOPT_OK;
 }
 
@@ -110,18 +108,6 @@ tailopt_status axes_mark(axis_probes *probes, size_t k, const problem_term *term
     return TAILOPT_OK;
 }
 
-static void make_part(const axis_probes *probes, size_t end, double *direction, proposal_part *part)
-{
-    direction[end / 2] = 1;
-    *part = (proposal_part){.direction = probes->count > 2 ? direction : NULL, .width = 1};
-    for (size_t knot = 0; knot < PROPOSAL_KNOTS; knot++) {
-        const double past = side_of(end) * knot_place(knot) - probes->reach;
-        part->density[knot] = past > -BEFORE && past < BEYOND;
-    }
-    proposal_part_add_normal(part, 0.02 * (BEFORE + BEYOND), 1.5);
-    proposal_part_finish(part);
-}
-
 size_t axes_overlooked(const axis_probes *probes)
 {
     size_t count = 0;
@@ -145,7 +131,10 @@ tailopt_status axes_join(const axis_probes *probes, arena *memory, sample_propos
     }
     for (size_t end = 0; ends.count < count; end++) {
         if (probes->overlooked[end]) {
-            make_part(probes, end, directions + ends.count * drivers, &ends.parts[ends.count]);
+            double *direction = directions + ends.count * drivers;
+            direction[end / 2] = 1;
+            aiming_part_towards(drivers > 1 ? direction : NULL, side_of(end) * probes->reach,
+                                &ends.parts[ends.count]);
             ends.parts[ends.count++].share = 1 / (double)count;
         }
     }

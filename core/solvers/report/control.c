@@ -37,6 +37,16 @@ static tailopt_status fit_fold(const control_source *source, size_t fold, arena 
     return pilot_fit(source->pilot, source->points, losses, emphasis, memory, fit);
 }
 
+sample_design control_pool_design(const sample_design *design, const sample_proposal *own,
+                                  size_t ratio)
+{
+    sample_design pooled = *design;
+    pooled.stream += POOL_STREAM;
+    pooled.proposal = own;
+    pooled.replicate *= ratio;
+    return pooled;
+}
+
 tailopt_status control_add(const control_source *source, arena *memory, replicated_sample *sample)
 {
     const random_inputs *inputs = source->problem->inputs;
@@ -51,10 +61,7 @@ tailopt_status control_add(const control_source *source, arena *memory, replicat
     }
     sample_proposal own;
     TRY(aiming_combine(1, &source->pilot->aim.proposal, (const double[]){1}, memory, &own));
-    sample_design pooled = *source->design;
-    pooled.stream += POOL_STREAM;
-    pooled.proposal = &own;
-    pooled.replicate *= ratio;
+    const sample_design pooled = control_pool_design(source->design, &own, ratio);
     TRY(sketch_sample(inputs, fits, FOLDS, source->design, sample->losses.count, memory,
                       &sample->controls));
     return sketch_sample(inputs, fits, FOLDS, &pooled, ratio * sample->controls.count, memory,

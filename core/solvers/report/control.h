@@ -15,6 +15,9 @@ typedef struct {
     size_t size;                 /* of the whole sample */
 } control_source;
 
+/* Of a pool that has `ratio` points for each of the design's, and follows its own proposal. */
+sample_design control_pool_design(const sample_design *design, const sample_proposal *own,
+                                  size_t ratio);
 /* Gives the stage's sample its controls and their pool, allocated in `memory`. */
 tailopt_status control_add(const control_source *source, arena *memory, replicated_sample *sample);
 

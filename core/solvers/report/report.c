@@ -5,6 +5,7 @@
 
 #include "core/base/error.h"
 #include "core/risk/chance.h"
+#include "core/solvers/report/guided.h"
 #include "core/solvers/report/terms.h"
 
 void report_allocate(final_report *report, const tailopt_problem *problem, arena *memory)
@@ -191,6 +192,39 @@ static tailopt_status validate(final_report *report, solver_run *run)
     return TAILOPT_OK;
 }
 
+/* An evaluation is asked for the probabilities themselves, too. */
+static bool is_settled(const final_report *report, const solver_run *run)
+{
+    static const double INDEX_WIDTH = 0.1, REMOTEST_INDEX = 7;
+    const double *interval = report->result.objective.interval;
+    bool settled = !(interval[1] - interval[0] > 2 * ALLOWANCE_SHARE * report->terms[0].spread);
+    for (size_t i = 0; i < run->problem->constraint_count; i++) {
+        const tailopt_estimate *chance = &report->constraints[i].failure_probability;
+        const double width =
+            index_of_chance(chance->interval[0]) - index_of_chance(chance->interval[1]);
+        const bool vague =
+            width > INDEX_WIDTH && fabs(index_of_chance(chance->value)) < REMOTEST_INDEX;
+        settled &= report->constraints[i].verdict != TAILOPT_UNDECIDED &&
+                   !(vague && run->options.task == TAILOPT_EVALUATE);
+    }
+    return settled;
+}
+
+/* Runs are known by their inputs, so a sample that doubles pays only for its new points. */
+static tailopt_status validate_until_settled(final_report *report, solver_run *run)
+{
+    report_guide *guide = run->guide;
+    for (guide->doublings = run->options.validation_stops_early ? 0 : SIZE_MAX;;
+         guide->doublings++) {
+        guide->is_complete = true;
+        report_iterate(report, run);
+        TRY(validate(report, run));
+        if (guide->is_complete || is_settled(report, run)) {
+            return TAILOPT_OK;
+        }
+    }
+}
+
 tailopt_status report_make(final_report *report, solver_run *run)
 {
     report_iterate(report, run);
@@ -200,7 +234,8 @@ tailopt_status report_make(final_report *report, solver_run *run)
         return report->out_of_time ? TAILOPT_OK : report_gradient_check(report, run);
     }
     run->evaluator.validating = true;
-    const tailopt_status status = validate(report, run);
+    const tailopt_status status =
+        run->guide ? validate_until_settled(report, run) : validate(report, run);
     run->evaluator.validating = false;
     return status;
 }

@@ -20,7 +20,7 @@ typedef struct {
 } term_failures;
 
 /* The result, and the arrays that it points into. */
-typedef struct {
+struct final_report {
     tailopt_result result;
     uint64_t sample_size; /* the fewest points that any of its estimates rests on */
     bool out_of_time;     /* max_seconds cut it short */
@@ -30,7 +30,7 @@ typedef struct {
     double edges[HISTOGRAM_BINS + 1], probabilities[HISTOGRAM_BINS];
     size_t checked[MOST_CHECKED];
     double gradient[MOST_CHECKED], finite_difference[MOST_CHECKED];
-} final_report;
+};
 
 /* Failure shows in memory->failed. */
 void report_allocate(final_report *report, const tailopt_problem *problem, arena *memory);

@@ -30,7 +30,7 @@ enum {
 };
 /* The share of the variance that a sketch may leave, if it is to speak for outcomes unseen. */
 static const double WELL_SKETCHED = 0.05;
-/* After STREAM_VALIDATION, which is the unaimed sample's. */
+/* After the first stream, which is the unaimed sample's. */
 enum { FIRST_STAGE_STREAM = 1 };
 
 typedef struct {
@@ -114,9 +114,14 @@ size_t stages_memory_bound(const tailopt_problem *problem, size_t size)
 
 /* ---- Drawing a stage ---- */
 
-/* Out of time, the sample is the leading points whose runs are known, if those are enough. */
-static tailopt_status fill_sample(evaluator *shared, evaluation *sample, size_t count, size_t least)
+uint64_t report_stream(const solver_run *run)
 {
+    return STREAM_VALIDATION + (run->known_runs << 36);
+}
+
+tailopt_status stages_fill(evaluator *shared, evaluation *sample, size_t count, size_t least)
+{
+    least = least > 0 ? least : LEAST_CUT_SAMPLE;
     do {
         shared->exhausted = false;
         const tailopt_status status = evaluation_extend(sample, count);
@@ -172,9 +177,7 @@ static tailopt_status keep_losses(const staging *work, const loss_sample *losses
 static tailopt_status draw_stage(staging *work, size_t size, size_t taught)
 {
     solver_run *run = work->run;
-    const size_t least = work->design.kind == SAMPLE_WHOLE ? size
-                         : work->stage == 0                ? LEAST_CUT_SAMPLE
-                                                           : 1;
+    const size_t least = work->design.kind == SAMPLE_WHOLE ? size : work->stage > 0;
     run->evaluator.drawn_before = work->spent;
     run->evaluator.drawn_after = work->group->size - work->spent - size;
     for (size_t k = 0; k < work->group->count; k++) {
@@ -182,7 +185,7 @@ static tailopt_status draw_stage(staging *work, size_t size, size_t taught)
         evaluation *sample;
         TRY(evaluation_create(&run->evaluator, term->pilot.term, run->x, &work->design,
                               GRADIENTS_NONE, &sample));
-        tailopt_status status = fill_sample(&run->evaluator, sample, size, least);
+        tailopt_status status = stages_fill(&run->evaluator, sample, size, least);
         const loss_sample losses = evaluation_losses(sample);
         status = status == TAILOPT_OK ? keep_losses(work, &losses, taught, term) : status;
         evaluation_free(sample);
@@ -231,11 +234,12 @@ static tailopt_status aim_stage(staging *work, double exploring_share, size_t la
     sample_proposal *mixture = &work->proposals[work->stage];
     TRY(aiming_combine(count, proposals, claims, &work->memory, mixture));
     TRY(last_size > 0 ? add_overlooked_axes(work, last_size, mixture) : TAILOPT_OK);
-    work->design = (sample_design){.kind = SAMPLE_SOBOL,
-                                   .seed = work->run->options.seed,
-                                   .stream = STREAM_VALIDATION + FIRST_STAGE_STREAM + work->stage,
-                                   .proposal = mixture->count > 0 ? mixture : NULL,
-                                   .replicate = replicate_size(work->group->size)};
+    work->design =
+        (sample_design){.kind = SAMPLE_SOBOL,
+                        .seed = work->run->options.seed,
+                        .stream = report_stream(work->run) + FIRST_STAGE_STREAM + work->stage,
+                        .proposal = mixture->count > 0 ? mixture : NULL,
+                        .replicate = replicate_size(work->group->size)};
     return TAILOPT_OK;
 }
 
@@ -290,6 +294,15 @@ static size_t pilots_wanted(const staging *work, bool any_pays)
 }
 
 /* Half of the sample is always left for the probes and the last stage. */
+static tailopt_status run_pilots(staging *work, bool *any_pays)
+{
+    while (!work->cut && work->stage < pilots_wanted(work, *any_pays) &&
+           2 * (work->spent - work->probes.count + work->pilot_size) <= work->group->size) {
+        TRY(run_pilot(work, any_pays));
+    }
+    return TAILOPT_OK;
+}
+
 static tailopt_status run_stages(staging *work)
 {
     const size_t total = work->group->size;
@@ -297,12 +310,9 @@ static tailopt_status run_stages(staging *work)
     work->run->evaluator.drawn_after = total - axes_count(work->run->problem, work->group);
     TRY(axes_probe(work->run, work->group, &work->memory, &work->probes));
     work->spent = work->probes.count;
-    while (work->stage < pilots_wanted(work, any_pays) &&
-           2 * (work->spent - work->probes.count + work->pilot_size) <= total) {
-        TRY(run_pilot(work, &any_pays));
-        if (work->cut) {
-            return TAILOPT_OK;
-        }
+    TRY(run_pilots(work, &any_pays));
+    if (work->cut) {
+        return TAILOPT_OK;
     }
     /* In a short stage, an aim's defensive share would be too few points to find anything. */
     const size_t size = total - work->spent;
@@ -403,12 +413,28 @@ tailopt_status stages_sample(solver_run *run, const term_group *group, const sam
     return sample_group(&work, taker);
 }
 
+tailopt_status stages_rehearse(solver_run *run, size_t t, arena *memory, term_pilot *pilot,
+                               loss_sample *seen)
+{
+    enum { REHEARSED_SIZE = 1600 };
+    const term_group group = {1, {t}, REHEARSED_SIZE};
+    staging work = {.run = run, .group = &group, .memory = *memory};
+    tailopt_status status = prepare(&work, true);
+    status = status == TAILOPT_OK ? run_pilots(&work, &(bool){false}) : status;
+    if (status == TAILOPT_OK) {
+        *pilot = work.terms->pilot;
+        *seen = all_stages(work.terms);
+    }
+    *memory = work.memory;
+    return status;
+}
+
 tailopt_status stages_sample_unaimed(solver_run *run, const term_group *group, sample_kind kind,
                                      const sample_taker *taker)
 {
     staging work = {
         .run = run,
         .group = group,
-        .design = {.kind = kind, .seed = run->options.seed, .stream = STREAM_VALIDATION}};
+        .design = {.kind = kind, .seed = run->options.seed, .stream = report_stream(run)}};
     return sample_group(&work, taker);
 }

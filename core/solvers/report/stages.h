@@ -5,6 +5,7 @@
 
 #include "core/solvers/method.h"
 #include "core/solvers/report/estimate.h"
+#include "core/solvers/report/pilot.h"
 
 typedef struct {
     size_t count;
@@ -34,6 +35,17 @@ tailopt_status stages_sample(solver_run *run, const term_group *group, const sam
 /* The same in one stage of this kind, SAMPLE_PLAIN or SAMPLE_WHOLE, with no aim. */
 tailopt_status stages_sample_unaimed(solver_run *run, const term_group *group, sample_kind kind,
                                      const sample_taker *taker);
+
+/* The pilot stages alone, for term t of a local problem. *seen are their losses. Both results are
+ * allocated in `memory`. */
+tailopt_status stages_rehearse(solver_run *run, size_t t, arena *memory, term_pilot *pilot,
+                               loss_sample *seen);
+
+/* Grows a sample to `count` points. Out of time, it takes the leading points whose runs are known,
+ * if those are at least `least`, or for 0 enough to say anything. */
+tailopt_status stages_fill(evaluator *shared, evaluation *sample, size_t count, size_t least);
+/* The first of the report's streams. They change with what a fit knows, so no fit has seen them. */
+uint64_t report_stream(const solver_run *run);
 
 /* The points that the pilot stages of a sample of this size usually take. */
 size_t stages_pilot_points(size_t size);

@@ -7,10 +7,12 @@
 #include "core/solvers/report/doubts.h"
 #include "core/solvers/report/failures.h"
 #include "core/solvers/report/forecast.h"
+#include "core/solvers/report/guided.h"
 #include "core/solvers/report/priced.h"
 
 /* A local model goes through this many outcomes for an exact answer, however few were asked for. */
 enum { AFFORDABLE_OUTCOMES = 2000000 };
+enum { LEAST_GUIDED = 8 }; /* points */
 
 typedef struct {
     final_report *report;
@@ -107,14 +109,21 @@ static tailopt_status assess(void *context, size_t t, const term_sample *sample)
 static tailopt_status sample_with_retreat(assessment *work, const term_group *group)
 {
     const sample_taker taker = {assess, work};
-    tailopt_error *error = work->run->evaluator.error;
     work->run->evaluator.may_retreat = true;
-    const tailopt_status status = stages_sample(work->run, group, &taker);
+    const tailopt_problem *problem = work->run->problem;
+    bool guided = false;
+    for (size_t k = 0; work->run->guide && k < group->count; k++) {
+        guided |= problem->terms[group->terms[k]].model->external;
+    }
+    guided &= problem_pays_for_points(problem) && pool_ratio(problem, group->size) > 0 &&
+              group->size >= LEAST_GUIDED;
+    const tailopt_status status =
+        (guided ? guided_sample : stages_sample)(work->run, group, &taker);
     work->run->evaluator.may_retreat = false;
     if (!point_is_at_fault(&work->run->evaluator, status)) {
         return status;
     }
-    error->field[0] = error->detail[0] = '\0';
+    evaluator_forget_error(&work->run->evaluator);
     for (size_t k = 0; k < group->count; k++) {
         work->report->terms[group->terms[k]] =
             (term_notes){.spread = NAN, .slope = NAN, .unaimed = true};

@@ -1,6 +1,7 @@
 """Every problem of reliability by name: `problem("cantilever", seed=3).spec`.
 
-An event may carry its probability, as in `linear@1e-9`. The seed is the job's, and also draws the
+An event may carry its probability, as in `linear@1e-9`; a design its budget, as in `column-box@40`;
+and either a method, as in `column-box/gradient`. The seed is the job's, and also draws the
 coefficients of a generated design.
 """
 
@@ -16,6 +17,9 @@ FORMULAS = {**{name: partial(designs.as_problem, design)
                for name, design in designs.DESIGNS.items()}, **COMPARISONS}
 SIMULATED = {f"{name}-worker": partial(designs.as_problem, design, simulated=True)
              for name, design in designs.DESIGNS.items()}
+FLAWS = {"box": {}, "digits": {"digits": 5}, "noisy": {"noise": 1e-4}}
+BOXES = {f"{name}-{kind}": partial(designs.as_problem, design, True, gradients=False, **flaws)
+         for kind, flaws in FLAWS.items() for name, design in designs.DESIGNS.items()}
 GENERATED = {
     **{f"var-{size}": partial(cones.least_value_at_risk, assets=size) for size in (10, 50)},
     **{f"shortfall-{size}": partial(cones.limited_shortfall, assets=size) for size in (10, 50)},
@@ -41,15 +45,20 @@ GENERATED = {
     "concave": awkward.concave_quantile,
     "table": table.supply,
 }
-NAMES = [*FORMULAS, *SIMULATED, *events.EVENTS, *GENERATED]
+NAMES = [*FORMULAS, *SIMULATED, *BOXES, *events.EVENTS, *GENERATED]
 
 
 def problem(name, seed=0):
-    stem, _, probability = name.partition("@")
+    name, _, method = name.partition("/")
+    stem, _, figure = name.partition("@")
     if stem in events.EVENTS:
-        made = events.as_problem(stem, float(probability or events.PROBABILITY))
-    elif name in GENERATED:
-        made = GENERATED[name](np.random.default_rng(seed))
+        made = events.as_problem(stem, float(figure or events.PROBABILITY))
+    elif stem in GENERATED:
+        made = GENERATED[stem](np.random.default_rng(seed))
     else:
-        made = {**FORMULAS, **SIMULATED}[name]()
+        made = {**FORMULAS, **SIMULATED, **BOXES}[stem]()
+    if figure and stem not in events.EVENTS:
+        made.spec = {**made.spec, "stop": {"max_evaluations": int(figure)}}
+    if method:
+        made.spec = {**made.spec, "solver": {"method": method}}
     return dataclasses.replace(made, spec={"name": f"{name}:{seed}", **made.spec, "seed": seed})

@@ -34,6 +34,7 @@ COLUMNS = {
     "Met": held("limit"),
     "Worst cost": figure(max, lambda outcome: outcome.excess_cost, "+.3%"),
     "Worst p/limit": figure(max, lambda outcome: outcome.overshoot, ".3f"),
+    "Good": figure(np.mean, lambda each: each.excess_cost <= 0.005 and each.overshoot <= 1.2, ".0%"),
     "p covered": held("interval"),
     "Cost covered": held("objective interval"),
     "Evaluations": figure(np.median, lambda outcome: outcome.evaluations, ",.0f"),

@@ -107,7 +107,7 @@ DESIGNS = {"cantilever": CANTILEVER, "column": COLUMN, "two-means": TWO_MEANS,
            "speed-reducer": SPEED_REDUCER}
 
 
-def as_problem(design, simulated=False):
+def as_problem(design, simulated=False, **flaws):
     """A simulated one lacks its `simulators` until `worker.served` adds them."""
     limits = [term(limit if simulated else design.written_out(limit), max=0,
                    failure_probability=design.allowed) for limit, _ in design.limits]
@@ -115,4 +115,5 @@ def as_problem(design, simulated=False):
                    lambda x: evaluate(design.cost, design.named(x)),
                    [Chance(design.allowed, functools.partial(design.chance, *limit))
                     for limit in design.limits],
-                   design.solution, simulator=design.simulator if simulated else None)
+                   design.solution,
+                   simulator=design.simulator._replace(**flaws) if simulated else None)

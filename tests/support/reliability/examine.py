@@ -77,7 +77,8 @@ def solve(daemon, problem, max_seconds):
     """The ended job, with its `wall_seconds`. A refused spec gives a job with only an error."""
     with served(problem) as spec:
         began = time.monotonic()
-        reply = daemon.post("/v1/jobs", {**spec, "stop": {"max_seconds": max_seconds}})
+        stop = {**spec.get("stop", {}), "max_seconds": max_seconds}
+        reply = daemon.post("/v1/jobs", {**spec, "stop": stop})
         job = ({"error": {"code": "refused", "detail": str(reply.json()["errors"][0])}}
                if reply.status == 422 else daemon.wait(reply.expect(201)["id"], 3600))
         return {**job, "wall_seconds": time.monotonic() - began}

@@ -18,9 +18,15 @@ class Chance(NamedTuple):
 
 
 class Simulator(NamedTuple):
-    """Formulas by name: `inputs` in x and ξ, and `outputs` in the inputs."""
+    """Formulas by name: `inputs` in x and ξ, and `outputs` in the inputs.
+
+    Each output is printed to so many `digits`, after a repeatable relative `noise`.
+    """
     inputs: dict
     outputs: dict
+    gradients: bool = True
+    digits: int = 17
+    noise: float = 0.0
 
 
 @dataclass

@@ -1,6 +1,7 @@
-"""Serves a problem's `Simulator` on loopback, with exact gradients."""
+"""Serves a problem's `Simulator` on loopback."""
 
 import contextlib
+import random
 
 from tests.support.reliability.formulas import evaluate, slope
 from tests.support.workers import MockSimulator
@@ -8,13 +9,17 @@ from tests.support.workers import MockSimulator
 
 def _worker(simulator):
     def outputs(**inputs):
-        return {name: evaluate(formula, inputs) for name, formula in simulator.outputs.items()}
+        dice = random.Random(repr(inputs))
+        exact = {name: evaluate(formula, inputs) for name, formula in simulator.outputs.items()}
+        return {name: float(f"{value * dice.gauss(1, simulator.noise):.{simulator.digits}g}")
+                for name, value in exact.items()}
 
     def slopes(**inputs):
         return {name: {each: slope(formula, inputs, each) for each in inputs}
                 for name, formula in simulator.outputs.items()}
 
-    return MockSimulator(outputs, list(simulator.inputs), list(simulator.outputs), slopes)
+    return MockSimulator(outputs, list(simulator.inputs), list(simulator.outputs),
+                         slopes if simulator.gradients else None)
 
 
 @contextlib.contextmanager

@@ -1,0 +1,68 @@
+#include "core/solvers/surrogate/progress.h"
+
+#include <math.h>
+
+enum { MOST_SETBACKS = 12, MOST_UNMET = 6, MOST_HEARINGS = 6, MOST_RUNS = 640, MOST_RETRIALS = 3 };
+/* The runs at which progress is first weighed, and from which it must be quick. */
+enum { FIRST_CHECK = 16, CHECK_PER_INPUT = 3, PATIENT_RUNS = 64, PATIENCE_PER_INPUT = 8 };
+/* A fit is poor if cross-validation leaves this share of an output's variance. */
+static const double POOR_FIT = 0.5;
+/* A shortfall below this is worth going on with; any other must halve as the runs double. */
+static const double NEARLY_THERE = 3, LEAST_FALL = 2;
+
+bool progress_is_misfit(const term_doubt *doubt)
+{
+    return doubt->misfit > POOR_FIT;
+}
+
+/* Of the term whose error costs most. */
+static bool is_misfit(const round_outcome *outcome)
+{
+    double cost = 0;
+    bool misfit = false;
+    for (size_t t = 0; t < outcome->near->term_count; t++) {
+        const term_doubt *doubt = &outcome->doubts[t];
+        if (doubt->worth * hypot(doubt->error, doubt->noise) > cost) {
+            cost = doubt->worth * hypot(doubt->error, doubt->noise);
+            misfit = progress_is_misfit(doubt);
+        }
+    }
+    return misfit;
+}
+
+static surrogate_end check(const solver_run *run, const round_outcome *outcome,
+                           surrogate_state *state)
+{
+    const size_t width = surrogate_width(run->problem);
+    const uint64_t runs = (state->runs - state->taken_in) / state->subject_count;
+    state->least_shortfall = fmin(state->least_shortfall, state->shortfall);
+    if (runs < FIRST_CHECK + CHECK_PER_INPUT * width || runs < 2 * state->checked_runs) {
+        return END_NONE;
+    }
+    const bool far = state->least_shortfall > NEARLY_THERE;
+    const bool slow = runs >= PATIENT_RUNS + PATIENCE_PER_INPUT * width && !outcome->unsettled &&
+                      LEAST_FALL * state->least_shortfall > state->checked_shortfall;
+    state->checked_runs = runs;
+    state->checked_shortfall = state->least_shortfall;
+    state->least_shortfall = INFINITY;
+    return !far ? END_NONE : is_misfit(outcome) ? END_MISFIT : slow ? END_SLOW : END_NONE;
+}
+
+void progress_weigh(const solver_run *run, const round_outcome *outcome, surrogate_state *state)
+{
+    state->unmet = outcome->unmet && !outcome->unsettled ? state->unmet + 1 : 0;
+    const surrogate_end found = check(run, outcome, state);
+    const bool long_enough = state->runs - state->taken_in >= MOST_RUNS * state->subject_count ||
+                             state->hearings >= MOST_HEARINGS;
+    state->end = region_is_left_behind(&state->box, run->x) ? END_UNBOUNDED
+                 : state->unmet >= MOST_UNMET               ? END_UNMET
+                 : found == END_NONE && long_enough         ? END_SLOW
+                                                            : found;
+}
+
+void progress_count_setbacks(surrogate_state *state)
+{
+    state->end = state->setbacks >= MOST_SETBACKS   ? END_FAILURES
+                 : state->retrials >= MOST_RETRIALS ? END_OVERTURNED
+                                                    : state->end;
+}

@@ -1,0 +1,104 @@
+#include "core/solvers/surrogate/region.h"
+
+#include <math.h>
+
+/* Bounds are taken for the size of a variable unless they span this many times its start, or this
+ * much if it starts at 0. */
+static const double WIDE_BOUNDS = 30, WIDE_FROM_ZERO = 1000;
+/* In a round, a positive variable falls by at most this factor, until it is a small share of its
+ * first size. Models often fail at 0. */
+static const double MOST_FALL = 4, NEAR_ZERO = 0.01;
+static const double GROWTH = 2.5, RETREAT = 0.5, LEAST_RADIUS = 1e-3, REACH_SHARE = 0.25;
+static const double LEFT_BEHIND = 1e7;
+
+void region_start(region *box, const convex_set *set, const double *x, arena *memory)
+{
+    *box = (region){set, arena_doubles(memory, set->n), arena_doubles(memory, set->n),
+                    arena_doubles(memory, set->n), 1};
+    for (size_t j = 0; j < set->n && !memory->failed; j++) {
+        const double range = set->upper[j] - set->lower[j];
+        const bool spans_zero = set->lower[j] < 0 && set->upper[j] > 0;
+        const double usual = x[j] == 0 ? 1 : spans_zero ? fmax(fabs(x[j]), 1) : fabs(x[j]);
+        const bool wide = range > (x[j] == 0 ? WIDE_FROM_ZERO : WIDE_BOUNDS * usual);
+        box->radii[j] = wide ? 2 * usual : fmax(set->upper[j] - x[j], x[j] - set->lower[j]);
+        box->first_sizes[j] = fmin(range, wide ? 3 * usual : range);
+    }
+}
+
+static double size_at(const region *box, const double *x, size_t j)
+{
+    return fmin(box->set->upper[j] - box->set->lower[j], fmax(box->first_sizes[j], fabs(x[j])));
+}
+
+static double lower_edge(const region *box, const double *x, size_t j)
+{
+    const double lower = box->set->lower[j], edge = fmax(lower, x[j] - box->radii[j]);
+    return lower >= 0 && x[j] > NEAR_ZERO * box->first_sizes[j] ? fmax(edge, x[j] / MOST_FALL)
+                                                                : edge;
+}
+
+static double upper_edge(const region *box, const double *x, size_t j)
+{
+    return fmin(box->set->upper[j], x[j] + box->radii[j]);
+}
+
+void region_edges(const region *box, const double *x, double *lower, double *upper)
+{
+    for (size_t j = 0; j < box->set->n; j++) {
+        lower[j] = lower_edge(box, x, j);
+        upper[j] = upper_edge(box, x, j);
+    }
+}
+
+void region_reach(const region *box, const double *x, double *reach)
+{
+    for (size_t j = 0; j < box->set->n; j++) {
+        reach[j] = REACH_SHARE * size_at(box, x, j) / box->shyness;
+    }
+}
+
+/* A variable that goes on to the same edge gets more room, and one that swings back less. */
+bool region_follow(region *box, const double *from, const double *to)
+{
+    bool cut_short = false;
+    for (size_t j = 0; j < box->set->n; j++) {
+        const bool up = to[j] > from[j];
+        const double edge = up ? upper_edge(box, from, j) : lower_edge(box, from, j);
+        const double move = box->radii[j] > 0 ? (to[j] - from[j]) / box->radii[j] : 0;
+        const bool held = edge != (up ? box->set->upper : box->set->lower)[j] &&
+                          fabs(to[j] - from[j]) > 0.99 * fabs(edge - from[j]);
+        const double factor = move * box->moves[j] < -0.1 ? RETREAT
+                              : held && fabs(move) > 0.99 ? GROWTH
+                                                          : 1;
+        const double size = size_at(box, to, j);
+        box->radii[j] = fmin(fmax(factor * box->radii[j], LEAST_RADIUS * size), 4 * size);
+        box->moves[j] = move;
+        cut_short |= held;
+    }
+    return cut_short;
+}
+
+void region_shrink(region *box, double share)
+{
+    for (size_t j = 0; j < box->set->n; j++) {
+        box->radii[j] *= share;
+    }
+}
+
+bool region_is_left_behind(const region *box, const double *x)
+{
+    for (size_t j = 0; j < box->set->n; j++) {
+        if (size_at(box, x, j) > LEFT_BEHIND * box->first_sizes[j]) {
+            return true;
+        }
+    }
+    return false;
+}
+
+void region_transfer(region *box, archive *store)
+{
+    archive_doubles(store, box->first_sizes, box->set->n);
+    archive_doubles(store, box->radii, box->set->n);
+    archive_doubles(store, box->moves, box->set->n);
+    archive_double(store, &box->shyness);
+}
