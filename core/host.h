@@ -59,7 +59,8 @@ typedef enum {
     OBSTACLE_UNMET_CONSTRAINT, /* no step from the last point meets the limits */
     OBSTACLE_SCENARIOS,        /* which outcomes to give up is a combinatorial choice */
     OBSTACLE_MISFIT,           /* a surrogate cannot follow the simulator closely enough */
-    LAST_OBSTACLE = OBSTACLE_MISFIT
+    OBSTACLE_CONTRADICTED,     /* the report shows a limit broken that the engine took for met */
+    LAST_OBSTACLE = OBSTACLE_CONTRADICTED
 } run_obstacle;
 
 /* What the report learnt of the objective or of a limit, beside its estimate. */
@@ -72,6 +73,7 @@ typedef struct {
     bool flat;        /* every point that counted had the same value */
     bool thin;        /* few points reach the tail that carries its risk */
     bool unaimed;     /* the model failed at an aimed point, so plain ones were drawn */
+    bool misfitted;   /* the surrogate's errors were too large for its claim; not saved */
     bool surprised;   /* a run failed it where the surrogate said otherwise; not saved */
 } term_notes;
 

@@ -1,6 +1,8 @@
 /* The method `auto`: it picks an engine, and leaves it on evidence. A method that names an engine
  * keeps to it. docs/auto.md has the rules. */
+#include <math.h>
 #include <stdlib.h>
+#include <string.h>
 
 #include "core/base/error.h"
 #include "core/solvers/report/report.h"
@@ -17,6 +19,10 @@ typedef struct {
     void *gradient;
     surrogate_state *surrogate; /* NULL if it cannot be used */
     tailopt_method engine;      /* TAILOPT_AUTO until the first step */
+    bool contradicted;          /* the report has overturned the gradient engine's claim */
+    /* Once the surrogate has been left: its answer[n], and each engine's own last gap. */
+    double *fitted, fitted_gap, gradient_gap;
+    size_t n;
 } auto_state;
 
 static tailopt_status check(const tailopt_problem *problem, const tailopt_options *options,
@@ -35,6 +41,7 @@ static void destroy(void *saved)
     auto_state *state = saved;
     gradient_method.destroy(state->gradient);
     surrogate_destroy(state->surrogate);
+    free(state->fitted);
     free(state);
 }
 
@@ -47,7 +54,10 @@ static void *create(const solver_run *run)
     const bool fits = may_fit(run->problem, &run->options);
     state->gradient = gradient_method.create(run);
     state->surrogate = fits ? surrogate_create(run) : NULL;
-    if (!state->gradient || (fits && !state->surrogate)) {
+    state->n = fits ? run->problem->n : 0;
+    state->fitted = calloc(state->n + 1, sizeof *state->fitted);
+    state->fitted_gap = state->gradient_gap = INFINITY;
+    if (!state->gradient || !state->fitted || (fits && !state->surrogate)) {
         destroy(state);
         return NULL;
     }
@@ -109,16 +119,20 @@ static const char *leave_surrogate(solver_run *run, auto_state *state)
         return NULL;
     }
     state->engine = TAILOPT_GRADIENT;
+    state->fitted_gap = end == END_SLOW ? surrogate_doubt(state->surrogate) : INFINITY;
+    memcpy(state->fitted, run->x, state->n * sizeof *run->x);
     return reasons[end];
 }
 
 static tailopt_status step(solver_run *run, void *saved, tailopt_iteration *row)
 {
     auto_state *state = saved;
+    state->contradicted = false;
     row->note = state->engine == TAILOPT_AUTO ? choose(run, state) : NULL;
     if (state->engine == TAILOPT_GRADIENT) {
         TRY(gradient_method.step(run, state->gradient, row));
         run->engine = row->sample_size > 0 ? TAILOPT_GRADIENT : run->engine;
+        state->gradient_gap = row->sample_size > 0 ? row->gap : state->gradient_gap;
         return TAILOPT_OK;
     }
     TRY(surrogate_step(run, state->surrogate, row));
@@ -136,11 +150,15 @@ static void transfer(void *saved, archive *store)
     size_t engine = archive_has(store, 2) ? state->engine : TAILOPT_GRADIENT;
     if (archive_has(store, 2)) {
         archive_count(store, &engine, state->surrogate ? TAILOPT_SURROGATE : TAILOPT_GRADIENT);
+        archive_flag(store, &state->contradicted);
     }
     state->engine = (tailopt_method)engine;
     gradient_method.transfer(state->gradient, store);
     if (state->surrogate && archive_has(store, 2)) {
         surrogate_transfer(state->surrogate, store);
+        archive_doubles(store, state->fitted, state->n);
+        archive_double(store, &state->fitted_gap);
+        archive_double(store, &state->gradient_gap);
     }
 }
 
@@ -153,13 +171,36 @@ static size_t memory_bound(const tailopt_problem *problem, const tailopt_options
 static run_obstacle obstacle(const solver_run *run, const void *saved)
 {
     const auto_state *state = saved;
+    if (state->contradicted) {
+        return OBSTACLE_CONTRADICTED;
+    }
     return state->engine == TAILOPT_SURROGATE ? surrogate_obstacle(run, state->surrogate)
                                               : gradient_method.obstacle(run, state->gradient);
+}
+
+/* Small samples may lead the gradient engine away from a good answer, and the budget end there. */
+static void prefer_surer_answer(solver_run *run, const auto_state *state)
+{
+    const tailopt_problem *problem = run->problem;
+    if (run->stop == TAILOPT_CONVERGED || run->engine != TAILOPT_GRADIENT ||
+        !(state->fitted_gap < fmax(state->gradient_gap, run->gap))) {
+        return;
+    }
+    memcpy(run->x, state->fitted, state->n * sizeof *run->x);
+    for (size_t i = 0; i < problem->constraint_count; i++) {
+        run->multipliers[i] = NAN;
+    }
+    for (size_t t = 0; t <= problem->limit_count; t++) {
+        run->estimates[t].value = NAN;
+    }
+    run->gap = NAN;
+    run->engine = TAILOPT_SURROGATE;
 }
 
 static tailopt_status report(solver_run *run, void *saved, final_report *made)
 {
     auto_state *state = saved;
+    prefer_surer_answer(run, state);
     if (run->engine == TAILOPT_SURROGATE) {
         return surrogate_report(run, state->surrogate, made);
     }
@@ -167,7 +208,15 @@ static tailopt_status report(solver_run *run, void *saved, final_report *made)
         run->tail_directions[t] = gradient_method.tail_direction(state->gradient, t);
         run->tail_proposals[t] = gradient_method.tail_proposal(state->gradient, t);
     }
-    return report_make(made, run);
+    TRY(report_make(made, run));
+    state->contradicted = run->stop == TAILOPT_CONVERGED
+                              ? report_breaks_limit(made, run->problem)
+                              : state->contradicted && run->stop == TAILOPT_STALLED;
+    if (state->contradicted) {
+        run->stop = TAILOPT_STALLED;
+        run->gap = NAN;
+    }
+    return TAILOPT_OK;
 }
 
 const solver_method auto_method = {.check = check,

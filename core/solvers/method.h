@@ -37,7 +37,8 @@ typedef struct {
     double gap, tolerance;             /* NaN unless the method estimates them */
     own_estimate estimates[MAX_TERMS]; /* at x */
     tailopt_method engine;             /* that gave x */
-    bool is_hasty; /* the run claims nothing, so it needs no judge, and starts near its answer */
+    bool is_hasty; /* the run claims nothing, so it needs no judge and no safe way to its answer */
+    bool starts_near; /* its answer, from which a small sample would only lead away */
 
     /* Set by a method for the report alone. For each term, NULL or a unit vector [drivers] along
      * which its loss is likely to be bad. */

@@ -85,8 +85,8 @@ static void refuse_tuning(const node *solver)
         const node setting = node_member(solver, key);
         if (setting.value) {
             node_fault(setting,
-                       "%s is a setting of the methods spgd and sqp; the others take none, "
-                       "so leave it out or choose one of those",
+                       "%s is a setting of the methods spgd and sqp; auto and its engines take "
+                       "none, so leave it out or choose one of those",
                        node_name(setting).text);
         }
     }

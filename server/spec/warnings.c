@@ -59,7 +59,12 @@ static const char *const ways_on[] = {
         "The budget was not the limit: the surrogate does not follow the simulator closely enough "
         "to "
         "vouch for the answer, as happens at kinks, jumps, noise and failed runs. Set a wider "
-        "tolerance, or leave the method to auto."};
+        "tolerance, or leave the method to auto.",
+    [OBSTACLE_CONTRADICTED] =
+        "The budget was not the limit: the validation runs show a constraint broken that the run's "
+        "own samples took for met, so those have missed a way to fail. Where a simulator has "
+        "several "
+        "modes of failure, return each as an output of its own."};
 
 static json_t *with_early_stop(json_t *warnings, const tailopt_result *result,
                                run_obstacle obstacle)

@@ -1,6 +1,6 @@
 """Counts false claims on problems whose truth is known. docs/benchmarks/claims.md has the method.
 
-A run is named FAMILY:SEED. With no options, this runs the generated families and the kept cases.
+A run is named FAMILY:SEED. With no options, this runs all but the group `literature`.
 """
 
 import argparse
@@ -12,7 +12,7 @@ from collections import Counter, defaultdict
 
 import numpy as np
 
-from tests.support.claims import cases, generator, literature
+from tests.support.claims import cases, deceivers, generator, literature
 from tests.support.claims.examine import FAULTS, SHORTFALLS, examine, has_simulators, solve
 from tests.support.claims.worker import served
 from tests.support.daemon import Daemon
@@ -21,10 +21,10 @@ SOLVABLE = [*generator.EVERYDAY, *(name for name in literature.FAMILIES if "sim-
 GROUPS = {"generated": list(generator.FAMILIES), "formulas": list(generator.FORMULAS),
           "simulators": list(generator.SIMULATORS), "everyday": generator.EVERYDAY,
           "cases": list(cases.FAMILIES), "files": list(cases.FILES), "traps": list(cases.TRAPS),
-          "literature": literature.FAMILIES}
+          "deceivers": list(deceivers.FAMILIES), "literature": literature.FAMILIES}
 # How each set makes a problem, and how many seeds it gives to a family.
 SETS = {"generated": (generator.generate, 160), "cases": (cases.generate, 20),
-        "literature": (literature.generate, 100)}
+        "deceivers": (deceivers.generate, 40), "literature": (literature.generate, 100)}
 MAKERS = {family: make for name, (make, _) in SETS.items() for family in GROUPS[name]}
 FINDINGS = {**FAULTS, **SHORTFALLS}
 
@@ -35,7 +35,7 @@ def parse_options():
         epilog="\n".join([*(f"{name}: {' '.join(group)}" for name, group in GROUPS.items()), "",
                           *(f"{kind:12}{meaning}" for kind, meaning in FINDINGS.items())]))
     add = parser.add_argument
-    add("families", nargs="*", default=["generated", "cases"], help="or groups of them")
+    add("families", nargs="*", default=["generated", "cases", "deceivers"], help="or groups of them")
     add("-n", "--count", type=int, help="seeds for each family")
     add("-s", "--seed", type=int, default=0, help="the first seed")
     add("-l", "--list", nargs="?", const=",".join(FAULTS), default="", metavar="KIND,...",

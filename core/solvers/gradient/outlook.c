@@ -11,7 +11,7 @@
 
 /* Without a tolerance from the user, these shares of the loss's spread stand in: the gap that may
  * be called converged, and the gaps worth pursuing for costly, sampled and exact problems. */
-static const double DEFAULT_TOLERANCE = 1e-3;
+static const double DEFAULT_TOLERANCE = 1e-3, COSTLY_TOLERANCE = 1e-2;
 static const double GOAL_COSTLY = 1e-4, GOAL_SAMPLED = 2e-7, GOAL_EXACT = 1e-12, GOAL_DIRECT = 1e-7;
 /* Numbers, of x and xi together, that a converged local run may process in pursuit of its goal. */
 static const double POLISH_WORK = 1e7, MOST_POLISH_VALUES = 1e5;
@@ -149,7 +149,9 @@ static void set_tolerance(const solver_run *run, descent_state *state, const pro
     const double share = state->whole ? exact : costly ? GOAL_COSTLY : GOAL_SAMPLED;
     state->unit = unit;
     state->goal = fmax(share * unit, rounding);
-    view->tolerance = fmax(DEFAULT_TOLERANCE * unit, 16 * rounding);
+    /* The unit of a costly quantile or probability is coarse already. */
+    const bool coarser = costly && !descent_state_is_local(state);
+    view->tolerance = fmax((coarser ? COSTLY_TOLERANCE : DEFAULT_TOLERANCE) * unit, 16 * rounding);
     if (costly && descent_state_is_local(state)) {
         state->goal = view->tolerance;
     }

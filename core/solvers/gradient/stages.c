@@ -118,7 +118,7 @@ stage_plan stage_first(const solver_run *run, descent_state *state)
     if (sample_is_solved_directly(problem, 0, false)) {
         wanted = fmax(fmax(wanted, LEAST_AIMED), fmin(2.0 * (double)state->drivers, 2048));
     }
-    if (descent_state_is_local(state)) {
+    if (descent_state_is_local(state) || run->starts_near) {
         const double local = fmax(FIRST_RARE_LOCAL, fmin(2.0 * (double)state->drivers, 2048));
         wanted = fmax(wanted, problem_is_costly(problem) ? FIRST_RARE_COSTLY : local);
     }

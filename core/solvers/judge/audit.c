@@ -13,6 +13,7 @@ enum { LEAST_RIVALS = 4, LEAST_OUTCOMES = 4, ALL_OUTCOMES = 12 };
 static const double IDLE_UNITS = 1;
 /* So few runs may understate an error: by this factor, and a mean by this many standard errors. */
 static const double SAMPLING_MARGIN = 1.25, MEAN_ERRORS = 3;
+static const double UNSEEN_JUMPS = 4;
 
 /* A term's runs: its outcomes at the answer, and then each rival on `repeats` of them in turn. */
 typedef struct {
@@ -83,6 +84,23 @@ uint64_t audit_price(const tailopt_problem *problem, const vicinity *near, size_
 double audit_spread(const vicinity *near)
 {
     return SAMPLING_MARGIN * sqrt((double)near->axis_count);
+}
+
+/* A rival moves the risk to other outcomes, where the error is another. And scatter may come of
+ * jumps, which are too rare between a rival and the answer for a few pairs to meet one. */
+static double scatter_share(const term_view *view, const term_panel *panel)
+{
+    const double pairs = (double)(panel->rivals * panel->repeats);
+    return panel->outcomes > 1 && pairs > 0
+               ? fmax(view->turnover / 2, fmin(UNSEEN_JUMPS / pairs, 0.5))
+               : 0;
+}
+
+double audit_scatter_share(const tailopt_problem *problem, const vicinity *near, size_t t,
+                           size_t repeats)
+{
+    const term_panel panel = plan_panel(problem, near, t, repeats);
+    return scatter_share(&near->views[t], &panel);
 }
 
 /* ---- The runs ---- */
@@ -194,7 +212,6 @@ static double signed_error(const term_view *view, const term_panel *panel, size_
            panel->errors[run];
 }
 
-/* A rival also moves the risk to other outcomes, where the error differs by its scatter. */
 static term_error weigh_errors(const term_view *view, const term_panel *panel)
 {
     const double outcomes = (double)panel->outcomes;
@@ -214,7 +231,7 @@ static term_error weigh_errors(const term_view *view, const term_panel *panel)
         change = hypot(change, sum / (double)panel->repeats / sqrt((double)panel->rivals));
     }
     return (term_error){shift, outcomes > 0 ? MEAN_ERRORS * scatter / sqrt(outcomes) : 0,
-                        hypot(change, view->turnover * scatter / 2)};
+                        hypot(change, scatter_share(view, panel) * scatter)};
 }
 
 /* Slack that a binding limit truly has costs its multiplier. */

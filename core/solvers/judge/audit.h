@@ -29,6 +29,9 @@ typedef struct {
 uint64_t audit_price(const tailopt_problem *problem, const vicinity *near, size_t repeats);
 /* The greatest change across the ellipsoid, over its root mean square at the rivals. */
 double audit_spread(const vicinity *near);
+/* The share of the scatter of term t's errors that counts as a change, whatever the rivals show. */
+double audit_scatter_share(const tailopt_problem *problem, const vicinity *near, size_t t,
+                           size_t repeats);
 /* The evaluator's witness sees the runs. */
 tailopt_status audit_hear(solver_run *run, const audited_claim *made, audit_ruling *given);
 

@@ -14,6 +14,8 @@
 
 /* No side is shorter than this share of the reach. */
 static const double THINNEST = 1e-7;
+/* The curvature is first measured this near, and later passes lengthen an axis by at most this. */
+static const double FIRST_LENGTH = 0.01, MOST_GROWTH = 2;
 /* A positive variable goes at most this share of the way to 0, where models often fail. */
 static const double TOWARDS_ZERO = 0.7;
 
@@ -24,6 +26,7 @@ typedef struct {
     double *walls; /* M without the curvature */
     double *axes;  /* a row for each */
     double *matrix, *product, *roots, *work;
+    double *bends;        /* [count]: the rise above the tangent at the end of each axis */
     double *x, *gradient; /* [n] */
 } shaping;
 
@@ -79,8 +82,8 @@ static bool decompose(const shaping *shape, double *matrix)
                               shape->work, WORK_PER_ROW * count) == 0;
 }
 
-/* `matrix` holds M in the frame of the axes, which become those of that M. */
-static void turn_axes(const shaping *shape)
+/* `matrix` holds M in the frame of the axes, which become those of that M, within these limits. */
+static void turn_axes(const shaping *shape, double longest, double growth)
 {
     const size_t count = shape->count;
     if (!decompose(shape, shape->matrix)) {
@@ -90,9 +93,10 @@ static void turn_axes(const shaping *shape)
                 count, shape->axes, count, 0, shape->product, count);
     for (size_t k = 0; k < count; k++) {
         double *axis = shape->product + k * count;
-        const double most = 1 / cblas_dnrm2(count, axis, 1);
-        const double length = fmin(1 / sqrt(fmax(shape->roots[k], 0)), most);
-        cblas_dscal(count, fmax(length, THINNEST * most), axis, 1);
+        const double whole = 1 / cblas_dnrm2(count, axis, 1);
+        const double length =
+            fmin(1 / sqrt(fmax(shape->roots[k], 0)), fmin(longest * whole, growth));
+        cblas_dscal(count, fmax(length, THINNEST * whole), axis, 1);
     }
     memcpy(shape->axes, shape->product, count * count * sizeof *shape->axes);
 }
@@ -130,13 +134,18 @@ static tailopt_status measure_axis(const shaping *shape, size_t k)
         const size_t j = shape->moving[i];
         shape->x[j] += length * shape->axes[k * shape->count + i] * near->reach[j];
     }
-    const tailopt_status status = vicinity_gradient_at(near, shape->x, shape->gradient);
+    double rise;
+    const tailopt_status status = vicinity_visit(near, shape->x, &rise, shape->gradient);
     for (size_t i = 0; i < shape->count; i++) {
         const size_t j = shape->moving[i];
         const double change = (shape->gradient[j] - near->gradient[j]) * near->reach[j] / length;
         shape->product[k * shape->count + i] =
             status == TAILOPT_OK && isfinite(change) ? change : 0;
     }
+    for (size_t j = 0; j < near->n; j++) {
+        rise -= near->gradient[j] * (shape->x[j] - near->x[j]);
+    }
+    shape->bends[k] = status == TAILOPT_OK ? rise / (length * length) : 0;
     return status == TAILOPT_NOT_FINITE ? TAILOPT_OK : status;
 }
 
@@ -153,6 +162,10 @@ static tailopt_status measure_curvature(const shaping *shape)
     }
     cblas_dsyr2k(CblasRowMajor, CblasLower, CblasNoTrans, count, count, 0.25 / shape->near->rise,
                  shape->axes, count, shape->product, count, 0, shape->matrix, count);
+    for (size_t k = 0; k < count; k++) {
+        double *entry = &shape->matrix[k * (count + 1)];
+        *entry = fmax(*entry, shape->bends[k] / shape->near->rise / 2); /* beyond a hump */
+    }
     const bool sound = decompose(shape, shape->matrix);
     for (size_t i = 0; i < count * count; i++) {
         shape->product[i] = sound ? shape->matrix[i] * sqrt(fmax(shape->roots[i / count], 0)) : 0;
@@ -175,7 +188,7 @@ static tailopt_status find_axes(const shaping *shape, size_t passes)
                     shape->axes, count, 0, shape->product, count);
         cblas_dgemm(CblasRowMajor, CblasNoTrans, CblasTrans, count, count, count, 1, shape->product,
                     count, shape->axes, count, 1, shape->matrix, count);
-        turn_axes(shape);
+        turn_axes(shape, pass == 0 ? FIRST_LENGTH : 1, pass > 1 ? MOST_GROWTH : INFINITY);
     }
     vicinity *near = shape->near;
     for (size_t i = 0; i < count * count; i++) {
@@ -196,6 +209,7 @@ tailopt_status ellipsoid_shape(vicinity *near, double rise, size_t passes)
                      .matrix = arena_doubles(&memory, n * n),
                      .product = arena_doubles(&memory, n * n),
                      .roots = arena_doubles(&memory, n),
+                     .bends = arena_doubles(&memory, n),
                      .work = arena_doubles(&memory, WORK_PER_ROW * n),
                      .x = arena_doubles(&memory, n),
                      .gradient = arena_doubles(&memory, n)};

@@ -13,18 +13,21 @@ static const double SMOOTHING_SHARE = 0.03;
 
 /* ---- One term ---- */
 
-/* slopes[count] on other losses at the view's points; `changes` is overwritten. */
+/* A rounded risk, up to a constant, and its slopes[count] on other losses at the view's points.
+ * `changes` is overwritten. */
 static tailopt_status find_slopes(const term_view *view, const tailopt_risk *risk,
-                                  const loss_sample *losses, double *changes, double *slopes)
+                                  const loss_sample *losses, double *changes, double *value,
+                                  double *slopes)
 {
     if (risk_is_convex(risk)) {
-        return risk_evaluate(risk, losses, view->smoothing, &(double){0}, slopes);
+        return risk_evaluate(risk, losses, view->smoothing, value, slopes);
     }
     for (size_t i = 0; i < losses->count; i++) {
         changes[i] = losses->values[i] - view->losses.values[i];
     }
     TRY(risk_evaluate(&view->likeness, &(loss_sample){losses->count, changes, view->nearness, 0}, 0,
-                      &(double){0}, slopes));
+                      value, slopes));
+    *value *= view->mass;
     cblas_dscal(losses->count, view->mass, slopes, 1);
     return TAILOPT_OK;
 }
@@ -85,7 +88,7 @@ static tailopt_status describe(vicinity *near, size_t t, evaluation *sample, are
     view->smoothing = SMOOTHING_SHARE * view->unit;
     TRY(risk_evaluate(&term->risk, &losses, 0, &view->value, NULL));
     TRY(risk_is_convex(&term->risk) ? TAILOPT_OK : settle_chance(term, memory, view));
-    TRY(find_slopes(view, &term->risk, &losses, changes, view->slopes));
+    TRY(find_slopes(view, &term->risk, &losses, changes, &view->rounded, view->slopes));
     view->mass = cblas_dasum(count, view->slopes, 1);
     return evaluation_sums(sample, 1, (const double *const[]){view->slopes}, view->gradient);
 }
@@ -142,8 +145,11 @@ static void weigh_term(vicinity *near, size_t t, const double *values)
                  : term->pricing.price > 0 ? pricing_rate(problem, t, values)
                                            : pricing->offset + pricing->price * values[t + 1];
     const size_t first = problem->set.row_count + problem->set.ball_count;
-    view->bearing =
-        view->rate * (view->owner == 0 ? 1 : near->multipliers[first + view->owner - 1]);
+    const double multiplier = view->owner == 0 ? 1 : near->multipliers[first + view->owner - 1];
+    const bool is_slack =
+        view->owner > 0 && !problem->terms[view->owner].hosts &&
+        fabs(multiplier) * (view->unit + scaled_length(near, view->gradient)) < near->negligible;
+    view->bearing = is_slack ? 0 : view->rate * multiplier;
     near->views[view->owner].unit += term->is_hidden ? fabs(view->rate) * view->unit : 0;
 }
 
@@ -204,15 +210,16 @@ tailopt_status vicinity_survey(vicinity *near, const sample_design *designs, con
     return TAILOPT_OK;
 }
 
-static tailopt_status add_term_gradient(vicinity *near, size_t t, evaluation *sample, double *work,
-                                        double *gradient)
+static tailopt_status add_term_at(vicinity *near, size_t t, evaluation *sample, double *work,
+                                  double *rise, double *gradient)
 {
     term_view *view = &near->views[t];
     const loss_sample losses = evaluation_losses(sample);
-    double *slopes = work + losses.count, *own = slopes + losses.count, moved = 0;
-    TRY(find_slopes(view, &near->model->problem->terms[t].risk, &losses, work, slopes));
+    double *slopes = work + losses.count, *own = slopes + losses.count, moved = 0, value;
+    TRY(find_slopes(view, &near->model->problem->terms[t].risk, &losses, work, &value, slopes));
     TRY(evaluation_sums(sample, 1, (const double *const[]){slopes}, own));
     cblas_daxpy(near->n, view->bearing, own, 1, gradient, 1);
+    *rise += view->bearing * (value - view->rounded);
     for (size_t i = 0; i < losses.count; i++) {
         moved += fabs(slopes[i] - view->slopes[i]);
     }
@@ -220,9 +227,17 @@ static tailopt_status add_term_gradient(vicinity *near, size_t t, evaluation *sa
     return TAILOPT_OK;
 }
 
-tailopt_status vicinity_gradient_at(vicinity *near, const double *x, double *gradient)
+/* The set's part is quadratic, so its rise is that of its mean gradient. */
+tailopt_status vicinity_visit(vicinity *near, const double *x, double *rise, double *gradient)
 {
     memset(gradient, 0, near->n * sizeof *gradient);
+    add_set_gradient(near, near->x, gradient);
+    add_set_gradient(near, x, gradient);
+    *rise = 0;
+    for (size_t j = 0; j < near->n; j++) {
+        *rise += gradient[j] * (x[j] - near->x[j]) / 2;
+        gradient[j] = 0;
+    }
     add_set_gradient(near, x, gradient);
     arena scratch = {0};
     double *work = arena_doubles(&scratch, (size_t)2 * VIEW_POINTS + near->n);
@@ -232,7 +247,7 @@ tailopt_status vicinity_gradient_at(vicinity *near, const double *x, double *gra
             evaluation *sample;
             status = sample_term(near, t, x, &sample);
             status =
-                status == TAILOPT_OK ? add_term_gradient(near, t, sample, work, gradient) : status;
+                status == TAILOPT_OK ? add_term_at(near, t, sample, work, rise, gradient) : status;
             evaluation_free(sample);
         }
     }

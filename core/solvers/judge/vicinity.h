@@ -30,7 +30,7 @@ typedef struct {
     double turnover; /* how much of the slopes moves to other points, across the ellipsoid */
 
     /* A convex measure is rounded over `smoothing`. Any other has its likeness at its edge. */
-    double smoothing;
+    double smoothing, rounded; /* the second is the risk so taken */
     tail_edge edge;
     tailopt_risk likeness;
     double *nearness; /* [count] */
@@ -42,6 +42,7 @@ typedef struct {
     const double *x;           /* [n] */
     const double *reach;       /* [n]: no axis is longer */
     const double *multipliers; /* as in solver_run, but finite */
+    double negligible; /* a limit that is worth less than this, within the reach, is slack */
 
     arena memory;
     size_t n, term_count;
@@ -56,8 +57,9 @@ typedef struct {
  * the risks where they are known better than a view can tell, and otherwise NaN. Release `memory`
  * whatever the status. */
 tailopt_status vicinity_survey(vicinity *near, const sample_design *designs, const double *values);
-/* The Lagrangian's gradient[n] at another x, on the same samples. It updates the turnovers. */
-tailopt_status vicinity_gradient_at(vicinity *near, const double *x, double *gradient);
+/* The Lagrangian's rise and gradient[n] at another x, on the same samples. It updates the
+ * turnovers. */
+tailopt_status vicinity_visit(vicinity *near, const double *x, double *rise, double *gradient);
 /* How much the view's risk rises if its losses are raised[count] instead. */
 tailopt_status vicinity_rise_to(const term_view *view, const tailopt_risk *risk,
                                 const double *raised, double *rise);

@@ -20,8 +20,10 @@ static const double STEEPENING = 3;
 /* A secant on the inner side understates the slope of a long tail. */
 static const double SECANT_MARGIN = 1.1;
 /* A control's kernel, as a multiple of the narrowest; and the share of its effect that stays in
- * doubt. */
-static const double KERNEL_FACTOR = 1.5, KERNEL_DOUBT = 0.3;
+ * doubt, unless the control is all but exact. */
+static const double KERNEL_FACTOR = 1.5, KERNEL_DOUBT = 0.3, DOUBT_PER_ERROR = 3;
+/* The pool tells that effect to this share of the error of its own count. */
+static const double POOL_DOUBT = 0.6;
 static const double SETTLED = 0.05; /* of the interval's width */
 enum { NEWTON_STEPS = 5, LEAST_IN_KERNEL = 4 };
 
@@ -76,8 +78,9 @@ static bool is_tied(const loss_sample *losses, double edge)
     return ties > 1;
 }
 
-/* The half-width of a kernel within which the control's errors are small; otherwise 0. */
-static double control_width(const replicated_sample *sample, const tail_edge *found)
+/* The half-width of a kernel within which the control's errors are small; otherwise 0. *error is
+ * their root mean square, as a share of it. */
+static double control_width(const replicated_sample *sample, const tail_edge *found, double *error)
 {
     const double width = KERNEL_FACTOR * chance_smoothing(found, 0);
     double count = 0, squares = 0;
@@ -88,6 +91,7 @@ static double control_width(const replicated_sample *sample, const tail_edge *fo
             squares += pow((loss - control) / width, 2);
         }
     }
+    *error = sqrt(squares / count);
     return found->reached && count >= LEAST_IN_KERNEL && squares < count ? width : 0;
 }
 
@@ -97,20 +101,24 @@ static double control_width(const replicated_sample *sample, const tail_edge *fo
 static tailopt_status estimate_controlled(tailopt_risk risk, const replicated_sample *sample,
                                           const tail_edge *found, tailopt_estimate *estimate)
 {
-    double sharp = 0, soft = 0;
+    double sharp = 0, soft = 0, error;
+    tail_edge pooled = {.effective = 1};
     if (is_tied(&sample->losses, risk.threshold)) {
         const replicated_sample plain = {.losses = sample->losses,
                                          .replicates = sample->replicates};
         return estimate_risk(&risk, &plain, estimate, &(bool){false});
     }
-    const double width = control_width(sample, found);
+    const double width = control_width(sample, found, &error);
     if (width > 0) {
         TRY(risk_evaluate(&risk, &sample->pool, 0, &sharp, NULL));
         TRY(risk_evaluate(&risk, &sample->pool, width, &soft, NULL));
+        TRY(chance_survey(&risk, &sample->pool, &pooled));
     }
     risk.smoothing = width;
     TRY(estimate_risk(&risk, sample, estimate, &(bool){false}));
-    const double shift = sharp - soft, doubt = KERNEL_DOUBT * fabs(shift);
+    const double shift = sharp - soft,
+                 noise = POOL_DOUBT * fmin(sharp, 1 - sharp) / sqrt(fmax(pooled.effective, 1));
+    const double doubt = fmax(fmin(KERNEL_DOUBT, DOUBT_PER_ERROR * error) * fabs(shift), noise);
     estimate->value += shift;
     estimate->interval[0] += shift - doubt;
     estimate->interval[1] += shift + doubt;
@@ -215,14 +223,16 @@ static tailopt_status invert(const replicated_sample *sample, const tail_edge *f
 }
 
 /* With a control variate the chance is known more finely than the points are spaced, so Newton's
- * method finds the edge between them. The estimate stays as it is unless that settles. */
+ * method finds the edge between them, from where the pool has it. The estimate stays as it is
+ * unless that settles. */
 static tailopt_status refine(const tailopt_risk *risk, const replicated_sample *sample,
                              const tail_edge *found, tailopt_estimate *estimate)
 {
-    tail_edge pooled;
+    tail_edge pooled, alike;
     TRY(chance_survey(risk, &sample->pool, &pooled));
+    TRY(chance_survey(risk, &sample->controls, &alike));
     const double slope = SECANT_MARGIN * pooled.slope;
-    double edge = found->edge, move = INFINITY, width = 0;
+    double edge = found->edge + (pooled.edge - alike.edge), move = INFINITY, width = 0;
     tailopt_estimate at = {0};
     for (int step = 0; step < NEWTON_STEPS && isfinite(edge) && fabs(move) > SETTLED * width;
          step++) {
@@ -231,7 +241,8 @@ static tailopt_status refine(const tailopt_risk *risk, const replicated_sample *
         move = slope * (found->index - index_of_chance(at.value));
         edge += move;
     }
-    if (!(isfinite(width) && fabs(move) < 2 * width) || slope < found->inner_slope / 2) {
+    if (!(isfinite(width) && fabs(move) < 2 * width) ||
+        fmax(slope, alike.inner_slope) < found->inner_slope / 2) {
         return TAILOPT_OK;
     }
     const double index = index_of_chance(at.value);

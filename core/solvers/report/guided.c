@@ -10,7 +10,7 @@
 
 enum {
     FIRST_FOR_MEANS = 48,
-    FIRST_FOR_A_TAIL = 64,
+    FIRST_FOR_A_TAIL = 80,
     FURTHER_TAIL = 16,
     LEAST_REPLICATES = 24,
     LONGEST_REPLICATE = 32,
@@ -75,7 +75,7 @@ static tailopt_status rehearse(guidance *work, size_t k)
 static size_t replicate_size(size_t size)
 {
     size_t replicate = 1;
-    while (replicate < LONGEST_REPLICATE && 4 * replicate * LEAST_REPLICATES <= size + 1) {
+    while (replicate < LONGEST_REPLICATE && 8 * replicate * LEAST_REPLICATES <= size) {
         replicate *= 2;
     }
     return replicate;
@@ -141,17 +141,24 @@ static void compare(guidance *work, size_t k)
     guided_term *term = &work->terms[k];
     const loss_sample real = evaluation_losses(term->real),
                       guessed = evaluation_losses(term->guessed);
-    double squares = 0, total = 0;
+    double squares = 0, total = 0, tail_squares = 0, tail_total = 0;
     for (size_t i = 0; i < real.count; i++) {
         const double weight = loss_weight(&real, i);
-        squares += weight * pow(real.values[i] - guessed.values[i], 2);
+        const double square = pow(real.values[i] - guessed.values[i], 2);
+        const bool carries =
+            isinf(term->edge) || fmax(real.values[i], guessed.values[i]) > term->edge;
+        squares += weight * square;
         total += weight;
+        tail_squares += carries ? weight * square : 0;
+        tail_total += carries ? weight : 0;
         if (weight > 0 && is_surprise(term, real.values[i], guessed.values[i])) {
             work->misled = work->run->guide->surprised[work->group->terms[k]] = true;
             work->leads[work->lead_count < MOST_LEADS ? work->lead_count++ : MOST_LEADS - 1] = i;
         }
     }
     term->error = sqrt(squares / total);
+    work->run->guide->errors[work->group->terms[k]] =
+        tail_total > 0 ? sqrt(tail_squares / tail_total) : 0;
     work->misled |= term->error > USELESS * fmax(term->spread, term->slack) && term->spread > 0;
 }
 

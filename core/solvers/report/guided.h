@@ -13,6 +13,8 @@ struct report_guide {
     size_t doublings;          /* of the first sample, that may be drawn */
     bool is_complete;          /* no doubling would add to any sample */
     bool surprised[MAX_TERMS]; /* a run was in the tail, where the stand-in had it well outside */
+    double
+        errors[MAX_TERMS]; /* its root mean square error, among the outcomes that carry the risk */
 };
 
 /* As stages_sample, to which it leaves the rest of the sample if the stand-in proves wrong. */

@@ -85,6 +85,21 @@ void report_decide(final_report *report, const tailopt_problem *problem)
     }
 }
 
+bool report_breaks_limit(const final_report *report, const tailopt_problem *problem)
+{
+    bool breaks = false;
+    for (size_t i = 0; i < problem->constraint_count; i++) {
+        const tailopt_constraint_report *found = &report->constraints[i];
+        const limit_range limits = report_limits(problem, i);
+        const double beyond =
+            fmax(found->estimate.value - limits.max, limits.min - found->estimate.value);
+        breaks |= problem->constraints[i].kind == CONSTRAINT_LIMIT &&
+                  (found->verdict == TAILOPT_VIOLATED ||
+                   beyond > found->allowance + 2 * found->estimate.standard_error);
+    }
+    return breaks;
+}
+
 /*
  * An interval narrower than the allowance always decides. A wider one does if the truth is far
  * enough from the limit, which is taken to be a standard error nearer than the estimate. The width

@@ -199,7 +199,7 @@ static tailopt_status objective_change(const vicinity *near, double *x, double *
 
 /* A limit that binds adds what its allowance is worth. Limits that nearly repeat each other have
  * multipliers of any size, so none counts for much more than its rate of exchange. */
-tailopt_status doubt_tolerance(const vicinity *near, double *tolerance)
+tailopt_status doubt_tolerance(const vicinity *near, const term_doubt *doubts, double *tolerance)
 {
     arena memory = {0};
     double *x = arena_copy(&memory, near->x, near->n, sizeof *x), change = 0, limits = 0;
@@ -210,7 +210,11 @@ tailopt_status doubt_tolerance(const vicinity *near, double *tolerance)
         const double price = view->owner == t ? fmin(fabs(view->bearing), 2 * view->exchange) : 0;
         limits += ALLOWANCE_SHARE * price * view->unit;
     }
-    const double spread = near->views[0].unit, exact = CHANGE_SHARE * change;
+    const double exact =
+        CHANGE_SHARE * fmin(change, fmax(fabs(near->views[0].value), change / 100));
+    /* The fit of an output that chance has no part in still has a little spread. */
+    const double spurious = fmin(3 * hypot(doubts->error, doubts->noise), exact / 3);
+    const double spread = near->views[0].unit > spurious ? near->views[0].unit : 0;
     const double least = spread > 0   ? fmin(exact, MOST_SPREAD * spread)
                          : limits > 0 ? LEAST_CHANGE * exact
                                       : exact;

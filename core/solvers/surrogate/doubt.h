@@ -26,6 +26,6 @@ void doubt_weigh(const vicinity *near, double tolerance, term_doubt *doubts);
 double doubt_total(const vicinity *near, const term_doubt *doubts, size_t t);
 
 /* The default tolerance. */
-tailopt_status doubt_tolerance(const vicinity *near, double *tolerance);
+tailopt_status doubt_tolerance(const vicinity *near, const term_doubt *doubts, double *tolerance);
 
 #endif

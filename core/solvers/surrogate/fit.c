@@ -8,21 +8,12 @@
 
 enum { LEAST_RUNS = 3 };
 
-static size_t count_successes(const run_log *log)
-{
-    size_t count = 0;
-    for (size_t run = 0; run < log->count; run++) {
-        count += !run_log_failed(log, run);
-    }
-    return count;
-}
-
 /* A simulator that nothing can move has but one run to give. */
 bool fit_is_possible(const surrogate_state *state)
 {
     for (size_t k = 0; k < state->subject_count; k++) {
         const run_log *log = &state->subjects[k].log;
-        const size_t successes = count_successes(log);
+        const size_t successes = run_log_successes(log);
         if (successes == 0 || (successes < LEAST_RUNS && successes < log->count)) {
             return false;
         }
@@ -64,7 +55,7 @@ static void predict(const emulator *self, size_t output, size_t count, const dou
 /* The outputs[used * count] come one after another. */
 static process_data gather(const run_log *log, arena *memory)
 {
-    const size_t count = count_successes(log), width = log->source->input_size;
+    const size_t count = run_log_successes(log), width = log->source->input_size;
     const size_t used = log->source->used_count;
     double *inputs = arena_doubles(memory, count * width);
     double *outputs = arena_doubles(memory, count * used),

@@ -12,8 +12,9 @@
 /* The values of each random term that a search may take, and its iterations. */
 enum { HASTY_VALUES = 12000, CAREFUL_VALUES = 400000, HASTY_STEPS = 40, CAREFUL_STEPS = 300 };
 enum { EXPLORING_SIZE = 200 };
-/* A search's tolerance, as shares of the run's and of the doubt that is left. */
-static const double TOLERANCE_SHARE = 0.3, DOUBT_SHARE = 0.1;
+/* A search's tolerance, as shares of the run's and of the doubt that is left; and the most of the
+ * first. */
+static const double TOLERANCE_SHARE = 0.15, DOUBT_SHARE = 0.1, LOOSEST = 1;
 
 sample_design view_design(const solver_run *run, uint64_t round, const sample_proposal *proposal)
 {
@@ -26,14 +27,8 @@ sample_design view_design(const solver_run *run, uint64_t round, const sample_pr
                                whole || !proposal || proposal->count == 0 ? NULL : proposal};
 }
 
-/* A quantile is drawn in by its level, which leaves an atom at the limit where it is. */
 static void leave_margin(problem_term *term, double margin)
 {
-    if (term->risk.measure == TAILOPT_QUANTILE) {
-        const double chance = chance_of_index(index_of_chance(1 - term->risk.level) + margin);
-        term->risk.level = margin > 0 ? 1 - fmax(chance, LEAST_CHANCE) : term->risk.level;
-        return;
-    }
     margin = fmin(margin, (term->max - term->min) / 4);
     term->min += margin;
     term->max -= margin;
@@ -51,7 +46,8 @@ static tailopt_options search_options(const tailopt_problem *problem, const surr
     options.max_evaluations = sampled * (state->closing ? CAREFUL_VALUES : HASTY_VALUES);
     options.max_iterations = state->closing ? CAREFUL_STEPS : HASTY_STEPS;
     const double doubt = state->closing || !isfinite(state->rise) ? 0 : state->rise;
-    options.tolerance = fmax(TOLERANCE_SHARE * state->tolerance, DOUBT_SHARE * doubt);
+    options.tolerance = fmax(TOLERANCE_SHARE * state->tolerance,
+                             fmin(DOUBT_SHARE * doubt, LOOSEST * state->tolerance));
     return options;
 }
 
@@ -77,6 +73,7 @@ static tailopt_status set_up(const surrogate_fit *fit, const surrogate_state *st
                             arena_doubles(&found->memory, problem->constraint_count + MAX_LIMITS),
                         .gap = NAN,
                         .tolerance = NAN,
+                        .starts_near = true,
                         .is_hasty = !state->closing};
     if (found->memory.failed) {
         return TAILOPT_NO_MEMORY;

@@ -293,7 +293,7 @@ tailopt_status plan_carry_out(solver_run *run, surrogate_state *state)
     TRY(follow_earlier_jobs(&run->evaluator, state));
     for (size_t k = 0; k < state->subject_count; k++) {
         TRY(run_planned(&run->evaluator, &state->subjects[k]));
-        run_log_trim(&state->subjects[k].log);
+        run_log_trim(&state->subjects[k].log, MOST_FITTED_RUNS);
     }
     return TAILOPT_OK;
 }

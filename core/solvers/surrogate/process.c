@@ -123,6 +123,11 @@ static double least_noise(const process *fit)
     return exp(values[NUGGET]) + JITTER * (1 + exp(values[AMPLITUDE]) + exp(values[SQUARES]));
 }
 
+bool process_is_at_its_finest(const process *fit)
+{
+    return fit->variance > 0 && exp(fit->settings.values[NUGGET]) < 0.9 * least_noise(fit);
+}
+
 /* Gives the logarithm of the bend's Jacobian, negated. */
 static double bend_outputs(process *fit)
 {

@@ -66,6 +66,9 @@ double process_condition(process *fit, double *bends);
 /* Readies a conditioned process for what follows. */
 void process_finish(process *fit);
 
+/* Whether it is the arithmetic, and not the runs, that sets its noise. */
+bool process_is_at_its_finest(const process *fit);
+
 /* The numbers of scratch that these take for `count` points. */
 size_t process_scratch(const process *fit, size_t count);
 /* values[count] and, unless it is NULL, slopes[count * width]. */

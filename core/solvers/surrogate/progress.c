@@ -2,13 +2,14 @@
 
 #include <math.h>
 
-enum { MOST_SETBACKS = 12, MOST_UNMET = 6, MOST_HEARINGS = 6, MOST_RUNS = 640, MOST_RETRIALS = 3 };
-/* The runs at which progress is first weighed, and from which it must be quick. */
-enum { FIRST_CHECK = 16, CHECK_PER_INPUT = 3, PATIENT_RUNS = 64, PATIENCE_PER_INPUT = 8 };
-/* A fit is poor if cross-validation leaves this share of an output's variance. */
-static const double POOR_FIT = 0.5;
-/* A shortfall below this is worth going on with; any other must halve as the runs double. */
-static const double NEARLY_THERE = 3, LEAST_FALL = 2;
+enum { MOST_UNMET = 6, MOST_HEARINGS = 6, MOST_RUNS = 640, MOST_RETRIALS = 3 };
+/* Progress is weighed whenever the runs have doubled, from the first of these counts; from the
+ * second on it must be quick enough. */
+enum { FIRST_CHECK = 10, CHECK_PER_INPUT = 2, PATIENT_RUNS = 40, PATIENCE_PER_INPUT = 5 };
+/* A fit is poor if cross-validation leaves this share of an output's variance, and the shortfall
+ * has not fallen by the second factor. */
+static const double POOR_FIT = 0.5, PROMISING_FALL = 3;
+static const double NEARLY_THERE = 3; /* a shortfall */
 
 bool progress_is_misfit(const term_doubt *doubt)
 {
@@ -39,13 +40,19 @@ static surrogate_end check(const solver_run *run, const round_outcome *outcome,
     if (runs < FIRST_CHECK + CHECK_PER_INPUT * width || runs < 2 * state->checked_runs) {
         return END_NONE;
     }
-    const bool far = state->least_shortfall > NEARLY_THERE;
-    const bool slow = runs >= PATIENT_RUNS + PATIENCE_PER_INPUT * width && !outcome->unsettled &&
-                      LEAST_FALL * state->least_shortfall > state->checked_shortfall;
+    const double shortfall = state->least_shortfall, fall = state->checked_shortfall / shortfall;
     state->checked_runs = runs;
-    state->checked_shortfall = state->least_shortfall;
+    state->checked_shortfall = shortfall;
     state->least_shortfall = INFINITY;
-    return !far ? END_NONE : is_misfit(outcome) ? END_MISFIT : slow ? END_SLOW : END_NONE;
+    if (shortfall <= NEARLY_THERE || outcome->unsettled) {
+        return END_NONE;
+    }
+    if (fall < PROMISING_FALL && is_misfit(outcome)) {
+        return END_MISFIT;
+    }
+    const double doublings = fmax(log2(MOST_RUNS / (double)runs), 0) + 0.5;
+    const bool is_due = runs >= PATIENT_RUNS + PATIENCE_PER_INPUT * width;
+    return is_due && shortfall > NEARLY_THERE * pow(fmax(fall, 1), doublings) ? END_SLOW : END_NONE;
 }
 
 void progress_weigh(const solver_run *run, const round_outcome *outcome, surrogate_state *state)

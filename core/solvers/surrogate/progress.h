@@ -5,7 +5,7 @@
 #include "core/solvers/surrogate/doubt.h"
 
 /* A hearing, or a whole round, that failures spoil counts as so many retreats from them. */
-enum { SETBACKS_OF_A_HEARING = 4 };
+enum { SETBACKS_OF_A_HEARING = 4, MOST_SETBACKS = 12 };
 
 typedef struct {
     const vicinity *near;

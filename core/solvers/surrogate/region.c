@@ -8,8 +8,8 @@ static const double WIDE_BOUNDS = 30, WIDE_FROM_ZERO = 1000;
 /* In a round, a positive variable falls by at most this factor, until it is a small share of its
  * first size. Models often fail at 0. */
 static const double MOST_FALL = 4, NEAR_ZERO = 0.01;
-static const double GROWTH = 2.5, RETREAT = 0.5, LEAST_RADIUS = 1e-3, REACH_SHARE = 0.25;
-static const double LEFT_BEHIND = 1e7;
+static const double GROWTH = 2.5, RETREAT = 0.5, LEAST_RADIUS = 1e-6, REACH_SHARE = 0.25;
+static const double LEFT_BEHIND = 1e7, ZOOM = 12;
 
 void region_start(region *box, const convex_set *set, const double *x, arena *memory)
 {
@@ -76,6 +76,18 @@ bool region_follow(region *box, const double *from, const double *to)
         cut_short |= held;
     }
     return cut_short;
+}
+
+void region_zoom(region *box, const double *x, size_t count, const double *axes)
+{
+    const size_t n = box->set->n;
+    double extent = 0;
+    for (size_t i = 0; i < count * n; i++) {
+        extent = fmax(extent, fabs(axes[i]) / size_at(box, x, i % n));
+    }
+    for (size_t j = 0; j < n; j++) {
+        box->radii[j] = fmin(box->radii[j], fmax(ZOOM * extent, LEAST_RADIUS) * size_at(box, x, j));
+    }
 }
 
 void region_shrink(region *box, double share)

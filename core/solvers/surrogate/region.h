@@ -23,6 +23,9 @@ void region_edges(const region *box, const double *x, double *lower, double *upp
 void region_reach(const region *box, const double *x, double *reach);
 /* Adapts the radii to a move, and says whether the region's edge cut it short. */
 bool region_follow(region *box, const double *from, const double *to);
+/* Keeps the radii near the size of the ellipsoid, axes[count * n], that the runs are spread over.
+ */
+void region_zoom(region *box, const double *x, size_t count, const double *axes);
 void region_shrink(region *box, double share);
 /* Whether x[n] has gone beyond anything that the start suggested. */
 bool region_is_left_behind(const region *box, const double *x);

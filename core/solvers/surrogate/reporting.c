@@ -25,6 +25,7 @@ static tailopt_status report_with(solver_run *run, const surrogate_state *state,
     status = status == TAILOPT_OK ? report_make(report, run) : status;
     for (size_t t = 0; t <= run->problem->limit_count; t++) {
         report->terms[t].surprised = guide.surprised[t];
+        report->terms[t].misfitted = guide.errors[t] > state->bearable[t];
     }
     run->guide = NULL;
     run->known_runs = 0;
@@ -36,12 +37,15 @@ static tailopt_status report_with(solver_run *run, const surrogate_state *state,
 
 static bool contradicts_fit(const final_report *report, const tailopt_problem *problem)
 {
-    bool contradicts = report->terms[0].disputed;
+    bool contradicts = report->terms[0].disputed || report_breaks_limit(report, problem);
+    for (size_t t = 0; t <= problem->limit_count; t++) {
+        contradicts |= report->terms[t].misfitted;
+    }
     for (size_t i = 0; i < problem->constraint_count; i++) {
         const tailopt_verdict verdict = report->constraints[i].verdict;
         if (problem->constraints[i].kind == CONSTRAINT_LIMIT && verdict != TAILOPT_MET) {
             const term_notes *notes = &report->terms[1 + problem->constraints[i].index];
-            contradicts |= verdict == TAILOPT_VIOLATED || notes->disputed || notes->surprised;
+            contradicts |= notes->disputed || notes->surprised;
         }
     }
     return contradicts;

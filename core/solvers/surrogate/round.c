@@ -16,12 +16,21 @@
 
 /* Shares of the tolerance: the rise that the judge tests, and what the limits' errors may cost. */
 static const double RISE_SHARE = 0.4, LIMITS_SHARE = 0.3;
-/* A limit is drawn in by so many errors, but by no more than this many units. */
+/* The report's runs overturn a claim if they show errors that cost this many tolerances. */
+static const double BEARABLE = 4;
+/* No gap is claimed below this share: so few runs could not bear it out. */
+static const double LEAST_GAP = 0.5;
+/* A limit is drawn in by so many errors and by a clearance for the report's sake, as far as it is
+ * cheap, but by no more than this many units. */
 static const double MARGIN_ERRORS = 1.5, EXACT_MARGIN_ERRORS = 3, MOST_MARGIN = 0.3;
+static const double CLEARANCE = 0.01, CLEARANCE_COST = 0.2;
 /* A fit whose errors are below this many units can guide the report. */
 static const double GUIDING_ERROR = 0.3;
 /* After a hearing that fails, the runs grow by this factor before the next. */
 static const double HEARING_PAUSE = 1.2;
+static const double NEGLIGIBLE = 1e-3; /* of the tolerance */
+/* One round's alarm widens the search for the answer by no more than this factor in the rise. */
+static const double MOST_WIDENING = 3;
 enum { MOST_REPEATS = 16, RETREATS = 5, DOOM_POINTS = 8 };
 
 /* The workings of one round. */
@@ -112,21 +121,6 @@ static tailopt_status move(workings *work)
 
 /* ---- Weighing the doubt ---- */
 
-/* The search saw each quantile at the level of its margin. */
-static void take_off_margins(workings *work)
-{
-    for (size_t t = 1; t < work->near.term_count; t++) {
-        term_view *view = &work->near.views[t];
-        const tailopt_risk *stated = &work->fit->problem.terms[t].risk;
-        if (stated->level != work->found.problem.terms[t].risk.level &&
-            !isnan(work->found.values[t])) {
-            const double margin = work->state->margins[t] * view->edge.slope;
-            view->value -= margin;
-            view->slack += margin;
-        }
-    }
-}
-
 static tailopt_status survey(workings *work)
 {
     surrogate_state *state = work->state;
@@ -137,17 +131,24 @@ static tailopt_status survey(workings *work)
     }
     region_reach(&state->box, x, reach);
     work->near =
-        (vicinity){&work->fit->run.evaluator, x, reach, .multipliers = work->found.run.multipliers};
+        (vicinity){&work->fit->run.evaluator, x, reach, .multipliers = work->found.run.multipliers,
+                   .negligible = NEGLIGIBLE * state->tolerance};
     TRY(vicinity_survey(&work->near, work->found.designs, work->found.values));
-    take_off_margins(work);
-    state->tolerance = work->run->options.tolerance;
-    TRY(state->tolerance > 0 ? TAILOPT_OK : doubt_tolerance(&work->near, &state->tolerance));
     TRY(doubt_measure(work->fit, &work->near, work->run->problem, work->doubts));
+    state->tolerance = work->run->options.tolerance;
+    TRY(state->tolerance > 0 ? TAILOPT_OK
+                             : doubt_tolerance(&work->near, work->doubts, &state->tolerance));
     doubt_weigh(&work->near, state->tolerance, work->doubts);
     return TAILOPT_OK;
 }
 
-/* What the limits' errors cost, and how many times too large they are to tell that all are met. */
+static double margin_against(const term_view *view, double error)
+{
+    return fmax(MARGIN_ERRORS * error, EXACT_MARGIN_ERRORS * error - view->allowance);
+}
+
+/* What the errors of the limits that bind cost; and how many times too large the others' are, to
+ * tell that they are met. */
 static double weigh_limits(const workings *work, double *excess)
 {
     double cost = 0;
@@ -155,9 +156,8 @@ static double weigh_limits(const workings *work, double *excess)
     for (size_t t = 1; t < work->near.term_count; t++) {
         const term_view *view = &work->near.views[t];
         const double error = doubt_total(&work->near, work->doubts, t);
-        const double errors = view->unit > 0 ? MARGIN_ERRORS : EXACT_MARGIN_ERRORS;
-        cost += fabs(view->bearing) * (errors + 1) * error;
-        if (error > 0 && (view->unit > 0 || view->bearing == 0)) {
+        cost += fabs(view->bearing) * (margin_against(view, error) + error);
+        if (error > 0 && view->bearing == 0) {
             *excess = fmax(*excess, 2 * error / (fmax(view->slack, 0) + view->allowance));
         }
     }
@@ -186,7 +186,10 @@ static tailopt_status weigh_at(workings *work, double rise, size_t runs)
     double change = work->targets.change, excess;
     for (size_t t = 0; t < work->near.term_count; t++) {
         const term_view *view = &work->near.views[t];
-        change = hypot(change, view->bearing * view->turnover * work->doubts[t].error / 2);
+        change = hypot(change,
+                       view->bearing *
+                           audit_scatter_share(work->run->problem, &work->near, t, state->repeats) *
+                           hypot(work->doubts[t].error, work->doubts[t].noise));
     }
     const double limits = weigh_limits(work, &excess);
     work->doubt = spread * change + limits;
@@ -194,7 +197,7 @@ static tailopt_status weigh_at(workings *work, double rise, size_t runs)
     change = spread * hypot(change, work->targets.noise / sqrt((double)state->repeats));
     state->shortfall =
         fmax(fmax(change / least, limits / (LIMITS_SHARE * state->tolerance)), excess);
-    state->rise = fmax(least, work->doubt / 2);
+    state->rise = fmax(least, fmin(work->doubt / 2, MOST_WIDENING * state->rise));
     return TAILOPT_OK;
 }
 
@@ -204,26 +207,29 @@ static tailopt_status weigh(workings *work, size_t runs)
     const double least = RISE_SHARE * state->tolerance;
     const double rise = isfinite(state->rise) ? fmax(state->rise, least) : 100 * least;
     TRY(weigh_at(work, rise, runs));
-    const bool changed = state->rise < rise / 4 || state->rise > 4 * rise;
+    const bool changed = state->rise < rise / 4 || state->rise > 2 * MOST_WIDENING * rise;
     return changed ? weigh_at(work, state->rise, runs) : TAILOPT_OK;
 }
 
-/* A quantile's margin is in its reliability index. */
 static void set_margins(const workings *work)
 {
     surrogate_state *state = work->state;
+    double price = 0;
+    for (size_t t = 1; t < work->near.term_count; t++) {
+        price += fabs(work->near.views[t].bearing) * work->near.views[t].unit;
+    }
+    const double clearance = fmin(CLEARANCE, CLEARANCE_COST * state->tolerance / price);
     state->is_guide = true;
     for (size_t t = 0; t < work->near.term_count; t++) {
         const term_view *view = &work->near.views[t];
         const double error = doubt_total(&work->near, work->doubts, t);
-        const double margin = view->unit > 0 ? fmin(MARGIN_ERRORS * error, MOST_MARGIN * view->unit)
-                                             : EXACT_MARGIN_ERRORS * error;
-        const bool indexed = work->fit->problem.terms[t].risk.measure == TAILOPT_QUANTILE;
-        state->margins[t] = !indexed               ? margin
-                            : view->edge.slope > 0 ? margin / view->edge.slope
-                                                   : 0;
-        state->is_guide &= view->unit == 0 ||
-                           error < GUIDING_ERROR * fmax(view->unit, t > 0 ? view->slack / 3 : 0);
+        const double most =
+            fmax(MOST_MARGIN * view->unit,
+                 LIMITS_SHARE * state->tolerance / fmax(fabs(view->bearing), view->exchange));
+        state->margins[t] = fmin(fmax(margin_against(view, error), clearance * view->unit), most);
+        const double bearable = fmax(view->unit, t > 0 ? view->slack / 3 : state->tolerance);
+        state->is_guide &= view->unit == 0 || error < GUIDING_ERROR * bearable ||
+                           (t > 0 && error < state->margins[t] / 2);
     }
 }
 
@@ -262,6 +268,31 @@ static bool may_plead(const workings *work)
                evaluator_remaining(&work->run->evaluator);
 }
 
+/* A fit resolves about a millionth of its runs' range. Where that is too coarse, it loses remote
+ * runs a little faster than it gains near ones. */
+static void forget_coarse_runs(const workings *work, size_t runs)
+{
+    surrogate_state *state = work->state;
+    if (audit_spread(&work->near) * work->targets.noise <
+        fmax(state->rise / 4, work->targets.change)) {
+        return;
+    }
+    for (size_t k = 0; k < state->subject_count; k++) {
+        run_log *log = &state->subjects[k].log;
+        const size_t width = log->source->input_size, least = (width + 2) * (width + 3) / 2;
+        bool coarse = false;
+        for (size_t place = 0; place < log->source->used_count; place++) {
+            coarse |= work->targets.panels[k].covariances[place] &&
+                      process_is_at_its_finest(&work->fit->subjects[k].processes[place]);
+        }
+        const size_t remote = run_log_count_remote(log),
+                     lost = remote < 2 * runs ? remote : 2 * runs;
+        if (coarse && log->count >= least + lost) {
+            run_log_trim(log, log->count - lost);
+        }
+    }
+}
+
 static tailopt_status go_on(workings *work, tailopt_iteration *row)
 {
     surrogate_state *state = work->state;
@@ -271,6 +302,11 @@ static tailopt_status go_on(workings *work, tailopt_iteration *row)
     row->test_ratio = state->shortfall;
     set_margins(work);
     plan_by_targets(&work->targets, runs, state);
+    forget_coarse_runs(work, runs);
+    if (!work->unsettled && !work->found.unmet &&
+        state->runs > 2 * surrogate_first_runs(work->run->problem)) {
+        region_zoom(&state->box, work->near.x, work->near.axis_count, work->near.axes);
+    }
     const bool ready = state->shortfall <= 1 && may_plead(work);
     state->closing = ready || plan_is_empty(state);
     if (ready) {
@@ -289,9 +325,7 @@ static double own_gap(const workings *work)
     double gap = work->found.run.gap;
     for (size_t t = 1; t < work->near.term_count; t++) {
         const term_view *view = &work->near.views[t];
-        const bool indexed = work->fit->problem.terms[t].risk.measure == TAILOPT_QUANTILE;
-        const double margin = work->state->margins[t] * (indexed ? view->edge.slope : 1);
-        gap += view->owner == t ? fabs(view->bearing) * margin : 0;
+        gap += view->owner == t ? fabs(view->bearing) * work->state->margins[t] : 0;
     }
     return gap;
 }
@@ -313,8 +347,14 @@ static tailopt_status plead(workings *work)
     state->setbacks += given.failed ? SETBACKS_OF_A_HEARING : 0;
     state->box.shyness *= given.failed ? 2 : 1;
     if (given.upheld && solved) {
-        run->gap = given.gap;
+        run->gap = fmax(given.gap, LEAST_GAP * state->tolerance);
         run->stop = TAILOPT_CONVERGED;
+        for (size_t t = 0; t < work->near.term_count; t++) {
+            const term_view *view = &work->near.views[t];
+            state->bearable[t] = BEARABLE *
+                                 (state->tolerance / fabs(view->bearing) + work->doubts[t].noise) /
+                                 view->mass;
+        }
     } else if (given.upheld && !isfinite(work->found.run.gap)) {
         run->stop = TAILOPT_STALLED;
         state->obstacle =
@@ -354,7 +394,9 @@ static tailopt_status start_again(solver_run *run, surrogate_state *state)
 {
     evaluator_forget_error(&run->evaluator);
     state->closing = state->is_guide = false;
-    state->setbacks += SETBACKS_OF_A_HEARING;
+    state->setbacks += state->rounds > 1 || run_log_successes(&state->subjects[0].log) > 0
+                           ? SETBACKS_OF_A_HEARING
+                           : MOST_SETBACKS;
     region_shrink(&state->box, 0.5);
     TRY(plan_afresh(run, state));
     run->stop = plan_is_empty(state) ? TAILOPT_MAX_EVALUATIONS : run->stop;
@@ -375,7 +417,7 @@ static tailopt_status take_round(workings *work, tailopt_iteration *row)
     TRY(status == TAILOPT_NOT_FINITE ? start_again(run, state) : status);
     progress_count_setbacks(state);
     for (size_t k = 0; k < state->subject_count; k++) {
-        run_log_trim(&state->subjects[k].log);
+        run_log_trim(&state->subjects[k].log, MOST_FITTED_RUNS);
     }
     return TAILOPT_OK;
 }

@@ -12,6 +12,15 @@ bool run_log_failed(const run_log *log, size_t run)
     return isnan(run_log_row(log, run)[log->source->input_size]);
 }
 
+size_t run_log_successes(const run_log *log)
+{
+    size_t count = 0;
+    for (size_t run = 0; run < log->count; run++) {
+        count += !run_log_failed(log, run);
+    }
+    return count;
+}
+
 static double *remoteness_of(const run_log *log, size_t run)
 {
     return run_log_row(log, run + 1) - 1;
@@ -132,9 +141,18 @@ void run_log_refocus(run_log *log, size_t count, const double *focus)
     }
 }
 
-void run_log_trim(run_log *log)
+size_t run_log_count_remote(const run_log *log)
 {
-    for (; log->count > MOST_FITTED_RUNS; log->count--) {
+    size_t count = 0;
+    for (size_t run = 0; run < log->count; run++) {
+        count += *remoteness_of(log, run) > 0;
+    }
+    return count;
+}
+
+void run_log_trim(run_log *log, size_t most)
+{
+    for (; log->count > most; log->count--) {
         size_t worst = 0;
         for (size_t run = 1; run < log->count; run++) {
             worst = *remoteness_of(log, run) > *remoteness_of(log, worst) ? run : worst;
@@ -147,11 +165,8 @@ void run_log_trim(run_log *log)
 bool run_log_dooms(const run_log *log, const double *inputs, bool by_design, size_t votes)
 {
     const simulator *source = log->source;
-    size_t failures = 0, nearer = 0;
-    for (size_t run = 0; run < log->count; run++) {
-        failures += run_log_failed(log, run);
-    }
-    if (failures < votes || (by_design && source->varying_size == 0)) {
+    size_t nearer = 0;
+    if (log->count - run_log_successes(log) < votes || (by_design && source->varying_size == 0)) {
         return false;
     }
     double rates[MOST_FITTED_INPUTS], safe = INFINITY;

@@ -27,6 +27,7 @@ static inline double *run_log_row(const run_log *log, size_t run)
 }
 
 bool run_log_failed(const run_log *log, size_t run);
+size_t run_log_successes(const run_log *log);
 bool run_log_has(const run_log *log, const double *inputs);
 /* Adds a run, unless it is there or the log is full. `outputs` are all of them, or NULL if it
  * failed. False if memory is short. */
@@ -36,8 +37,9 @@ tailopt_status run_log_take_reused(run_log *log, uint64_t *added, tailopt_error 
 
 /* Gives each run its remoteness from the places where the fit matters: focus[count * inputs]. */
 void run_log_refocus(run_log *log, size_t count, const double *focus);
-/* Forgets the most remote runs, of those that a fit would have no room for. */
-void run_log_trim(run_log *log);
+/* Forgets the most remote runs, and then the oldest, until there are no more than `most`. */
+void run_log_trim(run_log *log, size_t most);
+size_t run_log_count_remote(const run_log *log);
 /* Whether the `votes` runs that are nearest to these inputs all failed. Those that do not depend on
  * x are left out of the distance if `by_design`. */
 bool run_log_dooms(const run_log *log, const double *inputs, bool by_design, size_t votes);

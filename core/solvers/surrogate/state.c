@@ -147,6 +147,7 @@ void surrogate_transfer(surrogate_state *state, archive *store)
     archive_double(store, &state->tolerance);
     archive_double(store, &state->rise);
     archive_doubles(store, state->margins, 1 + state->problem->limit_count);
+    archive_doubles(store, state->bearable, 1 + state->problem->limit_count);
     archive_double(store, &state->shortfall);
     archive_count(store, &state->repeats, MOST_PLANNED);
     archive_flag(store, &state->is_guide);
@@ -169,6 +170,11 @@ void surrogate_transfer(surrogate_state *state, archive *store)
 surrogate_end surrogate_ending(const surrogate_state *state)
 {
     return state->end;
+}
+
+double surrogate_doubt(const surrogate_state *state)
+{
+    return state->is_guide ? fmax(state->shortfall, 1) * state->tolerance : INFINITY;
 }
 
 run_obstacle surrogate_obstacle(const solver_run *run, const surrogate_state *state)

@@ -30,11 +30,12 @@ struct surrogate_state {
 
     /* From the last round. */
     double tolerance, rise;
-    double margins[MAX_TERMS]; /* by which the limits are drawn in */
-    double shortfall;          /* how many times too large the doubt is for a hearing */
-    size_t repeats;            /* that a hearing needs against noise */
-    bool is_guide;             /* the fit is good enough to aim the report by */
-    bool closing;              /* the next round makes no runs of its own, and pleads or ends */
+    double margins[MAX_TERMS];  /* by which the limits are drawn in */
+    double bearable[MAX_TERMS]; /* errors in the losses, beyond which a claim falls */
+    double shortfall;           /* how many times too large the doubt is for a hearing */
+    size_t repeats;             /* that a hearing needs against noise */
+    bool is_guide;              /* the fit is good enough to aim the report by */
+    bool closing;               /* the next round makes no runs of its own, and pleads or ends */
 
     uint64_t hearings, next_hearing; /* the second in runs */
     uint64_t setbacks;               /* rounds that failed runs, or the fit's own failure, spoilt */

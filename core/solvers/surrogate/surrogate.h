@@ -35,6 +35,8 @@ tailopt_status surrogate_step(solver_run *run, surrogate_state *state, tailopt_i
 void surrogate_transfer(surrogate_state *state, archive *store);
 void surrogate_destroy(surrogate_state *state);
 surrogate_end surrogate_ending(const surrogate_state *state);
+/* The gap that the fit itself expects of its answer; infinite if it is not to be believed. */
+double surrogate_doubt(const surrogate_state *state);
 run_obstacle surrogate_obstacle(const solver_run *run, const surrogate_state *state);
 tailopt_status surrogate_report(solver_run *run, surrogate_state *state, final_report *report);
 

@@ -151,6 +151,29 @@ static void step_setting(prior belief, double slope, double *last_slope, double 
     }
 }
 
+static size_t recent_count(size_t count)
+{
+    const size_t wanted = count / 3 > LEAST_RECENT ? count / 3 : LEAST_RECENT;
+    return wanted < count ? wanted : count;
+}
+
+/* No prediction passes the pole. So that the fit can still expect better than it has seen, the pole
+ * keeps half as far from the least output as the latest runs do on the whole, unless it is at 0. */
+static prior gap_prior(const process *fit)
+{
+    const size_t count = fit->data.count, recent = recent_count(count);
+    double logs = 0, above = 0;
+    for (size_t i = count - recent; i < count; i++) {
+        const double height = (fit->side * fit->data.outputs[i] - fit->low) / fit->range;
+        logs += height > 0 ? log(height / 2) : 0;
+        above += height > 0;
+    }
+    prior belief = prior_of(GAP, fit->data.width);
+    const double to_zero = fit->low > 0 ? log(fit->low / fit->range) : INFINITY;
+    belief.least = fmax(belief.least, fmin(above > 0 ? logs / above : 0, to_zero));
+    return belief;
+}
+
 static candidate descend(process *fit, const process_settings *start, double *scratch)
 {
     const size_t width = fit->data.width;
@@ -158,10 +181,9 @@ static candidate descend(process *fit, const process_settings *start, double *sc
     double *values = fit->settings.values;
     fit->settings = *start;
     process_frame(fit);
-    if (start->pole < fit->low) {
-        const prior gaps = prior_of(GAP, width);
-        values[GAP] = fmin(fmax(log((fit->low - start->pole) / fit->range), gaps.least), gaps.most);
-    }
+    const prior gaps = gap_prior(fit);
+    values[GAP] = start->pole < fit->low ? log((fit->low - start->pole) / fit->range) : values[GAP];
+    values[GAP] = fmin(fmax(values[GAP], gaps.least), gaps.most);
     for (size_t k = 0; k < LENGTHS + width; k++) {
         steps[k] = prior_of(k, width).step;
     }
@@ -175,7 +197,8 @@ static candidate descend(process *fit, const process_settings *start, double *sc
         best = cost < best.cost ? (candidate){fit->settings, cost} : best;
         add_slopes(fit, scratch, gradient);
         for (size_t k = 0; k < LENGTHS + width; k++) {
-            step_setting(prior_of(k, width), gradient[k], &last[k], &steps[k], &values[k]);
+            step_setting(k == GAP ? gaps : prior_of(k, width), gradient[k], &last[k], &steps[k],
+                         &values[k]);
         }
     }
     return best;
@@ -199,8 +222,7 @@ static process_settings neighbour(const process *fit, const process_settings *se
 static void cross_validate(process *fit, double *inverse)
 {
     const size_t count = fit->data.count;
-    const size_t wanted = count / 3 > LEAST_RECENT ? count / 3 : LEAST_RECENT;
-    const size_t recent = wanted < count ? wanted : count;
+    const size_t recent = recent_count(count);
     double standard = 0, errors = 0, sum = 0, squares = 0;
     memcpy(inverse, fit->factor, count * count * sizeof *inverse);
     LAPACKE_dpotri_work(LAPACK_COL_MAJOR, 'U', (lapack_int)count, inverse, (lapack_int)count);

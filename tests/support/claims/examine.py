@@ -12,7 +12,7 @@ FAULTS = {
     "miss": "`converged`, and further from the optimum than its tolerance",
     "miss10": "the same, by ten times",
     "outside": "`converged`, with a limit passed by twice its allowance",
-    "loose": "a default tolerance above a tenth of the true deviation of f",
+    "loose": "a default tolerance above a tenth of the true deviation of the Lagrangian",
     "gap": "a gap that is less than the true one",
     "met": "`met`, with the limit passed by twice its allowance",
     "violated": "`violated`, of a limit that holds",
@@ -106,7 +106,7 @@ def _examine_optimality(outcome, problem, reported, truth, x):
         for kind, times in (("miss", 1), ("miss10", 10)):
             if not least <= times * tolerance:
                 outcome.find(kind, detail)
-        if asked is None and truth.blur < truth.std < 10 * tolerance:
+        if asked is None and truth.blur < truth.std < 10 * tolerance - problem.priced_spread:
             outcome.find("loose", f"{detail}, deviation {truth.std:.3g}")
     else:
         outcome.find("unconverged", detail)

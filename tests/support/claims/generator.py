@@ -94,6 +94,7 @@ class Draft(Dice):
         self.best, self.inward = self.between(-1, 1, self.n), self.rows(1, self.n)[0]
         self.lower, self.upper = np.full(self.n, -np.inf), np.full(self.n, np.inf)
         self.pull = np.zeros(self.n)  # the limits' share in the Lagrangian's gradient
+        self.priced_spread = 0.0  # and in its deviation
         self.freedom = self.n  # how many more limits may bind
         self.limits = []  # each a kind, a term and its limit
         self.strongly_curved = False
@@ -201,7 +202,9 @@ class Draft(Dice):
             limit = term.risk(self.best) + (0 if binds else self.pick(0.03, 0.3, 1))
         self.limits.append((kind, term, limit))
         if binds:
-            self.pull += self.decades(-1, 0.5) * normal
+            multiplier = self.decades(-1, 0.5)
+            self.pull += multiplier * normal
+            self.priced_spread += multiplier * term.noise.risk(STD, self.best)
             self.freedom -= 1
             if self.traits["binding"] != "risk":
                 self.traits["binding"] = kind
@@ -475,7 +478,8 @@ class Statement(Dice):
                            noise=type(objective.noise).__name__.lower(),
                            law=law.fields["distribution"] if law else "none")
         return Problem(spec, self.truth("f"), optimum.value, [truth for _, truth in limits],
-                       simulator, solution=solution.tolist(), traits=self.traits)
+                       simulator, solution=solution.tolist(), traits=self.traits,
+                       priced_spread=draft.priced_spread * abs(objective.factor))
 
 
 def generate(family, seed):

@@ -43,6 +43,7 @@ class Problem:
     solution: Optional[list] = None
     accuracy: Optional[float] = None
     traits: dict = field(default_factory=dict)
+    priced_spread: float = 0.0  # the limits' deviations, times their multipliers
 
     @property
     def sign(self):
