@@ -88,6 +88,10 @@ static void print_figures(const json_t *job, const json_t *result)
                                      number_at(loss, "level"), number_at(loss, "value_at_risk"),
                                      number_at(loss, "cvar")));
     }
+    if (*text_at(result, "method")) {
+        add_text(&rows, "Method");
+        add_text(&rows, text_at(result, "method"));
+    }
     add_text(&rows, "Iterations");
     add_count(&rows, number_at(result, "iterations"));
     add_text(&rows, "Evaluations");

@@ -46,6 +46,7 @@ interface Result {
   drivers?: Drivers[];
   gradient_check?: GradientCheck;
   stop_reason: string | null;
+  method?: string | null;
 }
 
 interface Loss {

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import optimize, special, stats
 
-from tests.support.claims import cases, generator, literature
+from tests.support.claims import cases, deceivers, generator, literature
 from tests.support.claims.examine import examine, solve
 from tests.support.claims.laws import LAWS, STD, scaled_risk
 from tests.support.claims.problem import excess
@@ -40,6 +40,13 @@ def test_a_small_validation_sample_sees_a_long_tail(daemon):
 def test_a_trap_draws_no_false_claim(daemon, name, seed):
     outcome = outcome_of(daemon, cases.generate(name, seed))
     assert not outcome.among(*NEVER, "miss", "failed")
+
+
+@pytest.mark.plain
+@pytest.mark.parametrize("name, seed", [("second-mode", 2), ("kink", 0), ("jump", 3),
+                                        ("forty-inputs", 0)])
+def test_a_black_box_does_not_fool_the_surrogate(daemon, name, seed):
+    assert not outcome_of(daemon, deceivers.generate(name, seed)).among(*NEVER, "miss", "failed")
 
 
 def test_a_staircase_is_not_called_smooth_at_the_edge_of_a_step(daemon):

@@ -4,8 +4,8 @@ import sqlite3
 
 import pytest
 
-from tests.support.simulators import (beam, beam_spec, beam_worker, paid, plates_spec,
-                                      plates_worker, runs_table)
+from tests.support.simulators import (BY_GRADIENTS, beam, beam_spec, beam_worker, paid,
+                                      plates_spec, plates_worker, runs_table)
 from tests.support.specs import QUADRATIC, changed
 from tests.support.workers import MockSimulator, loss, outcome, remote_spec, run_text
 
@@ -74,14 +74,14 @@ def test_text_stays_text_in_a_spreadsheet(daemon, start_worker):
 
 def test_an_unchanged_job_that_reuses_pays_little_and_outlives_its_source(daemon, start_worker):
     worker, moved = plates_worker(start_worker), plates_worker(start_worker)
-    first = daemon.run(plates_spec(worker))
-    second = daemon.run(plates_spec(moved, reuse=[first["id"]]))
+    first = daemon.run({**plates_spec(worker), **BY_GRADIENTS})
+    second = daemon.run({**plates_spec(moved, reuse=[first["id"]]), **BY_GRADIENTS})
     assert len(moved.calls) == paid(second) == len(daemon.runs(second["id"])) < 0.3 * paid(first)
     assert outcome(second)[0] == first["result"]
     assert second["evaluations"]["reused"] == paid(first) - paid(second)
 
     daemon.delete(f"/v1/jobs/{first['id']}").expect(204)
-    assert paid(daemon.run(plates_spec(moved, reuse=int(second["id"])))) == 0
+    assert paid(daemon.run({**plates_spec(moved, reuse=int(second["id"])), **BY_GRADIENTS})) == 0
     daemon.post(f"/v1/jobs/{second['id']}/resume", {"stop": {"max_evaluations": 2500}}).expect(200)
     outcome(daemon.wait(second["id"]))
     assert not set(moved.calls) & set(worker.calls)
@@ -97,7 +97,7 @@ def test_gradients_are_reused_too(daemon, start_worker):
 
 
 def test_a_reused_run_that_is_made_again_for_its_gradient_is_paid_for(daemon, start_worker):
-    first = daemon.run({**beam_spec(beam_worker(start_worker)), **FEW})
+    first = daemon.run({**beam_spec(beam_worker(start_worker)), **FEW, **BY_GRADIENTS})
     worker = beam_worker(start_worker, gradients=True)
     second = daemon.run({**beam_spec(worker, reuse=[first["id"]]), **FEW})
     assert set(worker.calls) & set(map(run_text, daemon.runs(first["id"])))

@@ -8,8 +8,8 @@ import time
 import pytest
 
 from tests.support.daemon import wait_until
-from tests.support.simulators import (MESH_ERROR, beam, beam_spec, beam_worker, mesh_spec,
-                                      mesh_worker, paid, runs_table)
+from tests.support.simulators import (BY_GRADIENTS, MESH_ERROR, beam, beam_spec, beam_worker,
+                                      mesh_spec, mesh_worker, paid, runs_table)
 from tests.support.workers import MockUmBridge, outcome, remote_spec, run_text
 
 
@@ -103,11 +103,13 @@ def test_twenty_kills_and_faulty_workers_change_no_bit(daemon, start_worker, gra
     assert all(worker.requests for worker in faulty)
 
 
+@pytest.mark.parametrize("method", ["gradient", "surrogate"])
 @pytest.mark.parametrize("dropping", [pytest.param(False, marks=pytest.mark.plain), True])
-def test_failures_at_trial_points_are_stepped_round_and_reported(daemon, start_worker, dropping):
+def test_failures_at_trial_points_are_stepped_round_and_reported(daemon, start_worker, dropping,
+                                                                 method):
     def spec(*workers):
         return {**mesh_spec(*workers, drop_failures=dropping), "stop": {"max_evaluations": 400},
-                "validation": {"samples": 32}}
+                "validation": {"samples": 32}, "solver": {"method": method}}
 
     worker = mesh_worker(start_worker)
     job = daemon.run(spec(worker))
@@ -116,7 +118,7 @@ def test_failures_at_trial_points_are_stepped_round_and_reported(daemon, start_w
     failed = [row for row in runs_table(daemon, job["id"]) if row["error"]]
     assert all(row["error"] == MESH_ERROR and float(row["t"]) < 1.5 for row in failed)
     assert evaluations["failed"] == len(failed) > evaluations["dropped"] == 0
-    assert any(f"{len(failed)} runs failed" in warning for warning in job["warnings"])
+    assert any(re.match(f"{len(failed)} runs? failed", warning) for warning in job["warnings"])
     assert paid(job) == len(set(worker.calls))
     crowd = [mesh_worker(start_worker, max_batch=size) for size in (1, 2, 5)]
     assert outcome(daemon.run(spec(*crowd))) == outcome(job)
@@ -140,8 +142,10 @@ def test_a_report_that_steps_round_failures_spends_the_same_on_any_workers(daemo
 
 def test_a_job_that_drops_every_run_says_why_and_takes_no_differences(daemon, start_worker):
     worker = beam_worker(start_worker, fault=FAULTS["error"][0])
-    job = daemon.run(beam_spec(worker, drop_failures=True, retries=0))
-    assert "on all" in job["error"]["detail"] and "diverged" in job["error"]["detail"]
+    for solver in {}, BY_GRADIENTS:
+        job = daemon.run({**beam_spec(worker, drop_failures=True, retries=0), **solver})
+        assert "on all" in job["error"]["detail"] and "diverged" in job["error"]["detail"]
+        assert paid(job) < 30
     assert {run["inputs"]["depth"] for run in daemon.runs(job["id"])} == {3}
 
 
@@ -208,7 +212,8 @@ def test_an_overdue_run_goes_to_a_free_slot_of_the_same_worker(daemon, start_wor
 def test_max_seconds_holds_at_every_stage(daemon, start_worker):
     jobs = {}
     for stage in "connecting", "optimizing", "validating":
-        [worker], _ = hanging_workers(start_worker, 1, turn=60, max_batch=1)
+        [worker], _ = hanging_workers(start_worker, 1, turn=12 if stage == "optimizing" else 60,
+                                      max_batch=1)
         spec = evaluation(worker, samples=200) if stage == "validating" else beam_spec(worker)
         if stage == "connecting":
             worker.stop()

@@ -154,7 +154,7 @@ def test_failed_runs_are_kept_with_their_messages_even_the_first(client, optimiz
     with pytest.raises(tailopt.JobFailed, match="the mesh is inverted") as failure:
         optimize(fragile, T, LOAD)
     assert "inverted" in client.runs(failure.value.job)[0].error
-    job = optimize(fragile, T, LOAD, drop_failures=True, retries=0)
+    job = optimize(fragile, T, LOAD, drop_failures=True, retries=0, solver={"method": "gradient"})
     failed = [run for run in client.runs(job) if run.error]
     assert job.evaluations.failed == len(failed) > 0 and job.evaluations.dropped > 0
     assert {(run.inputs["load"], run.outputs) for run in failed} == {(calls[0], None)}

@@ -9,7 +9,7 @@ import numpy as np
 
 from tests.support.reliability.problem import block, term, variable
 
-LENGTH, BRICKS = 100.0, 10
+LENGTH, BRICKS, GAUSS = 100.0, 10, 0.6 ** 0.5
 # A twenty-node brick's nodes, in half edges: along the beam, across it, and down.
 BRICK = [(0, 0, 0), (2, 0, 0), (2, 2, 0), (0, 2, 0), (0, 0, 2), (2, 0, 2), (2, 2, 2), (0, 2, 2),
          (1, 0, 0), (2, 1, 0), (1, 2, 0), (0, 1, 0), (1, 0, 2), (2, 1, 2), (1, 2, 2), (0, 1, 2),
@@ -33,7 +33,7 @@ def _beam_deck(width, depth, modulus, sideways, down):
     tip = [_node(2 * BRICKS, j, m) for j, m in ((0, 1), (2, 1), (1, 0), (1, 2))]
     lines = ["*NODE", *(f"{_node(i, j, m)},{LENGTH * i / 2 / BRICKS},{width * j / 2:.12e},"
                         f"{depth * m / 2:.12e}" for i, j, m in places),
-             "*ELEMENT,TYPE=C3D20R,ELSET=BEAM"]
+             "*ELEMENT,TYPE=C3D20,ELSET=BEAM"]
     for number, brick in enumerate(bricks, 1):
         nodes = [str(_node(*place)) for place in brick]
         lines += [",".join([str(number), *nodes[:15], ""]), ",".join(nodes[15:])]
@@ -51,8 +51,8 @@ def calculix_beam(**inputs):
     printed = _run(["ccx", "-i", "beam"], _beam_deck(**inputs), "beam.inp", "beam.dat")
     tip, stresses = ([float(word) for word in row.split()]
                      for row in re.findall(r"^ (?:displacements|stresses) .*\n\n(.*)", printed, re.M))
-    arm = LENGTH - LENGTH / BRICKS * (1 - 3 ** -0.5) / 2
-    return {"stress": stresses[2] * 3 ** 0.5 * LENGTH / arm, "deflection": np.hypot(*tip[2:])}
+    arm = LENGTH - LENGTH / BRICKS * (1 - GAUSS) / 2
+    return {"stress": stresses[2] / GAUSS * LENGTH / arm, "deflection": np.hypot(*tip[2:])}
 
 
 FILTER = {

@@ -7,6 +7,7 @@ from tests.support.workers import MockSimulator
 
 PLATES = 11
 MESH_ERROR = "cannot mesh"
+BY_GRADIENTS = {"solver": {"method": "gradient"}}
 
 
 def beam(width, depth, force):

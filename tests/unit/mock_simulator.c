@@ -94,7 +94,7 @@ static void destroy_mock(simulator *source)
 mock_simulator *mock_simulator_add(tailopt_problem *problem, tailopt_model *inner,
                                    bool has_gradients)
 {
-    static const simulator_kind kind = {open_mock, run_mock, destroy_mock};
+    static const simulator_kind kind = {open_mock, run_mock, .destroy = destroy_mock};
     const simulator_input inputs[] = {{.name = "x", .size = inner->n, .source = INPUT_FROM_X},
                                       {.name = "xi", .size = inner->d, .source = INPUT_FROM_XI}};
     mock_simulator *mock = calloc(1, sizeof *mock);

@@ -98,6 +98,7 @@ class Result:
     iterations: int
     gradient_check: dict[str, Any] | None
     drivers: list[Drivers] = field(default_factory=list)
+    method: str | None = None
 
 
 @dataclass(frozen=True)
@@ -138,6 +139,7 @@ class Iteration:
     constraint_violation: float | None
     seconds: float
     x: list[float] | None = field(repr=False)
+    note: str | None = None
 
 
 @dataclass(frozen=True)

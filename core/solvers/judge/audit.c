@@ -9,7 +9,8 @@
 #define STREAM_AUDIT (STREAM_VALIDATION / 8)
 
 enum { LEAST_RIVALS = 4, LEAST_OUTCOMES = 4, ALL_OUTCOMES = 12 };
-/* A limit with more slack than this many units is left to the report. */
+/* A limit with more slack than this many units gets one run, and is otherwise left to the report.
+ */
 static const double IDLE_UNITS = 1;
 /* So few runs may understate an error: by this factor, and a mean by this many standard errors. */
 static const double SAMPLING_MARGIN = 1.25, MEAN_ERRORS = 3;
@@ -56,7 +57,7 @@ static term_panel plan_panel(const tailopt_problem *problem, const vicinity *nea
     }
     if (view->bearing == 0) {
         const bool idle = owner->slack > IDLE_UNITS * owner->unit;
-        return (term_panel){.outcomes = certain ? 1 : idle ? 0 : LEAST_OUTCOMES};
+        return (term_panel){.outcomes = certain || idle ? 1 : LEAST_OUTCOMES};
     }
     const size_t outcomes = larger(larger(repeats, LEAST_OUTCOMES), ALL_OUTCOMES / bearing);
     const size_t shared = certain ? 1 : bearing;

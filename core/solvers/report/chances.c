@@ -151,7 +151,7 @@ static tailopt_status estimate_above(const replicated_sample *sample, double thr
         *estimate = common ? complement(*estimate) : *estimate;
         widen_by_count(common ? 1 - seen : seen, ample, &found, estimate);
     }
-    if (passed < FEW_PASSING || seen == 0 || seen == 1) {
+    if (passed < fmin(FEW_PASSING, ample + 1) || seen == 0 || seen == 1) {
         TRY(allow_for_unseen(&sample->losses, side, passed, estimate));
     }
     *estimate = common ? complement(*estimate) : *estimate;

@@ -5,9 +5,9 @@
 /* Bounds are taken for the size of a variable unless they span this many times its start, or this
  * much if it starts at 0. */
 static const double WIDE_BOUNDS = 30, WIDE_FROM_ZERO = 1000;
-/* In a round, a positive variable falls by at most this factor, until it is a small share of its
- * first size. Models often fail at 0. */
-static const double MOST_FALL = 4, NEAR_ZERO = 0.01;
+/* In a round, a positive variable falls by at most this factor, since models often fail at 0. From
+ * this share of its first size it may go to a bound of 0. */
+static const double MOST_FALL = 5, NEAR_ZERO = 0.01;
 static const double GROWTH = 2.5, RETREAT = 0.5, LEAST_RADIUS = 1e-6, REACH_SHARE = 0.25;
 static const double LEFT_BEHIND = 1e7, ZOOM = 12;
 
@@ -33,8 +33,9 @@ static double size_at(const region *box, const double *x, size_t j)
 static double lower_edge(const region *box, const double *x, size_t j)
 {
     const double lower = box->set->lower[j], edge = fmax(lower, x[j] - box->radii[j]);
-    return lower >= 0 && x[j] > NEAR_ZERO * box->first_sizes[j] ? fmax(edge, x[j] / MOST_FALL)
-                                                                : edge;
+    return lower > 0 || (lower == 0 && x[j] > NEAR_ZERO * box->first_sizes[j])
+               ? fmax(edge, x[j] / MOST_FALL)
+               : edge;
 }
 
 static double upper_edge(const region *box, const double *x, size_t j)

@@ -25,7 +25,7 @@ export function tiles(job, spec) {
     isNumber(gap) ? `gap ${number(gap, 2)}` : isNumber(tolerance) && 'gap unknown',
   ].filter(Boolean).join(' · ');
   const runs = [
-    `${count(gradients)} with gradients`,
+    gradients > 0 && `${count(gradients)} with gradients`,
     reused > 0 && `${count(reused)} reused`,
     failed > 0 && `${count(failed)} failed`,
   ].filter(Boolean).join(' · ');

@@ -14,10 +14,12 @@ const MOST_POINTS = 3000;
 /** @param {Job} job @param {Spec} spec */
 function subtitle(job, {task = 'optimize', objective, solver}) {
   const goal = task === 'optimize' ? objective.sense || 'minimize' : words(task);
+  const engine = job.result && job.result.method;
+  const chosen = solver && engine && engine !== solver.method ? ` (${engine})` : '';
   return [
     `#${job.id}`,
     task === 'check_gradient' ? goal : `${goal} ${riskName({objective})}`,
-    task === 'optimize' && solver && `method ${solver.method}`,
+    task === 'optimize' && solver && `method ${solver.method}${chosen}`,
     moment(job.created_at),
   ].filter(Boolean).join(' · ');
 }
