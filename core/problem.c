@@ -314,6 +314,13 @@ tailopt_status tailopt_add_chance_limit(tailopt_problem *problem, const char *na
     return status;
 }
 
+void term_draw_in(problem_term *term, double margin)
+{
+    margin = fmin(margin, (term->max - term->min) / 4);
+    term->min += margin;
+    term->max -= margin;
+}
+
 bool term_is_series(const problem_term *term)
 {
     const tailopt_model *system = term->system;
@@ -322,6 +329,16 @@ bool term_is_series(const problem_term *term)
         series = system->nest[k] != (term->sign > 0 ? NEST_MIN : NEST_MAX);
     }
     return series;
+}
+
+bool problem_may_jump(const tailopt_problem *problem)
+{
+    for (size_t t = 0; t <= problem->limit_count; t++) {
+        if (problem->terms[t].model->jumps != JUMPS_NONE) {
+            return true;
+        }
+    }
+    return false;
 }
 
 bool problem_has_convex_measures(const tailopt_problem *problem)

@@ -55,6 +55,9 @@ static inline double term_shown(const problem_term *term, double risk)
     return term->sign * risk + (term->sign < 0 && term->risk.measure == TAILOPT_PROBABILITY);
 }
 
+/* Narrows a limit's range by a margin on each side, and at most to half. */
+void term_draw_in(problem_term *term, double margin);
+
 /* Whether it is a quantile or a probability of the worst of its modes. */
 bool term_is_series(const problem_term *term);
 
@@ -67,6 +70,13 @@ bool term_limit_chance(problem_term *term, double scale, double threshold);
 static inline bool term_is_certain(const problem_term *term)
 {
     return term->deterministic || term->model->ignores_random;
+}
+
+/* Whether it is a formula of x alone, without jumps, whose values and slopes are exact and free. */
+static inline bool term_is_smooth_formula(const problem_term *term)
+{
+    return term_is_certain(term) && !term->hosts && !term->model->external &&
+           term->model->jumps == JUMPS_NONE;
 }
 
 /* Whether the term's risk is convex and its loss affine in x, so that its tangents tell all. */
@@ -104,6 +114,8 @@ tailopt_status problem_add_simulator(tailopt_problem *problem, simulator *source
 const problem_term *problem_differenced_term(const tailopt_problem *problem);
 /* Whether no measure is a quantile or a probability. */
 bool problem_has_convex_measures(const tailopt_problem *problem);
+/* Whether any model is not known to be free of jumps in x. */
+bool problem_may_jump(const tailopt_problem *problem);
 /* Whether any model is external. */
 bool problem_is_costly(const tailopt_problem *problem);
 /* Whether the budget is in simulators' runs; and whether it is, but no run depends on xi, so that

@@ -183,7 +183,8 @@ typedef enum {
     TAILOPT_SPGD,
     TAILOPT_SQP,
     TAILOPT_GRADIENT,
-    TAILOPT_SURROGATE
+    TAILOPT_SURROGATE,
+    TAILOPT_SECANT
 } tailopt_method;
 
 /* Start from tailopt_default_options, so that members added later get their defaults. */
@@ -206,6 +207,7 @@ typedef struct {
     /* For simulators only. */
     uint64_t runs_per_round;     /* of the surrogate; 0 lets it choose */
     bool validation_stops_early; /* once the verdicts are settled */
+    double difference_step;      /* as a share of a variable's scale; 0 fits it to the noise */
 } tailopt_options;
 
 typedef enum {

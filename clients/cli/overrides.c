@@ -14,7 +14,7 @@ static const char scalar_fields[] =
     " seed level smoothing aversion weight share measure sense radius equals min max last method "
     "step theta initial_samples max_samples max_growth quantile psi tolerance max_iterations "
     "max_evaluations max_seconds samples timeout_seconds retries wait_seconds concurrency "
-    "runs_per_round stop_early threshold failure_probability reliability_index ";
+    "runs_per_round difference_step stop_early threshold failure_probability reliability_index ";
 
 static const char *last_token(const char *pointer)
 {

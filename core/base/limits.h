@@ -22,6 +22,9 @@ enum {
 /* The least failure probability of a limit, and the least tail of a quantile. */
 #define LEAST_CHANCE 1e-12
 
+/* Of a simulator's finite differences, as a share of a variable's scale. */
+#define MOST_DIFFERENCE_STEP 0.1
+
 /* Where the incomplete beta and gamma functions are known to be accurate. */
 #define LEAST_SHAPE 1e-3
 #define GREATEST_SHAPE 1e9

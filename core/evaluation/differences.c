@@ -25,11 +25,12 @@ double difference_scale(const tailopt_problem *problem, const double *x, size_t 
     return fmin(fmax(size, least), fmax(range, 0x1p-20 * size));
 }
 
-double difference_step(const tailopt_problem *problem, const problem_term *term, const double *x,
+double difference_step(const evaluator *shared, const problem_term *term, const double *x,
                        size_t variable)
 {
-    return (term->model->external ? EXTERNAL_STEP : LOCAL_STEP) *
-           difference_scale(problem, x, variable);
+    const double external = shared->difference_step > 0 ? shared->difference_step : EXTERNAL_STEP;
+    return (term->model->external ? external : LOCAL_STEP) *
+           difference_scale(shared->problem, x, variable);
 }
 
 /* The other side for a central difference or, at a bound, half-way along the same one. */
@@ -46,7 +47,7 @@ static double second_value(const evaluation *sample, shifted_point first)
 static double shifted_value(const evaluation *sample, size_t variable)
 {
     const tailopt_problem *problem = sample->shared->problem;
-    const double step = difference_step(problem, sample->term, sample->x, variable);
+    const double step = difference_step(sample->shared, sample->term, sample->x, variable);
     const double x = sample->x[variable];
     const double up = fmin(x + step, problem->set.upper[variable]);
     const double down = fmax(x - step, problem->set.lower[variable]);

@@ -92,7 +92,7 @@ tailopt_status evaluation_elsewhere(evaluation *sample, const double *x, size_t 
                                     const size_t *points, double *losses);
 /* The size, in its own units, of which a finite difference of this variable takes a share. */
 double difference_scale(const tailopt_problem *problem, const double *x, size_t variable);
-double difference_step(const tailopt_problem *problem, const problem_term *term, const double *x,
+double difference_step(const evaluator *shared, const problem_term *term, const double *x,
                        size_t variable);
 
 #endif

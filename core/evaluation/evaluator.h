@@ -16,16 +16,17 @@ typedef struct {
     /* Reused runs that the method has asked for. They take the place of paid ones in the budget, so
      * that a job which reuses all of another's stops where that one did. */
     uint64_t borrowed;
-    uint64_t budget;    /* spent.values never passes it: a call that would is refused */
-    uint64_t iteration; /* the one under way, for messages */
-    bool validating;    /* values count as validation, outside the budget */
-    bool out_of_time;   /* no run may be paid for, even in validation */
-    bool only_reused;   /* nor while a method follows the course of an earlier job */
-    bool strict;        /* a failed run fails its call, even where failures are dropped */
-    bool resilient;     /* the method may go on after a call has failed */
-    bool may_retreat;   /* and so may the report */
-    bool central;       /* differences go both ways, which frees them of the curvature's bias */
-    bool exhausted;     /* a call was refused for its cost, as TAILOPT_INTERRUPTED */
+    uint64_t budget;        /* spent.values never passes it: a call that would is refused */
+    uint64_t iteration;     /* the one under way, for messages */
+    bool validating;        /* values count as validation, outside the budget */
+    bool out_of_time;       /* no run may be paid for, even in validation */
+    bool only_reused;       /* nor while a method follows the course of an earlier job */
+    bool strict;            /* a failed run fails its call, even where failures are dropped */
+    bool resilient;         /* the method may go on after a call has failed */
+    bool may_retreat;       /* and so may the report */
+    bool central;           /* differences go both ways, which frees them of the curvature's bias */
+    double difference_step; /* of external models, as a share of the scale; 0 for the usual */
+    bool exhausted;         /* a call was refused for its cost, as TAILOPT_INTERRUPTED */
     size_t drawn_before, drawn_after; /* for progress: the points of a sample's other stages */
     size_t kept_bytes;                /* of gradients, over all living evaluations */
     run_witness witness;              /* may be empty */

@@ -18,6 +18,8 @@ tailopt_status losses_at(evaluator *shared, const problem_term *term, const doub
                          const double *xi, double *losses)
 {
     const size_t d = inputs_size(shared->problem->inputs);
+    TRY(evaluator_admit(shared, term, count));
+    evaluator_charge(shared, term, &(tailopt_evaluations){.values = count});
     void *scratch = malloc(term->model->scratch_bytes + 1);
     tailopt_status status = scratch ? TAILOPT_OK : FAIL_NO_MEMORY(shared->error);
     for (size_t first = 0; status == TAILOPT_OK && first < count; first += MODEL_BLOCK) {

@@ -4,7 +4,7 @@
 
 #include "core/evaluation/evaluator.h"
 
-/* losses[count] at x[n] and xi[count * d]; they may be NaN. Only simulators' runs are counted. */
+/* losses[count] at x[n] and xi[count * d]; they may be NaN. */
 tailopt_status losses_at(evaluator *shared, const problem_term *term, const double *x, size_t count,
                          const double *xi, double *losses);
 

@@ -1,6 +1,7 @@
 /* Building the law of xi. */
 #include "core/sampling/inputs.h"
 
+#include <math.h>
 #include <stdlib.h>
 
 #include "core/base/error.h"
@@ -149,4 +150,22 @@ tailopt_status tailopt_add_multivariate_normal(tailopt_problem *problem, size_t 
         return tailopt_add_scenarios(problem, 1, size, mean, NULL, error);
     }
     return append(inputs, &block, error);
+}
+
+size_t inputs_nudge_uniforms(const random_inputs *inputs, double share, double *xi)
+{
+    size_t count = 0;
+    for (const input_block *block = inputs->blocks; block < inputs->blocks + inputs->block_count;
+         block++) {
+        if (block->kind == INPUT_MARGINAL && block->marginal.law.family == TAILOPT_UNIFORM) {
+            const double low = marginal_quantile(&block->marginal, 0.25, false);
+            const double high = marginal_quantile(&block->marginal, 0.25, true);
+            count++;
+            if (xi) {
+                xi[block->offset] +=
+                    copysign(2 * share * (high - low), low / 2 + high / 2 - xi[block->offset]);
+            }
+        }
+    }
+    return count;
 }

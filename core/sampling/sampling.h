@@ -20,6 +20,10 @@ size_t inputs_outcomes(const random_inputs *inputs);
 /* The least probability, down to 1e-5, that a short weighted table gives an outcome; or 1. */
 double inputs_rarest_event(const random_inputs *inputs);
 
+/* Moves each uniform coordinate of xi[size], unless that is NULL, by this share of its range
+ * towards its middle. Returns their number. */
+size_t inputs_nudge_uniforms(const random_inputs *inputs, double share, double *xi);
+
 enum { AIM_STRATA = 64 };
 
 /*

@@ -5,41 +5,43 @@
 #include <string.h>
 
 #include "core/base/error.h"
+#include "core/solvers/choice.h"
 #include "core/solvers/report/report.h"
-#include "core/solvers/surrogate/surrogate.h"
-
-/* With gradients, a fit takes fewer runs than slopes do up to this many inputs. */
-enum { NARROW_WIDTH = 12 };
-/* A wide simulator is fitted only if its first round is this small a part of the budget. */
-enum { WIDE_SHARE = 8 };
-/* Slopes get nowhere on less than this many samples of this size. */
-enum { LEAST_SAMPLES = 4, LEAST_SAMPLE = 16 };
+#include "core/solvers/secant/secant.h"
 
 typedef struct {
-    void *gradient;
-    surrogate_state *surrogate; /* NULL if it cannot be used */
-    tailopt_method engine;      /* TAILOPT_AUTO until the first step */
-    bool contradicted;          /* the report has overturned the gradient engine's claim */
-    /* Once the surrogate has been left: its answer[n], and each engine's own last gap. */
-    double *fitted, fitted_gap, gradient_gap;
+    void *gradient, *secant;    /* the second is NULL if it cannot be used, */
+    surrogate_state *surrogate; /* and so is this */
+    engine_choice choice;
+    bool contradicted; /* the report has overturned the gradient engine's claim */
+    /* Once the surrogate has been left: its answer[n], its own gap, and that of the engine since.
+     */
+    double *fitted, fitted_gap, later_gap;
     size_t n;
 } auto_state;
 
 static tailopt_status check(const tailopt_problem *problem, const tailopt_options *options,
                             tailopt_error *error)
 {
-    return options->method == TAILOPT_SURROGATE ? surrogate_check(problem, error) : TAILOPT_OK;
+    return options->method == TAILOPT_SURROGATE ? surrogate_check(problem, error)
+           : options->method == TAILOPT_SECANT  ? secant_method.check(problem, options, error)
+                                                : TAILOPT_OK;
 }
 
-static bool may_fit(const tailopt_problem *problem, const tailopt_options *options)
+static bool may_use(const tailopt_problem *problem, const tailopt_options *options,
+                    tailopt_method engine)
 {
-    return options->method != TAILOPT_GRADIENT && surrogate_check(problem, NULL) == TAILOPT_OK;
+    tailopt_options named = *options;
+    named.method = engine;
+    return (options->method == TAILOPT_AUTO || options->method == engine) &&
+           check(problem, &named, NULL) == TAILOPT_OK;
 }
 
 static void destroy(void *saved)
 {
     auto_state *state = saved;
     gradient_method.destroy(state->gradient);
+    secant_method.destroy(state->secant);
     surrogate_destroy(state->surrogate);
     free(state->fitted);
     free(state);
@@ -51,139 +53,136 @@ static void *create(const solver_run *run)
     if (!state) {
         return NULL;
     }
-    const bool fits = may_fit(run->problem, &run->options);
+    engine_choice *choice = &state->choice;
+    choice->engine = run->options.method;
+    choice->may_fit = may_use(run->problem, &run->options, TAILOPT_SURROGATE);
+    choice->may_take_secants = may_use(run->problem, &run->options, TAILOPT_SECANT);
     state->gradient = gradient_method.create(run);
-    state->surrogate = fits ? surrogate_create(run) : NULL;
-    state->n = fits ? run->problem->n : 0;
+    state->surrogate = choice->may_fit ? surrogate_create(run) : NULL;
+    state->secant = choice->may_take_secants ? secant_method.create(run) : NULL;
+    state->n = choice->may_fit ? run->problem->n : 0;
     state->fitted = calloc(state->n + 1, sizeof *state->fitted);
-    state->fitted_gap = state->gradient_gap = INFINITY;
-    if (!state->gradient || !state->fitted || (fits && !state->surrogate)) {
+    state->fitted_gap = state->later_gap = INFINITY;
+    if (!state->gradient || !state->fitted || choice->may_fit != !!state->surrogate ||
+        choice->may_take_secants != !!state->secant) {
         destroy(state);
         return NULL;
     }
     return state;
 }
 
-/* ---- Choosing ---- */
-
-/* NULL if the surrogate is not the better engine. */
-static const char *reason_to_fit(const solver_run *run)
+static run_obstacle obstacle(const solver_run *run, const void *saved)
 {
-    const tailopt_problem *problem = run->problem;
-    const size_t width = surrogate_width(problem);
-    if (!problem_counts_runs(problem)) {
-        return NULL;
-    }
-    if (!problem_differenced_term(problem)) {
-        return width <= NARROW_WIDTH && !problem_has_convex_measures(problem) &&
-                       problem_pays_for_points(problem)
-                   ? "The simulator has few inputs and a probability matters, so a surrogate is "
-                     "fitted to its runs, which takes fewer than following its gradients."
-                   : NULL;
-    }
-    return width <= USUAL_WIDTH ||
-                   WIDE_SHARE * surrogate_first_runs(problem) <= run->evaluator.budget
-               ? "The simulator gives no gradients, so a surrogate is fitted to its runs."
-               : NULL;
+    const auto_state *state = saved;
+    return state->contradicted                      ? OBSTACLE_CONTRADICTED
+           : state->choice.engine == TAILOPT_SECANT ? secant_method.obstacle(run, state->secant)
+           : state->choice.engine == TAILOPT_GRADIENT
+               ? gradient_method.obstacle(run, state->gradient)
+           : state->surrogate ? surrogate_obstacle(run, state->surrogate)
+                              : OBSTACLE_LIMIT;
 }
 
-static const char *choose(const solver_run *run, auto_state *state)
+static tailopt_status step_engine(solver_run *run, auto_state *state, tailopt_iteration *row)
 {
-    const bool named = run->options.method != TAILOPT_AUTO;
-    const char *reason = !named && state->surrogate ? reason_to_fit(run) : NULL;
-    state->engine = named ? run->options.method : reason ? TAILOPT_SURROGATE : TAILOPT_GRADIENT;
-    return reason;
+    const tailopt_method engine = state->choice.engine;
+    TRY(engine == TAILOPT_SURROGATE ? surrogate_step(run, state->surrogate, row)
+        : engine == TAILOPT_SECANT  ? secant_method.step(run, state->secant, row)
+                                    : gradient_method.step(run, state->gradient, row));
+    if (row->sample_size > 0) {
+        run->engine = engine;
+        state->later_gap = row->gap;
+    }
+    return TAILOPT_OK;
 }
 
-#define LEFT "The surrogate is left for the gradient engine, since "
-
-static const char *leave_surrogate(solver_run *run, auto_state *state)
+/* NULL unless the engine is left, after a step that ended in this status. */
+static const char *reconsider(solver_run *run, auto_state *state, tailopt_status status)
 {
-    static const char *const reasons[] = {
-        [END_MISFIT] = LEFT "cross-validation shows that it explains less than half of an output.",
-        [END_SLOW] = LEFT "its errors fall too slowly, as they do at kinks, jumps and noise.",
-        [END_FAILURES] = LEFT "runs fail, or formulas fail on the fit, near its answer.",
-        [END_UNMET] = LEFT "it finds no way to meet the limits.",
-        [END_UNBOUNDED] = LEFT "its answer keeps running off.",
-        [END_OVERTURNED] = LEFT "validation runs have contradicted it three times."};
-    const surrogate_end end = surrogate_ending(state->surrogate);
-    if (end == END_NONE || run->stop != TAILOPT_RUNNING) {
+    engine_choice *choice = &state->choice;
+    const tailopt_method engine = choice->engine;
+    const surrogate_end end =
+        engine == TAILOPT_SURROGATE && status == TAILOPT_OK && run->stop == TAILOPT_RUNNING
+            ? surrogate_ending(state->surrogate)
+            : END_NONE;
+    if (run->options.method != TAILOPT_AUTO || engine == TAILOPT_SECANT) {
+        run->stop = end == END_NONE ? run->stop : TAILOPT_STALLED;
         return NULL;
     }
-    if (run->options.method == TAILOPT_SURROGATE) {
-        run->stop = TAILOPT_STALLED;
-        return NULL;
+    if (end != END_NONE) {
+        const char *reason = choice_leave_surrogate(run, choice, end);
+        state->fitted_gap =
+            reason && end == END_SLOW ? surrogate_doubt(state->surrogate) : INFINITY;
+        memcpy(state->fitted, run->x, state->n * sizeof *run->x);
+        return reason;
     }
-    if (LEAST_SAMPLES * evaluator_sample_price(&run->evaluator, LEAST_SAMPLE) >
-        evaluator_remaining(&run->evaluator)) {
-        return NULL;
-    }
-    state->engine = TAILOPT_GRADIENT;
-    state->fitted_gap = end == END_SLOW ? surrogate_doubt(state->surrogate) : INFINITY;
-    memcpy(state->fitted, run->x, state->n * sizeof *run->x);
-    return reasons[end];
+    const run_obstacle found = status == TAILOPT_OK && run->stop == TAILOPT_STALLED
+                                   ? obstacle(run, state)
+                                   : OBSTACLE_LIMIT;
+    const bool was_rough = engine == TAILOPT_GRADIENT && status == TAILOPT_OK &&
+                           run->stop == TAILOPT_RUNNING && problem_is_costly(run->problem) &&
+                           gradient_engine_was_rough(state->gradient);
+    const bool is_rough = status == TAILOPT_DIVERGED || found == OBSTACLE_ROUGH || was_rough;
+    return is_rough || found == OBSTACLE_FLAT ? choice_leave_slopes(run, choice, is_rough) : NULL;
 }
 
+/* An engine that is left without an iteration gives way to the next at once. */
 static tailopt_status step(solver_run *run, void *saved, tailopt_iteration *row)
 {
     auto_state *state = saved;
     state->contradicted = false;
-    row->note = state->engine == TAILOPT_AUTO ? choose(run, state) : NULL;
-    if (state->engine == TAILOPT_GRADIENT) {
-        TRY(gradient_method.step(run, state->gradient, row));
-        run->engine = row->sample_size > 0 ? TAILOPT_GRADIENT : run->engine;
-        state->gradient_gap = row->sample_size > 0 ? row->gap : state->gradient_gap;
-        return TAILOPT_OK;
+    for (;;) {
+        TRY(state->choice.engine == TAILOPT_AUTO ? choice_make(run, &state->choice, &row->note)
+                                                 : TAILOPT_OK);
+        const tailopt_status status = step_engine(run, state, row);
+        const char *reason = reconsider(run, state, status);
+        if (!reason) {
+            return status;
+        }
+        evaluator_forget_error(&run->evaluator);
+        run->stop = TAILOPT_RUNNING;
+        row->note = reason;
+        if (row->sample_size > 0) {
+            return TAILOPT_OK;
+        }
     }
-    TRY(surrogate_step(run, state->surrogate, row));
-    run->engine = TAILOPT_SURROGATE;
-    const char *reason = leave_surrogate(run, state);
-    row->note = reason ? reason : row->note;
-    return TAILOPT_OK;
 }
-
-/* ---- The rest goes to the engine ---- */
 
 static void transfer(void *saved, archive *store)
 {
     auto_state *state = saved;
-    size_t engine = archive_has(store, 2) ? state->engine : TAILOPT_GRADIENT;
-    if (archive_has(store, 2)) {
-        archive_count(store, &engine, state->surrogate ? TAILOPT_SURROGATE : TAILOPT_GRADIENT);
-        archive_flag(store, &state->contradicted);
-    }
-    state->engine = (tailopt_method)engine;
     gradient_method.transfer(state->gradient, store);
-    if (state->surrogate && archive_has(store, 2)) {
+    if (!archive_has(store, 2)) {
+        state->choice.engine = TAILOPT_GRADIENT;
+        return;
+    }
+    choice_transfer(&state->choice, store);
+    archive_flag(store, &state->contradicted);
+    if (state->secant) {
+        secant_method.transfer(state->secant, store);
+    }
+    if (state->surrogate) {
         surrogate_transfer(state->surrogate, store);
         archive_doubles(store, state->fitted, state->n);
         archive_double(store, &state->fitted_gap);
-        archive_double(store, &state->gradient_gap);
+        archive_double(store, &state->later_gap);
     }
 }
 
 static size_t memory_bound(const tailopt_problem *problem, const tailopt_options *options)
 {
     return gradient_method.memory_bound(problem, options) +
-           (may_fit(problem, options) ? surrogate_memory_bound(problem, options) : 0);
+           (may_use(problem, options, TAILOPT_SURROGATE) ? surrogate_memory_bound(problem, options)
+                                                         : 0) +
+           (may_use(problem, options, TAILOPT_SECANT) ? secant_method.memory_bound(problem, options)
+                                                      : 0);
 }
 
-static run_obstacle obstacle(const solver_run *run, const void *saved)
-{
-    const auto_state *state = saved;
-    if (state->contradicted) {
-        return OBSTACLE_CONTRADICTED;
-    }
-    return state->engine == TAILOPT_SURROGATE ? surrogate_obstacle(run, state->surrogate)
-                                              : gradient_method.obstacle(run, state->gradient);
-}
-
-/* Small samples may lead the gradient engine away from a good answer, and the budget end there. */
+/* Small samples may lead a later engine away from a good answer, and the budget end there. */
 static void prefer_surer_answer(solver_run *run, const auto_state *state)
 {
     const tailopt_problem *problem = run->problem;
-    if (run->stop == TAILOPT_CONVERGED || run->engine != TAILOPT_GRADIENT ||
-        !(state->fitted_gap < fmax(state->gradient_gap, run->gap))) {
+    if (run->stop == TAILOPT_CONVERGED || run->engine == TAILOPT_SURROGATE ||
+        !(state->fitted_gap < fmax(state->later_gap, run->gap))) {
         return;
     }
     memcpy(run->x, state->fitted, state->n * sizeof *run->x);
@@ -204,7 +203,7 @@ static tailopt_status report(solver_run *run, void *saved, final_report *made)
     if (run->engine == TAILOPT_SURROGATE) {
         return surrogate_report(run, state->surrogate, made);
     }
-    for (size_t t = 0; t <= run->problem->limit_count; t++) {
+    for (size_t t = 0; run->engine != TAILOPT_SECANT && t <= run->problem->limit_count; t++) {
         run->tail_directions[t] = gradient_method.tail_direction(state->gradient, t);
         run->tail_proposals[t] = gradient_method.tail_proposal(state->gradient, t);
     }

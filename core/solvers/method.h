@@ -11,6 +11,8 @@
 enum { MAX_STAGE_SIZE = 1 << 22 }; /* points in a sample of the gradient engine */
 enum { MAX_TERMS = 1 + MAX_LIMITS };
 
+#define LAST_METHOD TAILOPT_SECANT
+
 typedef struct final_report final_report;
 typedef struct report_guide report_guide;
 
@@ -37,6 +39,7 @@ typedef struct {
     double gap, tolerance;             /* NaN unless the method estimates them */
     own_estimate estimates[MAX_TERMS]; /* at x */
     tailopt_method engine;             /* that gave x */
+    bool doubts_gradients; /* those that a model gave were belied by its values, and are not used */
     bool is_hasty; /* the run claims nothing, so it needs no judge and no safe way to its answer */
     bool starts_near; /* its answer, from which a small sample would only lead away */
 
@@ -75,6 +78,9 @@ typedef struct {
     /* In place of report_make; may be NULL. It may set run->stop running again, to go on. */
     tailopt_status (*report)(solver_run *run, void *state, final_report *report);
 } solver_method;
+
+/* Whether the judge has found this state of the gradient engine's slopes false. */
+bool gradient_engine_was_rough(const void *state);
 
 extern const solver_method auto_method, gradient_method, spgd_method, sqp_method;
 

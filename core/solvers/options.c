@@ -43,7 +43,7 @@ tailopt_options tailopt_default_options(const tailopt_problem *problem, tailopt_
 
 const solver_method *options_method(const tailopt_options *options)
 {
-    if ((size_t)options->method > TAILOPT_SURROGATE || options->task != TAILOPT_OPTIMIZE) {
+    if ((size_t)options->method > LAST_METHOD || options->task != TAILOPT_OPTIMIZE) {
         return NULL;
     }
     return options->method == TAILOPT_SPGD  ? &spgd_method
@@ -83,6 +83,11 @@ static tailopt_status check_limits(const tailopt_options *options, tailopt_error
         return FAIL(error, TAILOPT_INVALID, "samples",
                     "the validation sample has %llu points; at most %d are allowed",
                     (unsigned long long)options->validation_samples, MAX_SAMPLES);
+    }
+    if (!(options->difference_step >= 0 && options->difference_step <= MOST_DIFFERENCE_STEP)) {
+        return FAIL(error, TAILOPT_INVALID, "difference_step",
+                    "difference_step is %g; it must be from 0 to %g", options->difference_step,
+                    MOST_DIFFERENCE_STEP);
     }
     if (options->runs_per_round > MAX_RUNS_PER_ROUND) {
         return FAIL(error, TAILOPT_INVALID, "runs_per_round",

@@ -80,8 +80,10 @@ static tailopt_status prepare(tailopt_solver *solver, const tailopt_problem *sta
     const tailopt_problem *problem = &solver->restated.problem;
     solver_run *run = &solver->run;
     *run = (solver_run){.problem = problem, .options = *options, .gap = NAN, .tolerance = NAN};
-    run->evaluator = (evaluator){
-        .problem = problem, .budget = options->max_evaluations, .error = &solver->error};
+    run->evaluator = (evaluator){.problem = problem,
+                                 .budget = options->max_evaluations,
+                                 .difference_step = options->difference_step,
+                                 .error = &solver->error};
     solver_set_host(solver, &(solver_host){0});
     run->x = arena_doubles(&solver->memory, problem->n);
     run->multipliers = arena_doubles(&solver->memory, problem->constraint_count + MAX_LIMITS);
@@ -331,6 +333,7 @@ run_notes solver_notes(const tailopt_solver *solver)
     const solver_method *method = solver->method;
     run_notes notes = {.validation_size = solver->done ? solver->report.sample_size : 0,
                        .validation_cut = solver->done && solver->report.out_of_time,
+                       .doubts_gradients = solver->run.doubts_gradients,
                        .is_local = !problem_has_convex_measures(solver->run.problem),
                        .terms = solver->report.terms};
     if (method && method->obstacle && solver->iterations > 0) {

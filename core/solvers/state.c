@@ -20,7 +20,9 @@ void solver_transfer_iterate(tailopt_solver *solver, archive *store)
     if (archive_has(store, 2)) {
         size_t engine = run->engine;
         archive_flag(store, &run->evaluator.central);
-        archive_count(store, &engine, TAILOPT_SURROGATE);
+        archive_double(store, &run->evaluator.difference_step);
+        archive_flag(store, &run->doubts_gradients);
+        archive_count(store, &engine, LAST_METHOD);
         run->engine = (tailopt_method)engine;
     } else if (solver->method == &auto_method) {
         run->engine = TAILOPT_GRADIENT;

@@ -117,12 +117,16 @@ static void read_seed(const node *root, tailopt_options *options)
 void read_options(const node *root, draft *problem)
 {
     tailopt_options *options = &problem->spec->options;
-    const node solver = open_section(root, "solver", "method runs_per_round " TUNING_FIELDS);
+    const node solver =
+        open_section(root, "solver", "method runs_per_round difference_step " TUNING_FIELDS);
     const size_t faults = root->reader->fault_count;
     const tailopt_method method =
-        read_option(&solver, "method", "auto spgd sqp gradient surrogate");
+        read_option(&solver, "method", "auto spgd sqp gradient surrogate secant");
     *options = tailopt_default_options(problem->spec->problem, method);
     settle_count(&solver, "runs_per_round", 1, MAX_RUNS_PER_ROUND, &options->runs_per_round);
+    static const number_range steps = {DBL_EPSILON, MOST_DIFFERENCE_STEP,
+                                       "a number above 0 and at most 0.1"};
+    settle_number(&solver, "difference_step", &steps, &options->difference_step);
     if (!method_is_published(method) && root->reader->fault_count == faults) {
         refuse_tuning(&solver);
     } else {

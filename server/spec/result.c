@@ -277,7 +277,8 @@ static json_t *method_name(tailopt_method method)
     static const char *const names[] = {[TAILOPT_SPGD] = "spgd",
                                         [TAILOPT_SQP] = "sqp",
                                         [TAILOPT_GRADIENT] = "gradient",
-                                        [TAILOPT_SURROGATE] = "surrogate"};
+                                        [TAILOPT_SURROGATE] = "surrogate",
+                                        [TAILOPT_SECANT] = "secant"};
     return method == TAILOPT_AUTO ? json_null() : json_string(names[method]);
 }
 

@@ -32,12 +32,13 @@ static const char *const ways_on[] = {
         "The budget was not the limit: steps no longer gain anything, yet a better point cannot "
         "be ruled out to within the tolerance. A wider tolerance or another start may help.",
     [OBSTACLE_ROUGH] =
-        "The model's values do not follow its slopes, as happens if it rounds its inputs or "
-        "outputs, is noisy, jumps, has a kink and no gradient, or gives a wrong one. Print more "
-        "digits, tighten its solver's tolerance, or run the task check_gradient. In a formula, "
-        "write a jump as a price times a comparison under the expectation, or round it with "
-        "sigmoid. "
-        "A higher max_evaluations may find a better point, but will not converge.",
+        "The model's values do not follow its slopes, as happens if it rounds, is noisy or jumps, "
+        "so "
+        "the answer is the best that values alone could find, and cannot be proven. More "
+        "evaluations "
+        "may find a better one. If the model should be smooth, print more digits or tighten its "
+        "solver's tolerance; in a formula, write a jump as a price times a comparison, or round it "
+        "with sigmoid.",
     [OBSTACLE_MANY_KINKS] =
         "The budget was not the limit: too many kinks meet at the answer to rule out a better "
         "point, though it may well be the best. Where the kinks are absolute values, write each "
@@ -246,6 +247,12 @@ json_t *spec_result_warnings(const job_spec *spec, const tailopt_result *result,
     const tailopt_stop stop = result->stop_reason;
     if (stop != TAILOPT_RUNNING && stop != TAILOPT_CONVERGED && stop != TAILOPT_COMPLETED) {
         warnings = with_early_stop(warnings, result, notes->obstacle);
+    }
+    if (notes->doubts_gradients) {
+        warnings = with_warning(
+            warnings,
+            "The model's values do not follow the gradients that it gives, so the job went on "
+            "without them. They are wrong, or miss jumps or noise: run the task check_gradient.");
     }
     if (stop == TAILOPT_CONVERGED && notes->is_local) {
         warnings = with_warning(warnings,

@@ -328,7 +328,7 @@ static tailopt_status measure_bias(const solver_run *run, const descent_state *s
     double *linear = arena_copy(&made->memory, own, state->n, sizeof *own);
     for (size_t j = 0; linear && j < state->n; j++) {
         linear[j] -= curvature_entry(matrix, state->n, j) *
-                     difference_step(run->problem, term, state->base, j) / 2;
+                     difference_step(&run->evaluator, term, state->base, j) / 2;
     }
     terms[0].linear = linear;
     TRY(solve_loosely(made, terms, matrix, &step));

@@ -374,6 +374,11 @@ static size_t descent_memory_bound(const tailopt_problem *problem, const tailopt
            subproblem_memory_bound(&problem->set, curvature_rank(n), problem->limit_count, rows);
 }
 
+bool gradient_engine_was_rough(const void *state)
+{
+    return ((const descent_state *)state)->record.rough > 0;
+}
+
 const solver_method gradient_method = {.create = descent_state_create,
                                        .step = descent_step,
                                        .transfer = descent_state_transfer,

@@ -74,7 +74,7 @@ static tailopt_status is_doomed(workings *work, const double *x, bool *doomed)
 {
     const random_inputs *inputs = work->run->problem->inputs;
     const size_t d = inputs_size(inputs), votes = work->state->closing ? 1 : 2;
-    arena *memory = &work->found.memory;
+    arena *memory = &work->found.search.memory;
     const sample_block block = {arena_doubles(memory, DOOM_POINTS * d), NULL, NULL};
     void *room = arena_alloc(memory, sample_scratch_bytes(inputs, DOOM_POINTS), 1);
     if (d > 0 && !memory->failed) {
@@ -101,7 +101,7 @@ static tailopt_status move(workings *work)
 {
     solver_run *run = work->run;
     const size_t n = run->problem->n;
-    double *x = work->found.run.x;
+    double *x = work->found.search.run.x;
     bool doomed;
     TRY(is_doomed(work, x, &doomed));
     work->unsettled = doomed;
@@ -124,15 +124,15 @@ static tailopt_status move(workings *work)
 static tailopt_status survey(workings *work)
 {
     surrogate_state *state = work->state;
-    const double *x = work->found.run.x;
-    double *reach = arena_doubles(&work->found.memory, work->run->problem->n);
+    const double *x = work->found.search.run.x;
+    double *reach = arena_doubles(&work->found.search.memory, work->run->problem->n);
     if (!reach) {
         return TAILOPT_NO_MEMORY;
     }
     region_reach(&state->box, x, reach);
-    work->near =
-        (vicinity){&work->fit->run.evaluator, x, reach, .multipliers = work->found.run.multipliers,
-                   .negligible = NEGLIGIBLE * state->tolerance};
+    work->near = (vicinity){&work->fit->run.evaluator, x, reach,
+                            .multipliers = work->found.search.run.multipliers,
+                            .negligible = NEGLIGIBLE * state->tolerance};
     TRY(vicinity_survey(&work->near, work->found.designs, work->found.values));
     TRY(doubt_measure(work->fit, &work->near, work->run->problem, work->doubts));
     state->tolerance = work->run->options.tolerance;
@@ -241,7 +241,7 @@ static void publish(const workings *work, tailopt_iteration *row)
     for (size_t i = 0; i < problem->set.row_count + problem->set.ball_count + problem->limit_count;
          i++) {
         run->multipliers[i] =
-            work->found.unmet || work->unsettled ? NAN : work->near.multipliers[i];
+            work->found.search.unmet || work->unsettled ? NAN : work->near.multipliers[i];
     }
     row->constraint_violation = 0;
     for (size_t t = 0; t < work->near.term_count; t++) {
@@ -249,7 +249,7 @@ static void publish(const workings *work, tailopt_iteration *row)
         const bool known = !isnan(work->found.values[t]) && problem->terms[t].model->external;
         run->estimates[t] =
             (own_estimate){known && work->near.views[t].unit > 0 ? work->near.views[t].value : NAN,
-                           hypot(error, work->found.run.estimates[t].standard_error)};
+                           hypot(error, work->found.search.run.estimates[t].standard_error)};
         row->constraint_violation = fmax(row->constraint_violation, -work->near.views[t].slack);
     }
     run->gap = NAN;
@@ -263,7 +263,7 @@ static void publish(const workings *work, tailopt_iteration *row)
 static bool may_plead(const workings *work)
 {
     const surrogate_state *state = work->state;
-    return !work->unsettled && !work->found.unmet && state->runs >= state->next_hearing &&
+    return !work->unsettled && !work->found.search.unmet && state->runs >= state->next_hearing &&
            audit_price(work->run->problem, &work->near, state->repeats) <=
                evaluator_remaining(&work->run->evaluator);
 }
@@ -303,7 +303,7 @@ static tailopt_status go_on(workings *work, tailopt_iteration *row)
     set_margins(work);
     plan_by_targets(&work->targets, runs, state);
     forget_coarse_runs(work, runs);
-    if (!work->unsettled && !work->found.unmet &&
+    if (!work->unsettled && !work->found.search.unmet &&
         state->runs > 2 * surrogate_first_runs(work->run->problem)) {
         region_zoom(&state->box, work->near.x, work->near.axis_count, work->near.axes);
     }
@@ -314,7 +314,8 @@ static tailopt_status go_on(workings *work, tailopt_iteration *row)
     } else {
         progress_weigh(
             work->run,
-            &(round_outcome){&work->near, work->doubts, work->found.unmet, work->unsettled}, state);
+            &(round_outcome){&work->near, work->doubts, work->found.search.unmet, work->unsettled},
+            state);
     }
     return TAILOPT_OK;
 }
@@ -322,7 +323,7 @@ static tailopt_status go_on(workings *work, tailopt_iteration *row)
 /* The margins' cost is part of the gap on the stand-in. */
 static double own_gap(const workings *work)
 {
-    double gap = work->found.run.gap;
+    double gap = work->found.search.run.gap;
     for (size_t t = 1; t < work->near.term_count; t++) {
         const term_view *view = &work->near.views[t];
         gap += view->owner == t ? fabs(view->bearing) * work->state->margins[t] : 0;
@@ -355,10 +356,11 @@ static tailopt_status plead(workings *work)
                                  (state->tolerance / fabs(view->bearing) + work->doubts[t].noise) /
                                  view->mass;
         }
-    } else if (given.upheld && !isfinite(work->found.run.gap)) {
+    } else if (given.upheld && !isfinite(work->found.search.run.gap)) {
         run->stop = TAILOPT_STALLED;
-        state->obstacle =
-            work->found.run.stop == TAILOPT_STALLED ? work->found.obstacle : OBSTACLE_NO_PROGRESS;
+        state->obstacle = work->found.search.run.stop == TAILOPT_STALLED
+                              ? work->found.search.obstacle
+                              : OBSTACLE_NO_PROGRESS;
     }
     return TAILOPT_OK;
 }
@@ -435,7 +437,7 @@ tailopt_status surrogate_step(solver_run *run, surrogate_state *state, tailopt_i
     run->evaluator.witness = (run_witness){0};
     arena_release(&work->targets.memory);
     arena_release(&work->near.memory);
-    optimum_clear(&work->found);
+    inner_clear(&work->found.search);
     fit_free(work->fit);
     free(work);
     return status;

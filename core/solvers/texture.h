@@ -1,0 +1,21 @@
+/* What a few runs tell of a simulator without gradients: whether slopes can be had of it at all. */
+#ifndef TAILOPT_SOLVERS_TEXTURE_H
+#define TAILOPT_SOLVERS_TEXTURE_H
+
+#include "core/solvers/method.h"
+
+typedef enum {
+    TEXTURE_SMOOTH, /* or kinked; also if the runs fail, or the budget has no room for them */
+    TEXTURE_NOISY,  /* it rounds, or never gives the same answer twice */
+    TEXTURE_JUMPS,
+    TEXTURE_FLAT
+} texture;
+
+/* Along a line from the run's x, on a few outcomes. For a smooth one, *step is the share of a
+ * variable's scale at which the noise and the curvature harm a forward difference least; or 0 if
+ * there is no noise. */
+tailopt_status texture_examine(solver_run *run, texture *found, double *step);
+/* Whether a slight change of the uniform inputs changes the losses as much as any other does. */
+tailopt_status texture_find_seed(solver_run *run, bool *is_seed);
+
+#endif
