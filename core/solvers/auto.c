@@ -105,11 +105,17 @@ static const char *reconsider(solver_run *run, auto_state *state, tailopt_status
             ? surrogate_ending(state->surrogate)
             : END_NONE;
     if (run->options.method != TAILOPT_AUTO || engine == TAILOPT_SECANT) {
-        run->stop = end == END_NONE ? run->stop : TAILOPT_STALLED;
+        if (end != END_NONE) {
+            run->stop = TAILOPT_STALLED;
+            surrogate_take_refuge(run, state->surrogate);
+        }
         return NULL;
     }
     if (end != END_NONE) {
         const char *reason = choice_leave_surrogate(run, choice, end);
+        if (reason) {
+            surrogate_take_refuge(run, state->surrogate);
+        }
         state->fitted_gap =
             reason && end == END_SLOW ? surrogate_doubt(state->surrogate) : INFINITY;
         memcpy(state->fitted, run->x, state->n * sizeof *run->x);
@@ -180,19 +186,11 @@ static size_t memory_bound(const tailopt_problem *problem, const tailopt_options
 /* Small samples may lead a later engine away from a good answer, and the budget end there. */
 static void prefer_surer_answer(solver_run *run, const auto_state *state)
 {
-    const tailopt_problem *problem = run->problem;
     if (run->stop == TAILOPT_CONVERGED || run->engine == TAILOPT_SURROGATE ||
         !(state->fitted_gap < fmax(state->later_gap, run->gap))) {
         return;
     }
-    memcpy(run->x, state->fitted, state->n * sizeof *run->x);
-    for (size_t i = 0; i < problem->constraint_count; i++) {
-        run->multipliers[i] = NAN;
-    }
-    for (size_t t = 0; t <= problem->limit_count; t++) {
-        run->estimates[t].value = NAN;
-    }
-    run->gap = NAN;
+    run_move_blindly(run, state->fitted);
     run->engine = TAILOPT_SURROGATE;
 }
 

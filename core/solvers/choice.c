@@ -87,12 +87,14 @@ const char *choice_leave_surrogate(const solver_run *run, engine_choice *choice,
         [END_FAILURES] = LEFT "runs fail, or formulas fail on the fit, near its answer.",
         [END_UNMET] = LEFT "it finds no way to meet the limits.",
         [END_UNBOUNDED] = LEFT "its answer keeps running off.",
+        [END_FLAT] = LEFT "no variable changes anything near its answer.",
         [END_OVERTURNED] = LEFT "validation runs have contradicted it three times."};
     if (LEAST_SAMPLES * evaluator_sample_price(&run->evaluator, LEAST_SAMPLE) >
         evaluator_remaining(&run->evaluator)) {
         return NULL;
     }
-    const bool misfits = end == END_MISFIT || end == END_SLOW || end == END_OVERTURNED;
+    const bool misfits =
+        end == END_MISFIT || end == END_SLOW || end == END_FLAT || end == END_OVERTURNED;
     choice->engine = choice->has_lost_slopes ? TAILOPT_SECANT
                      : misfits               ? TAILOPT_AUTO
                                              : TAILOPT_GRADIENT;

@@ -53,6 +53,9 @@ typedef struct {
     tailopt_stop stop; /* a method sets converged, or max_evaluations if it can afford no more */
 } solver_run;
 
+/* To x[n], of which nothing is known. */
+void run_move_blindly(solver_run *run, const double *x);
+
 typedef struct {
     /* Refuses problems and options that the method cannot take; may be NULL. */
     tailopt_status (*check)(const tailopt_problem *problem, const tailopt_options *options,

@@ -14,13 +14,14 @@ enum { LEAST_RIVALS = 4, LEAST_OUTCOMES = 4, ALL_OUTCOMES = 12 };
 static const double IDLE_UNITS = 1;
 /* So few runs may understate an error: by this factor, and a mean by this many standard errors. */
 static const double SAMPLING_MARGIN = 1.25, MEAN_ERRORS = 3;
-static const double UNSEEN_JUMPS = 4;
+static const double UNSEEN_JUMPS = 4, MOST_TOLERANCE = 20;
 
 /* A term's runs: its outcomes at the answer, and then each rival on `repeats` of them in turn. */
 typedef struct {
     size_t outcomes, rivals, repeats;
     size_t first_rival, *picks;
-    double *errors; /* of the stand-in, at each run */
+    double *errors;   /* of the stand-in, at each run */
+    double low, high; /* of the real losses */
 } term_panel;
 
 typedef struct {
@@ -182,16 +183,20 @@ static tailopt_status order_runs(audit *trial, simulator *source)
                      : TAILOPT_OK;
 }
 
-static tailopt_status find_errors(const audit *trial, size_t t)
+static tailopt_status find_errors(audit *trial, size_t t)
 {
-    const term_panel *panel = &trial->panels[t];
+    term_panel *panel = &trial->panels[t];
     evaluator *real = &trial->run->evaluator, *model = trial->near->model;
+    panel->low = INFINITY;
+    panel->high = -INFINITY;
     for (size_t run = 0; run < run_count(panel); run++) {
         const double *x = x_of(trial, panel, run), *xi = xi_of(trial, t, run);
         double truth, guess;
         TRY(losses_at(real, &real->problem->terms[t], x, 1, xi, &truth));
         TRY(losses_at(model, &model->problem->terms[t], x, 1, xi, &guess));
         panel->errors[run] = truth - guess;
+        panel->low = fmin(panel->low, truth);
+        panel->high = fmax(panel->high, truth);
         if (!isfinite(panel->errors[run])) {
             return TAILOPT_NOT_FINITE;
         }
@@ -235,6 +240,22 @@ static term_error weigh_errors(const term_view *view, const term_panel *panel)
                         hypot(change, scatter_share(view, panel) * scatter)};
 }
 
+/* A wild fit has a wild spread, and so a tolerance that anything would meet. That of a sound one is
+ * far below what the real losses of the hearing differ by, where the fit bears on the answer. */
+static bool is_in_proportion(const audit *trial, double tolerance)
+{
+    double seen = 0;
+    bool bears = false;
+    for (size_t t = 0; t < trial->near->term_count; t++) {
+        const term_view *view = &trial->near->views[t];
+        const term_panel *panel = &trial->panels[t];
+        bears |= panel->rivals > 0;
+        seen += fabs(view->bearing) *
+                (panel->rivals > 0 ? view->mass * (panel->high - panel->low) : view->unit);
+    }
+    return !bears || tolerance <= MOST_TOLERANCE * seen;
+}
+
 /* Slack that a binding limit truly has costs its multiplier. */
 static void rule(const audit *trial, const audited_claim *made, audit_ruling *given)
 {
@@ -259,7 +280,8 @@ static void rule(const audit *trial, const audited_claim *made, audit_ruling *gi
             given->gap += fabs(view->bearing) * fmax(slack - view->slack + doubts[t], 0);
         }
     }
-    given->upheld &= given->gap <= made->tolerance;
+    given->upheld &= given->gap <= made->tolerance &&
+                     (!made->is_default || is_in_proportion(trial, made->tolerance));
 }
 
 static tailopt_status gather_evidence(audit *trial, const audited_claim *made)

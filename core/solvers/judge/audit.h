@@ -17,6 +17,7 @@ typedef struct {
     uint64_t hearing; /* no two of a run may have the same number */
     double gap;       /* of the answer, on the stand-in itself */
     double tolerance;
+    bool is_default; /* the tolerance comes from the stand-in, so the runs must bear it out too */
 } audited_claim;
 
 typedef struct {

@@ -159,7 +159,8 @@ static void compare(guidance *work, size_t k)
     term->error = sqrt(squares / total);
     work->run->guide->errors[work->group->terms[k]] =
         tail_total > 0 ? sqrt(tail_squares / tail_total) : 0;
-    work->misled |= term->error > USELESS * fmax(term->spread, term->slack) && term->spread > 0;
+    work->misled |= term->error > USELESS * fmax(term->spread, term->slack) && term->spread > 0 &&
+                    shape_of(&real).spread > 1e-9 * term->spread;
 }
 
 static tailopt_status extend(guidance *work, size_t size)

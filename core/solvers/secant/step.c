@@ -305,11 +305,9 @@ static tailopt_status end_descent(solver_run *run, secant_state *state, bool may
     bool adopted;
     state->descent_cost = state->excursions == 0 ? state->spent : state->descent_cost;
     TRY(excursion_end(run, state, stream + 1, &adopted));
-    for (size_t i = 0; adopted && state->excursions > 0 && i < run->problem->constraint_count;
-         i++) {
-        run->multipliers[i] = NAN;
+    if (adopted && state->excursions > 0) {
+        run_move_blindly(run, state->best);
     }
-    memcpy(run->x, state->best, state->n * sizeof *run->x);
     if (may_go_on && state->excursions < MOST_EXCURSIONS &&
         funds(run, state) > state->descent_cost / 2) {
         return excursion_begin(run, state, stream + 2);

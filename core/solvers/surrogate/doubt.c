@@ -16,6 +16,7 @@ static const double NUDGE = 1e-7;
  */
 static const double SPREAD_SHARE = 0.01, CHANGE_SHARE = 1e-3, MOST_SPREAD = 0.05,
                     LEAST_CHANGE = 0.1;
+static const double BULK_TAIL = 0.05; /* the chance to either side of the bulk of the losses */
 
 /* ---- One term ---- */
 
@@ -197,6 +198,16 @@ static tailopt_status objective_change(const vicinity *near, double *x, double *
     return TAILOPT_OK;
 }
 
+/* A fit knows little of the far tails, which may make up most of a standard deviation. */
+static tailopt_status steady_spread(const term_view *view, double *spread)
+{
+    double low, high;
+    TRY(chance_edge(&view->losses, 1 - BULK_TAIL, &low));
+    TRY(chance_edge(&view->losses, BULK_TAIL, &high));
+    *spread = high > low ? fmin(view->unit, high - low) : view->unit;
+    return TAILOPT_OK;
+}
+
 /* A limit that binds adds what its allowance is worth. Limits that nearly repeat each other have
  * multipliers of any size, so none counts for much more than its rate of exchange. */
 tailopt_status doubt_tolerance(const vicinity *near, const term_doubt *doubts, double *tolerance)
@@ -213,8 +224,11 @@ tailopt_status doubt_tolerance(const vicinity *near, const term_doubt *doubts, d
     const double exact =
         CHANGE_SHARE * fmin(change, fmax(fabs(near->views[0].value), change / 100));
     /* The fit of an output that chance has no part in still has a little spread. */
-    const double spurious = fmin(3 * hypot(doubts->error, doubts->noise), exact / 3);
-    const double spread = near->views[0].unit > spurious ? near->views[0].unit : 0;
+    const double spurious = fmin(3 * hypot(doubts->error, doubts->noise), exact / 30);
+    double spread = near->views[0].unit;
+    TRY(near->model->problem->terms->hosts || spread == 0 ? TAILOPT_OK
+                                                          : steady_spread(near->views, &spread));
+    spread = spread > spurious ? spread : 0;
     const double least = spread > 0   ? fmin(exact, MOST_SPREAD * spread)
                          : limits > 0 ? LEAST_CHANGE * exact
                                       : exact;

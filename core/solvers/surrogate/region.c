@@ -1,5 +1,6 @@
 #include "core/solvers/surrogate/region.h"
 
+#include <cblas.h>
 #include <math.h>
 
 /* Bounds are taken for the size of a variable unless they span this many times its start, or this
@@ -10,11 +11,14 @@ static const double WIDE_BOUNDS = 30, WIDE_FROM_ZERO = 1000;
 static const double MOST_FALL = 5, NEAR_ZERO = 0.01;
 static const double GROWTH = 2.5, RETREAT = 0.5, LEAST_RADIUS = 1e-6, REACH_SHARE = 0.25;
 static const double LEFT_BEHIND = 1e7, ZOOM = 12;
+/* A variable whose ellipsoid fills this share of its reach grows by this factor, so many times. */
+static const double FILLED = 0.7, OUTGROWTH = 20;
+enum { MOST_OUTGROWTHS = 5 };
 
 void region_start(region *box, const convex_set *set, const double *x, arena *memory)
 {
     *box = (region){set, arena_doubles(memory, set->n), arena_doubles(memory, set->n),
-                    arena_doubles(memory, set->n), 1};
+                    arena_doubles(memory, set->n), .shyness = 1};
     for (size_t j = 0; j < set->n && !memory->failed; j++) {
         const double range = set->upper[j] - set->lower[j];
         const bool spans_zero = set->lower[j] < 0 && set->upper[j] > 0;
@@ -91,6 +95,37 @@ void region_zoom(region *box, const double *x, size_t count, const double *axes)
     }
 }
 
+static bool fills_reach(const region *box, const double *x, size_t count, const double *axes,
+                        size_t j)
+{
+    return cblas_dnrm2(count, axes + j, box->set->n) >=
+           FILLED * REACH_SHARE * size_at(box, x, j) / box->shyness;
+}
+
+bool region_is_filled(const region *box, const double *x, size_t count, const double *axes)
+{
+    bool is_filled = count > 0;
+    for (size_t j = 0; j < box->set->n; j++) {
+        is_filled &= fills_reach(box, x, count, axes, j);
+    }
+    return is_filled;
+}
+
+bool region_outgrow(region *box, const double *x, size_t count, const double *axes)
+{
+    const size_t n = box->set->n;
+    bool grows = false;
+    for (size_t j = 0; j < n && box->shyness == 1 && box->outgrowths < MOST_OUTGROWTHS; j++) {
+        const double size = size_at(box, x, j), range = box->set->upper[j] - box->set->lower[j];
+        if (2 * size < range && fills_reach(box, x, count, axes, j)) {
+            box->radii[j] = box->first_sizes[j] = fmin(OUTGROWTH * size, range);
+            grows = true;
+        }
+    }
+    box->outgrowths += grows;
+    return grows;
+}
+
 void region_shrink(region *box, double share)
 {
     for (size_t j = 0; j < box->set->n; j++) {
@@ -114,4 +149,5 @@ void region_transfer(region *box, archive *store)
     archive_doubles(store, box->radii, box->set->n);
     archive_doubles(store, box->moves, box->set->n);
     archive_double(store, &box->shyness);
+    archive_count(store, &box->outgrowths, MOST_OUTGROWTHS);
 }

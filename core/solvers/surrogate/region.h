@@ -13,6 +13,7 @@ typedef struct {
     double *radii;       /* [n] */
     double *moves;       /* [n]: the last, as shares of the radii that allowed them */
     double shyness;      /* at least 1: by which failed runs have shortened the reach */
+    size_t outgrowths;
 } region;
 
 /* About the start x[n]. Failure shows in memory->failed. */
@@ -29,6 +30,11 @@ void region_zoom(region *box, const double *x, size_t count, const double *axes)
 void region_shrink(region *box, double share);
 /* Whether x[n] has gone beyond anything that the start suggested. */
 bool region_is_left_behind(const region *box, const double *x);
+/* A variable that changes next to nothing within its reach may only have been given too small a
+ * size. This makes such sizes larger, and says whether there were any. */
+bool region_outgrow(region *box, const double *x, size_t count, const double *axes);
+/* Whether the ellipsoid is as large as the reach lets it be, in every variable. */
+bool region_is_filled(const region *box, const double *x, size_t count, const double *axes);
 void region_transfer(region *box, archive *store);
 
 #endif

@@ -78,6 +78,8 @@ surrogate_state *surrogate_create(const solver_run *run)
     region_start(&state->box, &run->problem->set, run->x, &state->memory);
     state->rise = state->shortfall = state->least_shortfall = state->checked_shortfall = INFINITY;
     state->repeats = 1;
+    state->trail = arena_doubles(&state->memory, TRAIL_LENGTH * run->problem->n);
+    state->refuge = TRAIL_LENGTH;
     if (state->memory.failed) {
         surrogate_destroy(state);
         return NULL;
@@ -140,6 +142,9 @@ void surrogate_transfer(surrogate_state *state, archive *store)
         transfer_subject(&state->subjects[k], store);
     }
     region_transfer(&state->box, store);
+    archive_count(store, &state->trail_count, TRAIL_LENGTH);
+    archive_doubles(store, state->trail, state->trail_count * state->problem->n);
+    archive_count(store, &state->refuge, TRAIL_LENGTH);
     archive_integer(store, &state->rounds);
     archive_integer(store, &state->runs);
     archive_flag(store, &state->has_reused);
@@ -181,6 +186,7 @@ run_obstacle surrogate_obstacle(const solver_run *run, const surrogate_state *st
 {
     const bool gave_up = run->stop == TAILOPT_STALLED && state->obstacle == OBSTACLE_LIMIT;
     return !gave_up                  ? state->obstacle
+           : state->end == END_FLAT  ? OBSTACLE_FLAT
            : state->end == END_UNMET ? OBSTACLE_UNMET_CONSTRAINT
                                      : OBSTACLE_MISFIT;
 }

@@ -8,7 +8,7 @@
 #include "core/solvers/surrogate/run_log.h"
 #include "core/solvers/surrogate/surrogate.h"
 
-enum { MOST_PLANNED = 2 * MAX_RUNS_PER_ROUND };
+enum { MOST_PLANNED = 2 * MAX_RUNS_PER_ROUND, TRAIL_LENGTH = 9 };
 
 /* One simulator. */
 typedef struct {
@@ -24,9 +24,11 @@ struct surrogate_state {
     size_t subject_count;
     subject subjects[MAX_SIMULATORS];
     region box;
-    uint64_t rounds, runs; /* so far, with those that were reused */
-    bool has_reused;       /* it has taken in the runs of earlier jobs, */
-    uint64_t taken_in;     /* and so many were new to it */
+    double *trail;              /* [TRAIL_LENGTH * n]: the start, and the latest designs */
+    size_t trail_count, refuge; /* the second is beyond the first if the answer needs none */
+    uint64_t rounds, runs;      /* so far, with those that were reused */
+    bool has_reused;            /* it has taken in the runs of earlier jobs, */
+    uint64_t taken_in;          /* and so many were new to it */
 
     /* From the last round. */
     double tolerance, rise;

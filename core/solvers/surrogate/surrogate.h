@@ -18,6 +18,7 @@ typedef enum {
     END_FAILURES,  /* runs fail, or formulas fail on the fit, where the answer lies */
     END_UNMET,     /* the fit cannot meet the limits */
     END_UNBOUNDED, /* the answer keeps running off */
+    END_FLAT,      /* no variable changes anything near the answer */
     END_OVERTURNED /* reports have contradicted the fit too often */
 } surrogate_end;
 
@@ -35,6 +36,8 @@ tailopt_status surrogate_step(solver_run *run, surrogate_state *state, tailopt_i
 void surrogate_transfer(surrogate_state *state, archive *store);
 void surrogate_destroy(surrogate_state *state);
 surrogate_end surrogate_ending(const surrogate_state *state);
+/* After an end: a fit that is not to be believed gives up its answer for its safest design. */
+void surrogate_take_refuge(solver_run *run, surrogate_state *state);
 /* The gap that the fit itself expects of its answer; infinite if it is not to be believed. */
 double surrogate_doubt(const surrogate_state *state);
 run_obstacle surrogate_obstacle(const solver_run *run, const surrogate_state *state);
