@@ -8,7 +8,7 @@
 
 #define STREAM_TEXTURE (STREAM_VALIDATION / 256)
 
-enum { OUTCOMES = 6, PLACES = 6, SEED_OUTCOMES = 3, FUNDS_SHARE = 8 };
+enum { OUTCOMES = 6, PLACES = 6, SEED_OUTCOMES = 4, FUNDS_SHARE = 8 };
 /* Along the line, in sixteenths: four places for the noise and the first slope, and two for the
  * last. */
 static const double SIXTEENTHS[PLACES] = {0, 1, 2, 3, 15, 16};
@@ -16,8 +16,9 @@ static const double LENGTH = 0.25; /* of the line, in each variable's scale */
 /* Shares of the change along the line: the noise that differences cannot bear, and a jump. */
 static const double MOST_NOISE = 2e-3, LEAST_JUMP = 0.1;
 static const double LEAST_STEP = 1e-4, MOST_STEP = 0.02;
-/* A seed's input moves by this share of its range, and the losses by this share of their spread. */
-static const double SEED_NUDGE = 1e-3, SEED_EFFECT = 0.1;
+/* A seed's input moves by this share of its range, and a loss by this share of their spread. A
+ * spread below the last share of the value may be a solver's noise. */
+static const double SEED_NUDGE = 1e-4, SEED_EFFECT = 0.2, LEAST_SPREAD = 2e-3;
 
 /* Each variable goes its own way, into the side that has room. */
 static void place_line(const solver_run *run, double *xs)
@@ -136,12 +137,12 @@ static tailopt_status nudge_and_compare(common_sample *sample, bool *is_seed)
     }
     TRY(common_sample_read(sample, sample->run->x, &after));
     for (size_t t = 0; t <= problem->limit_count; t++) {
-        size_t moved = 0;
-        for (size_t i = t * count; i < (t + 1) * count; i++) {
-            moved += fabs(after.losses[i] - before.losses[i]) >
-                     SEED_EFFECT * fmax(before.spreads[t], after.spreads[t]);
+        const double spread = fmax(before.spreads[t], after.spreads[t]);
+        const bool counts =
+            problem->terms[t].model->external && spread > LEAST_SPREAD * fabs(before.values[t]);
+        for (size_t i = t * count; counts && i < (t + 1) * count; i++) {
+            *is_seed |= fabs(after.losses[i] - before.losses[i]) > SEED_EFFECT * spread;
         }
-        *is_seed |= problem->terms[t].model->external && 2 * moved > count;
     }
     return TAILOPT_OK;
 }

@@ -12,7 +12,7 @@ static const double CROSS_SHARE = 0.4;
 static const double SLOPE_SHARE = 0.3;
 /* Shares of the linear and the quadratic change by which a level may be off, when it is carried. */
 static const double LINEAR_DOUBT = 0.1, QUADRATIC_DOUBT = 0.4;
-static const double LEAST_EIGENVALUE = 0.03;
+static const double LEAST_EIGENVALUE = 0.03, LEAST_ERROR = 0.7;
 
 /* The records as they look from the centre. */
 typedef struct {
@@ -195,7 +195,9 @@ static void fit_level(const regression *work)
     pooling all = {INFINITY, 0, 0};
     for (size_t k = 0; k < work->state->record_count; k++) {
         const record *seen = &work->state->records[k];
-        double doubt = seen->levels[work->t].error;
+        /* A few points may happen to agree. */
+        const double usual = work->state->spreads[work->t] / sqrt((double)seen->count);
+        double doubt = fmax(seen->levels[work->t].error, seen->is_exact ? 0 : LEAST_ERROR * usual);
         for (size_t j = 0; j < fit->n; j++) {
             const double offset = work->offsets[k * fit->n + j];
             doubt = hypot(

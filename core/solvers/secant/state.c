@@ -132,6 +132,7 @@ static void transfer_figures(figure *figures, size_t count, archive *store)
 static void transfer_record(const secant_state *state, record *kept, archive *store)
 {
     archive_count(store, &kept->count, MAX_SAMPLES);
+    archive_flag(store, &kept->is_exact);
     archive_flag(store, &kept->has_slopes);
     archive_doubles(store, kept->x, state->n);
     transfer_figures(kept->levels, state->terms, store);

@@ -13,6 +13,7 @@ typedef struct {
 /* What one sample showed at one design. */
 typedef struct {
     size_t count;           /* of its points */
+    bool is_exact;          /* they are all the outcomes */
     bool has_slopes;        /* or it was run at the design alone */
     double *x;              /* [n] */
     double *steps;          /* [n]: the stencil's half-widths; 0 where it has no slope */

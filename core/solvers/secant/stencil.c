@@ -58,9 +58,7 @@ static figure level_of(const common_sample *sample, const secant_state *state,
     const double error = contrast_error(sample, &(contrast){{centre}, {1}}, t, 1, &(double){1});
     const double limit = fabs(isfinite(term->max) ? term->max : term->min);
     const double share = limit > 0 && limit < 1 ? limit : 1 / (count + 1);
-    const double least = sample->exact || term_is_certain(term) ? 0
-                         : state->binary[t]                     ? sqrt(share * (1 - share) / count)
-                                            : 0.7 * state->spreads[t] / sqrt(count);
+    const double least = state->binary[t] && !sample->exact ? sqrt(share * (1 - share) / count) : 0;
     const bool is_guessed = !sample->exact && (1 - risk_level(&term->risk)) * count < 5;
     return (figure){centre->values[t],
                     hypot(fmax(error, least), is_guessed ? 0.3 * state->spreads[t] : 0)};
@@ -158,6 +156,7 @@ static void note_centre(const common_sample *sample, secant_state *state, const 
     const double share = sample->exact || state->record_count == 0 ? 1 : count / (count + MEMORY);
     record *made = secant_new_record(state);
     made->count = sample->count;
+    made->is_exact = sample->exact;
     made->has_slopes = !state->wants_level;
     memcpy(made->x, state->x, state->n * sizeof *made->x);
     for (size_t t = 0; t < state->terms; t++) {

@@ -169,7 +169,8 @@ static tailopt_status move(workings *work)
     }
     work->share = 1;
     TRY(state->wants_level ? TAILOPT_OK : try_suggestion(work, x));
-    if (work->found.best_rise < (work->share > 0 ? work->rise : 0) && !work->made.search.unmet) {
+    if (work->found.best_rise < (work->share > 0 ? fmin(work->rise, 0) : 0) &&
+        !work->made.search.unmet) {
         memcpy(state->x, work->found.best, state->n * sizeof *x);
         work->share = NAN;
     } else if (work->share > 0) {
