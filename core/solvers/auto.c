@@ -91,6 +91,7 @@ static tailopt_status step_engine(solver_run *run, auto_state *state, tailopt_it
     if (row->sample_size > 0) {
         run->engine = engine;
         state->later_gap = row->gap;
+        state->choice.refusals = row->step == 0 ? state->choice.refusals + 1 : 0;
     }
     return TAILOPT_OK;
 }
@@ -136,9 +137,11 @@ static tailopt_status step(solver_run *run, void *saved, tailopt_iteration *row)
 {
     auto_state *state = saved;
     state->contradicted = false;
+    run->has_secants = run->options.method == TAILOPT_AUTO && state->choice.may_take_secants;
     for (;;) {
         TRY(state->choice.engine == TAILOPT_AUTO ? choice_make(run, &state->choice, &row->note)
                                                  : TAILOPT_OK);
+        TRY(choice_review(run, &state->choice, &row->note));
         const tailopt_status status = step_engine(run, state, row);
         const char *reason = reconsider(run, state, status);
         if (!reason) {

@@ -9,6 +9,7 @@ enum { NARROW_WIDTH = 12 };
 enum { WIDE_SHARE = 8 };
 /* No other engine gets anywhere on less than this many samples of this size, with their slopes. */
 enum { LEAST_SAMPLES = 4, LEAST_SAMPLE = 16 };
+enum { SUSPECT_REFUSALS = 2, MOST_EXAMINATIONS = 3 };
 
 static bool is_fit_for_surrogate(const solver_run *run, const engine_choice *choice)
 {
@@ -45,7 +46,8 @@ static tailopt_status choose_by_texture(solver_run *run, engine_choice *choice, 
             "come from wide secants."}};
     texture found;
     double step;
-    TRY(texture_examine(run, &found, &step));
+    TRY(texture_examine(run, choice->examinations++, &found, &step));
+    choice->refusals = 0;
     const bool smooth = found == TEXTURE_SMOOTH || !choice->may_take_secants;
     take(choice, smooth ? TAILOPT_GRADIENT : TAILOPT_SECANT,
          smooth && found != TEXTURE_SMOOTH ? NULL : reasons[found][has_seed], reason);
@@ -77,6 +79,20 @@ tailopt_status choice_make(solver_run *run, engine_choice *choice, const char **
     return is_blind ? choose_by_texture(run, choice, has_seed, reason) : TAILOPT_OK;
 }
 
+tailopt_status choice_review(solver_run *run, engine_choice *choice, const char **reason)
+{
+    if (choice->engine != TAILOPT_GRADIENT || choice->refusals < SUSPECT_REFUSALS ||
+        choice->examinations == 0 || choice->examinations >= MOST_EXAMINATIONS) {
+        return TAILOPT_OK;
+    }
+    const double step = run->evaluator.difference_step;
+    const char *found = NULL;
+    TRY(choose_by_texture(run, choice, false, &found));
+    run->evaluator.difference_step = step;
+    *reason = choice->engine == TAILOPT_GRADIENT ? *reason : found;
+    return TAILOPT_OK;
+}
+
 #define LEFT "The surrogate is left, since "
 
 const char *choice_leave_surrogate(const solver_run *run, engine_choice *choice, surrogate_end end)
@@ -87,6 +103,7 @@ const char *choice_leave_surrogate(const solver_run *run, engine_choice *choice,
         [END_FAILURES] = LEFT "runs fail, or formulas fail on the fit, near its answer.",
         [END_UNMET] = LEFT "it finds no way to meet the limits.",
         [END_UNBOUNDED] = LEFT "its answer keeps running off.",
+        [END_BINARY] = LEFT "an output is always 0 or 1, so slopes come from wide secants.",
         [END_FLAT] = LEFT "no variable changes anything near its answer.",
         [END_OVERTURNED] = LEFT "validation runs have contradicted it three times."};
     if (LEAST_SAMPLES * evaluator_sample_price(&run->evaluator, LEAST_SAMPLE) >
@@ -95,9 +112,10 @@ const char *choice_leave_surrogate(const solver_run *run, engine_choice *choice,
     }
     const bool misfits =
         end == END_MISFIT || end == END_SLOW || end == END_FLAT || end == END_OVERTURNED;
-    choice->engine = choice->has_lost_slopes ? TAILOPT_SECANT
-                     : misfits               ? TAILOPT_AUTO
-                                             : TAILOPT_GRADIENT;
+    choice->engine = choice->has_lost_slopes || (end == END_BINARY && choice->may_take_secants)
+                         ? TAILOPT_SECANT
+                     : misfits ? TAILOPT_AUTO
+                               : TAILOPT_GRADIENT;
     return reasons[end];
 }
 
@@ -145,4 +163,6 @@ void choice_transfer(engine_choice *choice, archive *store)
     choice->engine = (tailopt_method)engine;
     archive_flag(store, &choice->has_fitted);
     archive_flag(store, &choice->has_lost_slopes);
+    archive_integer(store, &choice->examinations);
+    archive_integer(store, &choice->refusals);
 }

@@ -109,7 +109,7 @@ static tailopt_status excuse_failure(solver_run *run, tailopt_status status)
     return TAILOPT_OK;
 }
 
-tailopt_status texture_examine(solver_run *run, texture *found, double *step)
+tailopt_status texture_examine(solver_run *run, uint64_t turn, texture *found, double *step)
 {
     *found = TEXTURE_SMOOTH;
     *step = 0;
@@ -118,7 +118,7 @@ tailopt_status texture_examine(solver_run *run, texture *found, double *step)
         return TAILOPT_OK;
     }
     common_sample sample = {0};
-    tailopt_status status = common_sample_draw(run, STREAM_TEXTURE, OUTCOMES, &sample);
+    tailopt_status status = common_sample_draw(run, STREAM_TEXTURE + turn, OUTCOMES, &sample);
     status = status == TAILOPT_OK ? examine(&sample, found, step) : status;
     arena_release(&sample.memory);
     return excuse_failure(run, status);

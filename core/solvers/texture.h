@@ -11,10 +11,10 @@ typedef enum {
     TEXTURE_FLAT
 } texture;
 
-/* Along a line from the run's x, on a few outcomes. For a smooth one, *step is the share of a
- * variable's scale at which the noise and the curvature harm a forward difference least; or 0 if
- * there is no noise. */
-tailopt_status texture_examine(solver_run *run, texture *found, double *step);
+/* Along a line from the run's x, on a few outcomes that are new at each turn. For a smooth one,
+ * *step is the share of a variable's scale at which the noise and the curvature harm a forward
+ * difference least; or 0 if there is no noise. */
+tailopt_status texture_examine(solver_run *run, uint64_t turn, texture *found, double *step);
 /* Whether a slight change of the uniform inputs changes the losses as much as any other does. */
 tailopt_status texture_find_seed(solver_run *run, bool *is_seed);
 

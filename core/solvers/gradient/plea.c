@@ -82,10 +82,11 @@ static void go_on_from(descent_state *state, const double *x, bool kinked)
     state->searching = state->acceptable = false;
 }
 
-/* The judge's point is the answer until the next step, unless it is the less feasible. */
+/* The judge's point is the answer until the next step, unless it is less feasible or unsure. */
 static void adopt(solver_run *run, const descent_state *state, const ruling *given)
 {
-    if (!given->breaks || (!state->feasible && !isfinite(state->best.value))) {
+    if ((!given->breaks && !given->is_guess) ||
+        (!state->feasible && !isfinite(state->best.value))) {
         memcpy(run->x, given->x, state->n * sizeof *run->x);
         for (size_t t = 0; t < state->term_count; t++) {
             run->estimates[t].value = NAN;

@@ -18,6 +18,7 @@ static tailopt_status weigh_on(proceedings *trial, const panel *jury, double wan
     tailopt_status status = TAILOPT_OK;
     memcpy(trial->spare, trial->best.x, court->n * sizeof *trial->spare);
     trial->best.gain = 0;
+    trial->best.size = jury->size;
     for (bool rising = true;
          cuts-- >= 0 && rising && status == TAILOPT_OK && trial->best.gain < wanted;) {
         status = panel_visit(jury, trial->spare, NULL, &seen);

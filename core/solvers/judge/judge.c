@@ -14,6 +14,7 @@
 
 #define STREAM_JUDGE (STREAM_VALIDATION / 2)
 
+enum { SURE_SIZE = 64 };
 enum { FULL_VISITS = 2 }; /* to the full panel, that a full hearing needs at the least */
 /* The most of the budget that hearings take together, beyond their brief parts. */
 static const double TOTAL_SHARE = 0.25;
@@ -96,7 +97,7 @@ static tailopt_status hear(proceedings *trial, ruling *given)
         given->rough = true;
     }
     if (given->rough) {
-        return challenger_seek_by_values(trial, given);
+        return court->run->has_secants ? TAILOPT_OK : challenger_seek_by_values(trial, given);
     }
     if (court->made->slopes_only && !(evidence->kinked && is_cheap_to_search(court))) {
         return TAILOPT_OK;
@@ -156,6 +157,8 @@ tailopt_status judge_hear(solver_run *run, judge_record *record, const claim *ma
     if (status == TAILOPT_OK && (given->found == FINDING_BEATEN || polished)) {
         memcpy(given->x, trial.best.x, bytes);
         given->breaks = trial.best.breaks;
+        const size_t size = trial.best.size > 0 ? trial.best.size : trial.court.full_size;
+        given->is_guess = 2 * size < made->size && size < SURE_SIZE;
     }
     record->hearings++;
     record->rough += given->rough;

@@ -58,6 +58,7 @@ typedef struct {
     bool kinked;       /* the answer lies on a kink, whose curvature an engine cannot learn */
     bool rough;        /* the slopes are false, even if the finding is a better point */
     bool contradicted; /* and that is so however short the step */
+    bool is_guess;     /* x gained on far fewer points than the claim rests on */
     bool breaks;       /* x gains only at the price of a limit that it passes */
 } ruling;
 

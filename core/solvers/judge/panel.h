@@ -62,6 +62,7 @@ typedef struct {
     double *x; /* [n] */
     double gain;
     bool breaks; /* some limit by more than its allowance */
+    size_t size; /* of the last panel that weighed it; 0 if only the one that found it has */
 } challenger;
 
 /* Of `size` points, or the whole law if the claim's sample is and that is hardly more. Close it

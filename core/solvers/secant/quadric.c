@@ -12,7 +12,7 @@ static const double CROSS_SHARE = 0.4;
 static const double SLOPE_SHARE = 0.3;
 /* Shares of the linear and the quadratic change by which a level may be off, when it is carried. */
 static const double LINEAR_DOUBT = 0.1, QUADRATIC_DOUBT = 0.4;
-static const double LEAST_EIGENVALUE = 0.03, LEAST_ERROR = 0.7;
+static const double NO_ERROR = 1e-150, LEAST_EIGENVALUE = 0.03, LEAST_ERROR = 0.7;
 
 /* The records as they look from the centre. */
 typedef struct {
@@ -61,7 +61,7 @@ typedef struct {
 
 static void pool(pooling *all, double value, double error)
 {
-    error = fmax(error, 1e-150);
+    error = fmax(error, NO_ERROR);
     if (!isfinite(value) || !isfinite(error)) {
         return;
     }
@@ -76,7 +76,8 @@ static void pool(pooling *all, double value, double error)
 
 static figure pooled(const pooling *all)
 {
-    return all->weight > 0 ? (figure){all->sum / all->weight, all->least / sqrt(all->weight)}
+    return all->weight > 0 ? (figure){all->sum / all->weight,
+                                      all->least > NO_ERROR ? all->least / sqrt(all->weight) : 0}
                            : (figure){0, 0};
 }
 

@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "core/base/error.h"
+#include "core/solvers/judge/standing.h"
 
 static const double WIDEST = 2, WIDENING = 2.5;
 /* A side with less room than this share of the width is given up for a second point on the other.
@@ -107,7 +108,11 @@ static void offer(const common_sample *sample, const secant_state *state, const 
     for (size_t t = 1; t < state->terms; t++) {
         const problem_term *term = &problem->terms[t];
         const double value = side->values[t], former = found->centre.values[t];
-        keeps &= value <= fmax(term->max, former) && value >= fmin(term->min, former);
+        const bool is_known = sample->exact || term_is_certain(term);
+        /* A small sample's level is no licence to go towards a limit. */
+        keeps &= is_known ? range_violation(term_range(term), value) == 0
+                          : !state->binary[t] && (value <= former || isinf(term->max)) &&
+                                (value >= former || isinf(term->min));
     }
     const double rise =
         contrast_value(&change, 0) + FLATTERY * contrast_error(sample, &change, 0, 1, &(double){1});

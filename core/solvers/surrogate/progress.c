@@ -61,10 +61,15 @@ void progress_weigh(const solver_run *run, const round_outcome *outcome, surroga
     const surrogate_end found = check(run, outcome, state);
     const bool long_enough = state->runs - state->taken_in >= MOST_RUNS * state->subject_count ||
                              state->hearings >= MOST_HEARINGS;
-    state->end = region_is_left_behind(&state->box, run->x) ? END_UNBOUNDED
-                 : state->unmet >= MOST_UNMET               ? END_UNMET
-                 : found == END_NONE && long_enough         ? END_SLOW
-                                                            : found;
+    bool is_binary = false;
+    for (size_t k = 0; k < state->subject_count; k++) {
+        is_binary |= run_log_is_binary(&state->subjects[k].log);
+    }
+    state->end = is_binary                                    ? END_BINARY
+                 : region_is_left_behind(&state->box, run->x) ? END_UNBOUNDED
+                 : state->unmet >= MOST_UNMET                 ? END_UNMET
+                 : found == END_NONE && long_enough           ? END_SLOW
+                                                              : found;
 }
 
 void progress_count_setbacks(surrogate_state *state)

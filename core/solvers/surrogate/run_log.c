@@ -39,6 +39,22 @@ static bool reserve(run_log *log, size_t count)
     return rows != NULL;
 }
 
+bool run_log_is_binary(const run_log *log)
+{
+    const size_t successes = run_log_successes(log);
+    for (size_t k = 0; k < log->source->used_count; k++) {
+        size_t zeros = 0, ones = 0;
+        for (size_t run = 0; run < log->count; run++) {
+            zeros += run_log_row(log, run)[log->source->input_size + k] == 0;
+            ones += run_log_row(log, run)[log->source->input_size + k] == 1;
+        }
+        if (zeros > 0 && ones > 0 && zeros + ones == successes) {
+            return true;
+        }
+    }
+    return false;
+}
+
 bool run_log_has(const run_log *log, const double *inputs)
 {
     for (size_t run = 0; run < log->count; run++) {

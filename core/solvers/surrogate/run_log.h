@@ -28,6 +28,8 @@ static inline double *run_log_row(const run_log *log, size_t run)
 
 bool run_log_failed(const run_log *log, size_t run);
 size_t run_log_successes(const run_log *log);
+/* Whether an output has been both 0 and 1, and nothing else. */
+bool run_log_is_binary(const run_log *log);
 bool run_log_has(const run_log *log, const double *inputs);
 /* Adds a run, unless it is there or the log is full. `outputs` are all of them, or NULL if it
  * failed. False if memory is short. */

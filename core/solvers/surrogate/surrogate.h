@@ -18,6 +18,7 @@ typedef enum {
     END_FAILURES,  /* runs fail, or formulas fail on the fit, where the answer lies */
     END_UNMET,     /* the fit cannot meet the limits */
     END_UNBOUNDED, /* the answer keeps running off */
+    END_BINARY,    /* an output is 0 in some runs and 1 in all others */
     END_FLAT,      /* no variable changes anything near the answer */
     END_OVERTURNED /* reports have contradicted the fit too often */
 } surrogate_end;

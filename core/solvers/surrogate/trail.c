@@ -152,7 +152,11 @@ static tailopt_status find_refuge(workings *work, double lead)
 
 tailopt_status trail_find_refuge(workings *work)
 {
-    const surrogate_state *state = work->state;
+    surrogate_state *state = work->state;
+    if (state->end == END_BINARY) {
+        state->refuge = 0;
+        return TAILOPT_OK;
+    }
     const bool may_end = state->end != END_NONE || work->run->stop == TAILOPT_MAX_EVALUATIONS;
     const bool is_trusted = state->is_guide && !work->unsettled && state->end != END_FLAT;
     return may_end && !is_trusted ? find_refuge(work, 0) : TAILOPT_OK;
