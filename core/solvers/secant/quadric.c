@@ -147,7 +147,7 @@ static size_t gather(const regression *work, size_t j, size_t *kept, double *res
         }
         const double size = fmax(fabs(fit->bends[j].value), SLOPE_SHARE * fabs(slope.value));
         const double doubt =
-            size * (squared_distance(work, kept[a], j) + squared_width(work, kept[a], j) / 3);
+            size * (squared_distance(work, kept[a], j) + squared_width(work, kept[a], j));
         const double error = hypot(steady_error(work, kept[a], j, slope_of), doubt);
         matrix[a * (count + 1)] = (1 + 1e-10) * matrix[a * (count + 1)] + error * error;
         rests[a] = slope.value - fit->bends[j].value * offset[j];

@@ -30,7 +30,7 @@ static const double GROWTH = 1.5, MOST_RADIUS = 2, LEAST_RADIUS = 1e-5, MOST_WID
 /* A step is refused if it is worse by so many errors. */
 static const double REFUSING_ERRORS = 1;
 /* A descent is over once what is left to gain is below this share of what has been gained. */
-static const double COSTLY_CALM = 1e-3, LOCAL_CALM = 1e-6;
+static const double COSTLY_CALM = 2e-4, LOCAL_CALM = 1e-6;
 static const double SPREAD_TOLERANCE = 0.01;
 
 /* The workings of one step. */
@@ -181,6 +181,20 @@ static tailopt_status move(workings *work)
 
 /* ---- Adapting ---- */
 
+/* A level follows its slopes, so those of a limit that binds must hold at the design itself. */
+static double straight_width(const workings *work, size_t j)
+{
+    double width = MOST_WIDTH;
+    for (size_t t = 1; t < work->state->terms; t++) {
+        const figure slope = work->made.fits[t].slopes[j], bend = work->made.fits[t].bends[j];
+        if (work->state->multipliers[t] != 0 && fabs(slope.value) > 2 * slope.error &&
+            fabs(bend.value) > bend.error) {
+            width = fmin(width, fmax(fabs(slope.value / bend.value) / 2, MOST_WIDTH / 8));
+        }
+    }
+    return width;
+}
+
 /* A slope's bias grows as the square of the width, and is best kept near its noise. */
 static void adapt_widths(const workings *work)
 {
@@ -194,8 +208,8 @@ static void adapt_widths(const workings *work)
                                      work->made.scales[j]);
         }
         const double against_noise =
-            noise > 0 ? sqrt(3 * noise / fmax(fabs(bend.value) - bend.error, 0)) : 0;
-        const double wanted = fmin(fmax(state->radius / 2, against_noise), MOST_WIDTH);
+            noise > 0 ? sqrt(noise / 2 / fmax(fabs(bend.value) - bend.error, 0)) : 0;
+        const double wanted = fmin(fmax(state->radius / 2, against_noise), straight_width(work, j));
         const double width = state->widths[j];
         state->widths[j] = fmax(fmin(fmax(wanted, width / 2), 2 * width), state->least_widths[j]);
         state->least_widths[j] *= work->sample.exact ? 1 : 0.7;

@@ -7,7 +7,7 @@
 
 enum { SEARCH_STEPS = 100 };
 /* A limit is drawn in by so many errors of its level. */
-static const double MARGIN_ERRORS = 1.7;
+static const double MARGIN_ERRORS = 2;
 
 static tailopt_status evaluate_quadric(void *context, const double *x, const double *xi,
                                        size_t count, double *values, double *gradients)
