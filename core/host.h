@@ -83,6 +83,7 @@ typedef struct {
     uint64_t validation_size; /* the points behind the report */
     bool validation_cut;      /* by max_seconds */
     bool is_local;            /* a quantile or a probability makes any claim a local one */
+    bool is_erratic;          /* a simulator gives two answers for the same inputs */
     bool doubts_gradients;    /* the values belied those that a model gave */
     const term_notes *terms;  /* [1 + limits], the objective first; the solver owns them */
 } run_notes;

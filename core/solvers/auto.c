@@ -17,6 +17,7 @@ typedef struct {
     /* Once the surrogate has been left: its answer[n], its own gap, and that of the engine since.
      */
     double *fitted, fitted_gap, later_gap;
+    bool was_feasible; /* for all that the fit could tell */
     size_t n;
 } auto_state;
 
@@ -120,7 +121,12 @@ static const char *reconsider(solver_run *run, auto_state *state, tailopt_status
         state->fitted_gap =
             reason && end == END_SLOW ? surrogate_doubt(state->surrogate) : INFINITY;
         memcpy(state->fitted, run->x, state->n * sizeof *run->x);
+        state->was_feasible = end != END_UNMET;
         return reason;
+    }
+    if (status == TAILOPT_INFEASIBLE && state->was_feasible && engine == TAILOPT_GRADIENT) {
+        run_move_blindly(run, state->fitted);
+        return choice_leave_dead_end(choice);
     }
     const run_obstacle found = status == TAILOPT_OK && run->stop == TAILOPT_STALLED
                                    ? obstacle(run, state)
@@ -174,6 +180,7 @@ static void transfer(void *saved, archive *store)
         archive_doubles(store, state->fitted, state->n);
         archive_double(store, &state->fitted_gap);
         archive_double(store, &state->later_gap);
+        archive_flag(store, &state->was_feasible);
     }
 }
 
@@ -209,8 +216,10 @@ static tailopt_status report(solver_run *run, void *saved, final_report *made)
         run->tail_proposals[t] = gradient_method.tail_proposal(state->gradient, t);
     }
     TRY(report_make(made, run));
+    /* A way to fail that has overturned one claim may undo the next. */
+    const bool is_haunted = state->surrogate && surrogate_was_overturned(state->surrogate);
     state->contradicted = run->stop == TAILOPT_CONVERGED
-                              ? report_breaks_limit(made, run->problem)
+                              ? report_breaks_limit(made, run->problem, is_haunted)
                               : state->contradicted && run->stop == TAILOPT_STALLED;
     if (state->contradicted) {
         run->stop = TAILOPT_STALLED;

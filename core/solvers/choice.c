@@ -37,6 +37,8 @@ static tailopt_status choose_by_texture(solver_run *run, engine_choice *choice, 
         [TEXTURE_NOISY] = {"The simulator rounds or is noisy, so slopes come from wide secants.",
                            "A uniform input acts as a seed, and each seed's runs are noisy, so "
                            "slopes come from wide secants."},
+        [TEXTURE_ERRATIC] = {"The simulator gives two answers for the same inputs, so runs are "
+                             "repeated, and slopes come from wide secants."},
         [TEXTURE_JUMPS] = {"The simulator's outputs jump, so slopes come from wide secants.",
                            "A uniform input acts as a seed, and the outputs jump, so slopes come "
                            "from wide secants."},
@@ -48,7 +50,8 @@ static tailopt_status choose_by_texture(solver_run *run, engine_choice *choice, 
     double step;
     TRY(texture_examine(run, choice->examinations++, &found, &step));
     choice->refusals = 0;
-    const bool smooth = found == TEXTURE_SMOOTH || !choice->may_take_secants;
+    const bool smooth = found <= TEXTURE_SMOOTH || !choice->may_take_secants;
+    run->is_erratic = found == TEXTURE_ERRATIC;
     take(choice, smooth ? TAILOPT_GRADIENT : TAILOPT_SECANT,
          smooth && found != TEXTURE_SMOOTH ? NULL : reasons[found][has_seed], reason);
     run->evaluator.difference_step =
@@ -106,8 +109,8 @@ const char *choice_leave_surrogate(const solver_run *run, engine_choice *choice,
         [END_BINARY] = LEFT "an output is always 0 or 1, so slopes come from wide secants.",
         [END_FLAT] = LEFT "no variable changes anything near its answer.",
         [END_OVERTURNED] = LEFT "validation runs have contradicted it three times."};
-    if (LEAST_SAMPLES * evaluator_sample_price(&run->evaluator, LEAST_SAMPLE) >
-        evaluator_remaining(&run->evaluator)) {
+    if (end != END_BINARY && LEAST_SAMPLES * evaluator_sample_price(&run->evaluator, LEAST_SAMPLE) >
+                                 evaluator_remaining(&run->evaluator)) {
         return NULL;
     }
     const bool misfits =
@@ -154,6 +157,14 @@ const char *choice_leave_slopes(solver_run *run, engine_choice *choice, bool is_
              &reason);
     }
     return reason;
+}
+
+const char *choice_leave_dead_end(engine_choice *choice)
+{
+    choice->engine = choice->may_take_secants ? TAILOPT_SECANT : choice->engine;
+    return choice->may_take_secants
+               ? "Slopes found no way back within the limits, so they now come from wide secants."
+               : NULL;
 }
 
 void choice_transfer(engine_choice *choice, archive *store)

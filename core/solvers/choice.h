@@ -20,6 +20,8 @@ tailopt_status choice_review(solver_run *run, engine_choice *choice, const char 
 const char *choice_leave_surrogate(const solver_run *run, engine_choice *choice, surrogate_end end);
 /* The values belie the slopes, if `is_rough`, and otherwise do not change. */
 const char *choice_leave_slopes(solver_run *run, engine_choice *choice, bool is_rough);
+/* Slopes have led out of the limits that an earlier engine could meet. */
+const char *choice_leave_dead_end(engine_choice *choice);
 void choice_transfer(engine_choice *choice, archive *store);
 
 #endif

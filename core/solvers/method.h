@@ -40,6 +40,7 @@ typedef struct {
     own_estimate estimates[MAX_TERMS]; /* at x */
     tailopt_method engine;             /* that gave x */
     bool doubts_gradients; /* those that a model gave were belied by its values, and are not used */
+    bool is_erratic; /* a simulator with no random inputs gives two answers for the same ones */
     bool is_hasty; /* the run claims nothing, so it needs no judge and no safe way to its answer */
     bool has_secants; /* that engine takes over where slopes prove false */
     bool starts_near; /* its answer, from which a small sample would only lead away */

@@ -12,6 +12,12 @@
 enum { MOST_POINTS = 1 << 15, MOST_NUMBERS = 1 << 20 };
 /* A tail with fewer points than this is guessed from the mean and the spread. */
 static const double LEAST_TAIL = 2;
+static const double TRACE = 1e-15; /* of a scale, between one repeat and the next */
+
+bool readings_vary(const solver_run *run, const problem_term *term)
+{
+    return !term_is_certain(term) || (run->is_erratic && term->model->external);
+}
 
 size_t stated_terms(const tailopt_problem *problem)
 {
@@ -24,7 +30,8 @@ size_t stated_terms(const tailopt_problem *problem)
 
 uint64_t readings_price(const solver_run *run, size_t designs, size_t count)
 {
-    return designs * evaluator_value_price(&run->evaluator, count);
+    return run->is_erratic ? designs * count * evaluator_value_price(&run->evaluator, 1)
+                           : designs * evaluator_value_price(&run->evaluator, count);
 }
 
 size_t readings_largest(const tailopt_problem *problem)
@@ -49,12 +56,13 @@ tailopt_status common_sample_draw(solver_run *run, uint64_t stream, size_t count
                                   common_sample *sample)
 {
     const random_inputs *inputs = run->problem->inputs;
-    const size_t outcomes = outcomes_that_matter(run->problem);
+    const size_t outcomes = run->is_erratic ? 0 : outcomes_that_matter(run->problem);
     sample->run = run;
     sample->exact = outcomes > 0 && outcomes <= count;
     sample->count = count = sample->exact ? outcomes : count;
     sample->xi = arena_doubles(&sample->memory, count * inputs_size(inputs));
     sample->weights = arena_doubles(&sample->memory, count);
+    sample->spare = arena_doubles(&sample->memory, run->problem->n);
     void *scratch = arena_alloc(&sample->memory, sample_scratch_bytes(inputs, count), 1);
     if (sample->memory.failed) {
         return TAILOPT_NO_MEMORY;
@@ -62,7 +70,10 @@ tailopt_status common_sample_draw(solver_run *run, uint64_t stream, size_t count
     const sample_design design = {.kind = sample->exact && count > 1 ? SAMPLE_WHOLE : SAMPLE_SOBOL,
                                   .seed = run->options.seed,
                                   .stream = stream};
-    sample->weights[0] = 1;
+    for (size_t i = 0; i < count; i++) {
+        sample->weights[i] = 1;
+    }
+    sample->stream = stream;
     if (inputs_size(inputs) > 0) {
         sample_draw(inputs, &design, 0, count, &(sample_block){sample->xi, sample->weights, NULL},
                     scratch);
@@ -70,12 +81,27 @@ tailopt_status common_sample_draw(solver_run *run, uint64_t stream, size_t count
     return TAILOPT_OK;
 }
 
+/* The design of point i: x itself, or for an erratic simulator a repeat of it in `spare`. */
+static const double *design_of(const common_sample *sample, const double *x, size_t i)
+{
+    const tailopt_problem *problem = sample->run->problem;
+    const double trace = TRACE * (double)(sample->stream % 1024 * MOST_POINTS + i + 1);
+    for (size_t j = 0; sample->run->is_erratic && j < problem->n; j++) {
+        const double step = trace * difference_scale(problem, x, j);
+        sample->spare[j] = x[j] + step <= problem->set.upper[j]
+                               ? x[j] + step
+                               : fmax(x[j] - step, problem->set.lower[j]);
+    }
+    return sample->run->is_erratic ? sample->spare : x;
+}
+
 /* Inputs that are not finite are left for the reading to find. */
 static tailopt_status order_runs(const common_sample *sample, simulator *source, size_t designs,
                                  const double *xs, arena *memory)
 {
     const tailopt_problem *problem = sample->run->problem;
-    const size_t each = source->random ? sample->count : 1, d = inputs_size(problem->inputs);
+    const size_t each = source->random || sample->run->is_erratic ? sample->count : 1,
+                 d = inputs_size(problem->inputs);
     if (source->used_count == 0 ||
         designs * each * (source->input_size + source->output_size) > MOST_NUMBERS) {
         return TAILOPT_OK;
@@ -84,8 +110,9 @@ static tailopt_status order_runs(const common_sample *sample, simulator *source,
     void *scratch = arena_alloc(memory, source->scratch_bytes, 1);
     size_t count = 0;
     for (size_t i = 0; i < designs * each && !memory->failed; i++) {
-        count += simulator_inputs(source, xs + i / each * problem->n, sample->xi + i % each * d,
-                                  scratch, inputs + count * source->input_size, NULL) == TAILOPT_OK;
+        count += simulator_inputs(source, design_of(sample, xs + i / each * problem->n, i % each),
+                                  sample->xi + i % each * d, scratch,
+                                  inputs + count * source->input_size, NULL) == TAILOPT_OK;
     }
     return memory->failed ? TAILOPT_NO_MEMORY
            : count > 0    ? evaluator_try_runs(&sample->run->evaluator, source, count, inputs)
@@ -149,9 +176,13 @@ static tailopt_status read_term(const common_sample *sample, const double *x, si
                                 double *weights, reading *found)
 {
     const problem_term *term = &sample->run->problem->terms[t];
-    const size_t count = term_is_certain(term) ? 1 : sample->count;
+    const size_t count = readings_vary(sample->run, term) ? sample->count : 1;
     double *losses = found->losses + t * sample->count, *parts = found->parts + t * sample->count;
-    TRY(losses_at(&sample->run->evaluator, term, x, count, sample->xi, losses));
+    const size_t batch = sample->run->is_erratic ? 1 : count;
+    for (size_t i = 0; i < count; i += batch) {
+        TRY(losses_at(&sample->run->evaluator, term, count > 1 ? design_of(sample, x, i) : x, batch,
+                      sample->xi, losses + i));
+    }
     TRY(weigh_points(sample, term, count, losses, weights));
     const loss_sample seen = {count, losses, weights, 0};
     const tailopt_risk risk = count > 1 ? within_reach(&term->risk, sample) : term->risk;
@@ -159,7 +190,7 @@ static tailopt_status read_term(const common_sample *sample, const double *x, si
     TRY(risk_influence(&risk, &seen, parts));
     const double total = cblas_dasum(count, weights, 1);
     found->spreads[t] = shape_of(&seen).spread;
-    found->binary[t] = risk_is_neutral(&term->risk) && !term_is_certain(term);
+    found->binary[t] = risk_is_neutral(&term->risk) && readings_vary(sample->run, term);
     for (size_t i = 0; i < sample->count; i++) {
         parts[i] = i < count && count > 1 && !sample->exact ? parts[i] * weights[i] / total : 0;
         losses[i] = losses[i < count ? i : 0];

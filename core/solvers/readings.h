@@ -10,7 +10,8 @@ typedef struct {
     solver_run *run;
     size_t count;
     bool exact; /* it has every outcome */
-    double *xi, *weights;
+    uint64_t stream;
+    double *xi, *weights, *spare;
 } common_sample;
 
 /* The priced terms are in their hosts'. */
@@ -21,6 +22,9 @@ typedef struct {
     double *parts;          /* [terms * count]: what each point adds to the value's error */
 } reading;
 
+/* Whether a sample's points may differ in this term. Those of an erratic simulator are repeats, at
+ * designs that differ by a trace, since no run is made twice. */
+bool readings_vary(const solver_run *run, const problem_term *term);
 /* The terms that users stated, which come first. */
 size_t stated_terms(const tailopt_problem *problem);
 /* What so many designs cost on a sample of this size; and the largest that memory allows. */

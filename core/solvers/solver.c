@@ -334,6 +334,7 @@ run_notes solver_notes(const tailopt_solver *solver)
     run_notes notes = {.validation_size = solver->done ? solver->report.sample_size : 0,
                        .validation_cut = solver->done && solver->report.out_of_time,
                        .doubts_gradients = solver->run.doubts_gradients,
+                       .is_erratic = solver->run.is_erratic,
                        .is_local = !problem_has_convex_measures(solver->run.problem),
                        .terms = solver->report.terms};
     if (method && method->obstacle && solver->iterations > 0) {

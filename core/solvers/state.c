@@ -22,6 +22,7 @@ void solver_transfer_iterate(tailopt_solver *solver, archive *store)
         archive_flag(store, &run->evaluator.central);
         archive_double(store, &run->evaluator.difference_step);
         archive_flag(store, &run->doubts_gradients);
+        archive_flag(store, &run->is_erratic);
         archive_count(store, &engine, LAST_METHOD);
         run->engine = (tailopt_method)engine;
     } else if (solver->method == &auto_method) {

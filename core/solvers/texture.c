@@ -9,9 +9,11 @@
 #define STREAM_TEXTURE (STREAM_VALIDATION / 256)
 
 enum { OUTCOMES = 6, PLACES = 6, SEED_OUTCOMES = 4, FUNDS_SHARE = 8 };
-/* Along the line, in sixteenths: four places for the noise and the first slope, and two for the
- * last. */
-static const double SIXTEENTHS[PLACES] = {0, 1, 2, 3, 15, 16};
+/* Shares of a line. The first has four places for the noise and the first slope, and two for the
+ * last. The second is so short that only noise bends it, and ends where it began, but for a trace.
+ */
+static const double LONG_LINE[PLACES] = {0, 1 / 16.0, 2 / 16.0, 3 / 16.0, 15 / 16.0, 1};
+static const double SHORT_LINE[PLACES] = {0, 1 / 256.0, 2 / 256.0, 3 / 256.0, 4 / 256.0, 1e-9};
 static const double LENGTH = 0.25; /* of the line, in each variable's scale */
 /* Shares of the change along the line: the noise that differences cannot bear, and a jump. */
 static const double MOST_NOISE = 2e-3, LEAST_JUMP = 0.1;
@@ -21,7 +23,7 @@ static const double LEAST_STEP = 1e-4, MOST_STEP = 0.02;
 static const double SEED_NUDGE = 1e-4, SEED_EFFECT = 0.2, LEAST_SPREAD = 2e-3;
 
 /* Each variable goes its own way, into the side that has room. */
-static void place_line(const solver_run *run, double *xs)
+static void place_line(const solver_run *run, const double *shares, double *xs)
 {
     const tailopt_problem *problem = run->problem;
     for (size_t j = 0; j < problem->n; j++) {
@@ -32,7 +34,7 @@ static void place_line(const solver_run *run, double *xs)
             j % 3 == 2 ? below < length && above > below : above >= length || above > below;
         for (size_t k = 0; k < PLACES; k++) {
             xs[k * problem->n + j] =
-                x + SIXTEENTHS[k] / 16 * (up ? fmin(length, above) : -fmin(length, below));
+                x + shares[k] * (up ? fmin(length, above) : -fmin(length, below));
         }
     }
 }
@@ -43,57 +45,113 @@ static int compare_doubles(const void *left, const void *right)
     return (a > b) - (a < b);
 }
 
-/* A kink or a jump spoils one outcome's third difference, and noise those of all. A function that
- * is smooth or convex has its secant between the slopes at the two ends. */
-static texture judge_term(const reading *line, size_t t, size_t count, double *step)
+static double third_difference(const double *f)
 {
-    double thirds[OUTCOMES], change = 0, bend = 0, stray = 0;
+    return fabs(f[3] - 3 * f[2] + 3 * f[1] - f[0]) / sqrt(20); /* the deviation of such noise */
+}
+
+/* What a term's losses do along the long line. */
+typedef struct {
+    double size, bend, noise;
+    double stray; /* by which a secant lies outside the slopes at the two ends */
+} profile;
+
+/* A kink or a jump spoils one outcome's third difference, and noise those of all. */
+static profile profile_of(const reading *line, size_t t, size_t count)
+{
+    double thirds[OUTCOMES];
+    profile seen = {0};
     for (size_t i = 0; i < count; i++) {
         double f[PLACES];
         for (size_t k = 0; k < PLACES; k++) {
             f[k] = line[k].losses[t * count + i];
         }
         const double whole = f[5] - f[0], first = 16 * (f[1] - f[0]), last = 16 * (f[5] - f[4]);
-        thirds[i] = fabs(f[3] - 3 * f[2] + 3 * f[1] - f[0]);
-        change = hypot(change, (fabs(whole) + fabs(f[3] - f[0])) / sqrt((double)count));
-        bend = hypot(bend, (last - first) / sqrt((double)count));
-        stray = fmax(stray, fmax(whole - fmax(first, last), fmin(first, last) - whole));
+        thirds[i] = third_difference(f);
+        seen.size = hypot(seen.size, (fabs(whole) + fabs(f[3] - f[0])) / sqrt((double)count));
+        seen.bend = hypot(seen.bend, (last - first) / sqrt((double)count));
+        seen.stray = fmax(seen.stray, fmax(whole - fmax(first, last), fmin(first, last) - whole));
     }
     qsort(thirds, count, sizeof *thirds, compare_doubles);
-    const double noise = thirds[count / 2] / sqrt(20), size = fmax(change, bend / 2);
-    /* A smooth function has third differences too. */
-    const double own = noise > bend * 0x1p-12 / sqrt(20) ? noise : 0;
-    const double wanted = own > 0 ? 2 * LENGTH * sqrt(own / fmax(bend, size / 10)) : 0;
-    *step = wanted > LEAST_STEP ? fmax(*step, fmin(wanted, MOST_STEP)) : *step;
-    return size == 0                                 ? TEXTURE_FLAT
-           : noise > MOST_NOISE * size               ? TEXTURE_NOISY
-           : stray > LEAST_JUMP * size + 100 * noise ? TEXTURE_JUMPS
-                                                     : TEXTURE_SMOOTH;
+    seen.noise = thirds[count / 2];
+    seen.size = fmax(seen.size, seen.bend / 2);
+    return seen;
+}
+
+/* A function that is smooth or convex has its secant between the slopes at the ends. */
+static texture judge_term(profile seen, bool is_binary)
+{
+    return seen.size == 0                        ? is_binary ? TEXTURE_JUMPS : TEXTURE_FLAT
+           : seen.noise > MOST_NOISE * seen.size ? TEXTURE_NOISY
+           : seen.stray > LEAST_JUMP * seen.size + 100 * seen.noise ? TEXTURE_JUMPS
+                                                                    : TEXTURE_SMOOTH;
+}
+
+/* The line bends in all variables at once, and a difference in one. */
+static double step_against(double noise, profile seen, size_t n)
+{
+    const double bend = fmax(seen.bend, seen.size / 10) / (double)n;
+    const double wanted = bend > 0 ? 2 * LENGTH * sqrt(noise / bend) : 0;
+    return wanted > LEAST_STEP ? fmin(wanted, MOST_STEP) : 0;
+}
+
+static tailopt_status read_line(common_sample *sample, const double *shares, reading *line)
+{
+    const size_t n = sample->run->problem->n;
+    double *xs = arena_doubles(&sample->memory, PLACES * n);
+    if (!xs) {
+        return TAILOPT_NO_MEMORY;
+    }
+    place_line(sample->run, shares, xs);
+    TRY(common_sample_order(sample, PLACES, xs));
+    for (size_t k = 0; k < PLACES; k++) {
+        TRY(common_sample_read(sample, xs + k * n, &line[k]));
+    }
+    return TAILOPT_OK;
+}
+
+typedef struct {
+    common_sample many, one;
+    reading long_line[PLACES], short_line[PLACES];
+} probe;
+
+static void judge_short_line(const probe *work, size_t t, texture *found, double *step)
+{
+    const profile seen = profile_of(work->long_line, t, work->many.count);
+    double f[PLACES];
+    for (size_t k = 0; k < PLACES; k++) {
+        f[k] = work->short_line[k].losses[t];
+    }
+    /* A kink spoils one of the two, and rounding may spare both. */
+    const double fine = fmin(third_difference(f), third_difference(f + 1));
+    const bool is_level = f[0] == f[1] || f[1] == f[2];
+    const double noise = is_level ? seen.noise : 2 * fine;
+    *step = fmax(*step, step_against(noise, seen, work->one.run->problem->n));
+    if (*found == TEXTURE_NOISY && work->many.exact && work->many.count == 1 &&
+        fabs(f[5] - f[0]) > MOST_NOISE * seen.size) {
+        *found = TEXTURE_ERRATIC;
+    }
 }
 
 /* One flat term beside others that move is a constant. */
-static tailopt_status examine(common_sample *sample, texture *found, double *step)
+static tailopt_status examine(probe *work, texture *found, double *step)
 {
-    const tailopt_problem *problem = sample->run->problem;
-    double *xs = arena_doubles(&sample->memory, PLACES * problem->n);
-    reading *line = arena_alloc(&sample->memory, PLACES, sizeof *line);
-    if (sample->memory.failed) {
-        return TAILOPT_NO_MEMORY;
-    }
-    place_line(sample->run, xs);
-    TRY(common_sample_order(sample, PLACES, xs));
-    for (size_t k = 0; k < PLACES; k++) {
-        TRY(common_sample_read(sample, xs + k * problem->n, &line[k]));
-    }
+    const tailopt_problem *problem = work->many.run->problem;
+    TRY(read_line(&work->many, LONG_LINE, work->long_line));
+    TRY(read_line(&work->one, SHORT_LINE, work->short_line));
     *found = TEXTURE_FLAT;
     for (size_t t = 0; t <= problem->limit_count; t++) {
-        const bool counts = problem->terms[t].model->external;
-        const texture own = counts ? judge_term(line, t, sample->count, step) : TEXTURE_FLAT;
-        const bool is_stepwise = counts && own == TEXTURE_FLAT && line->binary[t];
-        *found = is_stepwise ? TEXTURE_JUMPS
-                 : *found == TEXTURE_FLAT || (*found == TEXTURE_SMOOTH && own != TEXTURE_FLAT)
-                     ? own
-                     : *found;
+        const texture own = problem->terms[t].model->external
+                                ? judge_term(profile_of(work->long_line, t, work->many.count),
+                                             work->long_line->binary[t])
+                                : TEXTURE_FLAT;
+        const bool yields = *found == TEXTURE_FLAT || *found == TEXTURE_SMOOTH;
+        *found = yields && own != TEXTURE_FLAT ? own : *found;
+    }
+    for (size_t t = 0; t <= problem->limit_count; t++) {
+        if (problem->terms[t].model->external) {
+            judge_short_line(work, t, found, step);
+        }
     }
     return TAILOPT_OK;
 }
@@ -111,16 +169,25 @@ static tailopt_status excuse_failure(solver_run *run, tailopt_status status)
 
 tailopt_status texture_examine(solver_run *run, uint64_t turn, texture *found, double *step)
 {
-    *found = TEXTURE_SMOOTH;
+    *found = TEXTURE_UNKNOWN;
     *step = 0;
-    if (FUNDS_SHARE * readings_price(run, PLACES, OUTCOMES) >
-        evaluator_remaining(&run->evaluator)) {
-        return TAILOPT_OK;
+    size_t count = OUTCOMES;
+    while (count > 0 && FUNDS_SHARE * readings_price(run, PLACES, count) >
+                            evaluator_remaining(&run->evaluator)) {
+        count--;
     }
-    common_sample sample = {0};
-    tailopt_status status = common_sample_draw(run, STREAM_TEXTURE + turn, OUTCOMES, &sample);
-    status = status == TAILOPT_OK ? examine(&sample, found, step) : status;
-    arena_release(&sample.memory);
+    probe *work = count > 0 ? calloc(1, sizeof *work) : NULL;
+    if (!work) {
+        return count > 0 ? TAILOPT_NO_MEMORY : TAILOPT_OK;
+    }
+    tailopt_status status = common_sample_draw(run, STREAM_TEXTURE + turn, count, &work->many);
+    if (status == TAILOPT_OK) {
+        status = common_sample_draw(run, STREAM_TEXTURE + turn, 1, &work->one);
+    }
+    status = status == TAILOPT_OK ? examine(work, found, step) : status;
+    arena_release(&work->many.memory);
+    arena_release(&work->one.memory);
+    free(work);
     return excuse_failure(run, status);
 }
 

@@ -5,8 +5,10 @@
 #include "core/solvers/method.h"
 
 typedef enum {
-    TEXTURE_SMOOTH, /* or kinked; also if the runs fail, or the budget has no room for them */
-    TEXTURE_NOISY,  /* it rounds, or never gives the same answer twice */
+    TEXTURE_UNKNOWN, /* the runs fail, or the budget has no room for them */
+    TEXTURE_SMOOTH,  /* or kinked */
+    TEXTURE_NOISY,   /* or it rounds */
+    TEXTURE_ERRATIC, /* so noisy, with no seed or random input to blame, that runs bear repeating */
     TEXTURE_JUMPS,
     TEXTURE_FLAT
 } texture;

@@ -248,6 +248,12 @@ json_t *spec_result_warnings(const job_spec *spec, const tailopt_result *result,
     if (stop != TAILOPT_RUNNING && stop != TAILOPT_CONVERGED && stop != TAILOPT_COMPLETED) {
         warnings = with_early_stop(warnings, result, notes->obstacle);
     }
+    if (notes->is_erratic) {
+        warnings = with_warning(
+            warnings, "The simulator gives two answers for the same inputs, so the values and "
+                      "verdicts here are those of one run, and their intervals are too narrow. "
+                      "Declare it seeded, and the report will average its runs.");
+    }
     if (notes->doubts_gradients) {
         warnings = with_warning(
             warnings,

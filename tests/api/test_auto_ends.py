@@ -35,7 +35,7 @@ def test_a_stalled_run_stops_soon_and_says_why(daemon, formula, reason):
     job = run(daemon, formula_spec({"start": 2}, U, formula))
     assert (job["result"]["stop_reason"], job["result"]["objective"]["gap"]) == ("stalled", None)
     assert "The run stalled" in job["warnings"][-1] and reason in job["warnings"][-1]
-    assert job["evaluations"]["values"] < 1_000_000  # a tenth of the budget
+    assert job["evaluations"]["values"] < 2_000_000  # a fifth of the budget
 
 
 def test_a_run_that_ends_early_keeps_a_limit_that_it_has_met(daemon):

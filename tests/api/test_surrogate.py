@@ -128,6 +128,27 @@ def test_an_output_may_span_decades(daemon, box):
 
 
 @pytest.mark.plain
+def test_a_slope_too_gentle_for_the_first_sizes_is_followed(daemon, box):
+    spec = box(lambda t, preload, u: t + (9 + u) / t + 3 * (preload / 2e4 - 1) ** 2,
+               [variable("t", 1, 10, 5), variable("preload", 0, 5e4, 0)])
+    assert converged(daemon.run(spec))["x"] == pytest.approx([3, 2e4], rel=0.04)
+
+
+@pytest.mark.plain
+def test_a_huge_loss_for_a_failed_run_does_not_set_the_tolerance(daemon, box):
+    spec = box(lambda x, z, u: 1e30 if x > 8 else (x - 2 - u / 5) ** 2 + (z - 2) ** 2,
+               [variable("x", 0.5, 10, 5), variable("z", 0.5, 10, 5)], seed=2)
+    result = converged(daemon.run(spec))
+    assert np.sum((np.array(result["x"]) - 2) ** 2) < result["objective"]["tolerance"] < 0.01
+
+
+@pytest.mark.plain
+def test_a_plateau_is_no_optimum(daemon, box):
+    job = daemon.run(box(lambda x, u: u, [variable("x", 0, 1, 0.5)], solver={"method": "surrogate"}))
+    assert outcome(job)[0]["stop_reason"] == "stalled"
+
+
+@pytest.mark.plain
 def test_a_kink_in_a_formula_stays_outside_the_fit(daemon, box):
     """The simulator is smooth, so the corner of |y| costs no runs."""
     spec = box(lambda x, z: x ** 2 + z - 2, [variable("x", 0.2, 3, 2), variable("z", 0, 3, 2)], [],
@@ -137,9 +158,9 @@ def test_a_kink_in_a_formula_stays_outside_the_fit(daemon, box):
     assert result["objective"]["estimate"] - best <= result["objective"]["tolerance"] < 0.01
 
 
-def test_a_hidden_seed_makes_auto_leave_and_say_why(daemon, box):
-    spec = box(lambda x, s: (x - 1) ** 2 + np.random.default_rng(int(s * 2 ** 31)).normal(0, 3),
-               [variable("x", -2, 4, 3)], [block("s", "uniform")], stop={"max_evaluations": 500})
+def test_a_fit_of_noise_is_left_and_the_log_says_why(daemon, box):
+    spec = box(lambda x, u: (x - 1) ** 2 + np.random.default_rng(hash(u) % 2 ** 31).normal(0, 3),
+               [variable("x", -2, 4, 3)], stop={"max_evaluations": 500})
     job = daemon.run(spec)
     assert outcome(job)[0]["method"] != "surrogate" and "cross-validation" in notes(daemon, job)[1]
     forced = daemon.run({**spec, "solver": {"method": "surrogate"}})

@@ -152,7 +152,7 @@ def test_failed_runs_are_kept_with_their_messages_even_the_first(client, optimiz
 
     calls = []
     with pytest.raises(tailopt.JobFailed, match="the mesh is inverted") as failure:
-        optimize(fragile, T, LOAD)
+        optimize(fragile, T, LOAD, solver={"method": "gradient"})
     assert "inverted" in client.runs(failure.value.job)[0].error
     job = optimize(fragile, T, LOAD, drop_failures=True, retries=0, solver={"method": "gradient"})
     failed = [run for run in client.runs(job) if run.error]

@@ -89,6 +89,9 @@ static void no_budget_is_passed_and_a_wider_one_extends_the_run(void **state)
             assert_ok(tailopt_solve(solver, NULL));
             const tailopt_result *result = tailopt_solver_result(solver);
             assert_in_range(result->evaluations.values, budget / 8, budget);
+            if (kind == NO_GRADIENTS && result->stop_reason == TAILOPT_CONVERGED) {
+                break;
+            }
             if (kind != STEPWISE || result->stop_reason != TAILOPT_STALLED) {
                 assert_int_equal(result->stop_reason, TAILOPT_MAX_EVALUATIONS);
             }
@@ -125,15 +128,22 @@ static tailopt_status misleading(void *context, const double *x, const double *x
     return TAILOPT_OK;
 }
 
-static void a_wrong_gradient_is_reported_and_never_called_converged(void **state)
+static void a_wrong_gradient_is_left_and_never_called_converged(void **state)
 {
     (void)state;
     tailopt_problem *problem = normal_problem(1, -INFINITY, INFINITY, 5, 1);
     tailopt_model *model;
     assert_ok(tailopt_model_function(1, 1, misleading, NULL, true, &model));
     assert_ok(tailopt_set_objective(problem, model, NULL, false, NULL));
-    const tailopt_options options = with_budget(problem, 2000);
-    tailopt_solver *solver = create_solver(problem, &options);
+    tailopt_options options = with_budget(problem, 20000);
+    tailopt_solver *solver = solved(problem, &options);
+    assert_int_equal(tailopt_solver_result(solver)->method, TAILOPT_SECANT);
+    assert_int_not_equal(tailopt_solver_result(solver)->stop_reason, TAILOPT_CONVERGED);
+    assert_near(tailopt_solver_result(solver)->x[0], 0, 0.05);
+    tailopt_solver_free(solver);
+
+    options.method = TAILOPT_GRADIENT;
+    solver = create_solver(problem, &options);
     tailopt_error error;
     assert_int_equal(tailopt_solve(solver, &error), TAILOPT_DIVERGED);
     assert_non_null(strstr(error.detail, "check_gradient"));
@@ -178,7 +188,7 @@ int main(void)
         cmocka_unit_test(lanes_and_reloading_at_every_step_change_no_bit),
         cmocka_unit_test(no_budget_is_passed_and_a_wider_one_extends_the_run),
         cmocka_unit_test(costly_gradients_are_asked_only_near_the_tail),
-        cmocka_unit_test(a_wrong_gradient_is_reported_and_never_called_converged),
+        cmocka_unit_test(a_wrong_gradient_is_left_and_never_called_converged),
         cmocka_unit_test(the_curvature_matrix_is_positive_and_meets_its_last_secant),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -13,6 +13,7 @@ static tailopt_options evaluating(const tailopt_problem *problem, uint64_t sampl
     tailopt_options options = tailopt_default_options(problem, TAILOPT_AUTO);
     options.task = TAILOPT_EVALUATE;
     options.validation_samples = samples;
+    options.validation_stops_early = false;
     return options;
 }
 

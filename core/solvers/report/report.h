@@ -58,8 +58,9 @@ double nearest_limit(limit_range limits, double value);
 double limit_allowance(limit_range limits, double value, double spread);
 /* Gives each constraint its allowance and its verdict. */
 void report_decide(final_report *report, const tailopt_problem *problem);
-/* Whether some limit is violated, or its estimate is clearly beyond its allowance. */
-bool report_breaks_limit(const final_report *report, const tailopt_problem *problem);
+/* Whether some limit is violated, or its estimate is clearly beyond its allowance; or, `strictly`,
+ * is not met. */
+bool report_breaks_limit(const final_report *report, const tailopt_problem *problem, bool strictly);
 /* About how many points would settle a limit that `size` of them left undecided. */
 double report_settling_size(limit_range limits, const tailopt_constraint_report *found,
                             uint64_t size);

@@ -85,7 +85,7 @@ void report_decide(final_report *report, const tailopt_problem *problem)
     }
 }
 
-bool report_breaks_limit(const final_report *report, const tailopt_problem *problem)
+bool report_breaks_limit(const final_report *report, const tailopt_problem *problem, bool strictly)
 {
     bool breaks = false;
     for (size_t i = 0; i < problem->constraint_count; i++) {
@@ -93,9 +93,10 @@ bool report_breaks_limit(const final_report *report, const tailopt_problem *prob
         const limit_range limits = report_limits(problem, i);
         const double beyond =
             fmax(found->estimate.value - limits.max, limits.min - found->estimate.value);
-        breaks |= problem->constraints[i].kind == CONSTRAINT_LIMIT &&
-                  (found->verdict == TAILOPT_VIOLATED ||
-                   beyond > found->allowance + 2 * found->estimate.standard_error);
+        breaks |=
+            problem->constraints[i].kind == CONSTRAINT_LIMIT &&
+            (found->verdict == TAILOPT_VIOLATED || (strictly && found->verdict != TAILOPT_MET) ||
+             beyond > found->allowance + 2 * found->estimate.standard_error);
     }
     return breaks;
 }

@@ -108,7 +108,7 @@ static void offer(const common_sample *sample, const secant_state *state, const 
     for (size_t t = 1; t < state->terms; t++) {
         const problem_term *term = &problem->terms[t];
         const double value = side->values[t], former = found->centre.values[t];
-        const bool is_known = sample->exact || term_is_certain(term);
+        const bool is_known = sample->exact || !readings_vary(sample->run, term);
         /* A small sample's level is no licence to go towards a limit. */
         keeps &= is_known ? range_violation(term_range(term), value) == 0
                           : !state->binary[t] && (value <= former || isinf(term->max)) &&

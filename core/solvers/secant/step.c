@@ -93,7 +93,9 @@ static size_t next_size(const solver_run *run, secant_state *state)
     const size_t wanted = state->wants_level ? 8 + state->level_runs / 2 : state->size;
     const bool is_last = 2 * step_price(run, state, wanted) > left;
     const size_t size = largest_size(run, state, is_last ? 2 * wanted : wanted, left);
-    return size >= 2 || (size > 0 && inputs_size(run->problem->inputs) == 0) ? size : 0;
+    return size >= 2 || (size > 0 && inputs_size(run->problem->inputs) == 0 && !run->is_erratic)
+               ? size
+               : 0;
 }
 
 /* ---- Trying the suggestion ---- */

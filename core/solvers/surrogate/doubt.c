@@ -217,17 +217,21 @@ tailopt_status doubt_tolerance(const vicinity *near, const term_doubt *doubts, d
     const tailopt_status status = x ? objective_change(near, x, &change) : TAILOPT_NO_MEMORY;
     arena_release(&memory);
     for (size_t t = 1; t < near->term_count; t++) {
-        const term_view *view = &near->views[t];
-        const double price = view->owner == t ? fmin(fabs(view->bearing), 2 * view->exchange) : 0;
-        limits += ALLOWANCE_SHARE * price * view->unit;
+        const term_view *limit = &near->views[t];
+        const double price =
+            limit->owner == t ? fmin(fabs(limit->bearing), 2 * limit->exchange) : 0;
+        limits += ALLOWANCE_SHARE * price * limit->unit;
     }
+    /* The fit of an output that chance has no part in still has a little spread. But a poor fit
+     * hides a true spread too, and then only the value's own size is a safe guide. */
+    const term_view *view = near->views;
     const double exact =
-        CHANGE_SHARE * fmin(change, fmax(fabs(near->views[0].value), change / 100));
-    /* The fit of an output that chance has no part in still has a little spread. */
+        CHANGE_SHARE *
+        fmin(change, fmax(fabs(view->value), view->unit > 0 ? view->unit : change / 100));
     const double spurious = fmin(3 * hypot(doubts->error, doubts->noise), exact / 30);
-    double spread = near->views[0].unit;
+    double spread = view->unit;
     TRY(near->model->problem->terms->hosts || spread == 0 ? TAILOPT_OK
-                                                          : steady_spread(near->views, &spread));
+                                                          : steady_spread(view, &spread));
     spread = spread > spurious ? spread : 0;
     const double least = spread > 0   ? fmin(exact, MOST_SPREAD * spread)
                          : limits > 0 ? LEAST_CHANGE * exact

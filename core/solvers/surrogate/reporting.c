@@ -37,7 +37,7 @@ static tailopt_status report_with(solver_run *run, const surrogate_state *state,
 
 static bool contradicts_fit(const final_report *report, const tailopt_problem *problem)
 {
-    bool contradicts = report->terms[0].disputed || report_breaks_limit(report, problem);
+    bool contradicts = report->terms[0].disputed || report_breaks_limit(report, problem, false);
     for (size_t t = 0; t <= problem->limit_count; t++) {
         contradicts |= report->terms[t].misfitted;
     }

@@ -182,6 +182,11 @@ double surrogate_doubt(const surrogate_state *state)
     return state->is_guide ? fmax(state->shortfall, 1) * state->tolerance : INFINITY;
 }
 
+bool surrogate_was_overturned(const surrogate_state *state)
+{
+    return state->retrials > 0;
+}
+
 run_obstacle surrogate_obstacle(const solver_run *run, const surrogate_state *state)
 {
     const bool gave_up = run->stop == TAILOPT_STALLED && state->obstacle == OBSTACLE_LIMIT;

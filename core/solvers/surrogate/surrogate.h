@@ -41,6 +41,8 @@ surrogate_end surrogate_ending(const surrogate_state *state);
 void surrogate_take_refuge(solver_run *run, surrogate_state *state);
 /* The gap that the fit itself expects of its answer; infinite if it is not to be believed. */
 double surrogate_doubt(const surrogate_state *state);
+/* Whether a report has ever overturned its claim. */
+bool surrogate_was_overturned(const surrogate_state *state);
 run_obstacle surrogate_obstacle(const solver_run *run, const surrogate_state *state);
 tailopt_status surrogate_report(solver_run *run, surrogate_state *state, final_report *report);
 

@@ -93,10 +93,64 @@ def routing(x, seeds, messages=120):
     return cost / messages
 
 
+def replacement(x, seeds, horizon=40):
+    """A part with a Weibull life is replaced when it fails, for 5, or at the age x, for 1."""
+    lives = 4 * exponentials(seeds, 120) ** (1 / 3)
+    within = np.cumsum(np.minimum(lives, x), axis=1) < horizon
+    return np.sum(within * np.where(lives < x, 5, 1), axis=1) / horizon
+
+
+def ambulances(x, seeds, calls=40):
+    """Two bases in a square town, x = their coordinates. A call gets the ambulance that can be
+    there first, which is then busy for a while. The cost is the share of calls reached late."""
+    places = np.sqrt(uniforms(seeds, 2 * calls)).reshape(-1, calls, 2) * [20, 14]
+    times, busy = np.cumsum(60 * exponentials(seeds, calls, 1), axis=1), 15 + 10 * exponentials(seeds, calls, 2)
+    rows, free, late = np.arange(len(x)), np.zeros((len(x), 2)), 0
+    for call in range(calls):
+        drives = np.abs(x.reshape(-1, 2, 2) - places[:, call, None]).sum(axis=2)
+        reached = np.maximum(free, times[:, call, None]) + drives
+        sent = reached.argmin(axis=1)
+        late = late + (reached[rows, sent] > times[:, call] + 8)
+        free[rows, sent] = reached[rows, sent] + busy[:, call]
+    return late / calls
+
+
+def appointments(x, seeds):
+    """Gaps x between eleven patients, of whom a tenth stay away. Waiting costs 1 a minute, the
+    doctor's day 2, and each patient who waits over 20 minutes complains, for 30."""
+    visits = 15 * exponentials(seeds, 11) ** 0.7 * (uniforms(seeds + 1, 11) > 0.1)
+    wait, cost = 0, 0
+    for patient in range(10):
+        wait = np.maximum(wait + visits[:, patient] - x[:, patient], 0)
+        cost = cost + wait + 30 * (wait > 20)
+    return cost + 2 * (x.sum(axis=1) + wait)
+
+
+def assortment(x, seeds, customers=300):
+    """A shop stocks whole numbers of twenty products. A customer who finds one sold out tries the
+    next on the shelf. Prices run from 6 to 12, and each unit costs 4."""
+    prices, tastes = np.linspace(6, 12, 20), np.cumsum(np.linspace(3, 1, 20)) / 40
+    wishes = np.searchsorted(tastes, uniforms(seeds, customers)).clip(max=19)
+    counts = customers * (0.4 + 0.6 * uniforms(seeds + 1, 1)[:, 0])
+    rows, stock = np.arange(len(x)), np.round(x)
+    cost = 4 * stock.sum(axis=1)
+    for customer, wish in enumerate(wishes.T):
+        taken = np.where(stock[rows, wish] > 0, wish, (wish + 1) % 20)
+        sold = (stock[rows, taken] > 0) & (customer < counts)
+        stock[rows, taken] -= sold
+        cost = cost - sold * prices[taken]
+    return cost
+
+
 FIRST = {
     "inventory": Model(inventory, [900, 600], 0, 3000, 1000),
     "queue": Model(queue, [6], 0.5, 10, 1000),
     "network": Model(network, [8] * 13, 0.01, 100, 10_000),
     "routing": Model(routing, [1] * 6, 0.01, 10, 3000),
 }
-SECOND = {}
+SECOND = {
+    "replacement": Model(replacement, [8], 0.5, 20, 1000),
+    "ambulances": Model(ambulances, [6, 6, 8, 5], 0, 20, 2000),
+    "appointments": Model(appointments, [8] * 10, 0, 60, 5000),
+    "assortment": Model(assortment, [25] * 20, 0, 60, 10_000),
+}
