@@ -38,7 +38,9 @@ typedef struct {
     double *multipliers;
     double gap, tolerance;             /* NaN unless the method estimates them */
     own_estimate estimates[MAX_TERMS]; /* at x */
-    tailopt_method engine;             /* that gave x */
+    /* The least and the greatest loss in the latest reading that had more than one; or 0 and 0. */
+    double mixed_losses[MAX_TERMS][2];
+    tailopt_method engine; /* that gave x */
     bool doubts_gradients; /* those that a model gave were belied by its values, and are not used */
     bool is_erratic; /* a simulator with no random inputs gives two answers for the same ones */
     bool is_hasty; /* the run claims nothing, so it needs no judge and no safe way to its answer */

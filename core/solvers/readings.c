@@ -11,7 +11,7 @@
 
 enum { MOST_POINTS = 1 << 15, MOST_NUMBERS = 1 << 20 };
 /* A tail with fewer points than this is guessed from the mean and the spread. */
-static const double LEAST_TAIL = 2;
+static const double LEAST_TAIL = 5;
 static const double TRACE = 1e-15; /* of a scale, between one repeat and the next */
 
 bool readings_vary(const solver_run *run, const problem_term *term)
@@ -172,6 +172,19 @@ static tailopt_status weigh_points(const common_sample *sample, const problem_te
                        : TAILOPT_OK;
 }
 
+static void remember_mixed_losses(const loss_sample *seen, double ends[2])
+{
+    double low = INFINITY, high = -INFINITY;
+    for (size_t i = 0; i < seen->count; i++) {
+        low = fmin(low, seen->values[i]);
+        high = fmax(high, seen->values[i]);
+    }
+    if (low < high) {
+        ends[0] = low;
+        ends[1] = high;
+    }
+}
+
 static tailopt_status read_term(const common_sample *sample, const double *x, size_t t,
                                 double *weights, reading *found)
 {
@@ -188,6 +201,7 @@ static tailopt_status read_term(const common_sample *sample, const double *x, si
     const tailopt_risk risk = count > 1 ? within_reach(&term->risk, sample) : term->risk;
     TRY(risk_evaluate(&risk, &seen, 0, &found->values[t], NULL));
     TRY(risk_influence(&risk, &seen, parts));
+    remember_mixed_losses(&seen, sample->run->mixed_losses[t]);
     const double total = cblas_dasum(count, weights, 1);
     found->spreads[t] = shape_of(&seen).spread;
     found->binary[t] = risk_is_neutral(&term->risk) && readings_vary(sample->run, term);

@@ -31,6 +31,7 @@ void solver_transfer_iterate(tailopt_solver *solver, archive *store)
     for (size_t t = 0; archive_has(store, 2) && t <= run->problem->limit_count; t++) {
         archive_double(store, &run->estimates[t].value);
         archive_double(store, &run->estimates[t].standard_error);
+        archive_doubles(store, run->mixed_losses[t], 2);
     }
     if (solver->method) {
         solver->method->transfer(solver->state, store);

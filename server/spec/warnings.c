@@ -32,13 +32,11 @@ static const char *const ways_on[] = {
         "The budget was not the limit: steps no longer gain anything, yet a better point cannot "
         "be ruled out to within the tolerance. A wider tolerance or another start may help.",
     [OBSTACLE_ROUGH] =
-        "The model's values do not follow its slopes, as happens if it rounds, is noisy or jumps, "
-        "so "
-        "the answer is the best that values alone could find, and cannot be proven. More "
-        "evaluations "
-        "may find a better one. If the model should be smooth, print more digits or tighten its "
-        "solver's tolerance; in a formula, write a jump as a price times a comparison, or round it "
-        "with sigmoid.",
+        "The model's values do not follow its slopes, as happens if it rounds, is noisy or jumps. "
+        "The answer is the best that values alone could find, and cannot be proven; more runs may "
+        "find a better one. If the model should be smooth, print more digits or tighten its "
+        "solver's tolerance. In a formula, write a jump as a price times a comparison, or round "
+        "it with sigmoid.",
     [OBSTACLE_MANY_KINKS] =
         "The budget was not the limit: too many kinks meet at the answer to rule out a better "
         "point, though it may well be the best. Where the kinks are absolute values, write each "
@@ -58,14 +56,12 @@ static const char *const ways_on[] = {
         "scenarios, so new ones may fail more often. For a proven optimum, use cvar.",
     [OBSTACLE_MISFIT] =
         "The budget was not the limit: the surrogate does not follow the simulator closely enough "
-        "to "
-        "vouch for the answer, as happens at kinks, jumps, noise and failed runs. Set a wider "
+        "to vouch for the answer, as happens at kinks, jumps, noise and failed runs. Set a wider "
         "tolerance, or leave the method to auto.",
     [OBSTACLE_CONTRADICTED] =
         "The budget was not the limit: the validation runs show a constraint broken that the run's "
         "own samples took for met, so those have missed a way to fail. Where a simulator has "
-        "several "
-        "modes of failure, return each as an output of its own."};
+        "several modes of failure, return each as an output of its own."};
 
 static json_t *with_early_stop(json_t *warnings, const tailopt_result *result,
                                run_obstacle obstacle)
@@ -190,10 +186,11 @@ static json_t *with_verdict(json_t *warnings, const job_spec *spec, size_t i,
     if (!isfinite(estimate->interval[1] - estimate->interval[0])) {
         return with_warning(warnings,
                             "The constraint %s is undecided: too few validation runs were made to "
-                            "check it. To settle it, raise %s.",
+                            "check it. To settle it, %s.",
                             phrase_quoted(name).text,
-                            notes->validation_cut ? "max_seconds"
-                                                  : "validation.samples to 200 or more");
+                            notes->is_erratic       ? "declare the simulator seeded"
+                            : notes->validation_cut ? "raise max_seconds"
+                                                    : "raise validation.samples to 200 or more");
     }
     phrase value = phrase_estimate(estimate->value, estimate->interval);
     if (estimate->interval[0] == estimate->interval[1]) {
@@ -250,9 +247,10 @@ json_t *spec_result_warnings(const job_spec *spec, const tailopt_result *result,
     }
     if (notes->is_erratic) {
         warnings = with_warning(
-            warnings, "The simulator gives two answers for the same inputs, so the values and "
-                      "verdicts here are those of one run, and their intervals are too narrow. "
-                      "Declare it seeded, and the report will average its runs.");
+            warnings,
+            "The simulator gives two answers for the same inputs, so the values here are those of "
+            "one run, and have no error bar. Declare it seeded, and the report will average its "
+            "runs.");
     }
     if (notes->doubts_gradients) {
         warnings = with_warning(

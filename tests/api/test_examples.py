@@ -1,6 +1,7 @@
 """The examples: each is valid, and the worked ones agree with closed forms or SciPy."""
 
 import json
+import runpy
 import subprocess
 import sys
 
@@ -132,3 +133,17 @@ def test_the_tie_rod_is_the_thinnest_with_its_reliability_index(daemon):
     [drivers] = result["drivers"]
     assert (drivers["term"], drivers["fails"]) == ("yield", True)
     assert list(drivers["shares"]) == ["load", "strength"]
+
+
+@pytest.mark.plain
+def test_the_counter_opens_about_as_well_as_a_grid_can_find(daemon, monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "clients/python")
+    monkeypatch.setenv("TAILOPT_URL", daemon.url)
+    names = runpy.run_path(EXAMPLES / "counter.py", run_name="__main__")
+
+    def risk(opens, hours):
+        waits = sorted(names["day"](opens, hours, seed)["longest_wait"] for seed in range(600))
+        return np.mean(waits[-60:]) + 5 * hours
+
+    best = min(risk(opens, hours) for opens in (11, 11.5, 12) for hours in (2, 2.75, 3.5))
+    assert risk(*names["job"].result.x) - best < 0.03 * (risk(10, 2) - best)

@@ -83,6 +83,36 @@ def test_a_limit_on_the_tail_of_a_count_is_kept(daemon):
     assert needed - 0.03 < job["result"]["x"][0] < needed + 0.25
 
 
+def capacity_problem(start, shortfall, most, upper=30):
+    """The least x under a limit on the mean of a function of the shortfall, which is normal."""
+    def run(x, seeds):
+        return {"y": shortfall(10 + special.ndtri(uniforms(seeds, 1)) - x)[:, 0]}
+
+    spec = stated({"lower": 0, "upper": upper, "start": start}, [], "x",
+                  constraints=[limit("y", max=most)])
+    return Problem(spec, None, np.nan, simulator=Simulator(["y"], run, seeded=True))
+
+
+@pytest.mark.parametrize("start", [1, pytest.param(0, marks=slow)])
+def test_a_limit_is_reached_from_far_outside(daemon, start):
+    job = solve(daemon, capacity_problem(start, np.round, 0), max_evaluations=600)
+    assert 10 < job["result"]["x"][0] < 10.3
+
+
+@slow
+def test_a_plateau_is_crossed_from_a_start_of_zero(daemon):
+    job = solve(daemon, capacity_problem(0, lambda short: 1.0 * (short > 0), 0.1, 5000))
+    assert 0.06 < stats.norm.sf(job["result"]["x"][0] - 10) < 0.11
+
+
+@slow
+@pytest.mark.parametrize("seed", range(4))
+def test_a_rare_loss_that_the_engine_has_met_is_allowed_for(daemon, seed):
+    problem = capacity_problem(14, lambda short: 1000.0 * (short > 0), 0.05)
+    problem.spec["seed"] = seed
+    assert solve(daemon, problem)["result"]["constraints"][0]["verdict"] != "met"
+
+
 def test_a_seed_in_a_uniform_input_is_found(daemon):
     problem = bowl_problem(lambda x, u: np.floor(bowl(x) + uniforms(u, 1)[:, 0]), UNIFORM,
                            {**PLANE, "start": [3.3, 2.4]})

@@ -122,7 +122,7 @@ def _run_simulator(plan: _Plan, function: Function, formulas: dict[str, str],
                            "them with outputs=%s", simulator.unclaimed, sizes)
 
 
-def optimize(function: Function, variables: Sequence[Block], uncertainty: Sequence[Block], *,
+def optimize(function: Function, variables: Sequence[Block], uncertainty: Sequence[Block] = (), *,
              objective: str | Block | None = None, risk: Block | None = None,
              sense: str = "minimize", constraints: Sequence[Block] = (),
              inputs: Inputs | None = None, outputs: Outputs | None = None,

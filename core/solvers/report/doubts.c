@@ -59,9 +59,10 @@ static double effective_count(const loss_sample *losses)
 }
 
 /*
- * The losses that may have gone unseen, below and above the one value. A pilot stage may have met
- * them. Failing that, 0 and 1 are taken for an indicator's; and a formula that reads xi may jump
- * by its own size. Any other output is taken for a constant, as a simulator's mass often is.
+ * The losses that may have gone unseen, below and above the one value. A pilot stage or the engine
+ * may have met them. Failing that, 0 and 1 are taken for an indicator's; and a formula that reads
+ * xi may jump by its own size. Any other output is taken for a constant, as a simulator's mass
+ * often is.
  */
 static void unseen_losses(const problem_term *term, const term_sample *sample, double unseen[2])
 {

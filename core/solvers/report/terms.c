@@ -54,7 +54,8 @@ static tailopt_status find_spread(const replicated_sample *sample, bool exact, d
 }
 
 static tailopt_status estimate_term(const problem_term *term, const term_sample *sample,
-                                    tailopt_estimate *estimate, term_notes *notes)
+                                    const double met[2], tailopt_estimate *estimate,
+                                    term_notes *notes)
 {
     const tailopt_risk *risk = &term->risk;
     if (risk->measure == TAILOPT_PROBABILITY) {
@@ -62,7 +63,12 @@ static tailopt_status estimate_term(const problem_term *term, const term_sample 
     }
     TRY((risk_is_convex(risk) ? estimate_risk : estimate_quantile)(risk, &sample->counted, estimate,
                                                                    &notes->thin));
-    return doubt_flatness(term, sample, estimate, notes);
+    term_sample widened = *sample;
+    if (met[0] < met[1]) {
+        widened.low = fmin(sample->low, met[0]);
+        widened.high = fmax(sample->high, met[1]);
+    }
+    return doubt_flatness(term, &widened, estimate, notes);
 }
 
 static tailopt_status assess(void *context, size_t t, const term_sample *sample)
@@ -85,7 +91,10 @@ static tailopt_status assess(void *context, size_t t, const term_sample *sample)
         TRY(risk_evaluate(&term->risk, &sample->counted.losses, 0, &estimate->value, NULL));
         *estimate = estimate_exact(estimate->value);
     } else {
-        TRY(estimate_term(term, sample, estimate, notes));
+        TRY(estimate_term(term, sample, work->run->mixed_losses[t], estimate, notes));
+    }
+    if (work->run->is_erratic && term->model->external) {
+        *estimate = (tailopt_estimate){estimate->value, NAN, {-INFINITY, INFINITY}};
     }
     if (term->hosts && t > 0) {
         TRY(priced_rest_spread(work->run, t, sample, &work->rest_spreads[t]));

@@ -13,6 +13,7 @@ static const double LEAST_OF_START = 0.02, MOST_FALL = 4;
 /* Bounds that are further apart than this many starts, or than this from a start of 0, say nothing.
  */
 static const double WIDE_BOUNDS = 30, WIDE_FROM_ZERO = 1000;
+static const double OUTGROWTH = 5, MOST_GROWN = 1e4;
 
 void *secant_state_create(const solver_run *run)
 {
@@ -77,6 +78,7 @@ tailopt_status secant_state_begin(const solver_run *run, secant_state *state)
     for (size_t t = 0; t < state->terms; t++) {
         state->binary[t] = true;
     }
+    state->runs_free = term_is_smooth_formula(run->problem->terms);
     state->has_begun = true;
     secant_state_restart(state);
     return TAILOPT_OK;
@@ -99,6 +101,15 @@ void secant_state_restart(secant_state *state)
 double secant_scale(const convex_set *set, const secant_state *state, size_t j)
 {
     return fmin(set->upper[j] - set->lower[j], fmax(fabs(state->x[j]), state->least_scales[j]));
+}
+
+bool secant_outgrow(const convex_set *set, secant_state *state, size_t j)
+{
+    const double scale = secant_scale(set, state, j), range = set->upper[j] - set->lower[j];
+    const double most =
+        isfinite(range) ? range / WIDE_BOUNDS : MOST_GROWN * fmax(fabs(state->origin[j]), 1);
+    state->least_scales[j] = scale < most ? OUTGROWTH * scale : state->least_scales[j];
+    return scale < most;
 }
 
 double secant_floor(const convex_set *set, const secant_state *state, size_t j)
@@ -161,11 +172,13 @@ static void transfer_descent(secant_state *state, archive *store)
         archive_flag(store, &state->binary[t]);
     }
     archive_double(store, &state->first_value);
+    archive_double(store, &state->value);
     archive_integer(store, &state->level_runs);
     archive_integer(store, &state->slope_runs);
     archive_flag(store, &state->wants_level);
     archive_integer(store, &state->calm);
     archive_flag(store, &state->has_seen_change);
+    archive_flag(store, &state->runs_free);
 }
 
 void secant_state_transfer(void *saved, archive *store)
@@ -185,7 +198,7 @@ void secant_state_transfer(void *saved, archive *store)
     archive_doubles(store, state->origin, state->n);
     archive_double(store, &state->gain);
     archive_double(store, &state->best_gap);
-    size_t obstacle = state->obstacle;
-    archive_count(store, &obstacle, LAST_OBSTACLE);
-    state->obstacle = (run_obstacle)obstacle;
+    archive_double(store, &state->best_value);
+    archive_flag(store, &state->is_unmet);
+    archive_integer(store, &state->retreats);
 }

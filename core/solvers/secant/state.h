@@ -25,7 +25,7 @@ typedef struct {
     arena memory;
     size_t n, terms; /* those that users stated */
     bool has_begun;
-    uint64_t steps, spent;
+    uint64_t steps, spent, retreats;
 
     /* Of the present descent. Widths and the radius are shares of the variables' scales. */
     double *x, *least_scales; /* [n] */
@@ -38,18 +38,19 @@ typedef struct {
     double multipliers[MAX_TERMS]; /* with 1 for the objective */
     double spreads[MAX_TERMS];
     bool binary[MAX_TERMS]; /* nothing but 0 and 1 has been seen */
-    double first_value;
+    double first_value, value;
     uint64_t level_runs, slope_runs; /* those that have told the limits' levels, and the slopes */
     bool wants_level;                /* more than slopes */
     uint64_t calm;                   /* steps in a row that had next to nothing to gain */
     bool has_seen_change;
+    bool runs_free; /* a smooth objective leads the way, and no limit has stopped its last step */
 
     /* Once the first descent has ended, others start elsewhere. */
     uint64_t excursions, descent_cost;
     double *best, *origin; /* [n]: the answer so far, and the first start */
     double gain;           /* of the first descent */
-    double best_gap;
-    run_obstacle obstacle;
+    double best_value, best_gap;
+    bool is_unmet; /* the answer could not reach the limits */
 } secant_state;
 
 void *secant_state_create(const solver_run *run);
@@ -62,6 +63,8 @@ void secant_state_destroy(void *saved);
 
 /* A change of variable j that counts as large, at the state's x; 0 if it cannot move. */
 double secant_scale(const convex_set *set, const secant_state *state, size_t j);
+/* Makes that larger, where nothing shows within it. False if it is as large as it may be. */
+bool secant_outgrow(const convex_set *set, secant_state *state, size_t j);
 /* The least value that it may take in one move. */
 double secant_floor(const convex_set *set, const secant_state *state, size_t j);
 /* Makes room for a record at the front. */

@@ -94,7 +94,7 @@ static void add_axis(const common_sample *sample, secant_state *state, size_t j,
         changes |= changed && !term_is_smooth_formula(&sample->run->problem->terms[t]);
     }
     state->has_seen_change |= changes;
-    if (!changes) {
+    if (!changes && !state->runs_free) {
         state->least_widths[j] = fmin(WIDENING * state->widths[j], WIDEST);
     }
 }

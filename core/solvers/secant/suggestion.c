@@ -4,10 +4,13 @@
 #include <string.h>
 
 #include "core/base/error.h"
+#include "core/evaluation/losses.h"
+#include "core/solvers/judge/standing.h"
 
 enum { SEARCH_STEPS = 100 };
 /* A limit is drawn in by so many errors of its level. */
 static const double MARGIN_ERRORS = 2;
+static const double UNMET_SHARE = 1e-3; /* of a step's change in a limit, by which it may miss it */
 
 static tailopt_status evaluate_quadric(void *context, const double *x, const double *xi,
                                        size_t count, double *values, double *gradients)
@@ -75,6 +78,22 @@ static tailopt_status restate_term(const solver_run *run, size_t t, suggestion *
     return TAILOPT_OK;
 }
 
+/* The region's edge may stop a search on its way to the limits, which it then cannot tell. */
+static tailopt_status check_limits(inner_search *search)
+{
+    const tailopt_problem *problem = &search->problem;
+    const double *xi = arena_doubles(&search->memory, inputs_size(problem->inputs));
+    for (size_t t = 1; t <= problem->limit_count && !search->memory.failed; t++) {
+        const limit_range range = term_range(&problem->terms[t]);
+        double value, first;
+        TRY(losses_at(&search->run.evaluator, &problem->terms[t], search->run.x, 1, xi, &value));
+        TRY(losses_at(&search->run.evaluator, &problem->terms[t], problem->start, 1, xi, &first));
+        search->unmet |= range_violation(range, value) >
+                         fmax(limit_allowance(range, value, 0), UNMET_SHARE * fabs(value - first));
+    }
+    return search->memory.failed ? TAILOPT_NO_MEMORY : TAILOPT_OK;
+}
+
 static tailopt_status solve(const solver_run *run, const secant_state *state, suggestion *made)
 {
     inner_search *search = &made->search;
@@ -98,7 +117,8 @@ static tailopt_status solve(const solver_run *run, const secant_state *state, su
     }
     search->options = tailopt_default_options(problem, TAILOPT_GRADIENT);
     search->options.max_iterations = SEARCH_STEPS;
-    return search->memory.failed ? TAILOPT_NO_MEMORY : inner_run(search, &run->evaluator, true);
+    TRY(search->memory.failed ? TAILOPT_NO_MEMORY : inner_run(search, &run->evaluator, true));
+    return check_limits(search);
 }
 
 /* A slope's error costs its square over twice the bend, or as far as the region lets it; but
