@@ -7,10 +7,12 @@
 enum {
     FIRST_SIZE = 4,
     FIRST_LOCAL_SIZE = 64,
+    MOST_FIRST_SIZE = 100,
     FIRST_STEPS = 16, /* that the budget must allow at the first size, if it is above 2 */
     LAST_STEPS = 3    /* that must be left at any later size */
 };
 static const double GROWTH = 1.5, MOST_RADIUS = 2, MOST_WIDTH = 0.35;
+static const double TURNING = 0.2; /* the cosine between one step and the opposite of the last */
 
 uint64_t pace_funds(const solver_run *run, const secant_state *state)
 {
@@ -39,16 +41,23 @@ static size_t largest_size(const solver_run *run, const secant_state *state, siz
     return size;
 }
 
+/* A limit on a chance wants a sample that can show it broken. */
 static size_t first_size(const solver_run *run, const secant_state *state)
 {
-    const size_t wanted = problem_pays_for_points(run->problem) ? FIRST_SIZE : FIRST_LOCAL_SIZE;
-    double tail = 1;
+    const double usual = problem_pays_for_points(run->problem) ? FIRST_SIZE : FIRST_LOCAL_SIZE;
+    double tail = 1, chance = 1;
     for (size_t t = 0; t < state->terms; t++) {
-        tail = fmin(tail, 1 - risk_level(&run->problem->terms[t].risk));
+        const problem_term *term = &run->problem->terms[t];
+        const double limit = fabs(isfinite(term->max) ? term->max : term->min);
+        tail = fmin(tail, 1 - risk_level(&term->risk));
+        if (state->binary[t] && readings_vary(run, term) && limit > 0 && limit < 1) {
+            chance = fmin(chance, fmin(limit, 1 - limit));
+        }
     }
-    const size_t size = largest_size(run, state, tail < 1 ? 2 * wanted : wanted,
-                                     pace_funds(run, state) / FIRST_STEPS);
-    return size > 2 ? size : 2;
+    const double size = fmax(tail < 1 ? 2 * usual : usual, fmin(1 / chance, MOST_FIRST_SIZE));
+    const size_t funded =
+        largest_size(run, state, (size_t)size, pace_funds(run, state) / FIRST_STEPS);
+    return funded > 2 ? funded : 2;
 }
 
 size_t pace_next_size(const solver_run *run, secant_state *state)
@@ -107,7 +116,7 @@ static void adapt_widths(const workings *work)
 static bool is_blank(const workings *work, size_t j)
 {
     const problem_term *terms = work->run->problem->terms;
-    const bool unmet = work->made.search.unmet;
+    const bool unmet = work->is_astray;
     bool blank = unmet || !term_is_smooth_formula(terms);
     for (size_t t = unmet; t < (unmet ? work->state->terms : 1); t++) {
         const figure slope = work->made.fits[t].slopes[j], bend = work->made.fits[t].bends[j];
@@ -116,18 +125,38 @@ static bool is_blank(const workings *work, size_t j)
     return blank;
 }
 
-/* A start near 0 says nothing of a variable's size. Without bounds, only a plateau does. */
+/* A start near 0 says nothing of a variable's size. A plateau shows that it is too small; and so,
+ * within bounds, does a descent in which no variable has yet shown anything. */
 static void outgrow_scales(workings *work)
 {
     secant_state *state = work->state;
     const convex_set *set = &work->run->problem->set;
     for (size_t j = 0; j < state->n; j++) {
-        const bool may_grow =
-            isfinite(set->upper[j] - set->lower[j]) || state->least_widths[j] >= 1;
-        if (may_grow && state->widths[j] >= MOST_WIDTH && is_blank(work, j)) {
+        state->has_lead |= !is_blank(work, j);
+    }
+    for (size_t j = 0; j < state->n; j++) {
+        const bool is_adrift = !state->has_lead && isfinite(set->upper[j] - set->lower[j]) &&
+                               state->widths[j] >= MOST_WIDTH;
+        if ((is_adrift || state->least_widths[j] >= 1) && is_blank(work, j)) {
             work->has_grown |= secant_outgrow(set, state, j);
         }
     }
+}
+
+/* Steps that undo each other follow noise, whatever their own samples say of them. */
+static bool turns_back(const workings *work)
+{
+    secant_state *state = work->state;
+    const double *from = work->made.fits->centre, *scales = work->made.scales;
+    double agreement = 0, before = 0, now = 0;
+    for (size_t j = 0; j < state->n && work->share != 0; j++) {
+        const double move = scales[j] > 0 ? (state->x[j] - from[j]) / scales[j] : 0;
+        agreement += move * state->move[j];
+        before = hypot(before, state->move[j]);
+        now = hypot(now, move);
+        state->move[j] = move;
+    }
+    return agreement < -TURNING * before * now && !work->sample.exact;
 }
 
 void pace_adapt(workings *work)
@@ -136,6 +165,7 @@ void pace_adapt(workings *work)
     const suggestion *made = &work->made;
     const double radius = state->radius;
     const bool gains_ground = made->search.unmet && work->share > 0;
+    const bool turns = turns_back(work);
     const bool lost = !work->sample.exact && !gains_ground && is_lost_in_noise(made);
     if (work->share == 1) {
         state->radius =
@@ -143,7 +173,9 @@ void pace_adapt(workings *work)
     } else if (!isnan(work->share)) {
         state->radius = fmax(fmin(made->length, radius) * fmax(work->share, 0.25), radius / 4);
     }
-    state->radius = fmin(state->radius, lost ? radius : MOST_RADIUS);
+    state->radius = fmin(state->radius, turns ? radius / GROWTH : lost ? radius : MOST_RADIUS);
+    state->radius =
+        fmax(state->radius, work->is_astray && !work->sample.exact ? 2 * MOST_WIDTH : 0);
     state->runs_free = term_is_smooth_formula(work->run->problem->terms) && work->share == 1 &&
                        !made->search.unmet;
     adapt_widths(work);

@@ -41,9 +41,9 @@ static bool allocate(secant_state *state)
     if (state->x) {
         return !memory->failed;
     }
-    double **const vectors[] = {&state->x,      &state->least_scales,
-                                &state->widths, &state->least_widths,
-                                &state->best,   &state->origin};
+    double **const vectors[] = {
+        &state->x,    &state->least_scales, &state->widths, &state->least_widths,
+        &state->best, &state->origin,       &state->move,   &state->haven};
     for (size_t k = 0; k < sizeof vectors / sizeof *vectors; k++) {
         *vectors[k] = arena_doubles(memory, n);
     }
@@ -88,7 +88,8 @@ void secant_state_restart(secant_state *state)
 {
     for (size_t j = 0; j < state->n; j++) {
         state->widths[j] = FIRST_WIDTH;
-        state->least_widths[j] = 0;
+        state->haven[j] = NAN;
+        state->least_widths[j] = state->move[j] = 0;
     }
     memset(state->multipliers, 0, sizeof state->multipliers);
     state->multipliers[0] = 1;
@@ -106,8 +107,8 @@ double secant_scale(const convex_set *set, const secant_state *state, size_t j)
 bool secant_outgrow(const convex_set *set, secant_state *state, size_t j)
 {
     const double scale = secant_scale(set, state, j), range = set->upper[j] - set->lower[j];
-    const double most =
-        isfinite(range) ? range / WIDE_BOUNDS : MOST_GROWN * fmax(fabs(state->origin[j]), 1);
+    const double most = isfinite(range) ? range / (state->least_widths[j] >= 1 ? 2 : WIDE_BOUNDS)
+                                        : MOST_GROWN * fmax(fabs(state->origin[j]), 1);
     state->least_scales[j] = scale < most ? OUTGROWTH * scale : state->least_scales[j];
     return scale < most;
 }
@@ -160,6 +161,8 @@ static void transfer_descent(secant_state *state, archive *store)
     archive_doubles(store, state->least_scales, state->n);
     archive_doubles(store, state->widths, state->n);
     archive_doubles(store, state->least_widths, state->n);
+    archive_doubles(store, state->move, state->n);
+    archive_doubles(store, state->haven, state->n);
     archive_double(store, &state->radius);
     archive_count(store, &state->size, MAX_SAMPLES);
     archive_count(store, &state->record_count, MOST_RECORDS);
@@ -178,6 +181,7 @@ static void transfer_descent(secant_state *state, archive *store)
     archive_flag(store, &state->wants_level);
     archive_integer(store, &state->calm);
     archive_flag(store, &state->has_seen_change);
+    archive_flag(store, &state->has_lead);
     archive_flag(store, &state->runs_free);
 }
 

@@ -31,6 +31,8 @@ typedef struct {
     double *x, *least_scales; /* [n] */
     double *widths,
         *least_widths; /* [n]: of the stencil, and the least at which anything changed */
+    double *haven;     /* [n]: the last design whose own sample kept the limits; NaN if none has */
+    double *move;      /* [n]: the last, in scales */
     double radius;
     size_t size; /* of the next sample */
     size_t record_count;
@@ -42,7 +44,7 @@ typedef struct {
     uint64_t level_runs, slope_runs; /* those that have told the limits' levels, and the slopes */
     bool wants_level;                /* more than slopes */
     uint64_t calm;                   /* steps in a row that had next to nothing to gain */
-    bool has_seen_change;
+    bool has_seen_change, has_lead;  /* the second, if it stood clear of the noise */
     bool runs_free; /* a smooth objective leads the way, and no limit has stopped its last step */
 
     /* Once the first descent has ended, others start elsewhere. */

@@ -16,6 +16,7 @@ typedef struct {
     suggestion made;
     double share;   /* of the suggested step that was taken */
     double rise;    /* in the objective there, on the sample */
+    bool is_astray; /* the design clearly breaks a limit, which the region does not reach */
     bool has_grown; /* a scale has */
 } workings;
 

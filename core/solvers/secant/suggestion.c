@@ -9,7 +9,7 @@
 
 enum { SEARCH_STEPS = 100 };
 /* A limit is drawn in by so many errors of its level. */
-static const double MARGIN_ERRORS = 2;
+static const double MARGIN_ERRORS = 2, BELYING_ERRORS = 3.5;
 static const double UNMET_SHARE = 1e-3; /* of a step's change in a limit, by which it may miss it */
 
 static tailopt_status evaluate_quadric(void *context, const double *x, const double *xi,
@@ -42,6 +42,36 @@ figure suggestion_slope(const suggestion *made, const secant_state *state, size_
 figure suggestion_bend(const suggestion *made, const secant_state *state, size_t j)
 {
     return combine(made, state, j, true);
+}
+
+static void negate_bends(quadric *fit)
+{
+    for (size_t j = 0; j < fit->n; j++) {
+        fit->bends[j].value = -fit->bends[j].value;
+    }
+    for (size_t i = 0; fit->crosses && i < fit->n * fit->n; i++) {
+        fit->crosses[i] = -fit->crosses[i];
+    }
+}
+
+/* A limit with one side gets no credit for bending away from it, or a far design would seem safe.
+ */
+static tailopt_status steady_limit(const problem_term *term, quadric *fit)
+{
+    if (isfinite(term->min) && isfinite(term->max)) {
+        return TAILOPT_OK;
+    }
+    if (isfinite(term->min)) {
+        negate_bends(fit);
+    }
+    for (size_t j = 0; j < fit->n; j++) {
+        fit->bends[j].value = fmax(fit->bends[j].value, 0);
+    }
+    TRY(quadric_make_convex(fit));
+    if (isfinite(term->min)) {
+        negate_bends(fit);
+    }
+    return TAILOPT_OK;
 }
 
 /* A bend that is lost in its noise would let noise carry the step to the region's edge. */
@@ -102,7 +132,9 @@ static tailopt_status solve(const solver_run *run, const secant_state *state, su
     double *lower = arena_doubles(&search->memory, state->n),
            *upper = arena_doubles(&search->memory, state->n);
     for (size_t j = 0; j < state->n && !search->memory.failed; j++) {
-        const double reach = fmax(state->radius, state->least_widths[j]) * made->scales[j];
+        const double reach =
+            made->scales[j] * (state->wants_level ? fmin(state->radius, state->widths[j] / 2)
+                                                  : fmax(state->radius, state->least_widths[j]));
         lower[j] = fmax(state->x[j] - reach, secant_floor(set, state, j));
         upper[j] = fmin(state->x[j] + reach, set->upper[j]);
     }
@@ -149,6 +181,29 @@ static void weigh(const solver_run *run, const secant_state *state, suggestion *
     }
 }
 
+static tailopt_status fit_terms(const secant_state *state, suggestion *made)
+{
+    for (size_t t = 0; t < state->terms; t++) {
+        TRY(quadric_fit(state, t, made->scales, &made->search.memory, &made->fits[t]));
+    }
+    return TAILOPT_OK;
+}
+
+/* Earlier records, carried across a cliff or a plateau, may outvote what a limit plainly is here.
+ */
+static bool belies_limits(const secant_state *state, const suggestion *made)
+{
+    const record *latest = state->records;
+    bool belies = false;
+    for (size_t t = 1; t < state->terms && latest->has_slopes && !latest->is_exact; t++) {
+        const double error =
+            fmax(latest->levels[t].error, state->spreads[t] / sqrt((double)latest->count));
+        belies |= error > 0 && fabs(made->fits[t].level.value - latest->levels[t].value) >
+                                   BELYING_ERRORS * error;
+    }
+    return belies;
+}
+
 tailopt_status suggestion_make(const solver_run *run, secant_state *state, uint64_t runs_left,
                                suggestion *made)
 {
@@ -158,12 +213,20 @@ tailopt_status suggestion_make(const solver_run *run, secant_state *state, uint6
     for (size_t j = 0; made->scales && j < state->n; j++) {
         made->scales[j] = secant_scale(set, state, j);
     }
+    TRY(made->scales ? fit_terms(state, made) : TAILOPT_NO_MEMORY);
+    if (belies_limits(state, made)) {
+        state->record_count = 1;
+        state->level_runs = state->records->count;
+        TRY(fit_terms(state, made));
+    }
     const double known = (double)state->level_runs + 1;
     for (size_t t = 0; t < state->terms; t++) {
-        TRY(made->scales ? quadric_fit(state, t, made->scales, memory, &made->fits[t])
-                         : TAILOPT_NO_MEMORY);
         made->margins[t] = MARGIN_ERRORS * made->fits[t].level.error *
                            sqrt(known / (known + (double)runs_left / 2));
+    }
+    for (size_t t = 1; t < state->terms; t++) {
+        const problem_term *term = &run->problem->terms[t];
+        TRY(term_is_smooth_formula(term) ? TAILOPT_OK : steady_limit(term, &made->fits[t]));
     }
     TRY(steady_bends(state, made));
     TRY(solve(run, state, made));

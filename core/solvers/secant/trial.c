@@ -8,7 +8,7 @@
 
 enum { BACKTRACKS = 2 };
 /* A step is refused if it is worse by so many errors. */
-static const double REFUSING_ERRORS = 1;
+static const double REFUSING_ERRORS = 1, ASTRAY_ERRORS = 4;
 
 /* Whether it ends much further outside a limit than the quadric foretold. */
 static bool strays(const workings *work, const double *x, const contrast *change, size_t t)
@@ -75,6 +75,44 @@ static tailopt_status try_suggestion(workings *work, double *x)
     return TAILOPT_OK;
 }
 
+/* By how many errors the design is outside a limit, on all samples or the last; negative if inside
+ * all. */
+static double errors_outside(const workings *work, bool is_pooled)
+{
+    double most = -1;
+    for (size_t t = 1; t < work->state->terms; t++) {
+        const limit_range range = term_range(&work->run->problem->terms[t]);
+        const figure level = is_pooled ? work->made.fits[t].level : work->state->records->levels[t];
+        const double violation = range_violation(range, level.value);
+        most = violation > limit_allowance(range, level.value, 0)
+                   ? fmax(most, violation / level.error)
+                   : most;
+    }
+    return most;
+}
+
+/* Beyond a cliff there may be no slope to lead back. So the design goes most of the way to the last
+ * one that kept the limits. */
+static bool seeks_haven(workings *work)
+{
+    secant_state *state = work->state;
+    const double outside = errors_outside(work, false);
+    work->is_astray = work->made.search.unmet && errors_outside(work, true) > 2;
+    if (outside < 0) {
+        memcpy(state->haven, state->x, state->n * sizeof *state->x);
+    } else if (!isnan(*state->haven) && outside > ASTRAY_ERRORS &&
+               (work->is_astray || isfinite(outside))) {
+        for (size_t j = 0; j < state->n; j++) {
+            state->x[j] += 0.75 * (state->haven[j] - state->x[j]);
+        }
+        work->is_astray = false;
+        work->share = NAN;
+        state->radius /= 2;
+        return true;
+    }
+    return false;
+}
+
 /* A sample for the levels has no slopes to try a step by, so that follows the regression. */
 tailopt_status trial_move(workings *work)
 {
@@ -82,6 +120,9 @@ tailopt_status trial_move(workings *work)
     double *x = arena_copy(&work->sample.memory, work->made.search.run.x, state->n, sizeof *x);
     if (!x) {
         return TAILOPT_NO_MEMORY;
+    }
+    if (seeks_haven(work)) {
+        return TAILOPT_OK;
     }
     work->share = 1;
     TRY(state->wants_level ? TAILOPT_OK : try_suggestion(work, x));
