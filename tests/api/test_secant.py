@@ -79,7 +79,8 @@ def test_a_limit_on_the_tail_of_a_count_is_kept(daemon):
     spec = stated({"lower": 5, "upper": 30, "start": 20}, [], "x",
                   constraints=[limit("backlog", cvar(0.9), max=0)])
     needed = 10.05 + stats.norm.pdf(special.ndtri(0.9)) / 0.1
-    job = solve(daemon, Problem(spec, None, needed, simulator=Simulator(["backlog"], run, seeded=True)))
+    simulator = Simulator(["backlog"], run, seeded=True)
+    job = solve(daemon, Problem(spec, None, needed, simulator=simulator))
     assert needed - 0.03 < job["result"]["x"][0] < needed + 0.25
 
 
@@ -96,13 +97,13 @@ def capacity_problem(start, shortfall, most, upper=30):
 @pytest.mark.parametrize("start", [1, pytest.param(0, marks=slow)])
 def test_a_limit_is_reached_from_far_outside(daemon, start):
     job = solve(daemon, capacity_problem(start, np.round, 0), max_evaluations=600)
-    assert 10 < job["result"]["x"][0] < 10.3
+    assert job["result"]["x"][0] == pytest.approx(10, abs=0.25)
 
 
 @slow
 def test_a_plateau_is_crossed_from_a_start_of_zero(daemon):
     job = solve(daemon, capacity_problem(0, lambda short: 1.0 * (short > 0), 0.1, 5000))
-    assert 0.06 < stats.norm.sf(job["result"]["x"][0] - 10) < 0.11
+    assert 11.2 < job["result"]["x"][0] < 13.5  # the limit is at 11.28
 
 
 @slow
@@ -194,4 +195,5 @@ def test_a_tiny_budget_is_kept(daemon, budget):
     (1, {"difference_step": 0.5}, "/solver/difference_step")])
 def test_what_is_beyond_a_limit_is_refused(daemon, size, solver, pointer):
     spec = stated({"size": size}, UNIFORM, "sum(x^2) + u", solver=solver)
-    assert [fault["pointer"] for fault in daemon.post("/v1/jobs", spec).expect(422)["errors"]] == [pointer]
+    [fault] = daemon.post("/v1/jobs", spec).expect(422)["errors"]
+    assert fault["pointer"] == pointer

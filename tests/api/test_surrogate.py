@@ -80,7 +80,8 @@ def test_a_calculix_beam_converges_from_its_printed_output(daemon, start_worker)
     worker = start_worker(programs.calculix_beam, list(design.simulator.inputs),
                           ["stress", "deflection"], kind=MockSimulator)
     spec = {**designs.as_problem(design, simulated=True).spec, "simulators": [
-        {"urls": [worker.url], "inputs": design.simulator.inputs, "outputs": worker.description["outputs"]}]}
+        {"urls": [worker.url], "inputs": design.simulator.inputs,
+         "outputs": worker.description["outputs"]}]}
     width, depth = converged(daemon.run(spec))["x"]
     assert width * depth == pytest.approx(9.52, rel=0.02)  # by the theory of beams
 
@@ -96,12 +97,14 @@ def test_an_ngspice_filter_converges_from_its_printed_output(daemon, start_worke
     worker = start_worker(programs.ngspice_filter, list(programs.FILTER_INPUTS),
                           ["passed", "stopped"], kind=MockSimulator)
     result = converged(daemon.run({**programs.FILTER, "simulators": [
-        {"urls": [worker.url], "inputs": programs.FILTER_INPUTS, "outputs": ["passed", "stopped"]}]}))
+        {"urls": [worker.url], "inputs": programs.FILTER_INPUTS,
+         "outputs": ["passed", "stopped"]}]}))
     u = stats.norm.ppf(stats.qmc.Sobol(3, seed=0).random(1 << 18)).T
-    loads = stats.lognorm(np.sqrt(np.log(1.01)), scale=100 / np.sqrt(1.01)).ppf(stats.norm.cdf(u[2]))
+    loads = 100 / np.sqrt(1.01) * np.exp(np.sqrt(np.log(1.01)) * u[2])
 
     def gains(hertz, coil, capacitor):
-        return programs.filter_gain(hertz, coil * (1 + 0.05 * u[0]), capacitor * (1 + 0.05 * u[1]), loads)
+        return programs.filter_gain(hertz, coil * (1 + 0.05 * u[0]), capacitor * (1 + 0.05 * u[1]),
+                                    loads)
 
     def cost_on_limit(coil):
         return 100 * coil + optimize.brentq(lambda micro: 30 + np.quantile(
@@ -144,8 +147,8 @@ def test_a_huge_loss_for_a_failed_run_does_not_set_the_tolerance(daemon, box):
 
 @pytest.mark.plain
 def test_a_plateau_is_no_optimum(daemon, box):
-    job = daemon.run(box(lambda x, u: u, [variable("x", 0, 1, 0.5)], solver={"method": "surrogate"}))
-    assert outcome(job)[0]["stop_reason"] == "stalled"
+    spec = box(lambda x, u: u, [variable("x", 0, 1, 0.5)], solver={"method": "surrogate"})
+    assert outcome(daemon.run(spec))[0]["stop_reason"] == "stalled"
 
 
 @pytest.mark.plain
@@ -182,7 +185,8 @@ def test_what_cannot_be_fitted_is_refused_by_name(daemon, box):
     seeded["simulators"][0]["seeded"] = True
     wide = box(lambda x: x[0], [variable("x", 0, 1, 1, 65)], [])
     for spec, words in (QUADRATIC, "uses none"), (seeded, "is seeded"), (wide, "at most 64"):
-        [fault] = daemon.post("/v1/jobs", {**spec, "solver": {"method": "surrogate"}}).expect(422)["errors"]
+        reply = daemon.post("/v1/jobs", {**spec, "solver": {"method": "surrogate"}})
+        [fault] = reply.expect(422)["errors"]
         assert fault["pointer"] == "/solver/method" and words in fault["detail"]
 
 

@@ -35,7 +35,8 @@ def parse_options():
         epilog="\n".join([*(f"{name}: {' '.join(group)}" for name, group in GROUPS.items()), "",
                           *(f"{kind:12}{meaning}" for kind, meaning in FINDINGS.items())]))
     add = parser.add_argument
-    add("families", nargs="*", default=["generated", "cases", "deceivers"], help="or groups of them")
+    add("families", nargs="*", default=["generated", "cases", "deceivers"],
+        help="or groups of them")
     add("-n", "--count", type=int, help="seeds for each family")
     add("-s", "--seed", type=int, default=0, help="the first seed")
     add("-l", "--list", nargs="?", const=",".join(FAULTS), default="", metavar="KIND,...",

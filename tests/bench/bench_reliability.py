@@ -115,7 +115,7 @@ def budgets(bench):
 
 
 def boxes(bench):
-    """No gradients, at the defaults. Target: converged and met within 300 runs, or 600 if flawed."""
+    """No gradients, at the defaults. Target: converged and met in 300 runs, or 600 if flawed."""
     bench.table("Black box", bench.chosen(catalogue.BOXES), DESIGN_SEEDS,
                 [*ANSWER, "p covered", "Evaluations", "Runs", "Most runs", "Seconds", "Faults"])
 

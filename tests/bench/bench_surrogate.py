@@ -1,6 +1,6 @@
 """A round's own computing, and the memory of the largest fit.
 
-The simulator has 15 inputs and 10 outputs, which are too rough for the tolerance, so that the engine
+The simulator has 15 inputs and 10 outputs, which are too rough for the tolerance, so the engine
 goes on. The baseline is the work that no fit avoids: NumPy's inverse of each output's covariance,
 once for each of the 40 steps that a round gives to its settings.
 """
@@ -49,7 +49,7 @@ def main():
         seconds, baseline = np.diff([row["seconds"] for row in rows]), baseline_seconds()
         for name, each in (("The last round", seconds[-2]), ("The closing round", seconds[-1])):
             print(f"{name}, at {rows[-1]['sample_size']} runs, on one thread: {each:.2f} s, "
-                  f"{each / baseline:.1f} times the baseline's {baseline:.2f} s (target: under 2 s)")
+                  f"{each / baseline:.1f} times the baseline's {baseline:.2f} s (target: 2 s)")
         job = daemon.run(spec(worker.url, 2 ** 53, runs_per_round=256), 1200)
         print(f"At the largest budget and round: {job['result']['stop_reason']} after "
               f"{job['evaluations']['values']} runs, with a peak of "

@@ -50,14 +50,16 @@ def calculix_beam(**inputs):
     """The stress of the root's first Gauss point, carried out to the corner, and the tip's sag."""
     printed = _run(["ccx", "-i", "beam"], _beam_deck(**inputs), "beam.inp", "beam.dat")
     tip, stresses = ([float(word) for word in row.split()]
-                     for row in re.findall(r"^ (?:displacements|stresses) .*\n\n(.*)", printed, re.M))
+                     for row in re.findall(r"^ (?:displacements|stresses) .*\n\n(.*)", printed,
+                                           re.M))
     arm = LENGTH - LENGTH / BRICKS * (1 - GAUSS) / 2
     return {"stress": stresses[2] / GAUSS * LENGTH / arm, "deflection": np.hypot(*tip[2:])}
 
 
 FILTER = {
     "variables": [variable("coil", 1e-4, 0.1, 0.01), variable("capacitor", 1e-8, 1e-5, 1e-6)],
-    "uncertainty": [block("dl", "normal", mean=1, std=0.05), block("dc", "normal", mean=1, std=0.05),
+    "uncertainty": [block("dl", "normal", mean=1, std=0.05),
+                    block("dc", "normal", mean=1, std=0.05),
                     block("ohms", "lognormal", mean=100, std=10)],
     "objective": term("100 * coil + 1e6 * capacitor"),
     "constraints": [term("passed", min=-1, failure_probability=0.001),

@@ -60,8 +60,9 @@ static term_panel plan_panel(const tailopt_problem *problem, const vicinity *nea
         const bool idle = owner->slack > IDLE_UNITS * owner->unit;
         return (term_panel){.outcomes = certain || idle ? 1 : LEAST_OUTCOMES};
     }
-    const size_t outcomes = larger(larger(repeats, LEAST_OUTCOMES), ALL_OUTCOMES / bearing);
-    const size_t shared = certain ? 1 : bearing;
+    const size_t outcomes =
+        larger(larger(repeats, LEAST_OUTCOMES), ALL_OUTCOMES / larger(bearing, 1));
+    const size_t shared = certain ? 1 : larger(bearing, 1);
     const size_t rivals = larger((2 * near->axis_count + shared - 1) / shared, LEAST_RIVALS);
     return certain ? (term_panel){.outcomes = 1, .rivals = rivals, .repeats = 1}
                    : (term_panel){.outcomes = outcomes,
@@ -109,7 +110,7 @@ double audit_scatter_share(const tailopt_problem *problem, const vicinity *near,
 
 static size_t outcome_of(const term_panel *panel, size_t run)
 {
-    return (run < panel->outcomes ? run : run - panel->outcomes) % panel->outcomes;
+    return (run < panel->outcomes ? run : run - panel->outcomes) % larger(panel->outcomes, 1);
 }
 
 static const double *x_of(const audit *trial, const term_panel *panel, size_t run)

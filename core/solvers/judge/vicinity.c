@@ -170,7 +170,7 @@ static void add_set_gradient(const vicinity *near, const double *x, double *grad
 static void combine_terms(vicinity *near, const double *known)
 {
     const tailopt_problem *problem = near->model->problem;
-    double values[MAX_TERMS], *gradients[MAX_TERMS];
+    double values[MAX_TERMS] = {0}, *gradients[MAX_TERMS];
     for (size_t t = 0; t < near->term_count; t++) {
         values[t] = near->views[t].value;
         gradients[t] = near->views[t].gradient;

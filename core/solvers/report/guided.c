@@ -256,7 +256,7 @@ static term_sample describe(guidance *work, size_t k, const evaluation *pool, si
         .explained = !work->misled && term->error <= bearable};
     double total = 0;
     for (size_t i = 0; i < count && !work->memory.failed; i++) {
-        const double weight = sample.counted.controls.weights[i];
+        const double weight = loss_weight(&sample.counted.controls, i);
         sample.low = fmin(sample.low, all.values[i]);
         sample.high = fmax(sample.high, all.values[i]);
         sample.dropped += loss_weight(&all, i) > 0 ? 0 : weight;

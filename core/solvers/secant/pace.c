@@ -85,7 +85,7 @@ static double straight_width(const workings *work, size_t j)
         const figure slope = work->made.fits[t].slopes[j], bend = work->made.fits[t].bends[j];
         if (work->state->multipliers[t] != 0 && fabs(slope.value) > 2 * slope.error &&
             fabs(bend.value) > bend.error) {
-            width = fmin(width, fmax(fabs(slope.value / bend.value) / 2, MOST_WIDTH / 8));
+            width = fmin(width, fmax(fabs(slope.value / bend.value), MOST_WIDTH / 8));
         }
     }
     return width;

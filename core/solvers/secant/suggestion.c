@@ -9,7 +9,7 @@
 
 enum { SEARCH_STEPS = 100 };
 /* A limit is drawn in by so many errors of its level. */
-static const double MARGIN_ERRORS = 1.65, BELYING_ERRORS = 3.5;
+static const double MARGIN_ERRORS = 1.5, BELYING_ERRORS = 3.5;
 static const double UNMET_SHARE = 1e-3; /* of a step's change in a limit, by which it may miss it */
 
 static tailopt_status evaluate_quadric(void *context, const double *x, const double *xi,

@@ -185,7 +185,7 @@ static void take_place(target_panel *panel, size_t place, subject *known)
         double *covariance = panel->covariances[output];
         const double variance =
             covariance ? fmax(covariance[place * (size + 1)], 0) + panel->noises[output][place] : 0;
-        if (isnormal(variance)) {
+        if (covariance && isnormal(variance)) {
             memcpy(panel->work, covariance + place * size, size * sizeof *covariance);
             cblas_dger(CblasRowMajor, size, size, -1 / variance, panel->work, 1, panel->work, 1,
                        covariance, size);

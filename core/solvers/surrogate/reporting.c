@@ -71,7 +71,7 @@ static bool withdraw_claim(solver_run *run, surrogate_state *state, uint64_t run
 
 tailopt_status surrogate_report(solver_run *run, surrogate_state *state, final_report *report)
 {
-    size_t counts[MAX_SIMULATORS];
+    size_t counts[MAX_SIMULATORS] = {0};
     const uint64_t known = state->runs, validated = run->evaluator.spent.validation;
     for (size_t k = 0; k < state->subject_count; k++) {
         counts[k] = state->subjects[k].log.count;

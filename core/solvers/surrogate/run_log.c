@@ -185,7 +185,7 @@ bool run_log_dooms(const run_log *log, const double *inputs, bool by_design, siz
     if (log->count - run_log_successes(log) < votes || (by_design && source->varying_size == 0)) {
         return false;
     }
-    double rates[MOST_FITTED_INPUTS], safe = INFINITY;
+    double rates[MOST_FITTED_INPUTS] = {0}, safe = INFINITY;
     find_rates(log, rates);
     for (size_t k = 0, j = 0; by_design && k < source->input_count; k++) {
         for (size_t end = j + source->inputs[k].size; j < end; j++) {

@@ -28,7 +28,8 @@ def second_mode(dice):
     least = -special.ndtri(allowed * dice.between(1.5, 6))
 
     def above(x, level):
-        return -np.expm1(special.log_ndtr(x[0] + level) + special.log_ndtr(x[1] + level / steepness))
+        return -np.expm1(special.log_ndtr(x[0] + level)
+                         + special.log_ndtr(x[1] + level / steepness))
 
     def quantile(x):
         return close(optimize.brentq(lambda level: above(x, level) - allowed, -20, 200), 1)
@@ -41,7 +42,8 @@ def second_mode(dice):
     spec = stated({"start": [5, 5], "lower": [1, least], "upper": 6}, _normals(size),
                   f"x[0] + {price} * x[1]", constraints=[_chance_limit(allowed)])
     return Problem(spec, lambda x: close(x[0] + price * x[1]), best.fun, [quantile], Simulator(
-        ["g"], lambda x, u: {"g": np.maximum(u @ mild - x[:, 0], steepness * (u @ steep - x[:, 1]))}))
+        ["g"],
+        lambda x, u: {"g": np.maximum(u @ mild - x[:, 0], steepness * (u @ steep - x[:, 1]))}))
 
 
 def _bowl_with(dice, feature, mean_of_feature):
@@ -65,7 +67,8 @@ def _bowl_with(dice, feature, mean_of_feature):
         right = at + np.argmax(rising[at:])
         return min(values[left], values[right])
 
-    spec = stated({"start": (centre + dice.between(-2, 2, n)).tolist(), "lower": -3.5, "upper": 3.5},
+    spec = stated({"start": (centre + dice.between(-2, 2, n)).tolist(),
+                   "lower": -3.5, "upper": 3.5},
                   _normals(2), "f")
     return Problem(spec, truth, along(np.linspace(-4, 4, 160_001)).min(), [], Simulator(
         ["f"], lambda x, u: {"f": ((x - centre) ** 2).sum(1) + spread * u[:, 0]

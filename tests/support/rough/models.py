@@ -104,7 +104,8 @@ def ambulances(x, seeds, calls=40):
     """Two bases in a square town, x = their coordinates. A call gets the ambulance that can be
     there first, which is then busy for a while. The cost is the share of calls reached late."""
     places = np.sqrt(uniforms(seeds, 2 * calls)).reshape(-1, calls, 2) * [20, 14]
-    times, busy = np.cumsum(60 * exponentials(seeds, calls, 1), axis=1), 15 + 10 * exponentials(seeds, calls, 2)
+    times = np.cumsum(60 * exponentials(seeds, calls, 1), axis=1)
+    busy = 15 + 10 * exponentials(seeds, calls, 2)
     rows, free, late = np.arange(len(x)), np.zeros((len(x), 2)), 0
     for call in range(calls):
         drives = np.abs(x.reshape(-1, 2, 2) - places[:, call, None]).sum(axis=2)

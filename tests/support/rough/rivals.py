@@ -1,4 +1,4 @@
-"""Standard solvers for a `Model`. Each gives its answers on some seeds, for each of its settings."""
+"""Standard solvers for a `Model`. Each gives its answers on some seeds, at each setting."""
 
 from itertools import product
 
