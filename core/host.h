@@ -59,9 +59,11 @@ typedef enum {
     OBSTACLE_UNMET_CONSTRAINT, /* no step from the last point meets the limits */
     OBSTACLE_SCENARIOS,        /* which outcomes to give up is a combinatorial choice */
     OBSTACLE_MISFIT,           /* a surrogate cannot follow the simulator closely enough */
-    OBSTACLE_CONTRADICTED,     /* the report shows a limit broken that the engine took for met */
+    OBSTACLE_CONTRADICTED, /* the report does not bear out a limit that the engine took for met */
     LAST_OBSTACLE = OBSTACLE_CONTRADICTED
 } run_obstacle;
+
+enum { VOUCHING_FAILURES = 10 }; /* that a sample must have room for, to need no aims */
 
 /* What the report learnt of the objective or of a limit, beside its estimate. */
 typedef struct {
@@ -73,6 +75,7 @@ typedef struct {
     bool flat;        /* every point that counted had the same value */
     bool thin;        /* few points reach the tail that carries its risk */
     bool unaimed;     /* the model failed at an aimed point, so plain ones were drawn */
+    bool unvouched;   /* a limit on a rare chance rests on aims, and its simulator defeats fits */
     bool misfitted;   /* the surrogate's errors were too large for its claim; not saved */
     bool surprised;   /* a run failed it where the surrogate said otherwise; not saved */
 } term_notes;

@@ -207,6 +207,7 @@ static void prefer_surer_answer(solver_run *run, const auto_state *state)
 static tailopt_status report(solver_run *run, void *saved, final_report *made)
 {
     auto_state *state = saved;
+    run->defeats_fits = state->choice.has_misfitted;
     prefer_surer_answer(run, state);
     if (run->engine == TAILOPT_SURROGATE) {
         return surrogate_report(run, state->surrogate, made);

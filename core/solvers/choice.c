@@ -109,6 +109,7 @@ const char *choice_leave_surrogate(const solver_run *run, engine_choice *choice,
         [END_BINARY] = LEFT "an output is always 0 or 1, so slopes come from wide secants.",
         [END_FLAT] = LEFT "no variable changes anything near its answer.",
         [END_OVERTURNED] = LEFT "validation runs have contradicted it three times."};
+    choice->has_misfitted |= end == END_MISFIT || end == END_SLOW || end == END_OVERTURNED;
     if (end != END_BINARY && LEAST_SAMPLES * evaluator_sample_price(&run->evaluator, LEAST_SAMPLE) >
                                  evaluator_remaining(&run->evaluator)) {
         return NULL;
@@ -173,6 +174,7 @@ void choice_transfer(engine_choice *choice, archive *store)
     archive_count(store, &engine, LAST_METHOD);
     choice->engine = (tailopt_method)engine;
     archive_flag(store, &choice->has_fitted);
+    archive_flag(store, &choice->has_misfitted);
     archive_flag(store, &choice->has_lost_slopes);
     archive_integer(store, &choice->examinations);
     archive_integer(store, &choice->refusals);

@@ -7,7 +7,7 @@
 typedef struct {
     tailopt_method engine;          /* TAILOPT_AUTO while one is to be chosen */
     bool may_fit, may_take_secants; /* as the problem allows */
-    bool has_fitted, has_lost_slopes;
+    bool has_fitted, has_misfitted, has_lost_slopes;
     uint64_t examinations; /* of the texture */
     uint64_t refusals;     /* iterations in a row without a step */
 } engine_choice;

@@ -52,6 +52,7 @@ typedef struct {
     const double *tail_directions[MAX_TERMS];
     const sample_proposal *tail_proposals[MAX_TERMS]; /* likewise, NULL or one that reaches it */
     report_guide *guide;                              /* or NULL */
+    bool defeats_fits;   /* a surrogate has found a simulator too rough to follow */
     uint64_t known_runs; /* to a fit, which may have seen an earlier report's */
 
     tailopt_stop stop; /* a method sets converged, or max_evaluations if it can afford no more */

@@ -59,9 +59,9 @@ static const char *const ways_on[] = {
         "to vouch for the answer, as happens at kinks, jumps, noise and failed runs. Set a wider "
         "tolerance, or leave the method to auto.",
     [OBSTACLE_CONTRADICTED] =
-        "The budget was not the limit: the validation runs show a constraint broken that the run's "
-        "own samples took for met, so those have missed a way to fail. Where a simulator has "
-        "several modes of failure, return each as an output of its own."};
+        "The budget was not the limit: the validation runs do not bear out a constraint that the "
+        "run's own samples took for met, so those may have missed a way to fail. Where a simulator "
+        "has several modes of failure, return each as an output of its own."};
 
 static json_t *with_early_stop(json_t *warnings, const tailopt_result *result,
                                run_obstacle obstacle)
@@ -161,7 +161,13 @@ static phrase how_to_settle(limit_range limits, const tailopt_constraint_report 
     const double size = report_settling_size(limits, found, made);
     phrase advice = {"No validation sample is likely to settle it, so move the design further "
                      "from the limit."};
-    if (term->dropped > 0) {
+    if (term->unvouched) {
+        snprintf(advice.text, sizeof advice.text,
+                 "A surrogate could not fit the simulator, so few runs may miss a way to fail. "
+                 "Return "
+                 "each as an output, or set validation.samples to %d over the probability.",
+                 VOUCHING_FAILURES);
+    } else if (term->dropped > 0) {
         snprintf(advice.text, sizeof advice.text,
                  "The interval allows for the %.2g%% of outcomes whose runs failed being the "
                  "worst. To settle it, make those runs succeed.",

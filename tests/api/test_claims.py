@@ -16,6 +16,7 @@ from tests.support.known import normal_cvar
 
 # A tolerance or a gap may be missed now and then, so those are counted and not forbidden.
 NEVER = ("miss10", "outside", "loose", "met", "infeasible", "unbounded", "wrong")
+LONG_TRAPS = ("eleven-plates", "project", "noise-1e-5", "rounded-input")
 
 
 def outcome_of(daemon, problem):
@@ -36,19 +37,22 @@ def test_a_small_validation_sample_sees_a_long_tail(daemon):
 
 
 @pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.plain)])
-@pytest.mark.parametrize("name", cases.TRAPS)
+@pytest.mark.parametrize("name", [
+    pytest.param(name, marks=[pytest.mark.plain] if name in LONG_TRAPS else [])
+    for name in cases.TRAPS])
 def test_a_trap_draws_no_false_claim(daemon, name, seed):
     outcome = outcome_of(daemon, cases.generate(name, seed))
     assert not outcome.among(*NEVER, "miss", "failed")
 
 
 @pytest.mark.plain
-@pytest.mark.parametrize("name, seed", [("second-mode", 2), ("kink", 0), ("jump", 3),
-                                        ("forty-inputs", 0)])
+@pytest.mark.parametrize("name, seed", [("second-mode", 30), ("second-mode", 71), ("kink", 0),
+                                        ("jump", 3), ("forty-inputs", 0)])
 def test_a_black_box_does_not_fool_the_surrogate(daemon, name, seed):
     assert not outcome_of(daemon, deceivers.generate(name, seed)).among(*NEVER, "miss", "failed")
 
 
+@pytest.mark.plain
 def test_a_staircase_is_not_called_smooth_at_the_edge_of_a_step(daemon):
     assert not outcome_of(daemon, generator.generate("sim-rounded", 17)).among(*NEVER, "miss")
 

@@ -11,7 +11,7 @@ enum { MOST_DRIVERS = 256, MOST_JOINED = 64, POINTS_A_PROBE = 5 };
 static const double AMPLE_POINTS = 4;
 /* An end is overlooked if one point there would stand for this share of the tail. */
 static const double HEAVY_POINT = 0.05;
-static const double END_SHARE = 0.2, MOST_SHARE = 0.6;
+static const double END_SHARE = 0.2, MOST_SHARE = 0.6, FARTHEST = 7;
 
 static double tail_of(const problem_term *term)
 {
@@ -64,22 +64,39 @@ static tailopt_status probe_term(solver_run *run, const problem_term *term,
     return TAILOPT_OK;
 }
 
-/* All the ends together have half of the rarest tail beyond them. */
-tailopt_status axes_probe(solver_run *run, const term_group *group, arena *memory,
-                          axis_probes *probes)
+static tailopt_status probe_at(solver_run *run, const term_group *group, double reach,
+                               arena *memory, axis_probes *probes)
 {
     const size_t count = axes_count(run->problem, group);
-    *probes = (axis_probes){count, 0, arena_doubles(memory, group->count * count),
-                            arena_alloc(memory, count, sizeof(bool))};
+    *probes =
+        (axis_probes){count, count > 0 ? reach : 0, arena_doubles(memory, group->count * count),
+                      arena_alloc(memory, count, sizeof(bool))};
     if (memory->failed) {
         return TAILOPT_NO_MEMORY;
     }
     for (size_t k = 0; count > 0 && k < group->count; k++) {
-        probes->reach = index_of_chance(rarest_tail(run->problem, group) / 2 / (double)count);
         TRY(probe_term(run, &run->problem->terms[group->terms[k]], probes,
                        probes->losses + k * count));
     }
     return TAILOPT_OK;
+}
+
+/* All the ends together have half of the rarest tail beyond them. */
+tailopt_status axes_probe(solver_run *run, const term_group *group, arena *memory,
+                          axis_probes *probes)
+{
+    const double ends = 2 * (double)inputs_drivers(run->problem->inputs);
+    return probe_at(run, group, index_of_chance(rarest_tail(run->problem, group) / 2 / ends),
+                    memory, probes);
+}
+
+/* Any unit vector has an entry of at least 1 / sqrt(drivers). */
+tailopt_status axes_probe_far(solver_run *run, const term_group *group, arena *memory,
+                              axis_probes *probes)
+{
+    const double index = index_of_chance(rarest_tail(run->problem, group));
+    const double reach = index * sqrt((double)inputs_drivers(run->problem->inputs));
+    return probe_at(run, group, fmin(reach, FARTHEST), memory, probes);
 }
 
 static double side_of(size_t end)

@@ -20,6 +20,9 @@ size_t axes_count(const tailopt_problem *problem, const term_group *group);
 size_t axes_bytes(size_t drivers, size_t terms);
 tailopt_status axes_probe(solver_run *run, const term_group *group, arena *memory,
                           axis_probes *probes);
+/* The same, but so far out that some end lies beyond any plane as near as the rarest limit. */
+tailopt_status axes_probe_far(solver_run *run, const term_group *group, arena *memory,
+                              axis_probes *probes);
 
 /* Marks the ends that lie in the tail of the group's k-th term, by its `losses` so far, and that
  * `size` points from `proposal` would hardly reach. */

@@ -40,10 +40,9 @@ typedef struct {
     guided_term terms[MAX_TERMS];
     sample_proposal mixture;
     sample_design design;
-    axis_probes probes;
-    size_t drawn;
+    size_t probed, drawn;
     size_t lead_count, leads[MOST_LEADS];
-    bool misled, cut;
+    bool misled, is_wary, cut;
 } guidance;
 
 /* ---- Aiming ---- */
@@ -122,18 +121,36 @@ static bool is_surprise(const guided_term *term, double loss, double guess)
            loss - guess > SURPRISE * term->spread;
 }
 
-static tailopt_status probe_axes(guidance *work)
+/* Notes in surprised[terms] whose stand-in missed a failure at an end. */
+static tailopt_status probe_with(guidance *work,
+                                 tailopt_status (*probe)(solver_run *, const term_group *, arena *,
+                                                         axis_probes *),
+                                 bool *surprised, bool *any)
 {
-    axis_probes guessed;
-    TRY(axes_probe(work->run, work->group, &work->memory, &work->probes));
-    TRY(axes_probe(work->run->guide->stand_in, work->group, &work->memory, &guessed));
+    axis_probes real, guessed;
+    work->run->evaluator.drawn_before = work->probed;
+    TRY(probe(work->run, work->group, &work->memory, &real));
+    TRY(probe(work->run->guide->stand_in, work->group, &work->memory, &guessed));
+    work->probed += real.count;
     for (size_t i = 0; i < work->group->count * guessed.count; i++) {
         const size_t k = i / guessed.count;
-        if (is_surprise(&work->terms[k], work->probes.losses[i], guessed.losses[i])) {
-            work->misled = work->run->guide->surprised[work->group->terms[k]] = true;
+        if (is_surprise(&work->terms[k], real.losses[i], guessed.losses[i])) {
+            *any = surprised[work->group->terms[k]] = true;
         }
     }
     return TAILOPT_OK;
+}
+
+/* A failure that lies between the axes shows only far out on them. That may be too rare to matter,
+ * but a sample must not stop early before it has looked. */
+static tailopt_status probe_axes(guidance *work)
+{
+    TRY(probe_with(work, axes_probe, work->run->guide->surprised, &work->misled));
+    const bool may_stop_early = work->run->options.validation_stops_early && !work->misled &&
+                                inputs_drivers(work->run->problem->inputs) > 1 &&
+                                2 * work->probed + first_size(work) < work->group->size;
+    return may_stop_early ? probe_with(work, axes_probe_far, (bool[MAX_TERMS]){0}, &work->is_wary)
+                          : TAILOPT_OK;
 }
 
 static void compare(guidance *work, size_t k)
@@ -166,7 +183,7 @@ static void compare(guidance *work, size_t k)
 static tailopt_status extend(guidance *work, size_t size)
 {
     solver_run *run = work->run, *stand_in = run->guide->stand_in;
-    run->evaluator.drawn_before = work->probes.count;
+    run->evaluator.drawn_before = work->probed;
     work->lead_count = 0;
     for (size_t k = 0; k < work->group->count; k++) {
         guided_term *term = &work->terms[k];
@@ -198,10 +215,10 @@ static tailopt_status draw(guidance *work)
 {
     report_guide *guide = work->run->guide;
     TRY(probe_axes(work));
-    const size_t most = work->group->size - work->probes.count;
+    const size_t most = work->group->size - work->probed;
     size_t size = first_size(work);
     for (size_t doubling = 0; work->drawn < most && !work->cut && !may_start_afresh(work) &&
-                              (doubling <= guide->doublings || work->misled);
+                              (doubling <= guide->doublings || work->misled || work->is_wary);
          doubling++, size *= 2) {
         TRY(extend(work, 3 * size / 2 < most ? size : most));
     }
@@ -250,7 +267,7 @@ static term_sample describe(guidance *work, size_t k, const evaluation *pool, si
                     .pool = first_points(work, pool, evaluation_losses(pool).count)},
         .last = all,
         .design = &work->design,
-        .drawn = all.count + work->probes.count,
+        .drawn = all.count + work->probed,
         .low = INFINITY,
         .high = -INFINITY,
         .explained = !work->misled && term->error <= bearable};

@@ -266,6 +266,7 @@ static void transfer_notes(term_notes *notes, term_failures *failures, archive *
     archive_flag(store, &notes->flat);
     archive_flag(store, &notes->thin);
     archive_flag(store, &notes->unaimed);
+    archive_flag(store, &notes->unvouched);
 }
 
 void report_transfer(final_report *report, const tailopt_problem *problem, archive *store)

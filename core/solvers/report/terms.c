@@ -71,6 +71,10 @@ static tailopt_status estimate_term(const problem_term *term, const term_sample 
     return doubt_flatness(term, &widened, estimate, notes);
 }
 
+/* Behind a kink or a jump may lie a way to fail that no aim finds. So a rough simulator's limit is
+ * not met by a sample too small to show that by itself, unless it is very far off. */
+static const double IDLE_SPREADS = 5;
+
 static tailopt_status assess(void *context, size_t t, const term_sample *sample)
 {
     assessment *work = context;
@@ -93,6 +97,10 @@ static tailopt_status assess(void *context, size_t t, const term_sample *sample)
     } else {
         TRY(estimate_term(term, sample, work->run->mixed_losses[t], estimate, notes));
     }
+    notes->unvouched = work->run->defeats_fits && t > 0 && term->model->external && !work->exact &&
+                       !term_is_certain(term) && term->risk.measure == TAILOPT_QUANTILE &&
+                       (1 - term->risk.level) * (double)sample->drawn < VOUCHING_FAILURES &&
+                       estimate->interval[1] > term->max - IDLE_SPREADS * notes->spread;
     if (work->run->is_erratic && term->model->external) {
         *estimate = (tailopt_estimate){estimate->value, NAN, {-INFINITY, INFINITY}};
     }

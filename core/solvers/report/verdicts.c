@@ -82,6 +82,9 @@ void report_decide(final_report *report, const tailopt_problem *problem)
                                : limit_allowance(limits, found->estimate.value,
                                                  t > 0 ? report->terms[t].spread : 0);
         found->verdict = verdict_of(limits, found->estimate.interval, found->allowance);
+        if (found->verdict == TAILOPT_MET && report->terms[t].unvouched) {
+            found->verdict = TAILOPT_UNDECIDED;
+        }
     }
 }
 
@@ -93,10 +96,11 @@ bool report_breaks_limit(const final_report *report, const tailopt_problem *prob
         const limit_range limits = report_limits(problem, i);
         const double beyond =
             fmax(found->estimate.value - limits.max, limits.min - found->estimate.value);
-        breaks |=
-            problem->constraints[i].kind == CONSTRAINT_LIMIT &&
-            (found->verdict == TAILOPT_VIOLATED || (strictly && found->verdict != TAILOPT_MET) ||
-             beyond > found->allowance + 2 * found->estimate.standard_error);
+        breaks |= problem->constraints[i].kind == CONSTRAINT_LIMIT &&
+                  (found->verdict == TAILOPT_VIOLATED ||
+                   ((strictly || report->terms[1 + problem->constraints[i].index].unvouched) &&
+                    found->verdict != TAILOPT_MET) ||
+                   beyond > found->allowance + 2 * found->estimate.standard_error);
     }
     return breaks;
 }
