@@ -138,11 +138,15 @@ def test_a_slope_too_gentle_for_the_first_sizes_is_followed(daemon, box):
 
 
 @pytest.mark.plain
-def test_a_huge_loss_for_a_failed_run_does_not_set_the_tolerance(daemon, box):
+@pytest.mark.parametrize("method", ["auto", "surrogate"])
+def test_a_huge_loss_for_a_failed_run_does_not_set_the_tolerance(daemon, box, method):
+    """The cliff defeats the fit: `auto` still finds the answer, and the fit claims none."""
     spec = box(lambda x, z, u: 1e30 if x > 8 else (x - 2 - u / 5) ** 2 + (z - 2) ** 2,
-               [variable("x", 0.5, 10, 5), variable("z", 0.5, 10, 5)], seed=2)
-    result = converged(daemon.run(spec))
-    assert np.sum((np.array(result["x"]) - 2) ** 2) < result["objective"]["tolerance"] < 0.01
+               [variable("x", 0.5, 10, 5), variable("z", 0.5, 10, 5)], seed=2,
+               solver={"method": method})
+    result = outcome(daemon.run(spec))[0]
+    right = np.sum((np.array(result["x"]) - 2) ** 2) < result["objective"]["tolerance"] < 0.01
+    assert right or (method == "surrogate" and result["stop_reason"] != "converged")
 
 
 @pytest.mark.plain
