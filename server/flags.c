@@ -46,6 +46,8 @@ static const flag FLAGS[] = {
      "delete jobs this long after they end (0: never)"},
     {"--start-paused", "", FLAG_SWITCH, AT(start_paused), 0, 0,
      "pause unfinished jobs instead of resuming them"},
+    {"--private", "", FLAG_SWITCH, AT(is_private), 0, 0,
+     "how tailopt and Python start a daemon that ends with them"},
     {"--backup", "FILE", FLAG_TEXT, AT(backup), 0, 0,
      "copy the database, even while it is in use, and exit"},
 };
@@ -167,6 +169,7 @@ bool flags_read(int argc, char **argv, daemon_flags *flags, int *status)
             return false;
         }
     }
+    flags->listen = flags->is_private ? "127.0.0.1:0" : flags->listen;
     if (!flags->tls_cert != !flags->tls_key) {
         fputs("tailoptd: --tls-cert and --tls-key go together\n", stderr);
         return false;

@@ -17,7 +17,7 @@ typedef struct {
     const char *listen, *db, *token_file, *tls_cert, *tls_key, *backup;
     text_list allowed_workers, allowed_hosts;
     double threads, memory, max_jobs, idle_timeout, retention;
-    bool start_paused;
+    bool start_paused, is_private;
 } daemon_flags;
 
 /* False if the program is to exit with *status; it has then said why, or printed what was asked. */

@@ -7,6 +7,7 @@
 #include "server/http/listener.h"
 #include "server/jobs/compute.h"
 #include "server/log.h"
+#include "server/private.h"
 
 #include <cblas.h>
 #include <errno.h>
@@ -37,6 +38,7 @@ typedef struct {
     store *db;
     job_queue *jobs;
     http_server *http;
+    private_service privacy;
 } daemon_parts;
 
 static bool complain(const char *what, const char *name, const char *why)
@@ -111,6 +113,9 @@ static bool read_access(daemon_parts *parts)
                             "expected a name such as tailopt.example.org, not a URL");
         }
     }
+    if (flags->is_private) {
+        return access_read_tokens(&parts->access, parts->privacy.token, &error);
+    }
     if (!flags->token_file) {
         return parts->address.is_loopback ||
                complain("--listen", flags->listen,
@@ -154,7 +159,8 @@ static bool serve(daemon_parts *parts, int listener)
                             .memory_budget = (size_t)flags->memory,
                             .max_jobs = (size_t)flags->max_jobs,
                             .retention = flags->retention * SECONDS_PER_DAY,
-                            .start_paused = flags->start_paused};
+                            .start_paused = flags->start_paused,
+                            .start_asleep = flags->is_private};
     log_event(LOG_LEVEL_INFO, "daemon_started", "version=%s threads=%zu memory=%zuM blas=%s db=%s",
               TAILOPT_VERSION, queue.threads, queue.memory_budget >> 20, openblas_get_corename(),
               parts->db_path);
@@ -174,6 +180,21 @@ static bool serve(daemon_parts *parts, int listener)
     parts->http = parts->jobs ? http_start(&http, listener) : NULL;
     return parts->http || complain("cannot serve", parts->db_path,
                                    "it cannot be read or written, or memory or threads are short");
+}
+
+static bool announce(daemon_parts *parts, unsigned port)
+{
+    char url[sizeof parts->address.host + 16];
+    snprintf(url, sizeof url, "%s://%s:%u", parts->flags.tls_cert ? "https" : "http",
+             parts->address.host, port);
+    tailopt_error error = {0};
+    if (parts->flags.is_private) {
+        return private_open(&parts->privacy, url, &error) ||
+               complain("cannot serve", parts->db_path, error.detail);
+    }
+    printf("listening on %s\n", url);
+    fflush(stdout);
+    return true;
 }
 
 static bool start(daemon_parts *parts)
@@ -200,10 +221,7 @@ static bool start(daemon_parts *parts)
     if (!serve(parts, listener)) {
         return false;
     }
-    printf("listening on %s://%s:%u\n", flags->tls_cert ? "https" : "http", parts->address.host,
-           port);
-    fflush(stdout);
-    return true;
+    return announce(parts, port);
 }
 
 static pthread_t main_thread;
@@ -229,12 +247,24 @@ static sigset_t claim_stop_signals(void)
     return signals;
 }
 
+static bool is_busy(void *jobs)
+{
+    return jobs_are_under_way(jobs);
+}
+
+/* Waits for up to a second. Gives the signal by which the daemon is to stop, or -1. */
+static int await_signal(daemon_parts *parts, const sigset_t *stop_signals)
+{
+    if (parts->flags.is_private && !private_attend(&parts->privacy, is_busy, parts->jobs)) {
+        return SIGHUP;
+    }
+    return sigtimedwait(stop_signals, NULL, &(struct timespec){.tv_sec = !parts->flags.is_private});
+}
+
 static void keep_house(daemon_parts *parts, const sigset_t *stop_signals)
 {
-    const struct timespec second = {.tv_sec = 1};
     int signal_number = 0;
-    for (unsigned round = 1; (signal_number = sigtimedwait(stop_signals, NULL, &second)) < 0;
-         round++) {
+    for (unsigned round = 1; (signal_number = await_signal(parts, stop_signals)) < 0; round++) {
         jobs_maintain(parts->jobs);
         store_maintain(parts->db);
         if (round % TRIM_ROUNDS == 0) {
@@ -280,6 +310,19 @@ static bool back_up(const daemon_parts *parts)
     return false;
 }
 
+/* A private daemon outlives the command that started it, so it leaves that command's folder. */
+static bool is_elected(daemon_parts *parts, int *status)
+{
+    tailopt_error error = {0};
+    make_folders(parts->db_path);
+    const private_role role = private_elect(&parts->privacy, parts->db_path, &error);
+    *status = role == PRIVATE_FAILED ? EXIT_FAILURE : EXIT_SUCCESS;
+    if (role == PRIVATE_FAILED) {
+        return complain("cannot serve", parts->db_path, error.detail);
+    }
+    return role == PRIVATE_ELECTED && (*parts->db_path != '/' || chdir("/") == 0);
+}
+
 int main(int argc, char **argv)
 {
     static daemon_parts parts;
@@ -294,6 +337,9 @@ int main(int argc, char **argv)
     }
     if (parts.flags.backup) {
         return back_up(&parts) ? EXIT_SUCCESS : EXIT_FAILURE;
+    }
+    if (parts.flags.is_private && !is_elected(&parts, &status)) {
+        return status;
     }
     openblas_set_num_threads(1);
     host_raise_file_limit();

@@ -71,7 +71,7 @@ static Reply answer(Worker *worker, const Request *request, int socket)
     for (size_t k = 0; k < request->count; k++) {
         if (protocol_is_abandoned(socket)) {
             json_decref(body);
-            return protocol_refusal(MHD_HTTP_SERVICE_UNAVAILABLE, "the connection is closing");
+            return serving_refusal(MHD_HTTP_SERVICE_UNAVAILABLE, "the connection is closing");
         }
         double value = 0, storage[CONTROLS], *gradient = request->wants_gradient ? storage : NULL;
         const Sample *sample = request->wants_area ? NULL : &request->samples[k];
@@ -89,7 +89,7 @@ static Reply answer(Worker *worker, const Request *request, int socket)
                               json_pack("{s:i, s:s}", "index", (int)k, "message", error.detail)));
         if (!written) {
             json_decref(body);
-            return protocol_refusal(MHD_HTTP_SERVICE_UNAVAILABLE, "out of memory");
+            return serving_refusal(MHD_HTTP_SERVICE_UNAVAILABLE, "out of memory");
         }
     }
     if (json_array_size(json_object_get(body, "errors")) == 0) {
@@ -104,5 +104,5 @@ Reply evaluate_answer(Worker *worker, const json_t *root, int socket)
     tailopt_error error;
     return read_request(root, &request, &error) == TAILOPT_OK
                ? answer(worker, &request, socket)
-               : protocol_refusal(MHD_HTTP_BAD_REQUEST, "%s", error.detail);
+               : serving_refusal(MHD_HTTP_BAD_REQUEST, "%s", error.detail);
 }

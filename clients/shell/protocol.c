@@ -5,20 +5,9 @@
 #include <math.h>
 #include <microhttpd.h>
 #include <poll.h>
-#include <stdarg.h>
 
 /* What a gradient adds to the time of a sample, as tests/bench/bench_shell.py measures it. */
 static const double GRADIENT_COST = 0.1;
-
-Reply protocol_refusal(unsigned status, const char *format, ...)
-{
-    va_list arguments;
-    va_start(arguments, format);
-    json_t *detail = json_vsprintf(format, arguments);
-    va_end(arguments);
-    return (Reply){status, json_pack("{s:s, s:i, s:o*}", "title", MHD_get_reason_phrase_for(status),
-                                     "status", (int)status, "detail", detail)};
-}
 
 Reply protocol_model(void)
 {
@@ -107,8 +96,8 @@ Reply protocol_call(Route *route, Worker *worker, const char *body, size_t size,
     json_t *root =
         json_loadb(body, size, JSON_DECODE_INT_AS_REAL | JSON_REJECT_DUPLICATES, &syntax);
     if (!root) {
-        return protocol_refusal(MHD_HTTP_BAD_REQUEST, "malformed JSON at line %d, column %d: %s",
-                                syntax.line, syntax.column, syntax.text);
+        return serving_refusal(MHD_HTTP_BAD_REQUEST, "malformed JSON at line %d, column %d: %s",
+                               syntax.line, syntax.column, syntax.text);
     }
     const Reply reply = route(worker, root, socket);
     json_decref(root);

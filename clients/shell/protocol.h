@@ -2,6 +2,7 @@
 #ifndef TAILOPT_SHELL_PROTOCOL_H
 #define TAILOPT_SHELL_PROTOCOL_H
 
+#include "clients/serving/serving.h"
 #include "clients/shell/roof.h"
 
 #include <jansson.h>
@@ -13,20 +14,11 @@ typedef struct {
     unsigned long long solves, gradients;
 } Worker;
 
-/* The receiver owns `body`, which is NULL if memory ran out. */
-typedef struct {
-    unsigned status;
-    json_t *body;
-} Reply;
-
 /* One call at a time. The batch is abandoned once `socket` is closed, from either end. */
 typedef Reply Route(Worker *worker, const json_t *request, int socket);
 
 Reply protocol_model(void);
 Reply protocol_call(Route *route, Worker *worker, const char *body, size_t size, int socket);
-/* An RFC 9457 problem document. */
-Reply protocol_refusal(unsigned status, const char *format, ...)
-    __attribute__((format(printf, 2, 3)));
 
 /* Whether `array` holds exactly `count` numbers, which are then in `numbers`. */
 bool protocol_read_numbers(const json_t *array, size_t count, double *numbers);

@@ -1,4 +1,5 @@
-SHELL_SOURCES := $(filter-out clients/shell/main.c,$(call sources,clients/shell)) core/base/error.c
+SHELL_SOURCES := $(filter-out clients/shell/main.c,$(call sources,clients/shell clients/serving)) \
+	core/base/error.c
 SHELL_LIBS := -lmicrohttpd -ljansson -lcholmod -lopenblas -lgomp -lm
 PROGRAMS += $(BUILD)/tailopt-shell
 

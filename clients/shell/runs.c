@@ -92,19 +92,19 @@ Reply runs_answer(Worker *worker, const json_t *request, int socket)
     tailopt_error error;
     bool wants_gradient = false;
     if (check_request(request, &wants_gradient, &error) != TAILOPT_OK) {
-        return protocol_refusal(MHD_HTTP_BAD_REQUEST, "%s", error.detail);
+        return serving_refusal(MHD_HTTP_BAD_REQUEST, "%s", error.detail);
     }
     const json_t *runs = json_object_get(request, "runs");
     json_t *body = json_pack("{s:[]}", "runs");
     for (size_t k = 0; k < json_array_size(runs); k++) {
         if (protocol_is_abandoned(socket)) {
             json_decref(body);
-            return protocol_refusal(MHD_HTTP_SERVICE_UNAVAILABLE, "the connection is closing");
+            return serving_refusal(MHD_HTTP_SERVICE_UNAVAILABLE, "the connection is closing");
         }
         json_t *reply = make_run(worker, runs, k, wants_gradient);
         if (json_array_append_new(json_object_get(body, "runs"), reply) != 0) {
             json_decref(body);
-            return protocol_refusal(MHD_HTTP_SERVICE_UNAVAILABLE, "out of memory");
+            return serving_refusal(MHD_HTTP_SERVICE_UNAVAILABLE, "out of memory");
         }
     }
     return (Reply){MHD_HTTP_OK, body};

@@ -90,12 +90,18 @@ bool handle_submit_job(exchange *call)
     const char *key = request_header(call, "Idempotency-Key");
     double seconds = 0;
     bool dry_run = false;
+    size_t included = SIZE_MAX;
     if (!query_seconds(call, "wait", MAX_WAIT_SECONDS, &seconds) ||
-        !query_flag(call, "dry_run", &dry_run)) {
+        !query_flag(call, "dry_run", &dry_run) ||
+        !query_choice(call, "include", (const char *[]){"first_runs"}, 1, &included)) {
         return false;
     }
+    if (included == 0 && !dry_run) {
+        return REFUSE(&call->why, REFUSAL_BAD_REQUEST, "include=first_runs needs dry_run=true.");
+    }
     if (dry_run) {
-        return jobs_check(jobs, &call->body, &call->room, &call->reply, &call->why) &&
+        return jobs_check(jobs, &call->body, included == 0, &call->room, &call->reply,
+                          &call->why) &&
                reply_json_text(call, MHD_HTTP_OK);
     }
     if (key && (!*key || strlen(key) > MAX_KEY)) {

@@ -9,7 +9,8 @@ enum { SPEC_BODY = 64 << 20, DATASET_BODY = 256 << 20 };
 
 /* schema/openapi.json describes the same routes. */
 static const route ROUTES[] = {
-    {"POST", "/v1/jobs", handle_submit_job, RIGHT_WRITE, LANE_PARSE, SPEC_BODY, "wait, dry_run"},
+    {"POST", "/v1/jobs", handle_submit_job, RIGHT_WRITE, LANE_PARSE, SPEC_BODY,
+     "wait, dry_run, include"},
     {"GET", "/v1/jobs", handle_list_jobs, RIGHT_READ, LANE_READ, SMALL_BODY, "state, limit, after"},
     {"GET", "/v1/jobs/{id}", handle_get_job, RIGHT_READ, LANE_POLLING, SMALL_BODY, "wait"},
     {"DELETE", "/v1/jobs/{id}", handle_delete_job, RIGHT_WRITE, LANE_CONTROL, SMALL_BODY, ""},

@@ -19,7 +19,7 @@ typedef struct {
     job_state requested;     /* JOB_STATES if none; under the queue's `transition` */
 
     /* Under the queue's `mutex`. */
-    bool has_thread, is_local, was_evicted;
+    bool has_thread, is_local, was_evicted, is_asleep;
     uint64_t revision;
 
     loaded_spec handed; /* for its first run to take; set before that gets the queue's `mutex` */

@@ -15,6 +15,7 @@ typedef struct {
     size_t max_jobs;      /* queued or running */
     double retention;     /* seconds for which an ended job is kept; 0 for ever */
     bool start_paused;    /* the store's unfinished jobs are paused, without being loaded */
+    bool start_asleep;    /* they stay queued until they are resumed */
 } queue_settings;
 
 /* Resumes the unfinished jobs of the store. NULL on failure. */
@@ -29,9 +30,9 @@ void jobs_maintain(job_queue *queue);
 
 /* ---- Requests; these may take long, and read their bodies within `room` ---- */
 
-/* Validates a spec, and appends {valid, warnings, memory_bytes, spec}. */
-bool jobs_check(job_queue *queue, const buffer *body, allowance *room, buffer *verdict,
-                refusal *why);
+/* Validates a spec, and appends {valid, warnings, memory_bytes, spec}, with first_runs if asked. */
+bool jobs_check(job_queue *queue, const buffer *body, bool with_runs, allowance *room,
+                buffer *verdict, refusal *why);
 /* `key` may be NULL. If it has made a job before, that is the one in *id. */
 bool jobs_submit(job_queue *queue, const buffer *body, allowance *room, const char *key, job_id *id,
                  bool *is_new, refusal *why);
@@ -70,5 +71,7 @@ typedef struct {
 } queue_totals;
 
 queue_totals jobs_totals(job_queue *queue);
+/* Whether any job runs, or will without being asked. */
+bool jobs_are_under_way(job_queue *queue);
 
 #endif

@@ -164,7 +164,9 @@ static void start_jobs(job_queue *queue)
      * daemon with a larger budget. */
     for (claim = queue->active; claim && !queue->halted; claim = claim->next) {
         active_job *job = job_of(claim);
-        if (!job->has_thread && (claim->bytes > budget || atomic_load(&job->interrupted))) {
+        const bool is_too_large = claim->bytes > budget && !job->is_asleep;
+        if (!job->has_thread && (is_too_large || atomic_load(&job->interrupted))) {
+            job->is_asleep = false;
             claim->withdrawn = start_thread(queue, job);
         }
     }
@@ -195,6 +197,17 @@ active_job *queue_find(job_queue *queue, job_id id)
     active_job *job = job_of(*link_of(queue, id));
     pthread_mutex_unlock(&queue->mutex);
     return job;
+}
+
+void queue_wake(active_job *job)
+{
+    pthread_mutex_lock(&job->queue->mutex);
+    if (job->is_asleep) {
+        job->is_asleep = job->claim.withdrawn = false;
+        job->claim.waiting_since = clock_seconds();
+        start_jobs(job->queue);
+    }
+    pthread_mutex_unlock(&job->queue->mutex);
 }
 
 void queue_interrupt(active_job *job, job_state requested)
@@ -241,6 +254,7 @@ static void recover_job(void *context, const job_record *record)
     }
     job->requested = record->requested;
     atomic_store(&job->interrupted, record->requested != JOB_STATES);
+    job->is_asleep = job->claim.withdrawn = queue->settings.start_asleep;
     job->revision = ++queue->revision;
     job->claim.next = queue->active;
     queue->active = &job->claim;
@@ -363,7 +377,9 @@ job_progress jobs_progress(job_queue *queue, job_id id)
     pthread_mutex_lock(&queue->mutex);
     active_job *job = job_of(*link_of(queue, id));
     if (job && !job->has_thread) {
-        progress.waiting = "Waiting for other jobs to leave room in the memory budget.";
+        progress.waiting = job->is_asleep
+                               ? "It was interrupted, and waits to be resumed."
+                               : "Waiting for other jobs to leave room in the memory budget.";
     } else if (job) {
         pthread_mutex_lock(&job->mutex);
         progress = job->progress;
@@ -391,6 +407,17 @@ void jobs_listen(job_queue *queue, void (*changed)(void *context), void *context
     queue->changed = changed;
     queue->listener = context;
     pthread_mutex_unlock(&queue->mutex);
+}
+
+bool jobs_are_under_way(job_queue *queue)
+{
+    bool found = false;
+    pthread_mutex_lock(&queue->mutex);
+    for (memory_claim *claim = queue->active; claim && !found; claim = claim->next) {
+        found = !job_of(claim)->is_asleep;
+    }
+    pthread_mutex_unlock(&queue->mutex);
+    return found;
 }
 
 queue_totals jobs_totals(job_queue *queue)

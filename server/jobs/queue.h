@@ -9,6 +9,8 @@
 void queue_add(job_queue *queue, active_job *job, loaded_spec *loaded);
 /* These two need `transition`, which keeps their answers true. */
 active_job *queue_find(job_queue *queue, job_id id);
+/* Lets a job that a start left asleep run. */
+void queue_wake(active_job *job);
 void queue_interrupt(active_job *job, job_state requested);
 
 bool queue_has_room(job_queue *queue, refusal *why);

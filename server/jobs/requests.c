@@ -76,8 +76,8 @@ static bool prepare_body(job_queue *queue, const buffer *body, allowance *room, 
            simulators_find_sources(queue->settings.db, job->loaded.spec, &job->simulators, why);
 }
 
-bool jobs_check(job_queue *queue, const buffer *body, allowance *room, buffer *verdict,
-                refusal *why)
+bool jobs_check(job_queue *queue, const buffer *body, bool with_runs, allowance *room,
+                buffer *verdict, refusal *why)
 {
     prepared_job job = {0};
     bool valid = prepare_body(queue, body, room, &job, why);
@@ -85,6 +85,10 @@ bool jobs_check(job_queue *queue, const buffer *body, allowance *room, buffer *v
         buffer_format(verdict, "{\"valid\":true,\"warnings\":%s,\"memory_bytes\":%zu,\"spec\":",
                       job.warnings, job.memory_bytes);
         buffer_text(verdict, job.shown ? job.shown : job.spec);
+        if (with_runs) {
+            buffer_text(verdict, ",\"first_runs\":");
+            buffer_json(verdict, spec_first_runs(job.loaded.spec));
+        }
         buffer_text(verdict, "}");
     }
     prepared_job_release(&job);
@@ -233,13 +237,17 @@ static bool resume_job(job_queue *queue, job_id id, prepared_job *prepared, refu
     const stored_spec form = stored_form(prepared);
     const stored_spec *changed = form.spec ? &form : NULL;
     store *db = queue->settings.db;
-    const active_job *running = queue_find(queue, id);
+    active_job *running = queue_find(queue, id);
     if (running && running->requested != JOB_STATES) {
         return REFUSE(why, REFUSAL_WRONG_STATE, "The job is still stopping. Try again.");
     }
+    if (running && changed) {
+        return REFUSE(why, REFUSAL_WRONG_STATE,
+                      "The job is under way. Pause it before changing its limits.");
+    }
     if (running) {
-        return !changed || REFUSE(why, REFUSAL_WRONG_STATE,
-                                  "The job is under way. Pause it before changing its limits.");
+        queue_wake(running);
+        return true;
     }
     job_summary stored;
     if (!accept_stored(store_summarize_job(db, id, &stored), "job", why)) {

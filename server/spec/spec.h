@@ -63,6 +63,10 @@ json_t *spec_shown(json_t *filled);
  * names replace those of `filled` in *changed. Faults are as for spec_read. */
 spec_status spec_change_stop(json_t *filled, json_t *request, json_t **changed, json_t **faults);
 
+/* For each of `simulators`, {inputs, seed} at the start and the random inputs' medians; or {error}.
+ */
+json_t *spec_first_runs(const job_spec *spec);
+
 /* ---- Reporting ---- */
 
 /* The `result` of a job. Figures that are not known are null. */
