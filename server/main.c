@@ -1,5 +1,6 @@
 /* tailoptd: puts the parts together, and keeps house until it is told to stop. */
 #include "core/base/error.h"
+#include "formats/paths.h"
 #include "formats/text.h"
 #include "server/flags.h"
 #include "server/host_limits.h"
@@ -18,7 +19,6 @@
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/stat.h>
 #include <unistd.h>
 
 enum {
@@ -71,29 +71,11 @@ static bool read_text_file(const char *flag, const char *path, buffer *text)
 
 static bool choose_database(daemon_parts *parts)
 {
-    const char *data = getenv("XDG_DATA_HOME");
-    const char *home = getenv("HOME");
-    char *path = parts->db_path;
     if (parts->flags.db) {
-        snprintf(path, PATH_MAX, "%s", parts->flags.db);
-    } else if (data && *data == '/') {
-        snprintf(path, PATH_MAX, "%s/tailopt/tailopt.db", data);
-    } else if (home && *home) {
-        snprintf(path, PATH_MAX, "%s/.local/share/tailopt/tailopt.db", home);
-    } else {
-        return complain("give", "--db", "neither XDG_DATA_HOME nor HOME is set");
+        snprintf(parts->db_path, PATH_MAX, "%s", parts->flags.db);
     }
-    return true;
-}
-
-/* A failure shows when the file is opened. */
-static void make_folders(char *file)
-{
-    for (char *slash = strchr(file + 1, '/'); slash; slash = strchr(slash + 1, '/')) {
-        *slash = '\0';
-        mkdir(file, 0700);
-        *slash = '/';
-    }
+    return parts->flags.db || user_data_path("tailopt.db", parts->db_path) ||
+           complain("give", "--db", "neither XDG_DATA_HOME nor HOME is set");
 }
 
 static bool read_access(daemon_parts *parts)

@@ -1,23 +1,15 @@
-/* The tailopt command. A function that returns a failure has already said why on standard error. */
+/* The tailopt command. */
 #ifndef TAILOPT_CLI_CLI_H
 #define TAILOPT_CLI_CLI_H
 
 #include <curl/curl.h>
-#include <jansson.h>
-#include <stdbool.h>
 #include <stdint.h>
-#include <stdio.h>
+#include <sys/types.h>
 
-typedef enum {
-    EXIT_DONE = 0,
-    EXIT_JOB_FAILED = 1,
-    EXIT_BAD_INPUT = 2,
-    EXIT_UNAVAILABLE = 3,
-    EXIT_DENIED = 4,
-    EXIT_NO_SUCH_JOB = 5,
-    EXIT_CANCELLED = 6,
-    EXIT_INTERRUPTED = 130
-} exit_code;
+#include "clients/cli/support.h"
+
+#define DEFAULT_URL "http://127.0.0.1:8470"
+enum { DEFAULT_PORT = 8470 };
 
 enum { MOST_REPEATS = 64 }; /* of one option */
 
@@ -26,36 +18,33 @@ typedef struct {
     size_t count;
 } repeated;
 
+/* Starts zeroed. */
 typedef struct {
-    const char *url, *token, *ca_file, *state;
+    FILE *link; /* NULL unless the command uses one */
+    pid_t child;
+    char url[64], token[64];
+} private_daemon;
+
+typedef struct {
+    const char *url, *token, *ca_file, *state, *pool, *listen;
     bool json, csv, spec;
-    unsigned long limit;
+    unsigned long limit, jobs; /* the second is 0 if it is not given */
     repeated sets, reads, reuses;
     char **operands;
     size_t operand_count;
     CURL *curl;
+    private_daemon own;
 } invocation;
 
-typedef struct {
-    char *bytes; /* with a terminator; the owner frees it */
-    size_t size;
-} buffer;
+/* ---- private.c ---- */
 
-/* ---- support.c ---- */
-
-/* Ends the program if an allocation has given NULL. */
-void *need(void *allocated);
-char *text_printf(const char *format, ...) __attribute__((format(printf, 1, 2)));
-exit_code complain(exit_code code, const char *format, ...) __attribute__((format(printf, 2, 3)));
-/* "-" is standard input. */
-exit_code read_file(const char *path, buffer *contents);
-/* Control characters, which could steer a terminal, become spaces. Pads to `width` characters. */
-void print_plain(FILE *out, const char *text, size_t width);
-size_t text_width(const char *text);
-void print_json(json_t *value);
-/* Members of a reply: "" and NaN stand for those that are missing or null. */
-const char *text_at(const json_t *object, const char *key);
-double number_at(const json_t *object, const char *key);
+bool default_daemon_listens(void);
+/* Starts the user's private daemon, or joins the one that runs. Leave it even after a failure. */
+exit_code private_start(private_daemon *own);
+/* Has it stay, after the command, for the jobs under way. These two do nothing without one. */
+void private_stay(const private_daemon *own);
+/* Waits for its end, unless something else needs it. */
+void private_leave(private_daemon *own);
 
 /* ---- connection.c ---- */
 
@@ -67,6 +56,13 @@ typedef struct {
     const buffer *body; /* or NULL */
     bool patient;       /* ride out a restart of the daemon */
     FILE *out;          /* if not NULL, gets a successful reply as it arrives */
+    const char *key;    /* an Idempotency-Key, or NULL */
+    long *status;       /* if not NULL, gets the reply's */
+    enum {
+        SPARE_NONE,
+        SPARE_ABSENCE,
+        SPARE_ALL
+    } spared; /* the failures that it does not tell of */
 } request;
 
 exit_code exchange(const invocation *call, const request *asked, buffer *reply);
@@ -85,6 +81,8 @@ exit_code read_pages(const invocation *call, const char *path, listing *entries)
 char *path_append(char *path, const char *start, const char *value);
 /* /v1/jobs/ID followed by `rest`; the caller frees it. */
 char *job_path(const char *id, const char *rest);
+exit_code ask_job(const invocation *call, const char *id, const char *rest, request asked,
+                  json_t **reply);
 
 /* ---- overrides.c ---- */
 
@@ -133,11 +131,29 @@ void describe_progress(const json_t *job, char *line, size_t size);
 void print_failure_probabilities(const json_t *constraints);
 void print_drivers(const json_t *drivers);
 
-/* ---- Commands: specs.c, jobs.c and runs.c ---- */
+/* ---- waiting.c ---- */
+
+typedef struct hosting hosting;
+
+typedef struct {
+    hosting *host;  /* whose programs make the job's runs, or NULL */
+    bool job_stops; /* with the command */
+    size_t unsent;  /* the jobs that were to follow */
+} vigil;
+
+bool has_ended(const json_t *job);
+/* Waits until the job has ended, and shows its progress. Without a host, an interrupt exits. */
+exit_code await_job(const invocation *call, const char *id, const vigil *keeping, json_t **job);
+/* Pauses a job, if it can be. */
+void put_aside(const invocation *call, const char *id);
+
+/* ---- Commands ---- */
 
 exit_code command_run(const invocation *call);
 exit_code command_submit(const invocation *call);
 exit_code command_check(const invocation *call);
+exit_code command_try(const invocation *call);
+exit_code command_worker(const invocation *call);
 exit_code command_upload(const invocation *call);
 exit_code command_list(const invocation *call);
 exit_code command_show(const invocation *call);
@@ -151,9 +167,10 @@ exit_code command_delete(const invocation *call);
 
 /* Copies a reply about the job in the first operand to standard output, as it is. */
 exit_code relay(const invocation *call, const char *rest);
-/* Waits until the job has ended, with a progress line on a terminal. An interrupt tells of the
- * `unsent` jobs that were to follow. */
-exit_code await_job(const invocation *call, const char *id, size_t unsent, json_t **job);
+void show_job(const invocation *call, json_t *job);
+/* Posts to one of a job's routes, and prints its state. */
+exit_code steer_job(const invocation *call, const char *id, const char *action, const buffer *body);
+bool lacked_workers(const json_t *job);
 /* What an ended job means for the exit code. */
 exit_code job_outcome(const json_t *job);
 

@@ -82,6 +82,16 @@ char *job_path(const char *id, const char *rest)
     return path_append(path_append(NULL, "/v1/jobs/", id), rest, "");
 }
 
+exit_code ask_job(const invocation *call, const char *id, const char *rest, request asked,
+                  json_t **reply)
+{
+    char *path = job_path(id, rest);
+    asked.path = path;
+    const exit_code code = exchange_json(call, &asked, reply);
+    free(path);
+    return code;
+}
+
 typedef struct {
     CURL *curl;
     FILE *memory, *out;
@@ -124,7 +134,12 @@ static CURLcode transfer(const invocation *call, const request *asked, buffer *r
         curl_easy_setopt(curl, CURLOPT_POSTFIELDS, asked->body ? asked->body->bytes : "");
     }
     curl_easy_setopt(curl, CURLOPT_CUSTOMREQUEST, asked->method);
+    char *key = asked->key ? text_printf("Idempotency-Key: %s", asked->key) : NULL;
+    struct curl_slist *headers = key ? need(curl_slist_append(NULL, key)) : NULL;
+    curl_easy_setopt(curl, CURLOPT_HTTPHEADER, headers);
     const CURLcode result = curl_easy_perform(curl);
+    curl_slist_free_all(headers);
+    free(key);
     curl_easy_getinfo(curl, CURLINFO_RESPONSE_CODE, status);
     need(fclose(sink) == 0 ? reply->bytes : NULL);
     free(url);
@@ -137,7 +152,9 @@ static exit_code explain_failure(const invocation *call, CURLcode result)
         return EXIT_BAD_INPUT; /* main says so */
     }
     const char *advice = "";
-    if (result == CURLE_COULDNT_CONNECT) {
+    if (call->own.link) {
+        advice = ". It was a private one; the same command starts another, and takes up its job";
+    } else if (result == CURLE_COULDNT_CONNECT) {
         advice = ". Start tailoptd, or set --url or TAILOPT_URL";
     } else if (result == CURLE_PEER_FAILED_VERIFICATION) {
         advice = ". If a private authority signed it, give --ca-file";
@@ -206,7 +223,7 @@ exit_code exchange(const invocation *call, const request *asked, buffer *reply)
     long status = 0;
     CURLcode result = transfer(call, asked, reply, &status);
     const time_t deadline = time(NULL) + RESTART_SECONDS;
-    for (bool told = false; asked->patient && time(NULL) < deadline &&
+    for (bool told = false; asked->patient && time(NULL) < deadline && !is_interrupted() &&
                             (result != CURLE_OK || (status >= 502 && status <= 504));
          told = true) {
         if (!told) {
@@ -216,11 +233,18 @@ exit_code exchange(const invocation *call, const request *asked, buffer *reply)
         usleep(RETRY_MICROSECONDS);
         result = transfer(call, asked, reply, &status);
     }
+    if (asked->status) {
+        *asked->status = status;
+    }
     if (result == CURLE_OK && status >= 200 && status < 300) {
         return EXIT_DONE;
     }
+    const bool is_absent = result != CURLE_OK || status == 429 || status >= 500;
     const exit_code code =
-        result == CURLE_OK ? explain_refusal(call, status, reply) : explain_failure(call, result);
+        asked->spared == SPARE_ALL || (asked->spared == SPARE_ABSENCE && is_absent)
+            ? EXIT_UNAVAILABLE
+        : result == CURLE_OK ? explain_refusal(call, status, reply)
+                             : explain_failure(call, result);
     free(reply->bytes);
     *reply = (buffer){0};
     return code;

@@ -1,40 +1,14 @@
 /* The commands that read and steer jobs. */
-#include <signal.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/ioctl.h>
-#include <unistd.h>
 
 #include "clients/cli/cli.h"
-#include "formats/document.h"
 
-enum { PAGE = 100, POLL_GAP_MICROSECONDS = 50000 };
+enum { PAGE = 100 };
 
-static char parting_words[320];
-
-static void leave_running(int signal_number)
+bool lacked_workers(const json_t *job)
 {
-    (void)signal_number;
-    const ssize_t written = write(STDERR_FILENO, parting_words, strlen(parting_words));
-    (void)written;
-    _exit(EXIT_INTERRUPTED);
-}
-
-static exit_code ask_job(const invocation *call, const char *id, const char *rest, request asked,
-                         json_t **reply)
-{
-    char *path = job_path(id, rest);
-    asked.path = path;
-    const exit_code code = exchange_json(call, &asked, reply);
-    free(path);
-    return code;
-}
-
-static bool has_ended(const json_t *job)
-{
-    const char *state = text_at(job, "state");
-    return strcmp(state, "queued") != 0 && strcmp(state, "running") != 0 &&
-           strcmp(state, "paused") != 0;
+    return strcmp(text_at(json_object_get(job, "error"), "code"), "workers_unreachable") == 0;
 }
 
 exit_code job_outcome(const json_t *job)
@@ -47,67 +21,13 @@ exit_code job_outcome(const json_t *job)
     return strcmp(state, "cancelled") == 0 ? EXIT_CANCELLED : EXIT_JOB_FAILED;
 }
 
-/* A line that wrapped could not be drawn over. */
-static void draw_progress(const json_t *job)
-{
-    char line[512];
-    struct winsize window = {0};
-    ioctl(STDERR_FILENO, TIOCGWINSZ, &window);
-    const size_t width = window.ws_col > 0 ? window.ws_col : 80;
-    describe_progress(job, line, width < sizeof line ? width : sizeof line);
-    fputc('\r', stderr);
-    print_plain(stderr, line, 0);
-    fputs("\033[K", stderr);
-}
-
-exit_code await_job(const invocation *call, const char *id, size_t unsent, json_t **job)
-{
-    const bool is_live = isatty(STDERR_FILENO);
-    signal(SIGINT, SIG_DFL);
-    snprintf(parting_words, sizeof parting_words,
-             "\nJob %.40s goes on. Follow it with `tailopt watch %.40s`, or stop it with `tailopt "
-             "cancel %.40s`.\n%s",
-             id, id, id, unsent > 0 ? "The rest of the sweep has not been submitted.\n" : "");
-    signal(SIGINT, leave_running);
-    exit_code code = ask_job(call, id, "", (request){0}, job);
-    if (code == EXIT_DONE && is_live && !has_ended(*job)) {
-        print_warnings(stderr, json_object_get(*job, "warnings"));
-    }
-    while (code == EXIT_DONE && !has_ended(*job)) {
-        if (is_live) {
-            draw_progress(*job);
-        }
-        json_decref(*job);
-        code =
-            ask_job(call, id, is_live ? "?wait=0.2" : "?wait=20", (request){.patient = true}, job);
-        if (code == EXIT_DONE && !has_ended(*job)) {
-            usleep(POLL_GAP_MICROSECONDS);
-        }
-    }
-    fputs(is_live ? "\r\033[K" : "", stderr);
-    signal(SIGINT, SIG_DFL);
-    return code;
-}
-
-static void show(const invocation *call, json_t *job)
+void show_job(const invocation *call, json_t *job)
 {
     if (call->json) {
         print_json(job);
     } else {
         print_job(job);
     }
-}
-
-exit_code command_watch(const invocation *call)
-{
-    json_t *job = NULL;
-    exit_code code = await_job(call, call->operands[0], 0, &job);
-    if (code == EXIT_DONE) {
-        show(call, job);
-        code = job_outcome(job);
-    }
-    json_decref(job);
-    return code;
 }
 
 exit_code relay(const invocation *call, const char *rest)
@@ -131,7 +51,7 @@ exit_code command_show(const invocation *call)
     json_t *job = NULL;
     const exit_code code = ask_job(call, call->operands[0], "", (request){0}, &job);
     if (code == EXIT_DONE) {
-        show(call, job);
+        show_job(call, job);
     }
     json_decref(job);
     return code;
@@ -140,7 +60,7 @@ exit_code command_show(const invocation *call)
 static void gather(json_t *entry, size_t index, void *entries)
 {
     (void)index;
-    need(json_array_append(entries, entry) ? NULL : entries);
+    append_new(entries, json_incref(entry));
 }
 
 static exit_code print_pages(const invocation *call, char *path, const char *key, size_t most,
@@ -178,20 +98,25 @@ exit_code command_logs(const invocation *call)
                        SIZE_MAX, print_iterations);
 }
 
+exit_code steer_job(const invocation *call, const char *id, const char *action, const buffer *body)
+{
+    json_t *job = NULL;
+    const exit_code code = ask_job(call, id, action, (request){"POST", .body = body}, &job);
+    if (code == EXIT_DONE && call->json) {
+        print_json(job);
+    } else if (code == EXIT_DONE) {
+        printf("Job %s is %s.\n", id, text_at(job, "state"));
+    }
+    json_decref(job);
+    return code;
+}
+
 /* Tries every job, and returns the first failure. */
-static exit_code steer(const invocation *call, const char *action, const buffer *body)
+static exit_code steer(const invocation *call, const char *action)
 {
     exit_code first = EXIT_DONE;
     for (size_t i = 0; i < call->operand_count; i++) {
-        json_t *job = NULL;
-        const exit_code code =
-            ask_job(call, call->operands[i], action, (request){"POST", .body = body}, &job);
-        if (code == EXIT_DONE && call->json) {
-            print_json(job);
-        } else if (code == EXIT_DONE) {
-            printf("Job %s is %s.\n", call->operands[i], text_at(job, "state"));
-        }
-        json_decref(job);
+        const exit_code code = steer_job(call, call->operands[i], action, NULL);
         first = first == EXIT_DONE ? code : first;
     }
     return first;
@@ -199,34 +124,12 @@ static exit_code steer(const invocation *call, const char *action, const buffer 
 
 exit_code command_pause(const invocation *call)
 {
-    return steer(call, "/pause", NULL);
+    return steer(call, "/pause");
 }
 
 exit_code command_cancel(const invocation *call)
 {
-    return steer(call, "/cancel", NULL);
-}
-
-exit_code command_resume(const invocation *call)
-{
-    overrides changes;
-    json_t *limits = need(json_object());
-    exit_code code = overrides_parse(&call->sets, &changes);
-    if (code == EXIT_DONE && changes.variants > 1) {
-        code = complain(EXIT_BAD_INPUT, "resume takes one value for each --set");
-    }
-    if (code == EXIT_DONE) {
-        code = overrides_apply(&changes, 0, limits);
-    }
-    if (code == EXIT_DONE) {
-        buffer body = {0};
-        body.bytes = need(document_encode(limits, &body.size));
-        code = steer(call, "/resume", changes.count > 0 ? &body : NULL);
-        free(body.bytes);
-    }
-    json_decref(limits);
-    overrides_release(&changes);
-    return code;
+    return steer(call, "/cancel");
 }
 
 exit_code command_delete(const invocation *call)

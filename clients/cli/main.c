@@ -1,17 +1,21 @@
 /* The tailopt command: its options, and the table of its commands. */
 #include <getopt.h>
+#include <limits.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "clients/cli/cli.h"
+#include "clients/cli/programs/process.h"
 #include "core/tailopt.h"
 
 static const char usage[] =
     "Usage: tailopt COMMAND [OPTION]... [ARGUMENT]...\n"
-    "Submit and follow the jobs of a tailopt daemon.\n"
+    "Find the decision with the least risk. Without a daemon, it starts a private one.\n"
     "\n"
     "Commands:\n"
-    "  run SPEC        submit a job, wait for it, and print its answer\n"
+    "  run SPEC        solve a spec, running its programs, and print the answer\n"
+    "  try SPEC        make one run of its programs, and show their inputs and outputs\n"
+    "  worker SPEC     run its programs for a daemon's jobs\n"
     "  submit SPEC     submit a job and print its id\n"
     "  check SPEC      validate a spec without running it\n"
     "  upload FILE     store a CSV file as a dataset and print its id\n"
@@ -34,6 +38,9 @@ static const char usage[] =
     "                       several values, as in 0.5,0.9,0.95, make a sweep\n"
     "  --reuse ID[,ID]...   start the spec's simulators from these jobs' runs\n"
     "  --reuse sweep        run: start each job of a sweep from the runs of those before\n"
+    "  --jobs N             make N runs at once (default: one for each core)\n"
+    "  --pool NAME          run, submit: leave the runs to this pool; worker: join it\n"
+    "  --listen HOST:PORT   worker: where to listen\n"
     "  --read OPTION=VALUE  upload: say how to read the file, as in decimal=comma\n"
     "  --state STATE        list: only jobs in this state\n"
     "  --limit N            list: at most N jobs (default 20)\n"
@@ -46,27 +53,23 @@ static const char usage[] =
     "\n"
     "Exit status:\n"
     "  0    success\n"
-    "  1    the job failed, or its gradient check did\n"
+    "  1    the job failed, or its gradient check or the tried run did\n"
     "  2    bad usage, spec or file\n"
     "  3    the daemon is unreachable or busy\n"
     "  4    access is denied\n"
     "  5    there is no such job, or its state does not allow this\n"
     "  6    the job was cancelled\n"
-    "  130  interrupted; the job goes on\n";
+    "  130  interrupted\n";
 
-static const struct option options[] = {{"url", required_argument, NULL, 'u'},
-                                        {"ca-file", required_argument, NULL, 'a'},
-                                        {"json", no_argument, NULL, 'j'},
-                                        {"set", required_argument, NULL, 's'},
-                                        {"read", required_argument, NULL, 'r'},
-                                        {"state", required_argument, NULL, 't'},
-                                        {"limit", required_argument, NULL, 'l'},
-                                        {"spec", no_argument, NULL, 'p'},
-                                        {"csv", no_argument, NULL, 'c'},
-                                        {"help", no_argument, NULL, 'h'},
-                                        {"reuse", required_argument, NULL, 'e'},
-                                        {"version", no_argument, NULL, 'v'},
-                                        {0}};
+static const struct option options[] = {
+    {"url", required_argument, NULL, 'u'},   {"ca-file", required_argument, NULL, 'a'},
+    {"json", no_argument, NULL, 'j'},        {"set", required_argument, NULL, 's'},
+    {"read", required_argument, NULL, 'r'},  {"state", required_argument, NULL, 't'},
+    {"limit", required_argument, NULL, 'l'}, {"spec", no_argument, NULL, 'p'},
+    {"csv", no_argument, NULL, 'c'},         {"help", no_argument, NULL, 'h'},
+    {"reuse", required_argument, NULL, 'e'}, {"jobs", required_argument, NULL, 'n'},
+    {"pool", required_argument, NULL, 'o'},  {"listen", required_argument, NULL, 'i'},
+    {"version", no_argument, NULL, 'v'},     {0}};
 
 static const char common_options[] = "uaj";
 
@@ -78,19 +81,26 @@ typedef struct {
     const char *options; /* the codes of those that it takes, beside the common ones */
 } command;
 
-static const command commands[] = {
-    {"run", command_run, "SPEC", false, "se"},     {"submit", command_submit, "SPEC", false, "se"},
-    {"check", command_check, "SPEC", false, "se"}, {"upload", command_upload, "FILE", false, "r"},
-    {"list", command_list, NULL, false, "tl"},     {"show", command_show, "ID", false, "p"},
-    {"logs", command_logs, "ID", false, "c"},      {"runs", command_runs, "ID", false, "c"},
-    {"watch", command_watch, "ID", false, ""},     {"pause", command_pause, "ID", true, ""},
-    {"resume", command_resume, "ID", true, "s"},   {"cancel", command_cancel, "ID", true, ""},
-    {"delete", command_delete, "ID", true, ""}};
+static const command commands[] = {{"run", command_run, "SPEC", false, "seno"},
+                                   {"try", command_try, "SPEC", false, "s"},
+                                   {"worker", command_worker, "SPEC", false, "snoi"},
+                                   {"submit", command_submit, "SPEC", false, "seo"},
+                                   {"check", command_check, "SPEC", false, "se"},
+                                   {"upload", command_upload, "FILE", false, "r"},
+                                   {"list", command_list, NULL, false, "tl"},
+                                   {"show", command_show, "ID", false, "p"},
+                                   {"logs", command_logs, "ID", false, "c"},
+                                   {"runs", command_runs, "ID", false, "c"},
+                                   {"watch", command_watch, "ID", false, ""},
+                                   {"pause", command_pause, "ID", true, ""},
+                                   {"resume", command_resume, "ID", true, "sn"},
+                                   {"cancel", command_cancel, "ID", true, ""},
+                                   {"delete", command_delete, "ID", true, ""}};
 
-static const char *from_environment(const char *name, const char *fallback)
+static const char *from_environment(const char *name)
 {
     const char *value = getenv(name);
-    return value && *value ? value : fallback;
+    return value && *value ? value : NULL;
 }
 
 static exit_code repeat(repeated *list, const char *value)
@@ -102,14 +112,16 @@ static exit_code repeat(repeated *list, const char *value)
     return EXIT_DONE;
 }
 
-static exit_code take_limit(invocation *call, const char *value)
+static exit_code take_count(const char *name, const char *value, unsigned long most,
+                            unsigned long *count)
 {
     char *end = NULL;
-    call->limit = strtoul(value, &end, 10);
-    if (*end || call->limit == 0 || value[0] == '-') {
-        return complain(EXIT_BAD_INPUT, "--limit is %s; it must be a whole number above 0", value);
+    *count = strtoul(value, &end, 10);
+    if (*end || *count == 0 || value[0] == '-') {
+        return complain(EXIT_BAD_INPUT, "--%s is %s; it must be a whole number above 0", name,
+                        value);
     }
-    return EXIT_DONE;
+    return *count <= most ? EXIT_DONE : complain(EXIT_BAD_INPUT, "--%s is at most %lu", name, most);
 }
 
 static exit_code take_option(invocation *call, int code, const char *value)
@@ -117,6 +129,8 @@ static exit_code take_option(invocation *call, int code, const char *value)
     call->url = code == 'u' ? value : call->url;
     call->ca_file = code == 'a' ? value : call->ca_file;
     call->state = code == 't' ? value : call->state;
+    call->pool = code == 'o' ? value : call->pool;
+    call->listen = code == 'i' ? value : call->listen;
     call->json |= code == 'j';
     call->spec |= code == 'p';
     call->csv |= code == 'c';
@@ -128,7 +142,9 @@ static exit_code take_option(invocation *call, int code, const char *value)
     case 'e':
         return repeat(&call->reuses, value);
     case 'l':
-        return take_limit(call, value);
+        return take_count("limit", value, ULONG_MAX, &call->limit);
+    case 'n':
+        return take_count("jobs", value, MOST_SLOTS, &call->jobs);
     case '?':
         return complain(EXIT_BAD_INPUT, "see tailopt --help");
     default:
@@ -156,6 +172,21 @@ static exit_code check_usage(const command *chosen, const invocation *call, cons
     return EXIT_DONE;
 }
 
+/* A worker starts no daemon, since on a cluster each node would start its own. */
+static exit_code reach_daemon(const command *chosen, invocation *call)
+{
+    if (!call->url && chosen->run != command_worker && !default_daemon_listens()) {
+        const exit_code code = private_start(&call->own);
+        if (code != EXIT_DONE) {
+            return code;
+        }
+        call->url = call->own.url;
+        call->token = call->own.token;
+    }
+    call->url = call->url ? call->url : DEFAULT_URL;
+    return connection_open(call);
+}
+
 static exit_code dispatch(const char *name, invocation *call, const bool *given)
 {
     for (size_t i = 0; i < sizeof commands / sizeof *commands; i++) {
@@ -164,12 +195,14 @@ static exit_code dispatch(const char *name, invocation *call, const bool *given)
         }
         exit_code code = check_usage(&commands[i], call, given);
         if (code == EXIT_DONE) {
-            code = connection_open(call);
+            code = reach_daemon(&commands[i], call);
         }
         if (code == EXIT_DONE) {
             code = commands[i].run(call);
         }
+        fflush(stdout);
         curl_easy_cleanup(call->curl);
+        private_leave(&call->own);
         return code;
     }
     return complain(EXIT_BAD_INPUT, "unknown command \"%s\"; see tailopt --help", name);
@@ -177,9 +210,9 @@ static exit_code dispatch(const char *name, invocation *call, const bool *given)
 
 int main(int count, char **arguments)
 {
-    invocation call = {.url = from_environment("TAILOPT_URL", "http://127.0.0.1:8470"),
-                       .token = from_environment("TAILOPT_TOKEN", NULL),
-                       .ca_file = from_environment("TAILOPT_CA_FILE", NULL),
+    invocation call = {.url = from_environment("TAILOPT_URL"),
+                       .token = from_environment("TAILOPT_TOKEN"),
+                       .ca_file = from_environment("TAILOPT_CA_FILE"),
                        .limit = 20};
     bool given[128] = {false};
     for (int code; (code = getopt_long(count, arguments, "h", options, NULL)) != -1;) {

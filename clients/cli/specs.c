@@ -1,98 +1,39 @@
-/* The commands that send a file: run, submit, check and upload. */
+/* The commands that send a spec: check, submit and run. */
 #include <stdlib.h>
 #include <string.h>
 
-#include "clients/cli/cli.h"
-#include "formats/document.h"
+#include "clients/cli/batch.h"
+#include "clients/cli/records.h"
 
-enum { MOST_NAME_BYTES = 200 };
-
-static const char submit_path[] = "/v1/jobs", check_path[] = "/v1/jobs?dry_run=true";
-
-typedef struct {
-    const char *path;
-    buffer file;
-    overrides changes;
-    reuse_plan reuse;
-    json_t *replies; /* one for each variant */
-} batch;
-
-/* The jobs of a sweep are named after their values, so that lists and plots tell them apart. */
-static void name_variant(const overrides *changes, size_t variant, json_t *spec)
+exit_code command_check(const invocation *call)
 {
-    const char *name = text_at(spec, "name");
-    char *description = overrides_describe(changes, variant);
-    char *longer = text_printf("%s%s%s", name, *name ? " " : "", description);
-    if (strlen(longer) <= MOST_NAME_BYTES) {
-        json_object_set_new(spec, "name", need(json_string(longer)));
-    }
-    free(longer);
-    free(description);
-}
-
-/* The spec is NULL if the file is to be sent as it is. */
-static exit_code make_variant(const batch *work, size_t variant, json_t **spec)
-{
-    if (work->changes.count == 0 && !reuse_is_wanted(&work->reuse)) {
-        return EXIT_DONE;
-    }
-    document_error error;
-    if (document_decode(work->file.bytes, work->file.size, spec, &error) != DOCUMENT_OK) {
-        return complain(EXIT_BAD_INPUT, "%s, line %d, column %d: %s", work->path, error.line,
-                        error.column, error.detail);
-    }
-    const exit_code code = overrides_apply(&work->changes, variant, *spec);
-    if (code == EXIT_DONE && work->changes.variants > 1) {
-        name_variant(&work->changes, variant, *spec);
-    }
-    return code == EXIT_DONE && reuse_is_wanted(&work->reuse) ? reuse_apply(&work->reuse, *spec)
-                                                              : code;
-}
-
-/* Posts the variant after those that have a reply, and keeps its reply. */
-static exit_code post_next(const invocation *call, batch *work, const char *path)
-{
-    json_t *spec = NULL, *reply = NULL;
-    exit_code code = make_variant(work, json_array_size(work->replies), &spec);
+    batch work;
+    exit_code code = batch_open(call, &work);
     if (code == EXIT_DONE) {
-        buffer changed = {0};
-        changed.bytes = spec ? need(document_encode(spec, &changed.size)) : NULL;
-        code = exchange_json(call, &(request){"POST", path, .body = spec ? &changed : &work->file},
-                             &reply);
-        free(changed.bytes);
+        code = batch_check(call, &work);
     }
-    if (reply) {
-        reuse_note(&work->reuse, spec, reply);
-        need(json_array_append_new(work->replies, reply) ? NULL : reply);
+    if (code == EXIT_DONE && call->json) {
+        batch_print_replies(&work);
+    } else if (code == EXIT_DONE) {
+        for (size_t i = 0; i < work.changes.variants; i++) {
+            print_warnings(stdout, json_object_get(json_array_get(work.replies, i), "warnings"));
+        }
+        puts("The spec is valid.");
     }
-    json_decref(spec);
+    batch_release(call, &work);
     return code;
 }
 
-static exit_code post_all(const invocation *call, batch *work, const char *path)
+/* A sweep is checked whole first, so that a bad value leaves no jobs behind; and so is a program.
+ */
+static exit_code check_first(const invocation *call, batch *work)
 {
-    exit_code code = EXIT_DONE;
-    while (code == EXIT_DONE && json_array_size(work->replies) < work->changes.variants) {
-        code = post_next(call, work, path);
+    if (call->pool && call->own.link) {
+        return complain(EXIT_UNAVAILABLE, "--pool needs a daemon that its workers can reach; start "
+                                          "tailoptd, and set --url or TAILOPT_URL");
     }
-    return code;
-}
-
-static exit_code batch_open(const invocation *call, batch *work)
-{
-    *work = (batch){.path = call->operands[0], .replies = need(json_array())};
-    exit_code code = overrides_parse(&call->sets, &work->changes);
-    if (code == EXIT_DONE) {
-        code = reuse_parse(&call->reuses, &work->reuse);
-    }
-    return code == EXIT_DONE ? read_file(work->path, &work->file) : code;
-}
-
-/* A sweep is checked whole first, so that a bad value leaves no jobs behind. */
-static exit_code check_sweep(const invocation *call, batch *work)
-{
-    const exit_code code =
-        work->changes.variants > 1 ? post_all(call, work, check_path) : EXIT_DONE;
+    const bool is_needed = work->changes.variants > 1 || work->host.service.count > 0;
+    const exit_code code = is_needed ? batch_check(call, work) : EXIT_DONE;
     json_array_clear(work->replies);
     return code;
 }
@@ -107,46 +48,19 @@ static void name_submitted(const batch *work, const char *fate)
 
 static exit_code submit_all(const invocation *call, batch *work)
 {
-    exit_code code = check_sweep(call, work);
-    if (code == EXIT_DONE) {
-        code = post_all(call, work, submit_path);
+    exit_code code = EXIT_DONE;
+    while (code == EXIT_DONE && json_array_size(work->replies) < work->changes.variants) {
+        code = batch_submit_next(call, work);
     }
     if (code != EXIT_DONE) {
-        name_submitted(work, ", and goes on");
+        name_submitted(work, work->key ? "" : ", and goes on");
     }
     return code;
 }
 
-static void batch_release(batch *work)
+static bool makes_runs(const batch *work)
 {
-    free(work->file.bytes);
-    overrides_release(&work->changes);
-    reuse_release(&work->reuse);
-    json_decref(work->replies);
-}
-
-static void print_replies(const batch *work)
-{
-    print_json(work->changes.variants > 1 ? work->replies : json_array_get(work->replies, 0));
-}
-
-exit_code command_check(const invocation *call)
-{
-    batch work;
-    exit_code code = batch_open(call, &work);
-    if (code == EXIT_DONE) {
-        code = post_all(call, &work, check_path);
-    }
-    if (code == EXIT_DONE && call->json) {
-        print_replies(&work);
-    } else if (code == EXIT_DONE) {
-        for (size_t i = 0; i < work.changes.variants; i++) {
-            print_warnings(stdout, json_object_get(json_array_get(work.replies, i), "warnings"));
-        }
-        puts("The spec is valid.");
-    }
-    batch_release(&work);
-    return code;
+    return work->is_local && work->host.service.count > 0;
 }
 
 exit_code command_submit(const invocation *call)
@@ -155,11 +69,15 @@ exit_code command_submit(const invocation *call)
     exit_code code = batch_open(call, &work);
     if (code == EXIT_DONE && work.reuse.chained) {
         code = complain(EXIT_BAD_INPUT, "--reuse sweep must wait for each job, so use tailopt run");
-    } else if (code == EXIT_DONE) {
-        code = submit_all(call, &work);
+    } else if (code == EXIT_DONE && makes_runs(&work)) {
+        code = complain(EXIT_BAD_INPUT, "nothing would run the spec's command; use tailopt run, or "
+                                        "give --pool NAME and start tailopt worker");
     }
+    code = code == EXIT_DONE ? check_first(call, &work) : code;
+    code = code == EXIT_DONE ? submit_all(call, &work) : code;
+    private_stay(&call->own);
     if (code == EXIT_DONE && call->json) {
-        print_replies(&work);
+        batch_print_replies(&work);
     } else if (code == EXIT_DONE) {
         for (size_t i = 0; i < work.changes.variants; i++) {
             const json_t *job = json_array_get(work.replies, i);
@@ -167,17 +85,20 @@ exit_code command_submit(const invocation *call)
             puts(text_at(job, "id"));
         }
     }
-    batch_release(&work);
+    batch_release(call, &work);
     return code;
 }
+
+/* ---- tailopt run ---- */
 
 /* Puts the job's final form in the place of its first. */
 static exit_code await_variant(const invocation *call, batch *work, size_t variant)
 {
     json_t *ended = NULL;
+    const vigil keeping = {makes_runs(work) ? &work->host : NULL, work->key != NULL,
+                           work->changes.variants - json_array_size(work->replies)};
     const exit_code code =
-        await_job(call, text_at(json_array_get(work->replies, variant), "id"),
-                  work->changes.variants - json_array_size(work->replies), &ended);
+        await_job(call, text_at(json_array_get(work->replies, variant), "id"), &keeping, &ended);
     if (code == EXIT_DONE) {
         json_array_set_new(work->replies, variant, ended);
     }
@@ -195,111 +116,105 @@ static exit_code run_together(const invocation *call, batch *work)
 
 static exit_code run_in_turn(const invocation *call, batch *work)
 {
-    exit_code code = check_sweep(call, work);
+    exit_code code = EXIT_DONE;
     for (size_t i = 0; i < work->changes.variants && code == EXIT_DONE; i++) {
-        code = post_next(call, work, submit_path);
-        if (code == EXIT_DONE) {
-            code = await_variant(call, work, i);
-        }
+        code = batch_submit_next(call, work);
+        code = code == EXIT_DONE ? await_variant(call, work, i) : code;
     }
-    if (code != EXIT_DONE) {
+    if (code != EXIT_DONE && code != EXIT_INTERRUPTED) {
         name_submitted(work, "");
     }
     return code;
 }
 
-exit_code command_run(const invocation *call)
+static void extend_by_all(fingerprint *print, const repeated *options)
 {
-    batch work;
-    exit_code code = batch_open(call, &work);
-    if (code == EXIT_DONE) {
-        code = work.reuse.chained ? run_in_turn(call, &work) : run_together(call, &work);
+    for (size_t i = 0; i < options->count; i++) {
+        fingerprint_extend(print, options->items[i], strlen(options->items[i]));
     }
-    if (code == EXIT_DONE) {
-        if (call->json) {
-            print_replies(&work);
-        } else if (work.changes.variants > 1) {
-            print_sweep(&work.changes, work.replies);
-        } else {
-            print_job(json_array_get(work.replies, 0));
-        }
-        for (size_t i = 0; i < work.changes.variants && code == EXIT_DONE; i++) {
-            code = job_outcome(json_array_get(work.replies, i));
-        }
+}
+
+/* Two commands are the same if they would submit the same jobs, from the same folder. */
+static ticket take_ticket(const invocation *call, const batch *work)
+{
+    fingerprint command = {0};
+    fingerprint_extend(&command, work->file.bytes, work->file.size);
+    extend_by_all(&command, &call->sets);
+    extend_by_all(&command, &call->reuses);
+    fingerprint_extend(&command, call->url, call->own.link ? 0 : strlen(call->url));
+    for (size_t k = 0; k < work->host.service.count; k++) {
+        const program *read = work->host.service.programs[k];
+        fingerprint_extend(&command, read->digest.text, strlen(read->digest.text));
+        fingerprint_extend(&command, read->folder, strlen(read->folder));
     }
-    batch_release(&work);
+    return ticket_take(&command);
+}
+
+static exit_code start_making_runs(const invocation *call, batch *work)
+{
+    free(work->pool);
+    work->pool = text_printf(OWN_POOL "%s", work->key);
+    hosting_name_pools(&work->host, work->pool);
+    for (size_t k = 0; k < work->host.service.count; k++) {
+        record_program(work->host.service.programs[k]);
+    }
+    const exit_code code = hosting_serve_daemon(&work->host, call, NULL);
+    catch_interrupts();
+    return code == EXIT_DONE ? hosting_renew(&work->host, call) : code;
+}
+
+static exit_code report(const invocation *call, const batch *work)
+{
+    if (call->json) {
+        batch_print_replies(work);
+    } else if (work->changes.variants > 1) {
+        print_sweep(&work->changes, work->replies);
+    } else {
+        print_job(json_array_get(work->replies, 0));
+    }
+    exit_code code = EXIT_DONE;
+    for (size_t i = 0; i < work->changes.variants && code == EXIT_DONE; i++) {
+        code = job_outcome(json_array_get(work->replies, i));
+    }
     return code;
 }
 
-static exit_code make_upload_path(const invocation *call, char **path)
+/* Jobs that stop with the command, since it makes their runs or holds their daemon, get a ticket.
+ */
+static exit_code run_batch(const invocation *call, batch *work)
 {
-    const char *slash = strrchr(call->operands[0], '/');
-    const char *name = slash ? slash + 1 : call->operands[0];
-    const char *separator = "?";
-    *path = path_append(NULL, "/v1/datasets", "");
-    for (size_t i = 0; i < call->reads.count; i++, separator = "&") {
-        const char *option = call->reads.items[i];
-        const size_t length = strcspn(option, "=");
-        if (!option[length]) {
-            return complain(EXIT_BAD_INPUT, "--read %s: write OPTION=VALUE, as in decimal=comma",
-                            option);
-        }
-        char *key = need(strndup(option, length));
-        name = strcmp(key, "name") == 0 ? "-" : name;
-        *path = path_append(path_append(*path, separator, key), "=", option + length + 1);
-        free(key);
+    ticket held = {0};
+    if (makes_runs(work) || call->own.link) {
+        held = take_ticket(call, work);
+        work->key = held.name.text;
     }
-    json_t *as_text = json_string(name);
-    if (as_text && strcmp(name, "-") != 0 && strlen(name) <= MOST_NAME_BYTES) {
-        *path = path_append(path_append(*path, separator, "name"), "=", name);
+    exit_code code = makes_runs(work) ? start_making_runs(call, work) : EXIT_DONE;
+    /* Different programs would take the slots from one another, and so seem to hang. */
+    const bool takes_turns =
+        work->reuse.chained || (makes_runs(work) && work->host.service.count > 1);
+    code = code != EXIT_DONE ? code
+           : takes_turns     ? run_in_turn(call, work)
+                             : run_together(call, work);
+    for (size_t i = 0; code != EXIT_DONE && makes_runs(work) && i < json_array_size(work->replies);
+         i++) {
+        put_aside(call, text_at(json_array_get(work->replies, i), "id"));
     }
-    json_decref(as_text);
-    return EXIT_DONE;
+    ticket_release(&held, code == EXIT_DONE ||
+                              (code == EXIT_BAD_INPUT && json_array_size(work->replies) == 0));
+    work->key = NULL;
+    return code == EXIT_DONE ? report(call, work) : code;
 }
 
-static void describe_dataset(json_t *uploaded)
+exit_code command_run(const invocation *call)
 {
-    json_t *columns = json_object_get(uploaded, "columns");
-    fprintf(stderr, "%.0f rows of %zu columns:", number_at(uploaded, "rows"),
-            json_array_size(columns));
-    for (size_t i = 0; i < json_array_size(columns); i++) {
-        const char *label = json_string_value(json_array_get(columns, i));
-        fputs(i > 0 ? ", " : " ", stderr);
-        print_plain(stderr, label ? label : "", 0);
+    if (call->pool && call->jobs) {
+        return complain(EXIT_BAD_INPUT,
+                        "with --pool the workers make the runs, so give --jobs to them");
     }
-    fputs("\nRead as:\n", stderr);
-    json_t *read_as = json_object_get(uploaded, "read_as");
-    for (void *at = json_object_iter(read_as); at; at = json_object_iter_next(read_as, at)) {
-        char *value = need(document_encode(json_object_iter_value(at), NULL));
-        char *line = text_printf("  %s: %s", json_object_iter_key(at), value);
-        print_plain(stderr, line, 0);
-        fputc('\n', stderr);
-        free(line);
-        free(value);
-    }
-    print_warnings(stderr, json_object_get(uploaded, "warnings"));
-}
-
-exit_code command_upload(const invocation *call)
-{
-    buffer file = {0};
-    char *path = NULL;
-    json_t *uploaded = NULL;
-    exit_code code = make_upload_path(call, &path);
-    if (code == EXIT_DONE) {
-        code = read_file(call->operands[0], &file);
-    }
-    if (code == EXIT_DONE) {
-        code = exchange_json(call, &(request){"POST", path, .body = &file}, &uploaded);
-    }
-    if (code == EXIT_DONE && call->json) {
-        print_json(uploaded);
-    } else if (code == EXIT_DONE) {
-        describe_dataset(uploaded);
-        puts(text_at(uploaded, "id"));
-    }
-    json_decref(uploaded);
-    free(path);
-    free(file.bytes);
+    batch work;
+    exit_code code = batch_open(call, &work);
+    code = code == EXIT_DONE ? check_first(call, &work) : code;
+    code = code == EXIT_DONE ? run_batch(call, &work) : code;
+    batch_release(call, &work);
     return code;
 }

@@ -1,11 +1,17 @@
-/* Memory, files, messages, and members of replies. */
+#include "clients/cli/support.h"
+
 #include <errno.h>
 #include <math.h>
-#include <stdarg.h>
+#include <signal.h>
+#include <stdatomic.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/random.h>
+#include <time.h>
 
-#include "clients/cli/cli.h"
+#define XXH_INLINE_ALL
+#include <xxhash.h>
+
 #include "formats/document.h"
 
 enum { MOST_FILE_BYTES = 1 << 30 };
@@ -19,7 +25,7 @@ void *need(void *allocated)
     return allocated;
 }
 
-__attribute__((format(printf, 1, 0))) static char *text_from(const char *format, va_list arguments)
+char *text_from(const char *format, va_list arguments)
 {
     char *text = NULL;
     return need(vasprintf(&text, format, arguments) < 0 ? NULL : text);
@@ -40,27 +46,37 @@ exit_code complain(exit_code code, const char *format, ...)
     va_start(arguments, format);
     char *text = text_from(format, arguments);
     va_end(arguments);
+    flockfile(stderr);
     fputs("tailopt: ", stderr);
     print_plain(stderr, text, 0);
     fputc('\n', stderr);
+    funlockfile(stderr);
     free(text);
     return code;
 }
 
-exit_code read_file(const char *path, buffer *contents)
+const char *load_file(const char *path, buffer *contents)
 {
     *contents = (buffer){0};
-    FILE *in = strcmp(path, "-") == 0 ? stdin : fopen(path, "rb");
+    FILE *in = strcmp(path, "-") == 0 ? stdin : fopen(path, "rbe");
     if (!in) {
-        return complain(EXIT_BAD_INPUT, "cannot read %s: %s", path, strerror(errno));
+        return strerror(errno);
     }
     for (size_t room = 1 << 16; !feof(in) && !ferror(in) && room <= MOST_FILE_BYTES; room *= 2) {
-        contents->bytes = need(realloc(contents->bytes, room + 1));
+        contents->bytes = need(realloc(contents->bytes, contents->capacity = room + 1));
         contents->size += fread(contents->bytes + contents->size, 1, room - contents->size, in);
         contents->bytes[contents->size] = '\0';
     }
     const char *failure = ferror(in) ? strerror(errno) : feof(in) ? NULL : "it is 1 GiB or more";
-    fclose(in);
+    if (in != stdin) {
+        fclose(in);
+    }
+    return failure;
+}
+
+exit_code read_file(const char *path, buffer *contents)
+{
+    const char *failure = load_file(path, contents);
     return failure ? complain(EXIT_BAD_INPUT, "cannot read %s: %s", path, failure) : EXIT_DONE;
 }
 
@@ -102,4 +118,70 @@ double number_at(const json_t *object, const char *key)
 {
     const json_t *number = json_object_get(object, key);
     return json_is_number(number) ? json_number_value(number) : NAN;
+}
+
+void set_new(json_t *object, const char *key, json_t *value)
+{
+    need(json_object_set_new_nocheck(object, key, value) == 0 ? object : NULL);
+}
+
+void append_new(json_t *array, json_t *value)
+{
+    need(json_array_append_new(array, value) == 0 ? array : NULL);
+}
+
+static fingerprint spell(XXH128_hash_t bits)
+{
+    fingerprint print;
+    snprintf(print.text, sizeof print.text, "%016llx%016llx", (unsigned long long)bits.high64,
+             (unsigned long long)bits.low64);
+    return print;
+}
+
+void fingerprint_extend(fingerprint *print, const void *bytes, size_t size)
+{
+    const fingerprint both[] = {*print, spell(XXH3_128bits(bytes, size))};
+    *print = spell(XXH3_128bits(both, sizeof both));
+}
+
+fingerprint fingerprint_at_random(void)
+{
+    XXH128_hash_t bits;
+    if (getrandom(&bits, sizeof bits, 0) != sizeof bits) {
+        exit(complain(EXIT_UNAVAILABLE, "no random numbers can be had: %s", strerror(errno)));
+    }
+    return spell(bits);
+}
+
+double seconds_now(void)
+{
+    struct timespec now;
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return (double)now.tv_sec + 1e-9 * (double)now.tv_nsec;
+}
+
+static atomic_bool interrupted;
+
+static void note_interrupt(int signal_number)
+{
+    (void)signal_number;
+    interrupted = true;
+}
+
+void catch_interrupts(void)
+{
+    const struct sigaction action = {.sa_handler = note_interrupt,
+                                     .sa_flags = SA_RESTART | SA_RESETHAND};
+    struct sigaction hangup;
+    sigaction(SIGINT, &action, NULL);
+    sigaction(SIGTERM, &action, NULL);
+    if (sigaction(SIGHUP, NULL, &hangup) == 0 &&
+        hangup.sa_handler != SIG_IGN) { /* as under nohup */
+        sigaction(SIGHUP, &action, NULL);
+    }
+}
+
+bool is_interrupted(void)
+{
+    return interrupted;
 }
