@@ -47,6 +47,28 @@ static int digits_to_show(double value, double margin)
     return (int)fmin(fmax(fmax(place - floor(log10(margin)) + 2, whole), 2), 15);
 }
 
+phrase phrase_rounded(double value, double margin)
+{
+    phrase shown;
+    snprintf(shown.text, sizeof shown.text, "%#.*g", digits_to_show(value, margin), value);
+    char *last = shown.text + strlen(shown.text) - 1;
+    if (*last == '.') {
+        *last = '\0';
+    }
+    return shown;
+}
+
+phrase phrase_brief(double value)
+{
+    if (isnan(value)) {
+        return (phrase){"unknown"};
+    }
+    phrase shown;
+    const bool is_whole = fabs(value) >= 1e3 && fabs(value) < 1e9;
+    snprintf(shown.text, sizeof shown.text, is_whole ? "%.0f" : "%.4g", value == 0 ? 0 : value);
+    return shown;
+}
+
 phrase phrase_estimate(double value, const double interval[2])
 {
     const double below = value - interval[0], above = interval[1] - value;

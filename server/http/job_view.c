@@ -1,6 +1,7 @@
 #include "server/http/job_view.h"
 
 #include "server/clock.h"
+#include "server/http/summary.h"
 
 #include <inttypes.h>
 #include <math.h>
@@ -63,21 +64,23 @@ static double seconds_to_limit(const job_record *job, const job_progress *live)
     return fmax(0, fmin(live->max_seconds - job->seconds, values_left * job->seconds / values));
 }
 
-static json_t *progress_json(const job_record *job, const job_progress *live, bool with_workers)
+/* Takes the reference to `design`. */
+static json_t *progress_json(const job_record *job, const job_progress *live, json_t *design,
+                             bool in_full)
 {
     const remote_status *remote = &live->remote;
     bool is_remote = remote->total > 0;
     const char *phase = !live->running ? NULL : live->validating ? "validating" : "optimizing";
-    return json_pack("{s:I,s:I,s:o,s:f,s:s?,s:I,s:I,s:o,s:o,s:o,s:o}", "iteration",
+    return json_pack("{s:I,s:I,s:o,s:o,s:f,s:s?,s:I,s:I,s:o,s:o,s:o,s:o}", "iteration",
                      (json_int_t)job->iteration, "sample_size", (json_int_t)job->sample_size,
-                     "objective", json_figure(job->objective), "seconds", job->seconds, "phase",
-                     phase, "samples_done",
+                     "objective", json_figure(job->objective), "variables", design, "seconds",
+                     job->seconds, "phase", phase, "samples_done",
                      (json_int_t)(is_remote ? remote->done : live->samples_done), "samples_total",
                      (json_int_t)(is_remote ? remote->total : live->samples_total), "seconds_left",
                      json_figure(is_remote ? remote->seconds_left : live->seconds_left),
                      "seconds_to_limit", json_figure(seconds_to_limit(job, live)), "waiting",
                      json_nonempty(live->waiting ? live->waiting : remote->waiting), "workers",
-                     workers_json(remote->workers, with_workers ? remote->worker_count : 0));
+                     workers_json(remote->workers, in_full ? remote->worker_count : 0));
 }
 
 static json_t *error_json(const job_record *job, const job_progress *live)
@@ -87,24 +90,26 @@ static json_t *error_json(const job_record *job, const job_progress *live)
     return code ? json_pack("{s:s,s:o}", "code", code, "detail", json_text(detail)) : json_null();
 }
 
-void write_job(buffer *out, job_queue *jobs, const job_record *job, bool with_workers)
+void write_job(buffer *out, job_queue *jobs, const job_record *job, bool in_full)
 {
     bool is_active = job->state == JOB_QUEUED || job->state == JOB_RUNNING;
     job_progress live =
         is_active ? jobs_progress(jobs, job->id) : (job_progress){.seconds_left = NAN};
+    json_t *design = in_full && live.running ? jobs_design(jobs, job->id) : json_null();
     const tailopt_evaluations *counts = &job->evaluations;
     char id[24];
     snprintf(id, sizeof id, "%" PRId64, job->id);
-    buffer_json(
-        out, json_pack("{s:s,s:o,s:s,s:o,s:o,s:o,s:o,s:{s:I,s:I,s:I,s:I,s:I,s:I},s:o}", "id", id,
-                       "name", json_text(job->name), "state", JOB_STATE_NAMES[job->state],
-                       "created_at", json_time(job->created_at), "started_at",
-                       json_time(job->started_at), "finished_at", json_time(job->finished_at),
-                       "progress", progress_json(job, &live, with_workers), "evaluations", "values",
-                       (json_int_t)counts->values, "gradients", (json_int_t)counts->gradients,
-                       "validation", (json_int_t)counts->validation, "dropped",
-                       (json_int_t)counts->dropped, "failed", (json_int_t)counts->failed, "reused",
-                       (json_int_t)counts->reused, "error", error_json(job, &live)));
+    buffer_json(out,
+                json_pack("{s:s,s:o,s:s,s:o,s:o,s:o,s:o,s:o,s:{s:I,s:I,s:I,s:I,s:I,s:I},s:o}", "id",
+                          id, "name", json_text(job->name), "state", JOB_STATE_NAMES[job->state],
+                          "summary", in_full ? summary_json(job) : json_null(), "created_at",
+                          json_time(job->created_at), "started_at", json_time(job->started_at),
+                          "finished_at", json_time(job->finished_at), "progress",
+                          progress_json(job, &live, design, in_full), "evaluations", "values",
+                          (json_int_t)counts->values, "gradients", (json_int_t)counts->gradients,
+                          "validation", (json_int_t)counts->validation, "dropped",
+                          (json_int_t)counts->dropped, "failed", (json_int_t)counts->failed,
+                          "reused", (json_int_t)counts->reused, "error", error_json(job, &live)));
     free(live.remote.workers);
     /* The object is opened again for the stored texts, which may be large and need no parsing. */
     out->size -= !out->failed;

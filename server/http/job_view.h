@@ -9,8 +9,8 @@ job_id requested_job(const exchange *call);
 /* Refuses if there is no such job. */
 bool find_requested_job(exchange *call, job_summary *summary);
 
-/* Appends a job's JSON. */
-void write_job(buffer *out, job_queue *jobs, const job_record *job, bool with_workers);
+/* Appends a job's JSON: in full, or as a list has it. */
+void write_job(buffer *out, job_queue *jobs, const job_record *job, bool in_full);
 
 /* Each appends `before`, and then a number, or `missing` if it is not finite; or a cell of text. */
 void write_number(buffer *out, const char *before, double value, const char *missing);

@@ -25,6 +25,7 @@ void active_job_free(active_job *job)
     if (job) {
         compute_turn_destroy(&job->turn);
         pthread_mutex_destroy(&job->mutex);
+        json_decref(job->design_names);
         free(job);
     }
 }
@@ -43,6 +44,37 @@ bool queue_is_halted(job_queue *queue)
     bool halted = queue->halted;
     pthread_mutex_unlock(&queue->mutex);
     return halted;
+}
+
+bool active_name_design(active_job *job, const job_spec *spec)
+{
+    json_t *all = spec_variable_names(spec), *names = json_array();
+    bool named = all && names;
+    for (size_t i = 0; named && i < spec->n && i < SHOWN_VARIABLES; i++) {
+        named = json_array_append(names, json_array_get(all, i)) == 0;
+    }
+    json_decref(all);
+    pthread_mutex_lock(&job->mutex);
+    json_decref(job->design_names);
+    job->design_names = names;
+    pthread_mutex_unlock(&job->mutex);
+    return named;
+}
+
+json_t *active_design(active_job *job)
+{
+    pthread_mutex_lock(&job->mutex);
+    const size_t count = job->progress.running ? json_array_size(job->design_names) : 0;
+    json_t *design = count > 0 ? json_object() : json_null();
+    for (size_t i = 0; design && i < count; i++) {
+        const char *name = json_string_value(json_array_get(job->design_names, i));
+        if (json_object_set_new(design, name, json_figure(job->design[i])) != 0) {
+            json_decref(design);
+            design = NULL;
+        }
+    }
+    pthread_mutex_unlock(&job->mutex);
+    return design;
 }
 
 void active_note_start(active_job *job)

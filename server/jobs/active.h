@@ -9,6 +9,8 @@
 #include "server/jobs/compute.h"
 #include "server/jobs/loading.h"
 
+enum { SHOWN_VARIABLES = 100 };
+
 /* A queued or running job. */
 typedef struct {
     memory_claim claim; /* first, as the queue is a list of these; under the queue's `mutex` */
@@ -24,9 +26,11 @@ typedef struct {
 
     loaded_spec handed; /* for its first run to take; set before that gets the queue's `mutex` */
 
-    pthread_mutex_t mutex; /* guards the next two */
+    pthread_mutex_t mutex; /* guards the rest */
     job_progress progress; /* without its `remote` */
     remote_session *session;
+    json_t *design_names; /* of the first variables; NULL until the job is loaded */
+    double design[SHOWN_VARIABLES];
 } active_job;
 
 /* Locks are taken in this order: transition, mutex, a job's mutex, then those of other modules. */
@@ -56,6 +60,11 @@ void active_job_free(active_job *job);
  * stopped. */
 void queue_announce(job_queue *queue, active_job *job);
 bool queue_is_halted(job_queue *queue);
+
+/* False if memory is short. */
+bool active_name_design(active_job *job, const job_spec *spec);
+/* As jobs_design. */
+json_t *active_design(active_job *job);
 
 void active_note_start(active_job *job);
 /* The job calls no simulator, so it may be put back in the queue. */

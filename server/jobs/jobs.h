@@ -57,6 +57,9 @@ typedef struct {
 
 /* For any other job, it is zero but for seconds_left. */
 job_progress jobs_progress(job_queue *queue, job_id id);
+/* The first variables of a running job's current design, as an object by name; otherwise null.
+ * NULL if memory is short. */
+json_t *jobs_design(job_queue *queue, job_id id);
 /* A number that differs from its last value whenever the store has news of the job. */
 uint64_t jobs_revision(job_queue *queue, job_id id);
 /* `changed` is called when a job changes state, and must not call back. NULL removes it. */

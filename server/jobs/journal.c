@@ -39,6 +39,7 @@ tailopt_status journal_record(journal *log, tailopt_solver *solver, size_t n,
     free(log->state);
     log->state = state;
     log->state_size = state_size;
+    log->x = result->x;
     log->evaluations = result->evaluations;
     log->pending = true;
     return TAILOPT_OK;

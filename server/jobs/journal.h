@@ -16,7 +16,8 @@ typedef struct {
     size_t iterate_numbers;
     void *state; /* stays after a commit, so that an interrupted solver can go back to it */
     size_t state_size;
-    uint64_t step; /* how many the solver had taken by then */
+    uint64_t step;   /* how many the solver had taken by then */
+    const double *x; /* the solver's own, until its next step */
     tailopt_evaluations evaluations;
     job_report report; /* of one of the pending steps, or empty */
     bool pending;

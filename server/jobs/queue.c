@@ -376,6 +376,15 @@ job_progress jobs_progress(job_queue *queue, job_id id)
     return progress;
 }
 
+json_t *jobs_design(job_queue *queue, job_id id)
+{
+    pthread_mutex_lock(&queue->mutex);
+    active_job *job = job_of(*link_of(queue, id));
+    json_t *design = job ? active_design(job) : json_null();
+    pthread_mutex_unlock(&queue->mutex);
+    return design;
+}
+
 uint64_t jobs_revision(job_queue *queue, job_id id)
 {
     pthread_mutex_lock(&queue->mutex);

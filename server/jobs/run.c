@@ -127,7 +127,8 @@ static tailopt_status load_solver(job_run *run, tailopt_error *error)
         status = prepare_runs(run, error);
     }
     if (status == TAILOPT_OK &&
-        journal_record(&run->log, solver, spec->n, &(tailopt_iteration){0}) != TAILOPT_OK) {
+        (journal_record(&run->log, solver, spec->n, &(tailopt_iteration){0}) != TAILOPT_OK ||
+         !active_name_design(run->job, spec))) {
         status = FAIL_NO_MEMORY(error);
     }
     if (status != TAILOPT_OK) {
@@ -149,6 +150,8 @@ static void show_step_start(job_run *run)
                                         .max_iterations = options->max_iterations,
                                         .max_evaluations = options->max_evaluations,
                                         .max_seconds = options->max_seconds};
+    memcpy(run->job->design, run->log.x,
+           json_array_size(run->job->design_names) * sizeof *run->log.x);
     pthread_mutex_unlock(&run->job->mutex);
 }
 

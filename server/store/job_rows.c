@@ -62,11 +62,11 @@ static job_state stored_state(sqlite3_stmt *row, int column)
     return state == JOB_STATES ? JOB_FAILED : state;
 }
 
-#define SELECT_JOBS(result)                                                                        \
+#define SELECT_JOBS(result, risk)                                                                  \
     "SELECT id, name, state, requested_state, created_at, started_at, finished_at, memory_bytes,"  \
     " jobs.iteration, sample_size, objective, seconds, value_count, gradient_count,"               \
     " validation_count, dropped_count, error_code, error_detail, warnings, " result ","            \
-    " failed_count, reused_count FROM jobs"                                                        \
+    " failed_count, reused_count, " risk " FROM jobs"                                              \
     " LEFT JOIN iterations ON iterations.job = id AND iterations.iteration = jobs.iteration"       \
     " LEFT JOIN results ON results.job = id AND state NOT IN ('queued', 'running') "
 
@@ -95,15 +95,34 @@ static void visit_job(sqlite3_stmt *row, job_visitor *visit, void *context)
         .error_detail = sql_text(row, 17),
         .warnings = sql_text(row, 18),
         .result = sql_text(row, 19),
+        .risk = sql_text(row, 22),
     };
     job.warnings = job.warnings ? job.warnings : "[]"; /* SQLite had no memory for the text */
     visit(context, &job);
 }
 
+/* A spec may hold a table too large to parse at each look. Its size costs no reading. */
+static bool has_short_spec(connection *link, job_id id)
+{
+    enum { SHORT_BYTES = 4 << 20 };
+    sqlite3_blob *spec = NULL;
+    const bool is_short =
+        link &&
+        sqlite3_blob_open(link->handle, "main", "specs", "spec", id, 0, &spec) == SQLITE_OK &&
+        sqlite3_blob_bytes(spec) <= SHORT_BYTES;
+    sqlite3_blob_close(spec);
+    return is_short;
+}
+
+#define RISK_IF_WANTED                                                                             \
+    "CASE WHEN ? AND results.job NOTNULL THEN"                                                     \
+    " (SELECT json_extract(spec, '$.objective.risk') FROM specs WHERE specs.job = id) END"
+
 store_status store_get_job(store *db, job_id id, job_visitor *visit, void *context)
 {
     connection *link = store_begin_read(db);
-    sqlite3_stmt *row = sql_query(link, SELECT_JOBS("result") "WHERE id = ?", "i", id);
+    sqlite3_stmt *row = sql_query(link, SELECT_JOBS("result", RISK_IF_WANTED) "WHERE id = ?", "ii",
+                                  (int64_t)has_short_spec(link, id), id);
     if (sql_expect(link, row)) {
         visit_job(row, visit, context);
     }
@@ -113,9 +132,10 @@ store_status store_get_job(store *db, job_id id, job_visitor *visit, void *conte
 store_status store_list_jobs(store *db, job_state state, job_id before, int64_t limit,
                              job_visitor *visit, void *context)
 {
-    static const char ANY[] = SELECT_JOBS("summary") "WHERE id < ? ORDER BY id DESC LIMIT ?";
+    static const char ANY[] =
+        SELECT_JOBS("summary", "NULL") "WHERE id < ? ORDER BY id DESC LIMIT ?";
     static const char IN_STATE[] =
-        SELECT_JOBS("summary") "WHERE state = ? AND id < ? ORDER BY id DESC LIMIT ?";
+        SELECT_JOBS("summary", "NULL") "WHERE state = ? AND id < ? ORDER BY id DESC LIMIT ?";
     connection *link = store_begin_read(db);
     sqlite3_stmt *row = state == JOB_STATES ? sql_query(link, ANY, "ii", before, limit)
                                             : sql_query(link, IN_STATE, "tii",

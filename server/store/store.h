@@ -107,6 +107,8 @@ typedef struct {
     const char *error_code, *error_detail; /* may be NULL */
     const char *warnings;                  /* JSON */
     const char *result;                    /* JSON or NULL; in a list, its summary */
+    /* The objective's, as JSON. NULL without a result, in a list, or if the spec is very long. */
+    const char *risk;
 } job_record;
 
 typedef void job_visitor(void *context, const job_record *job);

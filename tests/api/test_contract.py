@@ -78,6 +78,7 @@ def exercise_jobs(api):
 
     running = api.submit(endless())
     wait_until(lambda: api.job(running)["progress"]["seconds_to_limit"])
+    assert api.job(running)["progress"]["variables"] and api.job(done)["summary"]
     api.get("/v1/jobs?limit=2").expect(200)
     for action in ("pause", "resume", "cancel"):
         api.post(f"/v1/jobs/{running}/{action}").expect(200)
