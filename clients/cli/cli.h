@@ -117,7 +117,7 @@ exit_code reuse_apply(const reuse_plan *plan, json_t *spec);
 /* Adds a submitted job to the chain. */
 void reuse_note(reuse_plan *plan, const json_t *spec, const json_t *job);
 
-/* ---- report.c ---- */
+/* ---- report.c, lists.c and progress.c ---- */
 
 void print_job(const json_t *job);
 void print_warnings(FILE *out, const json_t *warnings);
@@ -126,12 +126,6 @@ void print_sweep(const overrides *changes, const json_t *jobs);
 void print_iterations(const json_t *iterations);
 /* One line, without its end. */
 void describe_progress(const json_t *job, char *line, size_t size);
-
-/* ---- failures.c ---- */
-
-/* Each prints an empty line and a table, or nothing if it would have no rows. */
-void print_failure_probabilities(const json_t *constraints);
-void print_drivers(const json_t *drivers);
 
 /* ---- Commands: specs.c, jobs.c and runs.c ---- */
 

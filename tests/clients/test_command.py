@@ -84,8 +84,18 @@ def test_run_prints_a_summary_of_the_job_that_json_prints(shared):
     assert float(re.search(r"^Objective \(95%\) +(\S+)", summary, re.M)[1]) == pytest.approx(
         job["result"]["objective"]["estimate"], abs=0.005)
     assert ["x[oil]", f"{job['result']['x'][1]:.7g}"] in lines
-    assert ["cap", "2", "<=", "2", "binding"] in [line[:5] for line in lines]
+    assert ["cap", "met", "(binding)", "value", "2", "<=", "2"] in lines
     assert "\x1b" not in summary
+
+
+@pytest.mark.plain
+def test_the_decision_comes_first_and_the_solvers_figures_last(shared):
+    job = shared.run({**TIE, "validation": {"samples": 2000}})
+    shown = tailopt(shared, "show", job["id"]).stdout
+    parts = ["Design: area = 1 (as given)", "Verdict", "Driven by",
+             f"How sure: {job['summary']['confidence']}", "Objective (95%)",
+             "conditional value at risk: the mean of the worst 10% of outcomes", "Multiplier"]
+    assert sorted(parts, key=shown.index) == parts
 
 
 def test_an_even_interval_is_printed_as_a_margin(shared):
@@ -217,6 +227,7 @@ def test_a_terminal_shows_progress_and_an_interrupt_leaves_the_job_running(share
     job = shared.submit(ENDLESS)
     with on_terminal(shared, "watch", job) as (process, read_until):
         assert "\riteration " in read_until(", objective ")
+        assert " at x[0] = " in read_until("x[1] = ")
         process.send_signal(signal.SIGINT)
         read_until(f"tailopt cancel {job}")
         assert process.wait(PATIENCE) == 130
@@ -320,10 +331,10 @@ def test_a_sweep_starts_each_job_from_the_runs_of_the_same_simulator(shared, pla
 
 def test_each_verdict_is_printed_as_itself(shared):
     job = shared.run(LADDER)
-    rows = re.findall(r"^rung.*<= \S+ +(?:\w+ \()?(\w+)\)? +(\S+)",
-                      tailopt(shared, "show", job["id"]).stdout, re.M)
-    assert [verdict for verdict, _ in rows] == verdicts_of(job)
-    assert float(rows[0][1]) == pytest.approx(0.05 * 0.5 ** 0.5, rel=0.25)
+    shown = tailopt(shared, "show", job["id"]).stdout
+    assert re.findall(r"^rung\S+ +([a-z]+)", shown, re.M) == verdicts_of(job)
+    allowance = re.search(r"^rung\S+ +[-\d].*<= \S+ +(\S+)", shown, re.M)[1]
+    assert float(allowance) == pytest.approx(0.05 * 0.5 ** 0.5, rel=0.25)
     first = verdicts_of(job).index("undecided")
     spec = {**LADDER, "constraints": [LADDER["constraints"][-1], LADDER["constraints"][first]]}
     table = tailopt(shared, "run", "-", "--set", "/constraints/0/max=-5,5", stdin=json.dumps(spec))
@@ -333,9 +344,10 @@ def test_each_verdict_is_printed_as_itself(shared):
 
 def test_failure_probabilities_and_drivers_are_printed(shared):
     summary = tailopt(shared, "run", "-", stdin=json.dumps(TIE)).stdout
-    row = re.search(rf"^{NAME} +(\S+) \[(\S+), (\S+)\] +<= 0.00621 +(\S+) +>= 2.5$", summary, re.M)
+    row = re.search(rf"^{NAME} +met +failure probability +(\S+) \[(\S+), (\S+)\] +<= 0.00621\n"
+                    r" +reliability index +(\S+) +>= 2.5$", summary, re.M)
     assert [*map(float, row.groups())] == pytest.approx([PROBABILITY] * 3 + [INDEX], rel=0.2)
-    assert re.search(r"^never +below \S+ +<= 0.01 +above \S+ +>= 2.33$", summary, re.M)
+    assert re.search(r"^never .* below \S+ +<= 0.01\n.* above \S+ +>= 2.33$", summary, re.M)
     row = re.search(rf"^{NAME} +load (\d+)%, strength (\d+)%\n"
                     r" +typical failure: (\S+), at load = (\S+), strength = (\S+)$", summary, re.M)
     *percents, value, load, strength = map(float, row.groups())
@@ -361,3 +373,4 @@ def test_an_overdue_run_is_shown_in_place_of_the_time_left(shared, plate):
             tailopt(shared, "cancel", job)
             released.set()
     assert f"load = {hung[0]!r}"[:14] in shown and "left" not in shown
+    assert "; at t = " in shown and re.search(r"^Variable +Current value\nt +\d", shown, re.M)
