@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import reprlib
 from dataclasses import dataclass, field, fields
 from typing import Any, Mapping, TypeVar
 
@@ -10,6 +11,7 @@ from ._connection import Error
 
 T = TypeVar("T")
 MOST_INPUTS_SHOWN = 4
+MOST_VARIABLES_SHOWN = 20
 
 
 def build(kind: type[T], reply: Mapping[str, Any], **members: Any) -> T:
@@ -20,6 +22,28 @@ def build(kind: type[T], reply: Mapping[str, Any], **members: Any) -> T:
 
 def _pair(interval: list[float] | None) -> tuple[float, float] | None:
     return None if interval is None else (interval[0], interval[1])
+
+
+def _estimate(value: float | None, interval: tuple[float, float] | None) -> str:
+    """With enough digits to tell the ends of the interval apart."""
+    if value is None:
+        return "unknown"
+    if interval is None or not 0 < interval[1] - interval[0] < math.inf:
+        return f"{value:.7g}"
+    low, high = interval
+    digits = min(max(math.ceil(math.log10(max(-low, high) / (high - low))) + 2, 3), 15)
+    return f"{value:.{digits}g} (95%: {low:.{digits}g} to {high:.{digits}g})"
+
+
+@dataclass(frozen=True)
+class Summary:
+    """The answer in the daemon's words."""
+
+    decision: str
+    confidence: str
+
+    def __str__(self) -> str:
+        return f"{self.decision}. {self.confidence}"
 
 
 @dataclass(frozen=True)
@@ -61,13 +85,16 @@ class Drivers:
     fails: bool
 
     def __repr__(self) -> str:
+        return f"<Drivers of {self._describe()}>"
+
+    def _describe(self) -> str:
         names = list(self.shares)[:MOST_INPUTS_SHOWN]
         shares = [f"{name} {self.shares[name]:.0%}" for name in names]
         if len(self.shares) > len(names):
             shares.append(f"{len(self.shares) - len(names)} more")
         inputs = ", ".join(f"{name} = {self.case[name]:.5g}" for name in names)
-        return (f"<Drivers of {self.term}: {', '.join(shares)}; typical "
-                f"{'failure' if self.fails else 'bad case'}: {self.value:.5g}, at {inputs}>")
+        return (f"{self.term}: {', '.join(shares)}; typical "
+                f"{'failure' if self.fails else 'bad case'}: {self.value:.5g}, at {inputs}")
 
 
 @dataclass(frozen=True)
@@ -86,6 +113,25 @@ class Constraint:
     failure_probability: Chance | None = None
     reliability_index: Chance | None = None
 
+    def _describe(self) -> str:
+        """A job that ended under release 1.0 has only `satisfied`."""
+        verdict = self.verdict or {True: "met", False: "violated", None: "unknown"}[self.satisfied]
+        parts, chance = [f"{self.name}: {verdict}"], self.failure_probability
+        if chance is None or chance.limit is None:
+            parts.append(f"value {_estimate(self.value, self.interval)}")
+        if chance:
+            parts.append(f"failure probability {_estimate(chance.estimate, chance.interval)}"
+                         + ("" if chance.limit is None else f", limit {chance.limit:.3g}"))
+        return "; ".join(parts)
+
+
+def _design(variables: Mapping[str, Any]) -> str:
+    """The first of some variables, or blocks of them."""
+    shown = [f"{name} = {value:.7g}" if isinstance(value, (int, float))
+             else f"{name} = {reprlib.repr(value)}"
+             for name, value in list(variables.items())[:MOST_VARIABLES_SHOWN]]
+    return ", ".join(shown + ["..."] * (len(variables) > len(shown))) or "not in this reply"
+
 
 @dataclass(frozen=True)
 class Result:
@@ -99,6 +145,27 @@ class Result:
     gradient_check: dict[str, Any] | None
     drivers: list[Drivers] = field(default_factory=list)
     method: str | None = None
+    summary: Summary | None = field(default=None, repr=False, compare=False)
+
+    def __str__(self) -> str:
+        return "\n".join([*self._answer(), *self._figures()])
+
+    def _answer(self) -> list[str]:
+        """The design, its limits, what drives the tail, and how sure all that is."""
+        doubts = [f"How sure: {self.summary.confidence}"] if self.summary else []
+        if self.gradient_check:
+            return [f"Gradient check: {'passed' if self.gradient_check['passed'] else 'failed'}",
+                    *doubts]
+        design = self.summary.decision if self.summary else _design(self.variables)
+        return [f"Design: {design}", *(f"Limit {each._describe()}" for each in self.constraints),
+                *(f"Tail of {each._describe()}" for each in self.drivers), *doubts]
+
+    def _figures(self) -> list[str]:
+        objective = _estimate(self.objective.estimate, self.objective.interval)
+        return [] if self.gradient_check else [
+            f"Objective: {objective}",
+            f"Search: {self.stop_reason or 'unfinished'} after {self.iterations} iterations"
+            + (f", by the method {self.method}" if self.method else "")]
 
 
 @dataclass(frozen=True)
@@ -169,10 +236,11 @@ def _read_constraint(reply: Mapping[str, Any]) -> Constraint:
                  reliability_index=chance and index and _read_index(index, chance))
 
 
-def _read_result(reply: Mapping[str, Any]) -> Result:
+def _read_result(reply: Mapping[str, Any], summary: Summary | None) -> Result:
     objective = reply.get("objective") or {}
     return build(
-        Result, reply, x=reply.get("x", []), variables=reply.get("variables", {}),
+        Result, reply, summary=summary, x=reply.get("x", []),
+        variables=reply.get("variables", {}),
         objective=build(Objective, objective, interval=_pair(objective.get("interval"))),
         loss=build(Loss, reply["loss"]) if reply.get("loss") else None,
         constraints=[_read_constraint(entry) for entry in reply.get("constraints", [])],
@@ -190,6 +258,22 @@ class Job:
     warnings: list[str]
     error: dict[str, str] | None
     json: dict[str, Any] = field(repr=False)
+    summary: Summary | None = None
+
+    def __str__(self) -> str:
+        lines = [f"Job {self.id}{f' ({self.name})' if self.name else ''}: {self.state}"]
+        if self.error:
+            lines.append(f"Error: {self.error['detail']}")
+        warnings = [f"Warning: {warning}" for warning in self.warnings]
+        if self.json["result"] is None:
+            return "\n".join([*lines, *self._progress(), *warnings])
+        result = self.result
+        return "\n".join([*lines, *result._answer(), *warnings, *result._figures()])
+
+    def _progress(self) -> list[str]:
+        design, waiting = map(self.json["progress"].get, ("variables", "waiting"))
+        return [*([f"Current design: {_design(design)}"] if design else []),
+                *([f"Held up: {waiting}"] if waiting else [])]
 
     @property
     def ended(self) -> bool:
@@ -200,12 +284,13 @@ class Job:
         """The answer, or the last iterate of a job that stopped early."""
         if self.json["result"] is None:
             raise Error(f"job {self.id} has no result; its state is {self.state}")
-        return _read_result(self.json["result"])
+        return _read_result(self.json["result"], self.summary)
 
 
 def read_job(reply: dict[str, Any]) -> Job:
     counts = {"failed": 0, "reused": 0, **reply["evaluations"]}  # an older daemon has neither
-    return build(Job, reply, evaluations=build(Evaluations, counts), json=reply)
+    summary = build(Summary, reply["summary"]) if reply.get("summary") else None
+    return build(Job, reply, evaluations=build(Evaluations, counts), json=reply, summary=summary)
 
 
 class JobFailed(Error):
