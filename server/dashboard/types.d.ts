@@ -7,6 +7,7 @@ interface Job {
   id: string;
   name: string;
   state: JobState;
+  summary: {decision: string; confidence: string} | null;
   created_at: string;
   progress: Progress;
   evaluations: {values: number; gradients: number; validation: number; failed: number; reused: number};
@@ -19,6 +20,7 @@ interface Progress {
   iteration: number;
   sample_size: number;
   objective: Figure;
+  variables: Record<string, Figure> | null;
   seconds: number;
   phase: 'optimizing' | 'validating' | null;
   samples_done: number;
@@ -106,10 +108,21 @@ interface Iteration {
   constraint_violation: Figure;
 }
 
+interface Run {
+  simulator: string;
+  inputs: Record<string, Figure | Figure[]>;
+  seed: number | null;
+  outputs: Record<string, Figure | Figure[]> | null;
+  error: string | null;
+  seconds: Figure;
+  phase: 'optimizing' | 'validating';
+}
+
 interface Risk {
   measure?: string;
   level?: number;
   threshold?: number;
+  weight?: number;
 }
 
 interface Spec {
@@ -118,7 +131,7 @@ interface Spec {
   objective: {model?: {type?: string}; sense?: string; risk?: Risk};
   solver?: {method: string};
   stop?: Record<string, number>;
-  constraints?: {model?: {type?: string}}[];
+  constraints?: {name?: string; model?: {type?: string}; risk?: Risk}[];
   simulators?: object[];
 }
 
@@ -146,12 +159,17 @@ interface Problem {
 type Page = (root: HTMLElement, query: URLSearchParams, signal: AbortSignal) => Promise<void>;
 type Child = Node | string | null | undefined | false;
 interface Point {x: number; y: number; label?: string}
+/** A run with its place, from 1, in the order of arrival. */
+interface NumberedRun extends Run {number: number}
+/** One figure of every run. `entry` is its place in a vector, or 0. */
+interface Column {name: string; key: string; entry: number; read: (run: NumberedRun) => Figure}
+interface Columns {inputs: Column[]; outputs: Column[]}
 interface Fault {start: number; end: number; detail: string}
 
 // Debian's Chart.js comes without type declarations.
 declare class Chart {
   constructor(canvas: HTMLCanvasElement, configuration: object);
-  data: {datasets: {label: string}[]};
+  data: {datasets: object[]};
   options: object;
   update(mode: string): void;
   destroy(): void;

@@ -1,5 +1,4 @@
-"""The dashboard in headless Chromium, against the real daemon. Any complaint on the browser's
-console fails a test, which covers script errors and breaches of the content security policy."""
+"""The dashboard in headless Chromium, against the real daemon."""
 
 import contextlib
 import csv
@@ -15,9 +14,8 @@ import pytest
 from selenium.webdriver.common.keys import Keys
 
 import tailopt
-from tests.clients.reliable import NAME, PROBABILITY, SHARES, TIE
-from tests.clients.rough import LADDER, LOPSIDED, verdicts_of
-from tests.support.browser import Browser
+from tests.clients.rough import LOPSIDED
+from tests.support.browser import MARKUP
 from tests.support.daemon import ROOT, example, wait_until
 from tests.support.steady import endless, starved, steady
 from tests.support.tls import start_secured
@@ -25,23 +23,6 @@ from tests.support.workers import MockWorker, remote_spec
 
 pytestmark = pytest.mark.plain
 CURVES = ["Objective by iteration", "Objective by evaluations", "Sample size"]
-MARKUP = "<script>alert(1)</script><img src=x>"
-
-
-@pytest.fixture(scope="module")
-def chromium():
-    with contextlib.closing(Browser()) as started:
-        yield started
-
-
-@pytest.fixture
-def browser(chromium, start_daemon):
-    """Leaves the page before any daemon stops."""
-    yield chromium
-    complaints = chromium.complaints()
-    chromium.leave()
-    chromium.emulate()
-    assert complaints == []
 
 
 def expect_refusals(browser, *statuses):
@@ -85,7 +66,7 @@ def test_a_submitted_job_is_plotted_as_it_runs(browser, daemon):
     assert high[5][1] - low[5][1] == pytest.approx(2 * 1.96 * log[5]["standard_error"])
     assert [x for x, _ in curve(browser, CURVES[1])] == [row["evaluations"] for row in log]
     assert sum(y for _, y in curve(browser, "Loss distribution")) == pytest.approx(100)
-    assert "x[2]" in browser.text(".solution")
+    assert "x[2] = " in browser.text(".decision")
     hosts = browser.run("return performance.getEntriesByType('resource').map((e) => e.name)")
     assert all(name.startswith(daemon.url) for name in hosts)
 
@@ -135,7 +116,7 @@ def test_a_lopsided_interval_shows_both_ends(browser, daemon):
 def test_an_objective_without_spread_has_no_histogram(browser, daemon):
     job = daemon.run(example("beam"))
     browser.open(daemon.url, f"/job?id={job['id']}")
-    browser.wait_for("Constraint violation")
+    browser.wait_for("Sample size")
     assert "Loss distribution" not in browser.text()
 
 
@@ -187,7 +168,9 @@ def test_users_text_stays_text(browser, daemon, tmp_path):
     spec = json.loads(browser.find("textarea").get_attribute("value"))
     browser.write_spec({**spec, "name": MARKUP})
     browser.click("Submit")
-    browser.wait_for(MARKUP, ".solution")
+    browser.wait_for("succeeded", ".title")
+    browser.click("More digits")
+    assert MARKUP in browser.text(".solution") and MARKUP in browser.text(".decision")
     assert browser.text("h1") == MARKUP
 
     result = daemon.job("1")["result"]
@@ -320,34 +303,6 @@ def test_every_example_is_built_in(daemon):
         assert daemon.get(f"/static/examples/{file.name}").body == file.read_bytes()
 
 
-def test_each_verdict_is_shown_as_itself(browser, daemon):
-    job = daemon.run(LADDER)
-    verdicts = verdicts_of(job)
-    browser.emulate(360, 700)
-    browser.open(daemon.url, f"/job?id={job['id']}")
-    browser.wait_for("Allowance")
-    assert browser.text("td .badge").split("\n") == verdicts
-    assert browser.run("return document.documentElement.scrollWidth") <= 360
-    for page, place in ((f"/job?id={job['id']}", ".title"), (f"/compare?id={job['id']}", "td")):
-        browser.open(daemon.url, page)
-        browser.wait_for(f"{verdicts.count('violated')} limits violated", place)
-        assert re.search(rf"\b{verdicts.count('undecided')} limits? undecided", browser.text(place))
-
-
-def test_failure_probabilities_and_drivers_are_shown(browser, daemon):
-    browser.emulate(360, 700)
-    browser.open(daemon.url, f"/job?id={daemon.run(TIE)['id']}")
-    browser.wait_for(NAME, ".drivers h3")
-    assert "Quantile 0.9" in browser.text(".tile")
-    chances = browser.text("td:nth-child(5)")
-    assert float(chances.split()[0]) == pytest.approx(PROBABILITY, rel=0.1)
-    assert "limit ≤ 0.00621" in chances and "below" in chances
-    panel = browser.text(".drivers > :nth-child(2)")
-    shares = {name: int(percent) / 100 for name, percent in re.findall(r"(\w+)\t(\d+)%", panel)}
-    assert shares == pytest.approx(SHARES, abs=0.05) and "A typical failure" in panel
-    assert browser.run("return document.documentElement.scrollWidth") <= 360
-
-
 def test_an_overdue_run_and_failed_runs_are_shown(browser, daemon, tmp_path):
     def fragile(t, load):
         if next(calls) == 5:
@@ -368,6 +323,7 @@ def test_an_overdue_run_and_failed_runs_are_shown(browser, daemon, tmp_path):
             browser.open(daemon.url, f"/job?id={job}")
             browser.wait_for("overdue", ".status")
             assert "load = " in browser.text(".status") and "left" not in browser.text(".status")
+            assert browser.text(".design").split()[:5] == ["Current", "design", "t", "=", "1"]
         finally:
             released.set()
         failed = daemon.wait(job)["evaluations"]["failed"]

@@ -8,6 +8,7 @@ from selenium import webdriver
 from selenium.common.exceptions import StaleElementReferenceException
 from selenium.webdriver.chrome.service import Service
 from selenium.webdriver.common.by import By
+from selenium.webdriver.support.select import Select
 
 from tests.support.daemon import wait_until
 
@@ -16,6 +17,7 @@ FLAGS = [
     "--disable-background-networking", "--disable-component-update", "--disable-dev-shm-usage",
     "--no-proxy-server", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
 ]
+MARKUP = "<script>alert(1)</script><img src=x>"
 
 
 class Browser:
@@ -80,6 +82,20 @@ class Browser:
 
         wait_until(attempt)
 
+    def choose(self, menu, option):
+        Select(self.find(f"select[aria-label='{menu}']")).select_by_visible_text(option)
+
+    def switch_scale(self, title, axis="y"):
+        self.find(f"input[aria-label='Log scale for {axis}: {title}']").click()
+
+    def fits(self):
+        """Whether the page needs no scrolling sideways."""
+        return self.run("return document.documentElement.scrollWidth <= innerWidth")
+
+    def scale(self, title, axis="y"):
+        return self.run("return Chart.getChart(arguments[0]).scales[arguments[1]].type",
+                        self.find(f"canvas[aria-label='{title}']"), axis)
+
     def write_spec(self, spec):
         text = spec if isinstance(spec, str) else json.dumps(spec, indent=2)
         self.run("arguments[0].value = arguments[1];"
@@ -93,11 +109,12 @@ class Browser:
             return chart ? chart.data.datasets.map((set) => set.data.map(({x, y}) => [x, y])) : [];
         """, title)
 
-    def download(self, label, folder):
+    def download(self, label, folder, menu=True):
         self.driver.execute_cdp_cmd("Browser.setDownloadBehavior",
                                     {"behavior": "allow", "downloadPath": str(folder)})
         before = set(folder.iterdir())
-        self.click("Download")
+        if menu:
+            self.click("Download")
         self.click(label)
         return wait_until(lambda: [
             file.read_text("utf-8-sig") for file in set(folder.glob("job-*")) - before

@@ -100,6 +100,11 @@ export function jobPath(id, rest = '') {
   return `v1/jobs/${encodeURIComponent(id)}${rest}`;
 }
 
+/** @param {string} id @param {string} rest */
+export async function jobFile(id, rest) {
+  return (await request(jobPath(id, rest))).blob();
+}
+
 /**
  * The log, thinned by the daemon to what a plot can show.
  * @param {string} id

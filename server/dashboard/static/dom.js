@@ -100,12 +100,14 @@ export function emptyState(title, text, action = null) {
 }
 
 /**
- * @param {string[]} headings those that begin with # are over numbers
+ * @param {(string | Node)[]} headings an element, or text that begins with #, is over numbers
  * @param {Child[][]} rows
  */
 export function table(headings, rows) {
-  const kinds = headings.map((heading) => ({class: heading.startsWith('#') && 'number'}));
-  const head = headings.map((heading, i) => element('th', kinds[i], heading.replace('#', '')));
+  const kinds = headings.map((heading) =>
+    ({class: (typeof heading !== 'string' || heading.startsWith('#')) && 'number'}));
+  const head = headings.map((heading, i) =>
+    element('th', kinds[i], typeof heading === 'string' ? heading.replace('#', '') : heading));
   const body = rows.map((row) =>
     element('tr', {}, ...row.map((cell, i) => element('td', kinds[i], cell))));
   return element('div', {class: 'scroller'}, element('table', {},

@@ -124,6 +124,39 @@ export function riskName(spec) {
 }
 
 /**
+ * The share of outcomes beyond a level.
+ * @param {number} level
+ */
+export function tailShare(level) {
+  return `${number(100 * (1 - level))}%`;
+}
+
+/**
+ * What the name of a measure stands for.
+ * @param {Risk} risk
+ */
+export function measureWords(risk = {}) {
+  const {measure = 'expectation', level = 0, threshold, weight} = risk;
+  const worst = `the mean of the worst ${tailShare(level)} of outcomes`;
+  /** @type {Record<string, string>} */
+  const meanings = {
+    expectation: 'the mean of all outcomes',
+    cvar: `conditional value at risk (CVaR): ${worst}`,
+    evar: `entropic value at risk (EVaR): a cautious bound on ${worst}`,
+    quantile: `value at risk: ${tailShare(level)} of outcomes are worse`,
+    probability: `the chance of an outcome above ${number(threshold)}`,
+    entropic: 'entropic risk: an average that weighs bad outcomes more',
+    mean_std: `the mean, made worse by ${number(weight)} times the standard deviation`,
+    mean_semideviation:
+      `the mean, made worse by ${number(weight)} times the spread on its bad side`,
+    mixture: 'a blend of several measures of risk',
+  };
+  /** @type {Record<string, string>} */
+  const aliases = {mean: 'expectation', expected_shortfall: 'cvar', value_at_risk: 'quantile'};
+  return meanings[aliases[measure] || measure] || words(measure);
+}
+
+/**
  * A spreadsheet would run text that begins like a formula, so that gets an apostrophe.
  * @param {(string | Figure)[][]} rows
  */

@@ -1,9 +1,9 @@
 // The buttons of a job's page.
 
-import {ApiError, canWrite, jobPath, request, requestJson} from './api.js';
+import {ApiError, canWrite, jobFile, jobPath, request, requestJson} from './api.js';
 import {ask, button, element, field, linkButton, muted, saveFile} from './dom.js';
 import {count, csv, duration} from './format.js';
-import {solutionEntries} from './job_report.js';
+import {designEntries} from './job_design.js';
 import {hasEnded, isActive, jobName} from './job_status.js';
 
 /**
@@ -74,10 +74,9 @@ function confirmDeletion(job) {
 }
 
 /** @param {Job} job */
-async function solutionFile({result}) {
-  const rows = result ? solutionEntries(result) : [];
+async function solutionFile(job) {
   const text = csv([['variable', 'label', 'value'],
-    ...rows.map(({block, label, value}) => [block, label, value])]);
+    ...designEntries(job).map(({block, label, value}) => [block, label, value])]);
   // The byte-order mark tells spreadsheets that this is UTF-8.
   return new Blob(['\ufeff', text], {type: 'text/csv'});
 }
@@ -85,7 +84,7 @@ async function solutionFile({result}) {
 /** @param {Context} context */
 function downloads({view, failed}) {
   /** @param {string} rest */
-  const fetched = (rest) => async () => (await request(jobPath(view.job.id, rest))).blob();
+  const fetched = (rest) => () => jobFile(view.job.id, rest);
   /** @param {string} label @param {string} name @param {() => Promise<Blob>} content */
   const item = (label, name, content) => button(label, () => {
     menu.open = false;

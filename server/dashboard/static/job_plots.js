@@ -1,6 +1,6 @@
 // The plots of one job.
 
-import {isNumber, number} from './format.js';
+import {isNumber, number, tailShare} from './format.js';
 import {hasEnded} from './job_status.js';
 import {color, line, Plot, series} from './plot.js';
 
@@ -113,6 +113,8 @@ function lossDrawing({result}, maximized) {
       barPercentage: 0.92, categoryPercentage: 1,
     }],
     markers,
+    note: `VaR, the value at risk: ${tailShare(loss.level)} of outcomes are worse. CVaR, the ` +
+      'conditional value at risk, is their mean.',
   };
 }
 
@@ -125,8 +127,7 @@ export function jobPlots(view, signal) {
   /** @param {string} title @param {() => Drawing | string} describe */
   const plot = (title, describe) => new Plot(title, signal, () => {
     const drawing = describe();
-    const awaited = typeof drawing === 'string' && drawing !== ALL_MET;
-    return awaited && hasEnded(view.job) ? '' : drawing;
+    return typeof drawing === 'string' && hasEnded(view.job) ? '' : drawing;
   });
   /** @param {string} title @param {(log: Iteration[]) => Drawing | string} describe */
   const history = (title, describe) => plot(title, () =>

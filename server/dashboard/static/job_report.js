@@ -1,13 +1,12 @@
-// A job's figures and tables.
+// A job's answer after its design, and the solver's figures.
 
-import {badge, bar, card, element, fill, muted, table} from './dom.js';
+import {badge, card, element, notice, table} from './dom.js';
 import {
   capitalized, count, duration, isNumber, margin, number, riskName, rounded,
 } from './format.js';
-import {driversCard, failureCells} from './job_failures.js';
-import {objectiveOf, verdictOf} from './job_status.js';
-
-const MOST_ROWS = 300;
+import {driversCard} from './job_drivers.js';
+import {limitsCard} from './job_limits.js';
+import {objectiveOf} from './job_status.js';
 
 /** @param {string} label @param {string} value @param {string} note */
 function tile(label, value, note) {
@@ -39,83 +38,6 @@ export function tiles(job, spec) {
   ];
 }
 
-/**
- * Each variable's block, its label or index within the block, and its value.
- * @param {Result} result
- * @returns {{block: string, label: string, value: Figure}[]}
- */
-export function solutionEntries(result) {
-  return Object.entries(result.variables || {}).flatMap(([block, values]) =>
-    values && typeof values === 'object' ?
-      Object.entries(values).map(([label, value]) => ({block, label, value})) :
-      [{block, label: '', value: values}]);
-}
-
-/** @param {Result} result @param {boolean} final */
-function solutionCard(result, final) {
-  const entries = solutionEntries(result);
-  /** @type {Map<string, number[]>} */
-  const ranges = new Map();
-  for (const {block, value} of entries) {
-    const [least, most] = ranges.get(block) || [0, 0];
-    ranges.set(block, [Math.min(least, value || 0), Math.max(most, value || 0)]);
-  }
-  const rows = element('div', {class: 'solution', tabindex: 0});
-  const bySize = element('input', {type: 'checkbox', change: () => show()});
-  bySize.checked = entries.filter(({value}) => value === 0).length > 10;
-  const show = () => {
-    const ordered = bySize.checked ?
-      [...entries].sort((a, b) => Math.abs(b.value || 0) - Math.abs(a.value || 0)) : entries;
-    fill(rows, table(['Variable', '#Value', ''], ordered.slice(0, MOST_ROWS).map((entry) => {
-      const [least, most] = ranges.get(entry.block) || [0, 0];
-      return [entry.label ? `${entry.block}[${entry.label}]` : entry.block, number(entry.value),
-        entry.label && bar(entry.value || 0, least, most)];
-    })));
-  };
-  show();
-  return card(final ? 'Solution' : 'Last iterate',
-    entries.length > 5 && element('label', {class: 'corner'}, bySize, ' Largest first'), rows,
-    entries.length > MOST_ROWS &&
-      muted(`${MOST_ROWS} of ${count(entries.length)} variables. The download has them all.`));
-}
-
-/** @param {ConstraintReport} constraint */
-function limitText({min, max, equals, radius}) {
-  const most = isNumber(radius) ? radius : max;
-  return [
-    isNumber(equals) && `= ${number(equals)}`,
-    isNumber(min) && `≥ ${number(min)}`,
-    isNumber(most) && `≤ ${number(most)}`,
-  ].filter(Boolean).join(', ');
-}
-
-/** @param {ConstraintReport} constraint */
-function constraintStatus(constraint) {
-  const verdict = verdictOf(constraint);
-  /** @type {Record<string, string>} */
-  const kinds = {met: 'succeeded', violated: 'failed', undecided: 'paused'};
-  return element('span', {}, badge(verdict, kinds[verdict] || 'queued'),
-    verdict === 'met' && constraint.binding && element('span', {class: 'muted'}, ' binding'));
-}
-
-/** @param {ConstraintReport[]} constraints */
-function constraintsCard(constraints) {
-  const random = constraints.some((each) => each.failure_probability);
-  const chances = random ? ['#Failure probability', '#Reliability index'] : [];
-  return card('Constraints',
-    table(['Name', 'Verdict', '#Value', '#Limit', ...chances, '#Allowance', '#Multiplier'],
-      constraints.map((constraint) => [
-        constraint.name, constraintStatus(constraint),
-        `${rounded(constraint.value, constraint.interval)} ${
-          margin(constraint.value, constraint.interval)}`,
-        limitText(constraint), ...(random ? failureCells(constraint) : []),
-        number(constraint.allowance, 2), number(constraint.multiplier, 4),
-      ])),
-    constraints.some((each) => each.interval && verdictOf(each) === 'undecided') &&
-      muted('Undecided: the 95% interval reaches both sides of the limit, so the design may or ' +
-        'may not keep to it.'));
-}
-
 /** @param {GradientCheck} check */
 function gradientCard(check) {
   return card('Gradient check',
@@ -125,22 +47,28 @@ function gradientCard(check) {
       [name, number(check.gradient[i], 9), number(check.finite_difference[i], 9)])));
 }
 
+/** @param {Job} job */
+function confidenceCard({summary, warnings}) {
+  return (summary || warnings.length > 0) && card(summary ? 'How sure this is' : 'Warnings',
+    element('div', {class: 'stack tight'},
+      summary && element('p', {class: 'confidence'}, summary.confidence),
+      ...warnings.map((warning) => notice('warning', warning))));
+}
+
 /**
- * The solution, and then the wide tables.
+ * The limits, what drives the tail, and how sure all that is.
  * @param {Job} job
+ * @param {Spec} spec
  * @returns {Child[]}
  */
-export function resultCards({result, state}) {
-  if (!result || !result.variables) {
-    return [card('Solution', element('div', {class: 'plot'},
-      element('p', {class: 'placeholder muted'}, 'Shown when the job stops or is paused.')))];
-  }
+export function answerCards(job, spec) {
+  /** @type {Partial<Result>} */
+  const result = job.result || {};
   const {constraints = [], drivers = [], gradient_check: check} = result;
   return [
-    solutionCard(result, state === 'succeeded'),
-    constraints.length > 0 && constraintsCard(constraints),
+    check ? gradientCard(check) : constraints.length > 0 && limitsCard(constraints, spec),
     drivers.length > 0 && driversCard(drivers),
-    check && gradientCard(check),
+    confidenceCard(job),
   ];
 }
 

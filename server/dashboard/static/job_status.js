@@ -1,6 +1,6 @@
 // What the pages say alike about a job.
 
-import {element} from './dom.js';
+import {element, notice} from './dom.js';
 import {capitalized, count, duration, isNumber, plural, words} from './format.js';
 
 /** @param {Job} job */
@@ -21,6 +21,24 @@ export function jobName(job) {
 /** @param {string} id */
 export function jobAddress(id) {
   return `#/job?id=${encodeURIComponent(id)}`;
+}
+
+/** @param {Spec} spec */
+export function simulates({simulators = [], objective, constraints = []}) {
+  return simulators.length > 0 ||
+    [objective, ...constraints].some(({model}) => model && model.type === 'remote');
+}
+
+/**
+ * Links between the pages of a job that has a simulator.
+ * @param {string} id
+ * @param {'job' | 'runs'} current
+ */
+export function jobTabs(id, current) {
+  const links = [['job', 'Answer'], ['runs', 'Runs']].map(([page, label]) => element('a',
+    {'href': `#/${page}?id=${encodeURIComponent(id)}`, 'aria-current': page === current && 'page'},
+    label));
+  return element('nav', {'class': 'tabs', 'aria-label': 'Views of this job'}, ...links);
 }
 
 /**
@@ -57,7 +75,7 @@ export function doubts({result}) {
 }
 
 /** @param {Job} job */
-function statusText({state, progress, result, error}) {
+export function statusText({state, progress, result, error}) {
   if (progress.waiting) {
     return capitalized(progress.waiting);
   }
@@ -82,7 +100,7 @@ export function progressParts(job, detailed) {
   const {seconds_left: left, seconds_to_limit: toLimit, waiting} = job.progress;
   const sampling = job.state === 'running' && total > 0;
   const parts = [
-    statusText(job),
+    !(detailed && waiting) && statusText(job),
     ...(job.state === 'succeeded' ? doubts(job) : []),
     detailed && sampling && `${count(done)} of ${count(total)} samples`,
     sampling && !waiting && isNumber(left) && left >= 1 &&
@@ -90,6 +108,7 @@ export function progressParts(job, detailed) {
     detailed && isActive(job) && isNumber(toLimit) && `${duration(toLimit)} to the nearest limit`,
   ];
   return [
+    detailed && waiting && notice('warning', statusText(job)),
     element('span', {class: 'muted'}, parts.filter(Boolean).join(' · ')),
     job.state === 'running' && element('progress',
       {'max': total || 1, 'value': done, 'aria-label': 'Progress of the current sample'}),

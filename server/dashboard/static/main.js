@@ -5,12 +5,14 @@ import {badge, button, element, emptyState, fill, linkButton, notice} from './do
 import {comparePage} from './page_compare.js';
 import {jobPage} from './page_job.js';
 import {listPage} from './page_list.js';
+import {runsPage} from './page_runs.js';
 import {signInPage} from './page_sign_in.js';
 import {submitPage} from './page_submit.js';
 
 /** @type {Map<string, Page>} */
 const PAGES = new Map([
-  ['/', listPage], ['/job', jobPage], ['/compare', comparePage], ['/new', submitPage],
+  ['/', listPage], ['/job', jobPage], ['/runs', runsPage], ['/compare', comparePage],
+  ['/new', submitPage],
 ]);
 
 let leaving = new AbortController();

@@ -1,10 +1,11 @@
 import {jobPath, readLog, repeat, requestJson} from './api.js';
+import {confidencesCard, designsCard, jobLink} from './compare_designs.js';
 import {badge, element, emptyState, fill, linkButton, muted, setTitle, table} from './dom.js';
 import {
-  capitalized, count, duration, isNumber, margin, number, riskName, rounded,
+  capitalized, count, duration, isNumber, margin, measureWords, number, riskName, rounded,
 } from './format.js';
 import {LOG_AXES, spanning} from './job_plots.js';
-import {doubts, isActive, jobAddress, jobName, objectiveOf} from './job_status.js';
+import {doubts, isActive, jobName, objectiveOf} from './job_status.js';
 import {color, line, Plot, series} from './plot.js';
 
 /**
@@ -76,13 +77,11 @@ function summary(entries) {
   return table(headings, entries.map(({job, spec}, i) => {
     const {estimate, interval} = objectiveOf(job);
     const {mean, std} = (job.result && job.result.loss) || {mean: null, std: null};
-    const swatch = element('span', {class: 'swatch'});
-    swatch.style.background = `var(--series-${i})`;
     return [
-      element('span', {}, swatch,
-        element('a', {href: jobAddress(job.id), class: 'name'}, jobName(job))),
+      jobLink(job, i),
       element('span', {}, badge(job.state), ` ${doubts(job).join(', ')}`),
-      capitalized(riskName(spec)),
+      element('div', {class: 'measure'},
+        capitalized(riskName(spec)), muted(measureWords(spec.objective.risk))),
       `${rounded(estimate, interval)} ${margin(estimate, interval)}`,
       number(mean), number(std, 4), count(job.evaluations.values), duration(job.progress.seconds),
     ];
@@ -118,22 +117,24 @@ export async function comparePage(root, query, signal) {
   }
   /** @type {Entry[]} */
   let entries = [];
-  const risk = element('select', {'class': 'corner', 'aria-label': 'Measure of risk'},
+  const risk = element('select', {'aria-label': 'Measure of risk'},
     ...Object.keys(RISKS).map((name) => element('option', {}, name)));
   const plots = [
-    new Plot('Mean against risk', signal, () => frontier(entries, risk.value)),
+    new Plot('Mean against risk', signal, () => frontier(entries, risk.value), ['x', 'y']),
     new Plot('Objective by evaluations', signal,
       () => overlay(entries, 'evaluations', 'objective')),
     new Plot('Objective by iteration', signal, () => overlay(entries, 'iteration', 'objective')),
     new Plot('Sample size', signal, () => overlay(entries, 'iteration', 'sample_size')),
   ];
   risk.addEventListener('change', () => plots[0].update());
-  plots[0].card.append(risk);
+  plots[0].controls.prepend(risk);
+  const designs = element('div', {class: 'stack'});
   const figures = element('div', {class: 'card flush'});
   root.append(
     element('header', {}, element('h1', {}, 'Compare jobs'),
       muted('Run one problem at several levels to see what each cut in risk costs in the mean.')),
-    figures, element('div', {class: 'panels pairs'}, ...plots.map((plot) => plot.card)));
+    designs, figures,
+    element('div', {class: 'panels pairs'}, ...plots.map((plot) => plot.card)));
 
   await repeat(signal, async () => {
     const before = JSON.stringify(entries.map(({job}) => job));
@@ -143,6 +144,10 @@ export async function comparePage(root, query, signal) {
       risk.value = 'Standard deviation';
     }
     if (JSON.stringify(entries.map(({job}) => job)) !== before) {
+      const jobs = entries.map(({job}) => job);
+      const scrolled = (designs.querySelector('.scroller') || designs).scrollLeft;
+      fill(designs, designsCard(jobs, entries.map(({spec}) => spec)), confidencesCard(jobs));
+      (designs.querySelector('.scroller') || designs).scrollLeft = scrolled;
       fill(figures, summary(entries));
       plots.forEach((plot) => plot.update());
     }

@@ -2,9 +2,11 @@ import {jobPath, readEvents, readLog, repeat, requestJson} from './api.js';
 import {badge, element, errorNotice, fill, muted, notice, setTitle} from './dom.js';
 import {capitalized, moment, riskName, words} from './format.js';
 import {actionButtons} from './job_actions.js';
+import {DesignCard} from './job_design.js';
+import {limitFiguresCard} from './job_limits.js';
 import {jobPlots} from './job_plots.js';
-import {resultCards, tiles, workersCard} from './job_report.js';
-import {isActive, jobName, progressParts} from './job_status.js';
+import {answerCards, tiles, workersCard} from './job_report.js';
+import {isActive, jobName, jobTabs, progressParts, simulates} from './job_status.js';
 
 const REDRAW_MILLISECONDS = 250;
 const IDLE_POLL_MILLISECONDS = 5000;
@@ -35,20 +37,19 @@ class JobView {
   constructor(root, job, spec, log, signal) {
     this.job = job;
     this.spec = spec;
-    this.simulates = (spec.simulators || []).length > 0 ||
-      [spec.objective, ...(spec.constraints || [])].some(
-        ({model}) => model && model.type === 'remote');
+    this.simulates = simulates(spec);
     this.log = log;
     this.signal = signal;
     this.title = element('div', {class: 'title'});
     this.actions = element('div', {class: 'actions'});
     this.status = element('div', {class: 'status'});
     this.failure = element('div');
-    this.notices = element('div', {class: 'stack tight'});
+    this.error = element('div');
+    this.design = new DesignCard();
+    this.answer = element('div', {class: 'rest'});
     this.tiles = element('div', {class: 'tiles'});
     this.workers = element('div');
-    this.solution = element('div');
-    this.tables = element('div', {class: 'stack'});
+    this.limitFigures = element('div');
     this.plots = jobPlots(this, signal);
     this.shownOutcome = '';
     this.redrawDue = false;
@@ -57,16 +58,18 @@ class JobView {
     root.append(
       element('header', {class: 'heading'},
         element('div', {}, this.title, muted(subtitle(job, spec))), this.actions),
-      this.status, this.failure, this.notices, this.tiles, this.workers,
-      element('div', {class: 'panels'}, ...this.plots.map((plot) => plot.card), this.solution),
-      this.tables);
+      this.simulates ? jobTabs(job.id, 'job') : '', this.status, this.failure, this.error,
+      element('div', {class: 'answer'}, this.design.card, this.answer), this.workers,
+      element('h2', {class: 'part'}, 'How it was found'), this.tiles,
+      element('div', {class: 'panels'}, ...this.plots.map((plot) => plot.card)),
+      this.limitFigures);
     this.redraw();
   }
 
   /** The parts that hold the reader's focus and choices change only with the job's outcome. */
   redrawOutcome() {
     const {job} = this;
-    const outcome = JSON.stringify([isActive(job) || job.state, job.result]);
+    const outcome = JSON.stringify([isActive(job) || job.state, job.result, job.warnings]);
     if (outcome === this.shownOutcome) {
       return;
     }
@@ -84,9 +87,10 @@ class JobView {
     if (hadFocus && this.actions.firstElementChild instanceof HTMLElement) {
       this.actions.firstElementChild.focus();
     }
-    const [solution, ...tables] = resultCards(job);
-    fill(this.solution, solution);
-    fill(this.tables, ...tables);
+    const constraints = (job.result && job.result.constraints) || [];
+    this.design.update(job, this.spec);
+    fill(this.answer, ...answerCards(job, this.spec));
+    fill(this.limitFigures, constraints.length > 0 && limitFiguresCard(constraints));
   }
 
   redraw() {
@@ -95,10 +99,12 @@ class JobView {
     fill(this.title, element('h1', {}, jobName(job)), badge(job.state),
       ...(isActive(job) || job.error ? [] : progressParts(job, false)));
     fill(this.status, ...(isActive(job) ? progressParts(job, true) : []));
-    fill(this.notices,
+    fill(this.error,
       job.error && notice('error', element('strong', {}, `${capitalized(words(job.error.code))}. `),
-        capitalized(job.error.detail)),
-      ...job.warnings.map((warning) => notice('warning', warning)));
+        capitalized(job.error.detail)));
+    if (isActive(job)) {
+      this.design.update(job, this.spec);
+    }
     fill(this.tiles, ...tiles(job, this.spec));
     fill(this.workers, workersCard(job.progress.workers));
     this.redrawOutcome();
