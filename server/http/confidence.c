@@ -49,7 +49,8 @@ static void write_interruption(buffer *out, const job_record *job)
     buffer_text(out, ", so this is only the last design that it reached, and not an answer.");
 }
 
-/* A result without `method` is from a release whose gaps nothing put to the test. */
+/* A result without `method` is from a release whose gaps nothing put to the test. The judge looks
+ * for gains as large as the tolerance, so a smaller gap is not promised. */
 static void write_convergence(buffer *out, const json_t *result, double gap)
 {
     if (!isfinite(gap) || !json_object_get(result, "method")) {
@@ -59,8 +60,9 @@ static void write_convergence(buffer *out, const json_t *result, double gap)
     }
     begin_sentence(
         out, "The search finished: no design near this one is likely to improve the objective");
-    if (gap > 0) {
-        buffer_format(out, " by more than about %.2g", gap);
+    const double bound = fmax(gap, figure(json_object_get(result, "objective"), "tolerance"));
+    if (bound > 0) {
+        buffer_format(out, " by more than about %.2g", bound);
     }
     buffer_text(out, ", though a very different one might.");
 }
@@ -80,7 +82,10 @@ static void write_early_stop(buffer *out, const json_t *result, double gap)
     begin_sentence(out, "The search ");
     buffer_text(out, cause);
     if (gap > 0 && json_object_get(result, "method")) {
-        buffer_format(out, ": a design nearby may improve the objective by about %.2g.", gap);
+        buffer_format(out,
+                      ": a design nearby may improve the objective by about %.2g, and a very "
+                      "different one by more.",
+                      gap);
     } else {
         buffer_text(out, ": a better design may exist, and by how much is not known.");
     }

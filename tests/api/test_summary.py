@@ -41,7 +41,7 @@ def test_the_first_job_says_its_answer_early_and_spells_out_its_measure(api):
     assert job["summary"]["decision"] == "order = 150.5"
     text, objective = confidence(job), job["result"]["objective"]
     assert text.startswith(FINISHED) and "a very different one might" in text
-    assert f"more than about {objective['gap']:.2g}," in text
+    assert f"more than about {objective['tolerance']:.2g}," in text
     assert "conditional value at risk (CVaR), the mean of the worst 10% of outcomes" in text
     ends = re.search(r"between (\S+) and (\S+) with 95% confidence", text).groups()
     low, high = objective["interval"]

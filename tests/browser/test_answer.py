@@ -35,7 +35,7 @@ def test_a_running_job_shows_its_design_as_it_moves(browser, daemon):
     spec["objective"]["risk"] = {"measure": "cvar", "level": 0.9}
     job = daemon.submit({**spec, "solver": {**spec["solver"], "initial_samples": 200}})
     browser.open(daemon.url, f"/job?id={job}")
-    browser.wait_for("not yet checked", ".design")
+    browser.wait_for("not checked", ".design")
     assert "Current design" in browser.text(".design") and "first 100" in browser.text(".design")
     assert "value at risk (CVaR): the mean of the worst 10% of" in browser.text(".design")
     first = browser.text(".solution")

@@ -13,7 +13,8 @@ export function jobLink(job, place) {
   const swatch = element('span', {class: 'swatch'});
   swatch.style.background = `var(--series-${place})`;
   return element('span', {}, swatch,
-    element('a', {href: jobAddress(job.id), class: 'name'}, jobName(job)));
+    element('a', {href: jobAddress(job.id), class: 'name'}, jobName(job)),
+    job.name && element('span', {class: 'muted'}, ` #${job.id}`));
 }
 
 /**

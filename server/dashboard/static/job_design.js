@@ -72,7 +72,7 @@ function objectiveParts(job, spec) {
   const isPlain = loss && loss.std === 0 && (spec.objective.risk || {}).measure !== 'probability';
   return !isNumber(estimate) ? [] : [
     element('p', {}, 'Objective ', element('strong', {}, rounded(estimate, interval)),
-      !checked ? ' so far, not yet checked' : spread && ` ${spread} (95%)`),
+      !checked ? ', not checked' : spread && ` ${spread} (95%)`),
     !isPlain && muted(`${capitalized(measureWords(spec.objective.risk))}.`),
   ];
 }

@@ -1,6 +1,6 @@
 // What the pages say alike about a job.
 
-import {element, notice} from './dom.js';
+import {element} from './dom.js';
 import {capitalized, count, duration, isNumber, plural, words} from './format.js';
 
 /** @param {Job} job */
@@ -108,7 +108,7 @@ export function progressParts(job, detailed) {
     detailed && isActive(job) && isNumber(toLimit) && `${duration(toLimit)} to the nearest limit`,
   ];
   return [
-    detailed && waiting && notice('warning', statusText(job)),
+    detailed && waiting && element('div', {class: 'notice warning'}, statusText(job)),
     element('span', {class: 'muted'}, parts.filter(Boolean).join(' · ')),
     job.state === 'running' && element('progress',
       {'max': total || 1, 'value': done, 'aria-label': 'Progress of the current sample'}),

@@ -130,7 +130,7 @@ export class RunsPlot {
       groups.edge.length > 0 && `Failed runs have no ${up.name}, so they lie along the lower edge.`,
       drawn < all && `${count(all - drawn)} runs that lie close to others are not drawn.`,
     ].filter(Boolean).join(' ');
-    const y = {title: up.name, grace: groups.edge.length > 0 ? '10%' : '0%'};
+    const y = {title: up.name, grace: groups.edge.length > 0 ? '20%' : '0%'};
     return all === 0 ? 'No run has these figures.' :
       {x: {title: across.name}, y, datasets, legend: true, note};
   }
