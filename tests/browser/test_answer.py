@@ -16,18 +16,18 @@ PLACES = """return [...document.querySelectorAll('main h2')].map((each) =>
 """
 
 
-@pytest.mark.parametrize("width", [1280, 375])
-def test_the_decision_comes_first_and_the_plots_last(browser, daemon, width):
+def test_the_decision_comes_first_and_the_plots_last(browser, daemon):
     job = daemon.run(example("beam", validation={"samples": 4000}))
-    browser.emulate(width, 700)
     browser.open(daemon.url, f"/job?id={job['id']}")
     browser.wait_for(job["summary"]["confidence"], ".confidence")
     assert browser.text(".decision").strip() == job["summary"]["decision"]
-    places = {title: place for title, *place in browser.run(PLACES)}
-    titles = ["Design", "Limits", "What drives the tail", "How sure this is", CURVE]
-    assert sorted(titles, key=places.get) == titles and places["Limits"][0] < 700
     assert "(CVaR): the mean of the worst 1% of outcomes" in browser.text(".limits")
-    assert browser.fits()
+    titles = ["Design", "Limits", "What drives the tail", "How sure this is", CURVE]
+    for width in (1280, 375):
+        browser.emulate(width, 700)
+        wait_until(browser.fits)
+        places = {title: place for title, *place in browser.run(PLACES)}
+        assert sorted(titles, key=places.get) == titles and places["Limits"][0] < 700
 
 
 def test_a_running_job_shows_its_design_as_it_moves(browser, daemon):

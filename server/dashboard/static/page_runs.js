@@ -8,7 +8,6 @@ import {columnsOf, RunReader} from './runs_data.js';
 import {RunsPlot} from './runs_plot.js';
 import {RunsTable} from './runs_table.js';
 
-const POLL_MILLISECONDS = 2000;
 /** While pages keep coming, drawing each would slow the reading. */
 const REDRAW_MILLISECONDS = 1500;
 
@@ -98,7 +97,7 @@ class RunsView {
       due = reader.hasMore && !reader.isFull();
     }
     this.readFor = stamp;
-    return POLL_MILLISECONDS;
+    return isActive(job) ? 1000 : 5000;
   }
 }
 
