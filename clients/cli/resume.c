@@ -6,14 +6,38 @@
 #include "clients/cli/records.h"
 #include "formats/document.h"
 
+static bool is_made_up(const char *pool, const char *prefix)
+{
+    return strncmp(pool, prefix, strlen(prefix)) == 0 &&
+           strspn(pool + strlen(prefix), "0123456789abcdef") == sizeof(fingerprint) - 1;
+}
+
 /* The name of the ticket in the simulator's pool, or NULL. */
 static const char *ticket_of(const json_t *simulator)
 {
     const char *pool = text_at(simulator, "pool");
-    const bool is_own =
-        strncmp(pool, OWN_POOL, strlen(OWN_POOL)) == 0 &&
-        strspn(pool + strlen(OWN_POOL), "0123456789abcdef") == sizeof(fingerprint) - 1;
-    return is_own ? pool + strlen(OWN_POOL) : NULL;
+    return is_made_up(pool, OWN_POOL) ? pool + strlen(OWN_POOL) : NULL;
+}
+
+/* Python's `optimize` serves the first simulator, or else the objective, from a pool of its own. */
+static exit_code refuse_if_function_has_gone(const invocation *call, const char *id, const json_t *spec)
+{
+    static const char PREFIX[] = "python-";
+    const char *pool = text_at(json_object_get(json_object_get(spec, "objective"), "model"), "pool");
+    pool = *pool ? pool : text_at(json_array_get(json_object_get(spec, "simulators"), 0), "pool");
+    if (!is_made_up(pool, PREFIX)) {
+        return EXIT_DONE;
+    }
+    char *path = path_append(path_append(NULL, "/v1/pools/", pool), "/workers", "");
+    json_t *members = NULL;
+    exit_code code = exchange_json(call, &(request){.path = path}, &members);
+    if (code == EXIT_DONE && json_array_size(json_object_get(members, "workers")) == 0) {
+        code = complain(EXIT_NO_SUCH_JOB, "job %s needs its Python function; call optimize as before, "
+                                          "with resume=%s", id, id);
+    }
+    json_decref(members);
+    free(path);
+    return code;
 }
 
 /* The job's simulators that are programs, unless a command is serving them now. */
@@ -29,6 +53,7 @@ static exit_code find_unserved(const invocation *call, const char *id, json_t **
             append_new(*unserved, json_incref(simulator));
         }
     }
+    code = code == EXIT_DONE ? refuse_if_function_has_gone(call, id, spec) : code;
     json_decref(spec);
     return code;
 }

@@ -254,8 +254,8 @@ static void read_simulator(const node *at, size_t index, draft *problem)
     named_simulator *entry = &problem->simulators[index];
     if (node_has(at, "command")) {
         node_fault(node_member(at, "command"),
-                   "the daemon never runs a command; have a worker on your own machine run the "
-                   "program, and give its urls or its pool here");
+                   "the daemon never runs a command; give this spec to `tailopt run`, which runs the "
+                   "program on your own machine");
         problem->outputs_known = false;
         return;
     }

@@ -6,17 +6,21 @@ import json
 import logging
 import math
 import os
+import re
 import time
+from contextlib import suppress
 from pathlib import Path
-from typing import Any, Iterable, Iterator, Union
+from typing import Any, Iterable, Iterator, Mapping, Union
 from urllib.parse import quote
 
-from ._connection import Connection, Unreachable
+from . import _private
+from ._connection import Connection, Error, Refused, Unreachable
 from ._encoding import Spec, encode
 from ._reports import Dataset, Iteration, Job, JobFailed, Run, build, read_job
 
 JobOrId = Union[Job, str]
 
+OWN_POOL = "python-"  # and a random name: where `optimize` serves its function
 REPLY_SECONDS = 300
 POLL_SECONDS = 20
 RETRY_SECONDS = 0.25
@@ -41,6 +45,12 @@ def _events(lines: Iterable[bytes]) -> Iterator[tuple[str, dict[str, Any]]]:
             kind, data = "", ""
 
 
+def pools_of(spec: Mapping[str, Any]) -> set[str]:
+    terms = [spec["objective"], *(spec.get("constraints") or ())]
+    links = [*(spec.get("simulators") or ()), *(term.get("model") for term in terms)]
+    return {link["pool"] for link in links if isinstance(link, dict) and link.get("pool")}
+
+
 class Outage:
     """Lets a caller that has already reached the daemon ride out its restart."""
 
@@ -62,22 +72,50 @@ class Outage:
 class Client:
     """Runs jobs on a daemon. It keeps no connection open, and threads may share it.
 
-    `url`, `token` and `ca_file` default to TAILOPT_URL, TAILOPT_TOKEN and TAILOPT_CA_FILE. While
-    waiting for a job, it gives a daemon that has gone `patience` seconds to come back. A spec is a
-    dict, which may hold NumPy arrays, or the path of a JSON file.
+    `url`, `token` and `ca_file` default to TAILOPT_URL, TAILOPT_TOKEN and TAILOPT_CA_FILE. If no
+    daemon is named and none answers at the default address, it starts a private one. While waiting
+    for a job, it gives a daemon that has gone `patience` seconds to come back. A spec is a dict,
+    which may hold NumPy arrays, or the path of a JSON file.
     """
 
     def __init__(self, url: str | None = None, *, token: str | None = None,
                  ca_file: str | os.PathLike[str] | None = None, patience: float = 60) -> None:
-        self._daemon = Connection(url, token, ca_file, REPLY_SECONDS)
+        self._daemon = Connection(url, token, ca_file, REPLY_SECONDS, may_start=True)
         self.patience = patience
 
     def run(self, spec: Spec) -> Job:
         """Submits a job and waits for it. Logs its warnings, and raises JobFailed if it fails."""
-        return succeeded(self.wait(self.submit(spec)))
+        return succeeded(self.wait(self._submit(spec)))
 
     def submit(self, spec: Spec, *, idempotency_key: str | None = None) -> Job:
         """Submitting the same spec with the same key again gives the same job."""
+        return self._leave_running(self._submit(spec, idempotency_key))
+
+    def _leave_running(self, job: Job) -> Job:
+        if self._daemon.is_private:
+            _private.stay()
+        return job
+
+    def _wake(self, job: Job) -> None:
+        """A private daemon leaves the jobs that it finds at its start asleep."""
+        if self._daemon.is_private and job.state == "queued":
+            self._refuse_if_unserved(job)
+            with suppress(Refused):
+                self._resume(job, {})
+
+    def _refuse_if_unserved(self, job: JobOrId) -> None:
+        for pool in pools_of(self.spec(job)):
+            key = job if isinstance(job, str) else job.id
+            if re.fullmatch(OWN_POOL + "[0-9a-f]{32}", pool):
+                advice = f"its function has gone; call optimize as before, with resume={key}"
+            elif re.fullmatch(r"run-[0-9a-f]{32}(\.\d+)?", pool):
+                advice = f"nothing runs its program; give the command `tailopt resume {key}`"
+            else:
+                continue
+            if not self._daemon.ask("GET", f"/v1/pools/{pool}/workers")["workers"]:
+                raise Error(f"job {key} cannot go on from here, since {advice}")
+
+    def _submit(self, spec: Spec, idempotency_key: str | None = None) -> Job:
         headers = {"Idempotency-Key": idempotency_key} if idempotency_key else None
         return read_job(self._daemon.ask("POST", "/v1/jobs", None, encode(spec), headers))
 
@@ -97,6 +135,7 @@ class Client:
                 if found.ended:
                     return found
                 outage.end()
+                self._wake(found)
                 # A paused job, or a daemon with many callers, may be answered for at once.
                 time.sleep(max(0, asked + min(seconds, RETRY_SECONDS) - time.monotonic()))
             except Unreachable as error:
@@ -118,6 +157,8 @@ class Client:
                             yield build(Iteration, data)
                         elif kind == "job" and read_job(data).ended:
                             return
+                        elif kind == "job":
+                            self._wake(read_job(data))
                 raise Unreachable(f"{self._daemon.url} has closed the job's event stream")
             except Unreachable as error:
                 outage.endure(error)
@@ -152,6 +193,10 @@ class Client:
 
     def resume(self, job: JobOrId, **stop: float) -> Job:
         """Continues a job. New limits, such as max_evaluations=5000, extend an ended one."""
+        self._refuse_if_unserved(job)
+        return self._leave_running(self._resume(job, stop))
+
+    def _resume(self, job: JobOrId, stop: Mapping[str, float]) -> Job:
         body = encode({"stop": stop}) if stop else None
         return read_job(self._daemon.ask("POST", _path(job, "/resume"), None, body))
 

@@ -5,10 +5,13 @@ from __future__ import annotations
 import http.client
 import json
 import os
+import socket
 import ssl
 from contextlib import closing, contextmanager, suppress
 from typing import Any, Iterator, Mapping
 from urllib.parse import urlencode, urlsplit
+
+from . import _private
 
 DEFAULT_DAEMON = "http://127.0.0.1:8470"
 TRANSPORT_ERRORS = (OSError, http.client.HTTPException)
@@ -47,23 +50,45 @@ def _query_value(value: object) -> object:
 class Connection:
     """Where a daemon is, and how to be let in. It uses no proxy and follows no redirect."""
 
-    def __init__(self, url: str | None, token: str | None,
-                 ca_file: str | os.PathLike[str] | None, timeout: float) -> None:
-        self.url = (url or os.environ.get("TAILOPT_URL") or DEFAULT_DAEMON).rstrip("/")
+    def __init__(self, url: str | None, token: str | None, ca_file: str | os.PathLike[str] | None,
+                 timeout: float, may_start: bool = False) -> None:
+        """With `may_start`, a private daemon stands in if none is named and none listens."""
+        named = url or os.environ.get("TAILOPT_URL")
+        self._timeout = timeout
+        self._ca_file = ca_file or os.environ.get("TAILOPT_CA_FILE") or None
+        self._is_settled = bool(named) or not may_start
+        self.is_private = False
+        self._aim(named or DEFAULT_DAEMON, token or os.environ.get("TAILOPT_TOKEN") or "")
+
+    def _aim(self, url: str, token: str) -> None:
+        self.url = url.rstrip("/")
         parts = urlsplit(self.url if "://" in self.url else f"http://{self.url}")
         if parts.scheme not in ("http", "https") or not parts.hostname or "@" in parts.netloc:
             raise ValueError("the daemon's URL must be http://HOST:PORT or https://HOST:PORT")
         self._host, self._port, self._prefix = parts.hostname, parts.port, parts.path
-        self._timeout = timeout
-        self._tls = None
-        if parts.scheme == "https":
-            ca_file = ca_file or os.environ.get("TAILOPT_CA_FILE") or None
-            self._tls = ssl.create_default_context(cafile=ca_file)
-        self._headers: dict[str, str] = {}
-        if token := (token or os.environ.get("TAILOPT_TOKEN") or "").strip():
-            if not (token.isascii() and token.isprintable()):
-                raise ValueError("the daemon's token must be one line of ASCII")
-            self._headers["Authorization"] = f"Bearer {token}"
+        is_secure = parts.scheme == "https"
+        self._tls = ssl.create_default_context(cafile=self._ca_file) if is_secure else None
+        token = token.strip()
+        if not (token.isascii() and token.isprintable()):
+            raise ValueError("the daemon's token must be one line of ASCII")
+        self._headers = {"Authorization": f"Bearer {token}"} if token else {}
+
+    def _listens(self) -> bool:
+        with suppress(OSError), socket.create_connection((self._host, self._port or 80)):
+            return True
+        return False
+
+    def _settle(self) -> None:
+        """The choice is made once, since two daemons give the same ids to different jobs."""
+        if not self._is_settled:
+            self.is_private = not self._listens()
+            self._is_settled = True
+        if self.is_private:
+            try:
+                self._aim(*_private.address())
+            except (_private.NotStarted, OSError) as error:
+                self._is_settled = self.url != DEFAULT_DAEMON
+                raise Unreachable(f"no daemon answers at {DEFAULT_DAEMON}, and {error}") from None
 
     def link(self) -> http.client.HTTPConnection:
         """A connection that is not open yet."""
@@ -77,6 +102,7 @@ class Connection:
              body: bytes | None = None,
              headers: Mapping[str, str] | None = None) -> Iterator[http.client.HTTPResponse]:
         """A successful reply, still to be read. Entries of `query` that are None are left out."""
+        self._settle()
         given = {key: _query_value(value) for key, value in (query or {}).items()
                  if value is not None}
         target = self._prefix + path + (f"?{urlencode(given)}" if given else "")

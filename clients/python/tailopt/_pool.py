@@ -15,6 +15,7 @@ from ._connection import Connection, Error, Refused, Unreachable
 
 TIMEOUT_SECONDS = 5
 RETRY_SECONDS = 1
+OWN_LEASE_SECONDS = 3600
 WILDCARDS = {"0.0.0.0": socket.AF_INET, "::": socket.AF_INET6}
 logger = logging.getLogger("tailopt")
 
@@ -52,7 +53,12 @@ class Membership:
     def __init__(self, pool: str, url: str, *, worker_token: str | None = None,
                  lease_seconds: float = 30, daemon: str | None = None, token: str | None = None,
                  ca_file: str | None = None) -> None:
-        self._daemon = Connection(daemon, token, ca_file, TIMEOUT_SECONDS)
+        self._join(Connection(daemon, token, ca_file, TIMEOUT_SECONDS), pool, url, worker_token,
+                   lease_seconds, lease_seconds / 3)
+
+    def _join(self, daemon: Connection, pool: str, url: str, worker_token: str | None,
+              lease_seconds: float, interval: float) -> None:
+        self._daemon = daemon
         self._path = f"/v1/pools/{quote(pool, safe='')}/workers"
         self._lease: dict[str, Any] = {"url": url, "lease_seconds": lease_seconds}
         if worker_token:
@@ -63,7 +69,7 @@ class Membership:
         if (error := self._renew()) and _is_final(error):
             raise error
         self._note(error)
-        self._thread = threading.Thread(target=self._keep, args=(lease_seconds / 3,), daemon=True)
+        self._thread = threading.Thread(target=self._keep, args=(interval,), daemon=True)
         self._thread.start()
 
     def close(self) -> None:
@@ -108,3 +114,11 @@ class Membership:
     def _keep(self, interval: float) -> None:
         while not self._closed.wait(min(interval, RETRY_SECONDS) if self._failing else interval):
             self._note(self._renew())
+
+
+class OwnMembership(Membership):
+    """That of `optimize`. Its lease outlasts a function that keeps other threads from running, and
+    is renewed often, so that a restart of the daemon costs little time."""
+
+    def __init__(self, daemon: Connection, pool: str, url: str, worker_token: str) -> None:
+        self._join(daemon, pool, url, worker_token, OWN_LEASE_SECONDS, RETRY_SECONDS)

@@ -76,7 +76,7 @@ class ScoutedSimulator(Simulator):
         """`spec` is the job's, with the output STAND_IN. A scout that fails is left to be seen."""
         _check_all_but_formulas(client, spec)
         self.scouting = True
-        scout = client.submit({
+        scout = client._submit({
             **spec, "objective": {**spec["objective"], "model": {"formula": STAND_IN}},
             "constraints": [each for each in spec["constraints"] if "model" not in each]})
         try:

@@ -1,16 +1,18 @@
 // Shows the page that the address names after its #.
 
-import {ApiError, canWrite, connection, session, signOut} from './api.js';
+import {ApiError, canWrite, connection, session, signIn, signOut} from './api.js';
 import {badge, button, element, emptyState, fill, linkButton, notice} from './dom.js';
 import {comparePage} from './page_compare.js';
 import {jobPage} from './page_job.js';
 import {listPage} from './page_list.js';
+import {runsPage} from './page_runs.js';
 import {signInPage} from './page_sign_in.js';
 import {submitPage} from './page_submit.js';
 
 /** @type {Map<string, Page>} */
 const PAGES = new Map([
-  ['/', listPage], ['/job', jobPage], ['/compare', comparePage], ['/new', submitPage],
+  ['/', listPage], ['/job', jobPage], ['/runs', runsPage], ['/compare', comparePage],
+  ['/new', submitPage],
 ]);
 
 let leaving = new AbortController();
@@ -56,9 +58,18 @@ async function show(page, path, query) {
 }
 
 function showAddress() {
-  const [path, query] = location.hash.slice(1).split('?');
+  const [path, text] = location.hash.slice(1).split('?');
+  const query = new URLSearchParams(text);
+  const token = query.get('token');
+  if (token) {
+    // A private daemon's link brings its token, which is then taken out of the address.
+    query.delete('token');
+    history.replaceState(null, '', `#${path}?${query}`);
+    signIn(token).then(showAddress, showAddress);
+    return;
+  }
   const known = PAGES.has(path) ? path : '/';
-  show(PAGES.get(known) || listPage, known, new URLSearchParams(query));
+  show(PAGES.get(known) || listPage, known, query);
 }
 
 connection.addEventListener('unauthorized', () => {
