@@ -82,8 +82,11 @@ def test_messages_follow_the_schema():
                        {"index": 2, "message": "ArithmeticError: the value is inf"}]}
         request.update(output="area", xi=[[]], gradient=False)
         assert call(worker, "/v1/evaluate", request) == (200, {"values": [0]})
-    examples = re.findall(r"```json\n(.*?)```", GUIDE.split("## The worker protocol")[1], re.DOTALL)
+    pages = (GUIDE, (ROOT / "docs/internals/simulators.md").read_text())
+    protocol = "".join(page.split("## The worker protocol")[1] for page in pages)
+    examples = re.findall(r"```json\n(.*?)```", protocol, re.DOTALL)
     kinds = ("description", "runs_request", "runs_reply", "description", "request", "reply")
+    assert len(examples) == len(kinds)
     for kind, text in zip(kinds, examples):
         conforming(kind, json.loads(text))
 
@@ -135,16 +138,13 @@ def test_work_stops_when_the_caller_hangs_up():
 
 
 @pytest.mark.plain
-@pytest.mark.parametrize("script, job, best", [("worker.py", "job.json", 3),
-                                               ("beam_worker.py", "beam.json", 2)])
-def test_the_guides_workers(daemon, tmp_path, script, job, best):
-    (tmp_path / "beam.sh").write_text(guide_file("beam.sh"))
-    (tmp_path / script).write_text(re.sub(r"port=\d+", "port=0", guide_file(script)))
-    with running(sys.executable, tmp_path / script) as process:
-        spec = json.loads(guide_file(job))
+def test_the_guides_worker(daemon, tmp_path):
+    (tmp_path / "worker.py").write_text(re.sub(r"port=\d+", "port=0", guide_file("worker.py")))
+    with running(sys.executable, tmp_path / "worker.py") as process:
+        spec = json.loads(guide_file("job.json"))
         url = re.fullmatch(r"listening on (\S+)\n", process.stdout.readline())[1]
         spec["simulators"][0]["urls"] = [url]
-        assert outcome(daemon.run(spec))[0]["x"] == pytest.approx([best], rel=0.05)
+        assert outcome(daemon.run(spec))[0]["x"] == pytest.approx([3], rel=0.05)
 
 
 def test_a_member_renews_its_lease_and_returns_after_a_restart(start_daemon, tmp_path):

@@ -10,8 +10,8 @@ import pytest
 from tests.support.daemon import BUILD, PATIENCE, ROOT
 
 TESTED = re.compile(r"^<!-- tested -->\n+```(sh|python)\n(.*?)^```", re.MULTILINE | re.DOTALL)
-SNIPPETS = [pytest.param(*match.groups(), id=f"{page.name}-{number}")
-            for page in [*ROOT.glob("README.md"), *sorted(ROOT.glob("docs/*.md"))]
+SNIPPETS = [pytest.param(*match.groups(), id=f"{page.relative_to(ROOT)}-{number}")
+            for page in [*ROOT.glob("README.md"), *sorted(ROOT.glob("docs/**/*.md"))]
             for number, match in enumerate(TESTED.finditer(page.read_text()))]
 NUMBER = re.compile(r"-?\d+\.\d+(?:e[-+]?\d+)?")
 
