@@ -1,4 +1,4 @@
-/* tailopt-shell: a finite-element worker for the steel shell of docs/shell.md. */
+/* tailopt-shell: a finite-element worker for the steel shell of docs/internals/shell.md. */
 #include "clients/shell/export.h"
 #include "clients/shell/service.h"
 #include "core/base/error.h"

@@ -9,7 +9,7 @@ $(BUILD)/tests/unit/test_shell: $(call objects,tests/unit/test_shell.c $(SHELL_S
 	@mkdir -p $(@D)
 	$(LINK) $^ -lcmocka $(SHELL_LIBS) -o $@
 
-# docs/shell.md describes both targets.
+# docs/internals/shell.md describes both targets.
 STUDY ?= levels
 SHELL_PYTHON = $(TEST_ENVIRONMENT) PYTHONPATH=.:clients/python $(PYTHON) -B
 

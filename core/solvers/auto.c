@@ -1,5 +1,5 @@
 /* The method `auto`: it picks an engine, and leaves it on evidence. A method that names an engine
- * keeps to it. docs/auto.md has the rules. */
+ * keeps to it. docs/internals/auto.md has the rules. */
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>

@@ -1,4 +1,4 @@
-"""`auto` on random, stepwise and rough simulators. docs/benchmarks/rough.md has the method.
+"""`auto` on random, stepwise and rough simulators.
 
 Arguments name sections (traps, first, second) or single problems; -n sets the seeds.
 """

@@ -1,4 +1,4 @@
-"""The measurements of docs/shell.md. They take minutes, so `make bench` leaves them out.
+"""The measurements of docs/internals/shell.md. They take minutes, so `make bench` leaves them out.
 
 Usage: make study-shell STUDY='levels|full-size|auto [OPTION]...'
 """

@@ -1,5 +1,5 @@
 /* How often the report's interval covers, and how narrow it is. With the arguments SEEDS and
- * SAMPLES..., it prints the table of docs/report.md instead. */
+ * SAMPLES..., it prints the table of docs/internals/report.md instead. */
 #include <stdio.h>
 
 #include "tests/unit/known_risks.h"

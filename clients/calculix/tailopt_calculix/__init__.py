@@ -1,1 +1,1 @@
-"""A tailopt worker that solves the steel shell of docs/shell.md with CalculiX."""
+"""A tailopt worker that solves the steel shell of docs/internals/shell.md with CalculiX."""

@@ -1,5 +1,5 @@
-/* What the gradient engine carries from one step to the next. docs/gradient.md describes the
- * method. */
+/* What the gradient engine carries from one step to the next. docs/internals/gradient.md
+ * describes the method. */
 #ifndef TAILOPT_GRADIENT_STATE_H
 #define TAILOPT_GRADIENT_STATE_H
 

@@ -1,7 +1,7 @@
 /*
  * The judge decides what may be claimed of an answer, whichever engine proposed it. An engine's gap
  * rests on its slopes and on its sample. The judge draws a fresh sample, sees whether the values
- * bear the slopes out, and tries to beat the answer. docs/judge.md describes the method.
+ * bear the slopes out, and tries to beat the answer. docs/internals/judge.md describes the method.
  */
 #ifndef TAILOPT_JUDGE_JUDGE_H
 #define TAILOPT_JUDGE_JUDGE_H

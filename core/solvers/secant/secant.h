@@ -1,5 +1,5 @@
 /* The secant engine: a trust region whose slopes are taken over its own radius, on common seeds.
- * It makes no claim. docs/secant.md has the method. */
+ * It makes no claim. docs/internals/secant.md has the method. */
 #ifndef TAILOPT_SECANT_SECANT_H
 #define TAILOPT_SECANT_SECANT_H
 

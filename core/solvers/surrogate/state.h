@@ -1,5 +1,5 @@
-/* What the surrogate engine carries from one round to the next. docs/surrogate.md has the method.
- */
+/* What the surrogate engine carries from one round to the next. docs/internals/surrogate.md
+ * has the method. */
 #ifndef TAILOPT_SURROGATE_STATE_H
 #define TAILOPT_SURROGATE_STATE_H
 

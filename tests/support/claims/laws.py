@@ -65,7 +65,7 @@ class Loss:
 
 
 def true_risk(measure, law, loss):
-    """The measure of the loss, by the definitions of docs/risk.md."""
+    """The measure of the loss, by the definitions of docs/internals/risk.md."""
     kind = measure["measure"]
     if kind == "mixture":
         return sum(term["share"] * true_risk(term, law, loss) for term in measure["terms"])
