@@ -20,10 +20,12 @@ static const char *ticket_of(const json_t *simulator)
 }
 
 /* Python's `optimize` serves the first simulator, or else the objective, from a pool of its own. */
-static exit_code refuse_if_function_has_gone(const invocation *call, const char *id, const json_t *spec)
+static exit_code refuse_if_function_has_gone(const invocation *call, const char *id,
+                                             const json_t *spec)
 {
     static const char PREFIX[] = "python-";
-    const char *pool = text_at(json_object_get(json_object_get(spec, "objective"), "model"), "pool");
+    const char *pool =
+        text_at(json_object_get(json_object_get(spec, "objective"), "model"), "pool");
     pool = *pool ? pool : text_at(json_array_get(json_object_get(spec, "simulators"), 0), "pool");
     if (!is_made_up(pool, PREFIX)) {
         return EXIT_DONE;
@@ -32,8 +34,10 @@ static exit_code refuse_if_function_has_gone(const invocation *call, const char 
     json_t *members = NULL;
     exit_code code = exchange_json(call, &(request){.path = path}, &members);
     if (code == EXIT_DONE && json_array_size(json_object_get(members, "workers")) == 0) {
-        code = complain(EXIT_NO_SUCH_JOB, "job %s needs its Python function; call optimize as before, "
-                                          "with resume=%s", id, id);
+        code = complain(EXIT_NO_SUCH_JOB,
+                        "job %s needs its Python function; call optimize as before, "
+                        "with resume=%s",
+                        id, id);
     }
     json_decref(members);
     free(path);
@@ -44,7 +48,7 @@ static exit_code refuse_if_function_has_gone(const invocation *call, const char 
 static exit_code find_unserved(const invocation *call, const char *id, json_t **unserved)
 {
     json_t *spec = NULL;
-    const exit_code code = ask_job(call, id, "/spec", (request){0}, &spec);
+    exit_code code = ask_job(call, id, "/spec", (request){0}, &spec);
     const json_t *simulators = json_object_get(spec, "simulators");
     *unserved = need(json_array());
     for (size_t k = 0; k < json_array_size(simulators); k++) {
