@@ -8,14 +8,14 @@ DEB_MAINTAINER ?= tailopt maintainers <root@localhost>
 # Each entry is SOURCE:FOLDER, with the folder under the prefix. A source that ends in .in loses
 # that ending, and has its @NAMES@ filled in.
 into = $(addsuffix :$(1),$(2))
+tree = $(foreach file,$(sort $(shell find $(1) -type f -not -name '*.pyc')),$(file):$(2)$(dir $(file:$(1)%=%)))
 INSTALLED = \
 	$(call into,bin,$(addprefix $(BUILD)/,tailoptd tailopt tailopt-shell)) \
 	$(BUILD)/libtailopt.a:lib core/tailopt.h:include \
 	deploy/tailopt.pc.in:lib/pkgconfig deploy/tailoptd.service.in:lib/systemd/system \
 	$(call into,share/man/man1,$(wildcard deploy/man/*.in)) \
 	$(call into,share/tailopt,$(wildcard schema/*.json) deploy/slurm/workers.sbatch) \
-	$(call into,share/tailopt/examples,$(wildcard schema/examples/*.*)) \
-	$(foreach page,$(sort $(shell find docs -type f)),$(page):share/doc/tailopt$(dir $(page:docs%=%)))
+	$(call tree,schema/examples,share/tailopt/examples) $(call tree,docs,share/doc/tailopt)
 FILL_IN = sed -e 's|@PREFIX@|$(PREFIX)|g; s|@VERSION@|$(VERSION)|g; s|@LIBS@|$(CORE_LIBS)|g'
 
 # Runs a command for each entry, with its $$source and its $$target.

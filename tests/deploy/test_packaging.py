@@ -7,8 +7,10 @@ import shutil
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
+from tests.clients.desk import skip_if_a_daemon_has_the_default_port
 from tests.support.daemon import BUILD, ROOT
 
 pytestmark = pytest.mark.plain
@@ -89,6 +91,31 @@ def test_the_deb_installs_runs_the_portfolio_job_and_is_removed(hidden, tmp_path
     run(*hidden, root / "usr/bin/tailopt-announce", "--version", PYTHONPATH=packages)
     run(*dpkg, "--purge", "tailopt")
     assert not (root / "usr").exists()
+
+
+def test_the_installed_examples_run_in_any_folder_without_a_daemon(prefix, hidden, tmp_path):
+    skip_if_a_daemon_has_the_default_port()
+    examples = prefix / "share/tailopt/examples"
+
+    def tailopt(*words):
+        return json.loads(run(*hidden, prefix / "bin/tailopt", "--json", *words, cwd=tmp_path,
+                              HOME=str(tmp_path)).stdout)
+
+    result = tailopt("run", examples / "bracket/bracket.json")["result"]
+    assert result["stop_reason"] == "converged"
+    assert [limit["verdict"] for limit in result["constraints"]] == ["met", "met"]
+    assert bracket_sag_chance(*result["x"]) == pytest.approx(0.01, rel=0.3)
+    assert tailopt("upload", examples / "prices/prices.csv")["rows"] > 500
+
+
+def bracket_sag_chance(width, depth):
+    """By beam theory, which the finite elements are within 1% of."""
+    dice, count = np.random.default_rng(1), 400_000
+    scale = 400 * 6 ** 0.5 / np.pi
+    main, side = dice.gumbel(4000 - np.euler_gamma * scale, scale, count), dice.normal(2000, 300, count)
+    modulus = 210000 * dice.lognormal(-0.0004, 6000 / 210000, count)
+    sag = 4e9 / (modulus * width * depth) * np.hypot(main / depth ** 2, side / width ** 2)
+    return np.mean(sag > 14)
 
 
 def test_the_manuals_c_program_builds_by_pkg_config(prefix, hidden, tmp_path):
