@@ -1,5 +1,6 @@
 # make          builds the programs and the library into build/
 # make demo     solves the portfolio example through the daemon
+# make demo-calculix  sizes a bracket on CalculiX
 # make test     runs the tests
 # make bench    prints the benchmarks
 # make lint     checks format, style and types

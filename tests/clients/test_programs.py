@@ -1,5 +1,6 @@
 """Programs as simulators: their decks, outputs, failures and workers."""
 
+import json
 import math
 import signal
 from pathlib import Path
@@ -9,6 +10,7 @@ import pytest
 from tests.clients.desk import PROGRAM, SCRIPT, Desk, hang_at
 from tests.support.daemon import wait_until
 from tests.support.simulators import paid
+from tests.support.specs import SCHEMA
 
 
 @pytest.fixture
@@ -19,6 +21,7 @@ def desk(tmp_path, shared):
 
 
 def test_one_command_finds_the_design_and_leaves_nothing_behind(desk):
+    SCHEMA.validate(json.loads(desk.spec.read_text()))
     job = desk.json("run", desk.spec)
     assert job["result"]["stop_reason"] == "converged"
     assert job["result"]["x"] == pytest.approx([2], rel=0.02)

@@ -142,6 +142,16 @@ def test_pip_installs_from_a_git_url(hidden, tmp_path):
     assert shown.split()[-1] == run(BUILD / "tailoptd", "--version").stdout.split()[-1]
 
 
+def test_the_readmes_lines_install_the_python_package(tmp_path):
+    shutil.copytree(ROOT / "clients/python", tmp_path / "clients/python",
+                    ignore=shutil.ignore_patterns("build", "*.egg-info", "__pycache__"))
+    readme = (ROOT / "README.md").read_text()
+    lines = re.search(r"install-packages python\n(.*?)```", readme, re.S)[1]
+    found = run("sh", "-ec", lines + "python3 -c 'import tailopt; print(tailopt.__file__)'",
+                cwd=tmp_path, HOME=str(tmp_path), PIP_NO_INDEX="1").stdout
+    assert found.splitlines()[-1].startswith(f"{tmp_path}/.venvs/tailopt")
+
+
 def test_destdir_only_stages_and_uninstall_leaves_no_file(tmp_path):
     places = ["PREFIX=/opt/risk", f"DESTDIR={tmp_path}/a stage"]
     make("install", *places)
