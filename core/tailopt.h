@@ -283,6 +283,7 @@ typedef struct {
     const double *gradient, *finite_difference; /* [count] */
     double relative_error;
     bool passed;
+    const char *constraint; /* whose gradient this is; NULL for the objective's */
 } tailopt_gradient_check;
 
 typedef struct {

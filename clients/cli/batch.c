@@ -122,6 +122,11 @@ static exit_code post_once(const invocation *call, const batch *work, const buff
     long status = 0;
     exit_code code = EXIT_DONE;
     do {
+        if (*job) {
+            complain(EXIT_DONE,
+                     "starting afresh, since job %s is %s; `tailopt resume %s` would go on with it",
+                     text_at(*job, "id"), text_at(*job, "state"), text_at(*job, "id"));
+        }
         json_decref(*job);
         fingerprint_extend(&key, body->bytes, body->size);
         code = exchange_json(
@@ -138,11 +143,12 @@ static exit_code post_next(const invocation *call, batch *work, const char *chec
         buffer changed = {0};
         changed.bytes = spec ? need(document_encode(spec, &changed.size)) : NULL;
         const buffer *body = spec ? &changed : &work->file;
-        code = work->key && !check_path
-                   ? post_once(call, work, body, &reply)
-                   : exchange_json(call,
-                                   &(request){"POST", check_path ? check_path : "/v1/jobs", .body = body},
-                                   &reply);
+        code =
+            work->key && !check_path
+                ? post_once(call, work, body, &reply)
+                : exchange_json(
+                      call, &(request){"POST", check_path ? check_path : "/v1/jobs", .body = body},
+                      &reply);
         free(changed.bytes);
     }
     if (reply) {

@@ -194,6 +194,9 @@ static void print_problem(const invocation *call, long status, const json_t *pro
     if (*text_at(problem, "option")) {
         complain(EXIT_DONE, "give that option as --read %s=VALUE", text_at(problem, "option"));
     }
+    if (strstr(detail, "{\"stop\"")) {
+        complain(EXIT_DONE, "give them as in --set /stop/max_evaluations=5000");
+    }
     if (status == 401) {
         complain(EXIT_DONE, "set TAILOPT_TOKEN to a token of this daemon");
     }

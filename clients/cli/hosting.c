@@ -10,6 +10,8 @@
 /* Pools do not outlast the daemon, so this is also how long its restart leaves a job idle. */
 static const double OWN_RENEWAL_SECONDS = 1, RENEWAL_SECONDS = 10;
 
+enum { MOST_WARNINGS = 10 };
+
 bool may_have_programs(const buffer *text)
 {
     static const char FIELD[] = "\"command\"";
@@ -59,7 +61,7 @@ static exit_code find_or_add(hosting *host, const json_t *spec, size_t place, co
 static bool runs_alike(const program *one, const program *other)
 {
     return strcmp(one->digest.text, other->digest.text) == 0 &&
-           strcmp(one->name, other->name) == 0 && json_equal(one->inputs, other->inputs) &&
+           strcmp(one->name, other->name) == 0 && one->retries == other->retries &&
            one->is_seeded == other->is_seeded && one->timeout_seconds == other->timeout_seconds;
 }
 
@@ -111,16 +113,46 @@ const program *hosting_find(const hosting *host, const json_t *simulator)
     return NULL;
 }
 
-static exit_code check_run(const program *what, const json_t *run)
+static void warn_once(hosting *host, const char *source, const json_t *doubts)
 {
+    host->warnings = host->warnings ? host->warnings : need(json_array());
+    for (size_t i = 0; i < json_array_size(doubts); i++) {
+        char *text = text_printf("%s%s%s", source, *source ? ", " : "",
+                                 json_string_value(json_array_get(doubts, i)));
+        json_t *warning = need(json_text(text));
+        size_t k = 0;
+        while (k < json_array_size(host->warnings) &&
+               !json_equal(json_array_get(host->warnings, k), warning)) {
+            k++;
+        }
+        if (k == json_array_size(host->warnings) && k < MOST_WARNINGS) {
+            append_new(host->warnings, json_incref(warning));
+        }
+        json_decref(warning);
+        free(text);
+    }
+}
+
+void hosting_add_warnings(const hosting *host, json_t *job)
+{
+    json_array_extend(json_object_get(job, "warnings"), host->warnings);
+}
+
+static exit_code check_run(hosting *host, const program *what, const json_t *run)
+{
+    warn_once(host, "", what->warnings);
     run_order order;
     exit_code code = EXIT_DONE;
     const bool is_run = service_read_run(what, run, false, &order);
     for (const program_file *file = what->files; is_run && file && code == EXIT_DONE;
          file = file->next) {
         buffer filled = {0};
-        char *fault = file->deck.bytes ? deck_fill(&file->deck, order.values, &filled) : NULL;
+        json_t *doubts = need(json_array());
+        char *fault =
+            file->deck.bytes ? deck_fill(&file->deck, order.values, &filled, doubts) : NULL;
         code = fault ? program_fault(what, "%s, %s", file->target, fault) : EXIT_DONE;
+        warn_once(host, file->target, doubts);
+        json_decref(doubts);
         buffer_release(&filled);
         free(fault);
     }
@@ -128,15 +160,17 @@ static exit_code check_run(const program *what, const json_t *run)
     return code;
 }
 
-exit_code hosting_check(const hosting *host, const json_t *checked)
+exit_code hosting_check(hosting *host, json_t *checked)
 {
     const json_t *simulators = json_object_get(json_object_get(checked, "spec"), "simulators");
     exit_code code = EXIT_DONE;
     for (size_t k = 0; k < json_array_size(simulators) && code == EXIT_DONE; k++) {
         const program *what = hosting_find(host, json_array_get(simulators, k));
-        code = what ? check_run(what, json_array_get(json_object_get(checked, "first_runs"), k))
-                    : code;
+        code =
+            what ? check_run(host, what, json_array_get(json_object_get(checked, "first_runs"), k))
+                 : code;
     }
+    hosting_add_warnings(host, checked);
     return code;
 }
 
@@ -148,7 +182,7 @@ static size_t count_slots(const hosting *host, const invocation *call)
     size_t slots = call->jobs;
     for (size_t k = 0; k < host->service.count && call->jobs == 0; k++) {
         const double stated = number_at(host->service.programs[k]->entry, "concurrency");
-        if (stated >= 1 && stated <= MOST_SLOTS && (slots == 0 || stated < (double)slots)) {
+        if (stated >= 1 && (slots == 0 || stated < (double)slots)) {
             slots = (size_t)stated;
         }
     }
@@ -197,6 +231,13 @@ static exit_code ask_pool(const hosting *host, const invocation *call, size_t in
 
 exit_code hosting_renew(hosting *host, const invocation *call)
 {
+    const char *changed = host->service.changed;
+    if (changed) {
+        return complain(EXIT_BAD_INPUT,
+                        "%s has changed, so no more runs are made; undo that and give "
+                        "the same command to go on, or keep it for a new job",
+                        changed);
+    }
     const double pause = call->pool && !host->is_lost ? RENEWAL_SECONDS : OWN_RENEWAL_SECONDS;
     if (!host->service.url || (host->renewed > 0 && seconds_now() < host->renewed + pause)) {
         return EXIT_DONE;
@@ -223,6 +264,7 @@ void hosting_release(hosting *host, const invocation *call)
         }
     }
     service_release(&host->service);
+    json_decref(host->warnings);
     json_decref(host->stated);
     json_decref(host->pools);
 }

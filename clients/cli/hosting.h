@@ -11,8 +11,9 @@
 /* Starts zeroed. */
 struct hosting {
     program_service service;
-    json_t *stated; /* for each program, what it was read from */
-    json_t *pools;  /* for each program, its pool; null if an earlier program does its runs */
+    json_t *stated;   /* for each program, what it was read from */
+    json_t *pools;    /* for each program, its pool; null if an earlier program does its runs */
+    json_t *warnings; /* of the checks so far, each once; or NULL */
     const char *token;
     fingerprint own_token;
     double renewed;
@@ -31,8 +32,10 @@ void hosting_name_pools(hosting *host, const char *pool);
 exit_code hosting_add(hosting *host, const json_t *spec, size_t place, const char *folder);
 /* The program that a simulator of a translated spec stands for, or NULL. */
 const program *hosting_find(const hosting *host, const json_t *simulator);
-/* Fills the templates with the first runs in the reply to a check. */
-exit_code hosting_check(const hosting *host, const json_t *checked);
+/* Fills the templates with the first runs in the reply to a check, and adds its warnings to that.
+ */
+exit_code hosting_check(hosting *host, json_t *checked);
+void hosting_add_warnings(const hosting *host, json_t *job);
 
 /* Serves the programs at HOST:PORT, to the bearer of `token`: anyone if it is "", and of one that
  * is made up if it is NULL. */
@@ -40,7 +43,8 @@ exit_code hosting_serve(hosting *host, const invocation *call, const char *addre
                         const char *token);
 /* The same, on this machine's address towards the daemon, which has been asked something. */
 exit_code hosting_serve_daemon(hosting *host, const invocation *call, const char *token);
-/* Joins the pools, or renews the leases when it is time. A daemon that is away is no failure. */
+/* Joins the pools, or renews the leases when it is time. A daemon that is away is no failure, but a
+ * program that has changed is. */
 exit_code hosting_renew(hosting *host, const invocation *call);
 /* Leaves the pools, and ends the runs under way. */
 void hosting_release(hosting *host, const invocation *call);

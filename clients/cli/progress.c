@@ -56,10 +56,10 @@ void describe_progress(const json_t *job, char *line, size_t size)
         snprintf(line, size, "%s", *phase ? phase : text_at(job, "state"));
     }
     const json_t *counts = json_object_get(job, "evaluations");
-    /* It takes the place of the time left, which nobody knows while a run is overdue. */
+    /* It takes the place of the phase, and of the time left, which nobody then knows. */
     const char *waiting = text_at(progress, "waiting");
     if (*waiting) {
-        extend(line, size, ": %s", waiting);
+        snprintf(line, size, "%s", waiting);
     }
     extend_by_design(line, size, *waiting ? "; at " : " at ",
                      json_object_get(progress, "variables"));

@@ -59,6 +59,10 @@ ticket ticket_take(const fingerprint *command)
         if (!exists) {
             break;
         }
+        if (twin == 0) {
+            complain(EXIT_DONE,
+                     "the same command is running already; this one gets a job of its own");
+        }
     }
     complain(EXIT_DONE, "cannot write in $XDG_DATA_HOME or ~/.local/share, so an interrupted job "
                         "cannot be taken up");
@@ -73,11 +77,11 @@ void ticket_release(ticket *held, bool is_spent)
     free(held->path);
 }
 
-void record_program(const program *read)
+void record_program(const program *read, const char *pool)
 {
     json_t *record = json_pack("{s:s, s:{s:O, s:[O]}}", "folder", read->folder, "spec", "variables",
                                read->variables, "simulators", read->entry);
-    char *path = record ? record_path(read->digest.text, ".json") : NULL;
+    char *path = record ? record_path(pool, ".json") : NULL;
     char *draft = path ? text_printf("%s.%ld", path, (long)getpid()) : NULL;
     if (draft && (json_dump_file(record, draft, JSON_COMPACT) != 0 || rename(draft, path) != 0)) {
         unlink(draft);
@@ -87,9 +91,9 @@ void record_program(const program *read)
     json_decref(record);
 }
 
-json_t *recall_program(const char *digest)
+json_t *recall_program(const char *pool)
 {
-    char *path = digest[strspn(digest, "0123456789abcdef")] ? NULL : record_path(digest, ".json");
+    char *path = strchr(pool, '/') ? NULL : record_path(pool, ".json");
     json_t *record = path ? json_load_file(path, 0, NULL) : NULL;
     free(path);
     return record;

@@ -21,8 +21,8 @@ void ticket_release(ticket *held, bool is_spent);
 /* Holds the name until this process ends. False if another one holds it. */
 bool ticket_claim(const char *name);
 
-void record_program(const program *read);
+void record_program(const program *read, const char *pool);
 /* {folder, spec}, where the spec's first simulator is the program; or NULL. */
-json_t *recall_program(const char *digest);
+json_t *recall_program(const char *pool);
 
 #endif

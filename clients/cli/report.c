@@ -45,6 +45,21 @@ static void print_doubts(const json_t *job)
     print_warnings(stdout, warnings);
 }
 
+/* The command for what a warning advises. */
+static void print_way_on(const json_t *job, const json_t *result)
+{
+    const json_t *warnings = json_object_get(job, "warnings");
+    const char *reason = text_at(result, "stop_reason");
+    for (size_t i = 0; i < json_array_size(warnings) && strncmp(reason, "max_", 4) == 0; i++) {
+        const char *warning = json_string_value(json_array_get(warnings, i));
+        if (warning && strstr(warning, "resume the job with a higher limit")) {
+            print_line(stdout, text_printf("To go on: tailopt resume %s --set /stop/%s=NUMBER",
+                                           text_at(job, "id"), reason));
+            return;
+        }
+    }
+}
+
 static void print_answer(const json_t *job, const json_t *result)
 {
     print_summary(job, "Design", "decision");
@@ -52,6 +67,7 @@ static void print_answer(const json_t *job, const json_t *result)
     print_verdicts(json_object_get(result, "constraints"));
     print_drivers(json_object_get(result, "drivers"));
     print_doubts(job);
+    print_way_on(job, result);
     print_figures(job);
     print_limit_figures(json_object_get(result, "constraints"));
 }
@@ -71,7 +87,8 @@ static void print_unfinished(const json_t *job)
 void print_job(const json_t *job)
 {
     const char *name = text_at(job, "name"), *state = text_at(job, "state");
-    const bool has_reason = strcmp(ending_of(job), state) != 0;
+    const bool has_reason = strcmp(ending_of(job), state) != 0 &&
+                            (strcmp(state, "succeeded") == 0 || strcmp(state, "failed") == 0);
     print_line(stdout, text_printf("Job %s%s%s%s: %s%s%s", text_at(job, "id"), *name ? " (" : "",
                                    name, *name ? ")" : "", state, has_reason ? ", " : "",
                                    has_reason ? ending_of(job) : ""));

@@ -65,7 +65,7 @@ static exit_code find_unserved(const invocation *call, const char *id, json_t **
 static exit_code recall(hosting *host, const char *id, const json_t *simulator)
 {
     const char *digest = text_at(json_object_get(simulator, "config"), "program");
-    json_t *record = recall_program(digest);
+    json_t *record = recall_program(text_at(simulator, "pool"));
     if (!record) {
         return complain(EXIT_NO_SUCH_JOB,
                         "job %s runs a program that you have not run here; resume it as the user, "
@@ -116,12 +116,24 @@ static exit_code resume_hosted(const invocation *call, const char *id, const jso
         code = ask_job(call, id, "/resume", (request){"POST", .body = limits}, &job);
     }
     code = code == EXIT_DONE ? await_and_show(call, id, &(vigil){&host, .job_stops = true}) : code;
-    if (code == EXIT_INTERRUPTED) {
+    if (code == EXIT_INTERRUPTED || host.service.changed) {
         put_aside(call, id);
     }
     json_decref(job);
     hosting_release(&host, call);
     return code;
+}
+
+/* A private daemon leaves the jobs that it finds at its start queued, until they are resumed. */
+static bool is_asleep(const invocation *call, const char *id)
+{
+    json_t *job = NULL;
+    if (call->own.link) {
+        ask_job(call, id, "", (request){.spared = SPARE_ALL}, &job);
+    }
+    const bool is_queued = strcmp(text_at(job, "state"), "queued") == 0;
+    json_decref(job);
+    return is_queued;
 }
 
 static exit_code resume_job(const invocation *call, const char *id, const buffer *limits)
@@ -131,6 +143,9 @@ static exit_code resume_job(const invocation *call, const char *id, const buffer
     if (code == EXIT_DONE && json_array_size(unserved) > 0) {
         code = resume_hosted(call, id, unserved, limits);
     } else if (code == EXIT_DONE) {
+        if (limits && is_asleep(call, id)) {
+            put_aside(call, id);
+        }
         code = steer_job(call, id, "/resume", limits);
         private_stay(&call->own);
     }
@@ -168,7 +183,6 @@ exit_code command_resume(const invocation *call)
     return first;
 }
 
-/* A private daemon leaves the jobs that it finds at its start asleep. */
 static exit_code wake(const invocation *call, const char *id)
 {
     json_t *job = NULL, *unserved = NULL, *woken = NULL;

@@ -35,6 +35,7 @@ static exit_code check_first(const invocation *call, batch *work)
     const bool is_needed = work->changes.variants > 1 || work->host.service.count > 0;
     const exit_code code = is_needed ? batch_check(call, work) : EXIT_DONE;
     json_array_clear(work->replies);
+    print_warnings(stderr, code == EXIT_DONE ? work->host.warnings : NULL);
     return code;
 }
 
@@ -100,6 +101,7 @@ static exit_code await_variant(const invocation *call, batch *work, size_t varia
     const exit_code code =
         await_job(call, text_at(json_array_get(work->replies, variant), "id"), &keeping, &ended);
     if (code == EXIT_DONE) {
+        hosting_add_warnings(&work->host, ended);
         json_array_set_new(work->replies, variant, ended);
     }
     return code;
@@ -137,11 +139,12 @@ static void extend_by_all(fingerprint *print, const repeated *options)
 /* Two commands are the same if they would submit the same jobs, from the same folder. */
 static ticket take_ticket(const invocation *call, const batch *work)
 {
+    const bool is_own = call->own.link || strcmp(call->url, DEFAULT_URL) == 0;
     fingerprint command = {0};
     fingerprint_extend(&command, work->file.bytes, work->file.size);
     extend_by_all(&command, &call->sets);
     extend_by_all(&command, &call->reuses);
-    fingerprint_extend(&command, call->url, call->own.link ? 0 : strlen(call->url));
+    fingerprint_extend(&command, call->url, is_own ? 0 : strlen(call->url));
     for (size_t k = 0; k < work->host.service.count; k++) {
         const program *read = work->host.service.programs[k];
         fingerprint_extend(&command, read->digest.text, strlen(read->digest.text));
@@ -156,7 +159,10 @@ static exit_code start_making_runs(const invocation *call, batch *work)
     work->pool = text_printf(OWN_POOL "%s", work->key);
     hosting_name_pools(&work->host, work->pool);
     for (size_t k = 0; k < work->host.service.count; k++) {
-        record_program(work->host.service.programs[k]);
+        const char *pool = json_string_value(json_array_get(work->host.pools, k));
+        if (pool) {
+            record_program(work->host.service.programs[k], pool);
+        }
     }
     const exit_code code = hosting_serve_daemon(&work->host, call, NULL);
     catch_interrupts();

@@ -59,36 +59,42 @@ static void draw_progress(const json_t *job)
 }
 
 typedef struct {
-    double when, evaluations;
+    double began, when, evaluations;
+    bool waited; /* it told of something that holds the job up */
 } last_line;
 
 static void log_progress(const json_t *job, last_line *last)
 {
     const json_t *counts = json_object_get(job, "evaluations");
     const double evaluations = number_at(counts, "values") + number_at(counts, "validation");
-    if (evaluations > last->evaluations && seconds_now() >= last->when + LOG_SECONDS) {
+    const bool waits = *text_at(json_object_get(job, "progress"), "waiting");
+    const bool is_news =
+        waits ? seconds_now() > last->began + 1 && !last->waited : evaluations > last->evaluations;
+    if (is_news && (waits || seconds_now() >= last->when + LOG_SECONDS)) {
         char line[LINE_BYTES];
         describe_progress(job, line, sizeof line);
         print_plain(stderr, line, 0);
         fputc('\n', stderr);
-        *last = (last_line){seconds_now(), evaluations};
+        *last = (last_line){last->began, seconds_now(), evaluations, waits};
     }
 }
 
 static exit_code follow(const invocation *call, const char *id, hosting *host, json_t **job)
 {
     const bool is_live = isatty(STDERR_FILENO);
-    last_line last = {.when = -LOG_SECONDS};
+    const bool has_programs = host || call->pool;
+    last_line last = {.began = seconds_now(), .when = -LOG_SECONDS};
     exit_code code = EXIT_DONE;
     while (code == EXIT_DONE && !has_ended(*job) && !is_interrupted()) {
         if (is_live) {
             draw_progress(*job);
-        } else if (host) {
+        } else if (has_programs) {
             log_progress(*job, &last);
         }
         json_decref(*job);
-        code = ask_job(call, id, is_live || host ? "?wait=0.2" : "?wait=20",
+        code = ask_job(call, id, is_live || has_programs ? "?wait=0.2" : "?wait=20",
                        (request){.patient = true}, job);
+        fputs(is_live && host && host->service.changed ? "\r\033[K" : "", stderr);
         code = code == EXIT_DONE && host ? hosting_renew(host, call) : code;
         if (code == EXIT_DONE && !has_ended(*job)) {
             usleep(POLL_GAP_MICROSECONDS);

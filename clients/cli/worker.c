@@ -48,7 +48,10 @@ static exit_code start_serving(const invocation *call, hosting *host)
 static exit_code serve(const invocation *call, hosting *host)
 {
     exit_code code = start_serving(call, host);
-    code = code == EXIT_DONE && call->pool ? hosting_renew(host, call) : code;
+    if (!call->pool) {
+        json_array_clear(host->pools);
+    }
+    code = code == EXIT_DONE ? hosting_renew(host, call) : code;
     if (code == EXIT_DONE) {
         printf("listening on %s\n", host->service.url);
         fflush(stdout);
@@ -56,7 +59,7 @@ static exit_code serve(const invocation *call, hosting *host)
     while (code == EXIT_DONE && !is_interrupted()) {
         usleep(NAP_MICROSECONDS);
         const bool was_lost = host->is_lost;
-        code = call->pool ? hosting_renew(host, call) : code;
+        code = hosting_renew(host, call);
         if (host->is_lost && !was_lost) {
             say_lost(call);
         }

@@ -162,7 +162,7 @@ static void write_doubtful_limits(buffer *out, const limit_tally *tally)
     buffer_text(out, ".");
 }
 
-static void write_met_limits(buffer *out, const limit_tally *tally)
+static void write_met_limits(buffer *out, const limit_tally *tally, uint64_t dropped)
 {
     begin_sentence(out, "The design meets ");
     if (tally->met.count > 2) {
@@ -171,6 +171,7 @@ static void write_met_limits(buffer *out, const limit_tally *tally)
         buffer_text(out, tally->met.count == 1 ? "its limit" : "both limits");
     }
     buffer_text(out, !tally->sampled ? "."
+                     : dropped > 0   ? ", as far as the runs that did not fail can show."
                      : tally->dated ? " by the test of an earlier release; run it again to be sure."
                                     : " with 95% confidence, to within a small allowance.");
 }
@@ -284,7 +285,7 @@ void write_confidence(buffer *out, const job_record *job, const json_t *result, 
     if (job->state == JOB_SUCCEEDED) {
         write_search(out, result);
         if (!in_doubt && tally.met.count > 0) {
-            write_met_limits(out, &tally);
+            write_met_limits(out, &tally, job->evaluations.dropped);
         }
     }
     write_objective(out, result, risk, job->evaluations.dropped);

@@ -44,7 +44,7 @@ static json_t *identity_of(const stored_simulator *stored)
 
 typedef struct {
     json_t *ours;
-    bool found;
+    bool found, is_another_program;
     size_t number;
     const char *difference; /* the first member in which the one found differs */
 } twin_search;
@@ -65,6 +65,10 @@ static bool consider(void *context, size_t number, const stored_simulator *store
                                          json_object_get(search->ours, MEMBERS[i]));
             search->difference = same ? NULL : MEMBERS[i];
         }
+        const json_t *digest = json_object_get(json_object_get(theirs, "config"), "program");
+        search->is_another_program =
+            digest && !json_equal(digest, json_object_get(json_object_get(search->ours, "config"),
+                                                          "program"));
     }
     const bool read = theirs != NULL;
     json_decref(theirs);
@@ -85,6 +89,12 @@ static bool find_source(store *db, json_t *ours, run_source *source, refusal *wh
         return REFUSE(why, REFUSAL_INVALID_SPEC,
                       "job %" PRId64 " has no simulator named %s, so its runs cannot be reused",
                       source->job, name.text);
+    }
+    if (status == STORE_OK && search.is_another_program) {
+        return REFUSE(why, REFUSAL_INVALID_SPEC,
+                      "the simulator %s of job %" PRId64 " had another command, or other files, "
+                      "inputs or outputs (`config.program`), so its runs cannot be reused",
+                      name.text, source->job);
     }
     if (status == STORE_OK && search.difference) {
         return REFUSE(why, REFUSAL_INVALID_SPEC,

@@ -266,9 +266,9 @@ static json_t *gradient_report(const job_spec *spec, const tailopt_gradient_chec
         checked = with(checked, NULL, json_incref(json_array_get(names, check->variables[i])));
     }
     json_decref(names);
-    return json_pack("{sbsosososo}", "passed", check->passed, "relative_error",
-                     json_figure(check->relative_error), "variables", checked, "gradient",
-                     figures(check->gradient, check->count), "finite_difference",
+    return json_pack("{sbss*sosososo}", "passed", check->passed, "constraint", check->constraint,
+                     "relative_error", json_figure(check->relative_error), "variables", checked,
+                     "gradient", figures(check->gradient, check->count), "finite_difference",
                      figures(check->finite_difference, check->count));
 }
 

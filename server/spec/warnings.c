@@ -175,7 +175,8 @@ static phrase how_to_settle(limit_range limits, const tailopt_constraint_report 
     } else if (size <= MAX_SAMPLES) {
         snprintf(advice.text, sizeof advice.text,
                  "About %.0f validation runs, in place of %" PRIu64
-                 ", should settle it: set validation.samples.",
+                 ", should settle it, and often fewer: run the spec again with that as "
+                 "validation.samples.",
                  rounded_size(size), made);
     }
     return advice;
@@ -269,9 +270,11 @@ json_t *spec_result_warnings(const job_spec *spec, const tailopt_result *result,
                                 "Quantiles and probabilities are not convex, so this optimum is a "
                                 "local one. Another start may lead to a better.");
     }
+    const char *limit = result->gradient_check.constraint;
     if (result->gradient_check.count > 0 && !result->gradient_check.passed) {
         warnings = with_warning(
-            warnings, "The model's gradient differs from finite differences by %.2g, relative.",
+            warnings, "The model's gradient%s%s differs from finite differences by %.2g, relative.",
+            limit ? " in the limit " : "", limit ? phrase_quoted(limit).text : "",
             result->gradient_check.relative_error);
     }
     return warnings;

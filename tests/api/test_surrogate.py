@@ -149,6 +149,13 @@ def test_a_huge_loss_for_a_failed_run_does_not_set_the_tolerance(daemon, box, me
     assert right or (method == "surrogate" and result["stop_reason"] != "converged")
 
 
+def test_a_lesser_driver_shows_though_the_runs_are_few(daemon, box):
+    spec = box(lambda x, u, v: (x - 2) ** 2 + 5 * u + 2 * v, [variable("x", 0, 4, 1)],
+               [NORMAL, block("v", "normal")])
+    [tail] = converged(daemon.run(spec))["drivers"]
+    assert tail["shares"] == pytest.approx({"u": 25 / 29, "v": 4 / 29}, abs=0.03)
+
+
 @pytest.mark.plain
 def test_a_plateau_is_no_optimum(daemon, box):
     spec = box(lambda x, u: u, [variable("x", 0, 1, 0.5)], solver={"method": "surrogate"})

@@ -36,7 +36,7 @@ def interrupt(desk, signal_number):
 
 @pytest.mark.parametrize("signal_number, again", [(signal.SIGKILL, "run"), (signal.SIGINT, "resume")])
 def test_a_killed_command_is_taken_up_and_repeats_only_the_run_in_flight(desk, signal_number, again):
-    desk.state(SCRIPT + hang_at(9))
+    desk.state(SCRIPT + hang_at(9), retries=0)
     said = interrupt(desk, signal_number)
     assert ("tailopt resume 1" in said) == (signal_number == signal.SIGINT)
     assert not list(desk.scratch.iterdir())
@@ -87,6 +87,8 @@ def test_it_stays_for_a_submitted_job_and_wakes_no_other(desk):
     assert desk.processes() == ["tailoptd"]
     wait_until(lambda: desk.json("show", 2)["state"] == "running")
     assert "interrupted" in desk.json("show", 1)["progress"]["waiting"]
+    assert desk.json("resume", 1, "--set", "/stop/max_iterations=1")["id"] == "1"
+    desk.run("watch", 1)
     desk.run("cancel", 2)
     assert not desk.processes()
 

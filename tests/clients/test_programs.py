@@ -69,6 +69,9 @@ def test_a_run_gets_folders_seeds_and_only_the_blocks_that_its_decks_have(desk):
     ("echo 'SAG = 1'; echo 'SAG = ****'", {}, ['finds "****"']),
     ("echo 'SAG = 1,5'", {}, ["not 1 number"]),
     ("", {"outputs": {"sag": {"file": "a.dat", "pattern": "(.+)"}}}, ["cannot read a.dat"]),
+    ("echo 1.5D+03", {"outputs": {"sag": {"pattern": "^([0-9.]+)"}}}, ['takes only "1.5"']),
+    ("echo S = 1; echo S = NaN", {"outputs": {"sag": {"pattern": "S = ([0-9]+)"}}}, ["not finite"]),
+    ("", {"command": "./solve.sh", "files": []}, ["make ./solve.sh executable"]),
     ("", {"files": []}, ['if it needs solve.sh, list that in "files"']),
     ("", {"command": ["no-such-solver"]}, ["cannot start no-such-solver"]),
     ("echo meshing; " + hang_at(0), {"timeout_seconds": 0.3}, ["timeout_seconds", "meshing"])])
@@ -103,6 +106,7 @@ def test_a_job_fails_with_the_log_and_goes_on_once_the_cause_is_mended(desk):
     ({"outputs": {"sag": {"pattern": "(S)", "file": "../a"}}}, None, "in the run's folder"),
     ({"inputs": {"height": "height", "load": "load", "span": 3}}, None, "no template has {{span}}"),
     ({"seeded": True}, None, "no template has {{seed}}"),
+    ({"concurrency": "1"}, None, "concurrency must be"),
     ({"tempates": []}, None, "tempates"),
     ({}, "\n{{heigth}}", "line 2: {{heigth}} is none of its inputs; did you mean height?"),
     ({}, "{{height[1]}}", "needs an index from 0 to 0")])
@@ -111,6 +115,35 @@ def test_a_slip_is_named_before_anything_runs(desk, fields, deck, words):
     if deck:
         desk.write("deck.txt", deck)
     assert words in desk.run("run", desk.spec, code=2).stderr and not desk.calls()
+
+
+@pytest.mark.plain
+@pytest.mark.parametrize("deck, words", [("{{height:.1f}} {{load}}", "line 1: {{height:.1f}} keeps few"),
+                                         ("{{height}} 16 {load}", "load reaches neither")])
+def test_a_deck_that_loses_an_input_is_warned_of_in_the_answer(desk, deck, words):
+    desk.write("deck.txt", deck)
+    assert words in desk.run("check", desk.spec).stdout
+    assert words in " ".join(desk.json("run", desk.spec, "--set", "/task=evaluate")["warnings"])
+
+
+@pytest.mark.plain
+@pytest.mark.parametrize("retries, calls", [(0, 1), (1, 2), (None, 3)])
+def test_retries_bound_how_often_a_failing_run_is_made(desk, retries, calls):
+    desk.state(SCRIPT + "exit 1", retries=retries, spec={"solver": {"method": "gradient"}})
+    desk.json("run", desk.spec, "--jobs", 1, code=1)
+    assert max(map(desk.calls().count, desk.calls())) == calls
+
+
+@pytest.mark.plain
+@pytest.mark.parametrize("change, code", [("touch", 0), ("sed -i s/SAG/SAG/\\;\\$a#", 2)])
+def test_a_program_that_changes_under_a_job_gives_it_no_runs(desk, change, code):
+    desk.write("solver", f'#!/bin/sh\n{SCRIPT}[ "$(wc -l < "$CALLS")" != 3 ] || {change} "$0"\n', 0o755)
+    desk.state(command="solver")
+    said = desk.run("run", desk.spec, "--jobs", 1, code=code).stderr
+    if code:
+        job = desk.json("list")["jobs"][0]
+        assert "solver has changed" in said and job["state"] == "paused"
+        assert [run["error"] for run in desk.json("runs", job["id"])["runs"]] == [None, None]
 
 
 def test_the_daemon_runs_no_command(desk, shared):
@@ -143,13 +176,14 @@ def test_workers_make_a_pools_runs_unless_their_files_differ(desk, shared):
     with desk.start("worker", desk.spec, "--pool", "beams", "--jobs", 2) as worker:
         url = worker.stdout.readline().split()[-1]
         pooled = desk.json("run", desk.spec, "--pool", "beams")
-        desk.state(SCRIPT + "# changed\n", retries=0)
-        refused = desk.json("run", desk.spec, "--pool", "beams", code=1)
+        desk.state(SCRIPT + "# changed\n")
+        other = desk.json("submit", desk.spec, "--pool", "beams")["id"]
+        wait_until(lambda: "differ from the job's" in str(shared.job(other)["progress"]))
+        desk.run("cancel", other)
         worker.send_signal(signal.SIGTERM)
         assert worker.wait() == 0
     assert pooled["result"]["x"] == alone["result"]["x"]
     assert {run["worker"] for run in desk.json("runs", pooled["id"])["runs"]} == {url}
-    assert "differ from the job's" in refused["error"]["detail"]
     assert shared.get("/v1/pools/beams/workers").expect(200) == {"workers": []}
 
 
@@ -186,13 +220,33 @@ def test_dakotas_parameters_file_has_its_layout(desk):
     ("1.5 f\r\n2D0 c1\r\n[ 1 2 ]\r\n", [1.5, 2]), ("1.5\n2", [1.5, 2]),
     ("2 mass 7 other 1.5 sag", [1.5, 2]), (" FAIL\n", "reports a failure"), ("1.5", "has 1 values"),
     ("1 2 3", "has 3 values"), ("2 mass 1.5 f", "mass in another place"), ("1.5 nan 2", '"nan"'),
-    ("", "has 0 values")])
+    ("1 sag 2 mass 3 sag", "has 3 values"), ("2 MASS 1.5 SAG", [1.5, 2]),
+    ("1.5 E-03 2 E+01", '"E-03"'), ("", "has 0 values")])
 def test_dakotas_results_are_read_in_order_or_by_label(desk, results, expected):
     dakota(desk, results)
     if isinstance(expected, str):
         assert expected in desk.tried(code=1)["error"]
     else:
         assert list(desk.tried()["outputs"].values()) == expected
+
+
+def test_a_driver_with_its_inputs_in_another_order_is_another_program(desk):
+    digests = set()
+    for inputs in (["height", "load"], ["load", "height"]):
+        dakota(desk, "1 2", inputs=inputs)
+        digests.add(desk.json("check", desk.spec)["spec"]["simulators"][0]["config"]["program"])
+    assert len(digests) == 2
+
+
+@pytest.mark.plain
+def test_a_wrong_gradient_in_a_limit_fails_the_check(desk):
+    desk.state("awk '$2 == \"height\" { printf \"%.17g %.17g [1] [7]\", $1, 2 * $1 }' $1 > $2",
+               interface="dakota", templates=None, outputs=["sag", "mass"], gradients=True,
+               spec={"task": "check_gradient", "validation": None, "constraints": [
+                   {"name": "light", "model": {"formula": "mass"}, "max": 9, "risk": {"measure": "expectation"}}]})
+    check = desk.json("run", desk.spec, code=1)["result"]["gradient_check"]
+    assert (check["constraint"], check["gradient"]) == ("light", [7])
+    assert check["finite_difference"] == pytest.approx([2])
 
 
 @pytest.mark.parametrize("tail", ["", " %.17g"], ids=["as asked", "in all variables"])

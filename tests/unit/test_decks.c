@@ -50,6 +50,30 @@ static void numbers_are_read_as_solvers_print_them(void **state)
     }
 }
 
+static void a_number_that_is_cut_is_noticed(void **state)
+{
+    (void)state;
+    /* The group is between the bars. */
+    static const char *const CUT[] = {"|1.5|D+03", "|1.5|e-03", "-1|2.75|",  "-|12.75|",
+                                      "|10|k",     "|1|,5",     "1.5e+|03|", "1.5e|-03|",
+                                      "|1|.5",     "|1.5|-100", NULL};
+    static const char *const WHOLE[] = {
+        "=|1.5| V", "|1.5|,3.2", "2|-3.4E+00|-5.0E+00", "|1.5|.", "+|2|", "f|1 2|", NULL};
+    for (const char *const *list = CUT; list; list = list == CUT ? WHOLE : NULL) {
+        for (const char *const *each = list; *each; each++) {
+            const int start = (int)strcspn(*each, "|"), size = (int)strcspn(*each + start + 1, "|");
+            char text[40];
+            snprintf(text, sizeof text, "%.*s%.*s%s", start, *each, size, *each + start + 1,
+                     *each + start + size + 2);
+            if (solver_number_is_cut(text, strlen(text), start, start + size, false) !=
+                (list == CUT)) {
+                fail_msg("%s is misjudged", *each);
+            }
+        }
+    }
+    assert_false(solver_number_is_cut("10mm", 4, 0, 2, true));
+}
+
 static void any_number_comes_back_from_fortran(void **state)
 {
     (void)state;
@@ -85,7 +109,7 @@ static void a_default_number_fits_twenty_columns_with_thirteen_digits(void **sta
 static char *fill(const char *bytes, size_t size, buffer *filled)
 {
     json_t *values = json_pack("{s:f, s:[f, f], s:i}", "w", 2.5, "v", -1e-7, 1234.5678, "seed", 7);
-    char *fault = deck_fill(&(buffer){.bytes = (char *)bytes, .size = size}, values, filled);
+    char *fault = deck_fill(&(buffer){.bytes = (char *)bytes, .size = size}, values, filled, NULL);
     json_decref(values);
     return fault;
 }
@@ -171,6 +195,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(numbers_are_read_as_solvers_print_them),
+        cmocka_unit_test(a_number_that_is_cut_is_noticed),
         cmocka_unit_test(any_number_comes_back_from_fortran),
         cmocka_unit_test(a_default_number_fits_twenty_columns_with_thirteen_digits),
         cmocka_unit_test(placeholders_take_their_formats),

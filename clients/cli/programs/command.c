@@ -24,10 +24,11 @@ static const char *locate(program *read, const char *word)
                                             : program_keep(read, text_printf("./%s", copy->target));
     }
     const char *beside = program_keep(read, text_printf("%s/%s", read->folder, word));
-    if (*word != '/' && is_file(beside) && access(beside, X_OK) == 0) {
-        read->executable = beside;
+    if (*word != '/' && is_file(beside) && access(beside, X_OK) == 0 &&
+        stat(beside, &read->executable.found) == 0) {
+        read->executable.source = beside;
     }
-    return read->executable ? beside : word;
+    return read->executable.source ? beside : word;
 }
 
 static void put_quoted(buffer *line, const char *word)
@@ -113,15 +114,17 @@ exit_code command_read(program *read)
     return EXIT_DONE;
 }
 
-char *command_missing_file(const program *read, const char *folder)
+char *command_advice(const program *read, const char *folder)
 {
     char *line = need(join(json_object_get(read->entry, "command"))), *missing = NULL;
     for (char *rest = line, *word; !missing && (word = strsep(&rest, " \t\n;&|<>'\""));) {
         char *beside = text_printf("%s/%s", read->folder, word);
         char *inside = text_printf("%s/%s", folder, word);
         if (is_file(beside) && access(inside, F_OK) != 0 &&
-            !(read->executable && strcmp(beside, read->executable) == 0)) {
-            missing = need(strdup(word));
+            !(read->executable.source && strcmp(beside, read->executable.source) == 0)) {
+            missing = text_printf(word == line ? "make %s executable"
+                                               : "if it needs %s, list that in \"files\"",
+                                  word);
         }
         free(beside);
         free(inside);

@@ -103,14 +103,17 @@ static const char BLANKS[] = " \t\r\n\f\v";
 typedef struct {
     json_t *values, *gradients; /* arrays of numbers, and of arrays */
     json_t *places;             /* of the values that have labels, by label */
+    bool repeats_label;
 } results_file;
 
-/* "nan" and "inf" are values that went wrong, not labels. */
+/* "nan", "inf" and "E-03" are values that went wrong, not labels. */
 static bool is_label(const char *word, size_t size)
 {
     char *end = NULL;
     (void)strtod(word, &end);
-    return end != word + size && (isalpha((unsigned char)*word) || *word == '_' || (*word & 0x80));
+    const bool is_exponent = size > 2 && strchr("eEdD", *word) && strchr("+-", word[1]);
+    return end != word + size && !is_exponent &&
+           (isalpha((unsigned char)*word) || *word == '_' || (*word & 0x80));
 }
 
 static char *read_values(const char **at, results_file *read)
@@ -123,6 +126,7 @@ static char *read_values(const char **at, results_file *read)
         if (is_number) {
             append_new(read->values, json_real(value));
         } else if (may_be_label && is_label(*at, size)) {
+            read->repeats_label |= json_object_getn(read->places, *at, size) != NULL;
             json_object_setn_new_nocheck(
                 read->places, *at, size,
                 json_integer((json_int_t)json_array_size(read->values) - 1));
@@ -150,6 +154,17 @@ static char *read_gradients(const char *at, results_file *read)
     return NULL;
 }
 
+static const json_t *find_label(json_t *places, const char *label)
+{
+    const json_t *place = json_object_get(places, label);
+    for (void *at = json_object_iter(places); at && !place;
+         at = json_object_iter_next(places, at)) {
+        place =
+            strcasecmp(json_object_iter_key(at), label) == 0 ? json_object_iter_value(at) : NULL;
+    }
+    return place;
+}
+
 /* Gives each response's place among the values: by label if all are labelled with their names, and
  * otherwise in order, as Dakota does. */
 static char *match_responses(const json_t *labels, const results_file *read, size_t *places)
@@ -158,7 +173,8 @@ static char *match_responses(const json_t *labels, const results_file *read, siz
     size_t named = 0;
     const char *misplaced = NULL;
     for (size_t i = 0; i < count; i++) {
-        const json_t *place = json_object_get(read->places, label_at(labels, i));
+        const json_t *place =
+            read->repeats_label ? NULL : find_label(read->places, label_at(labels, i));
         places[i] = place ? (size_t)json_integer_value(place) : i;
         named += place != NULL;
         misplaced = places[i] != i ? label_at(labels, i) : misplaced;
@@ -244,7 +260,7 @@ char *dakota_read(const run_order *order, const char *results, json_t *answer)
     if (strncasecmp(results + strspn(results, BLANKS), "fail", 4) == 0) {
         return text_printf("the driver reports a failure");
     }
-    results_file read = {need(json_array()), need(json_array()), need(json_object())};
+    results_file read = {need(json_array()), need(json_array()), need(json_object()), false};
     json_t *labels = response_labels(order->what);
     size_t *places = need(calloc(json_array_size(labels), sizeof *places));
     char *fault = read_values(&results, &read);

@@ -24,6 +24,7 @@ typedef struct {
     char name[MOST_PLACEHOLDER_BYTES + 1];
     long index; /* -1 if it has none */
     number_format format;
+    bool is_coarse; /* for the value that was written */
 } placeholder;
 
 static cursor start_of(const buffer *deck)
@@ -96,7 +97,7 @@ static char *parse(placeholder *found)
     return text_printf("is not like {{width}}, {{width[0]}} or {{width:12.4e}}");
 }
 
-static char *write_value(const placeholder *found, const json_t *value, buffer *text)
+static char *write_value(placeholder *found, const json_t *value, buffer *text)
 {
     const size_t size = json_is_array(value) ? json_array_size(value) : 1;
     if (!value) {
@@ -107,6 +108,7 @@ static char *write_value(const placeholder *found, const json_t *value, buffer *
     }
     value =
         json_is_array(value) ? json_array_get(value, found->index < 0 ? 0 : found->index) : value;
+    found->is_coarse = number_format_is_coarse(&found->format, json_number_value(value));
     return number_format_write(&found->format, json_number_value(value), text)
                ? NULL
                : text_printf("gives %s, which is wider than its %d columns", text->bytes,
@@ -126,7 +128,19 @@ typedef struct {
     json_t *names; /* of a survey */
     const json_t *values;
     buffer *filled; /* or NULL */
+    json_t *doubts; /* or NULL */
 } purpose;
+
+static json_t *describe_rounding(const cursor *from, const placeholder *found, const char *written)
+{
+    char *text =
+        text_printf("line %zu: {{%s}} keeps few digits, as in %s. The answer is then that of the "
+                    "rounded deck, in which small random changes are lost; give it more.",
+                    from->line, found->text, written + strspn(written, " "));
+    json_t *sentence = json_text(text);
+    free(text);
+    return sentence;
+}
 
 static char *replace(const cursor *from, placeholder *found, const purpose *aim)
 {
@@ -135,6 +149,9 @@ static char *replace(const cursor *from, placeholder *found, const purpose *aim)
     if (!fault && aim->filled) {
         fault = write_value(found, json_object_get(aim->values, found->name), &text);
         put_text(from, fault ? "" : need(text.bytes), aim->filled);
+        if (!fault && aim->doubts && found->is_coarse) {
+            append_new(aim->doubts, describe_rounding(from, found, text.bytes));
+        }
     } else if (!fault && !json_object_get(aim->names, found->name)) {
         json_object_set_new_nocheck(aim->names, found->name, json_integer((json_int_t)from->line));
     }
@@ -184,7 +201,7 @@ char *deck_survey(const buffer *deck, json_t *names)
     return walk(deck, &(purpose){.names = names});
 }
 
-char *deck_fill(const buffer *deck, const json_t *values, buffer *filled)
+char *deck_fill(const buffer *deck, const json_t *values, buffer *filled, json_t *doubts)
 {
-    return walk(deck, &(purpose){.values = values, .filled = filled});
+    return walk(deck, &(purpose){.values = values, .filled = filled, .doubts = doubts});
 }

@@ -9,7 +9,8 @@
 /* Makes each name that a placeholder has a key of `names`, with its first line as the value.
  * Returns NULL, or a fault. */
 char *deck_survey(const buffer *deck, json_t *names);
-/* `values` has a number or an array for each name. Returns NULL, or a fault. */
-char *deck_fill(const buffer *deck, const json_t *values, buffer *filled);
+/* `values` has a number or an array for each name. Returns NULL, or a fault. Unless it is NULL,
+ * the array `doubts` gets a like sentence for each value that its format rounds coarsely. */
+char *deck_fill(const buffer *deck, const json_t *values, buffer *filled, json_t *doubts);
 
 #endif

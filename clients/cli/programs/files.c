@@ -134,22 +134,51 @@ exit_code files_read(program *read)
     return code == EXIT_DONE ? add_list(read, "files", false) : code;
 }
 
-exit_code files_digest(program *read, const char *path)
+static bool hash_file(const char *path, fingerprint *contents)
 {
     FILE *in = fopen(path, "rbe");
-    char *block = need(malloc(BLOCK_BYTES));
-    for (size_t size = BLOCK_BYTES; in && size == BLOCK_BYTES;) {
-        size = fread(block, 1, BLOCK_BYTES, in);
-        fingerprint_extend(&read->digest, block, size);
+    if (!in) {
+        return false;
     }
-    const exit_code code = !in || ferror(in)
-                               ? program_fault(read, "cannot read %s: %s", path, strerror(errno))
-                               : EXIT_DONE;
-    free(block);
-    if (in) {
-        fclose(in);
+    char block[BLOCK_BYTES];
+    for (size_t size = sizeof block; size == sizeof block;) {
+        size = fread(block, 1, sizeof block, in);
+        fingerprint_extend(contents, block, size);
     }
-    return code;
+    const bool is_read = !ferror(in);
+    fclose(in);
+    return is_read;
+}
+
+exit_code files_digest(program *read, program_file *file)
+{
+    if (!hash_file(file->source, &file->contents)) {
+        return program_fault(read, "cannot read %s: %s", file->source, strerror(errno));
+    }
+    fingerprint_extend(&read->digest, &file->contents, sizeof file->contents);
+    return EXIT_DONE;
+}
+
+/* Templates are in memory, and folders have no contents. */
+static bool has_changed(const program_file *file)
+{
+    const struct stat *then = &file->found;
+    struct stat now;
+    if (!*file->contents.text || (stat(file->source, &now) == 0 && now.st_size == then->st_size &&
+                                  memcmp(&now.st_ctim, &then->st_ctim, sizeof now.st_ctim) == 0)) {
+        return false;
+    }
+    fingerprint contents = {0};
+    return !hash_file(file->source, &contents) || strcmp(contents.text, file->contents.text) != 0;
+}
+
+const char *files_find_changed(const program *read)
+{
+    const program_file *file = has_changed(&read->executable) ? &read->executable : read->files;
+    while (file && !has_changed(file)) {
+        file = file->next;
+    }
+    return file ? file->source : NULL;
 }
 
 /* ---- Laying out ---- */
@@ -195,14 +224,6 @@ char *file_write(const char *folder, const char *name, const buffer *contents, m
     return put(folder, name, contents, NULL, mode);
 }
 
-static bool is_unchanged(const struct stat *then, FILE *in)
-{
-    struct stat now;
-    return fstat(fileno(in), &now) == 0 && now.st_size == then->st_size &&
-           now.st_mtim.tv_sec == then->st_mtim.tv_sec &&
-           now.st_mtim.tv_nsec == then->st_mtim.tv_nsec;
-}
-
 static char *copy_file(const program_file *file, const char *folder)
 {
     FILE *in = fopen(file->source, "rbe");
@@ -210,9 +231,6 @@ static char *copy_file(const program_file *file, const char *folder)
         return text_printf("cannot read %s: %s", file->source, strerror(errno));
     }
     char *fault = put(folder, file->target, &(buffer){0}, in, file->found.st_mode);
-    if (!fault && !is_unchanged(&file->found, in)) {
-        fault = text_printf("%s has changed since tailopt started", file->source);
-    }
     fclose(in);
     return fault;
 }
@@ -220,7 +238,7 @@ static char *copy_file(const program_file *file, const char *folder)
 static char *fill_file(const program_file *file, const json_t *values, const char *folder)
 {
     buffer filled = {0};
-    char *fault = deck_fill(&file->deck, values, &filled);
+    char *fault = deck_fill(&file->deck, values, &filled, NULL);
     char *placed = fault ? text_printf("%s, %s", file->target, fault)
                          : file_write(folder, file->target, &filled, file->found.st_mode);
     free(fault);

@@ -7,6 +7,7 @@
 #include "clients/cli/programs/deck.h"
 #include "clients/cli/programs/program.h"
 #include "core/base/spelling.h"
+#include "formats/document.h"
 
 static void add_blocks(const json_t *blocks, const char *unnamed, bool varies, json_t *names)
 {
@@ -21,7 +22,8 @@ static bool is_in_name(char c)
     return isalnum((unsigned char)c) || c == '_' || (c & 0x80);
 }
 
-static bool names_a_variable(const char *formula, const json_t *blocks)
+/* Whether a formula has a name that is true in `blocks`. */
+static bool mentions(const char *formula, const json_t *blocks)
 {
     for (const char *at = formula; at && *at; at += *at && !is_in_name(*at)) {
         const char *start = at;
@@ -42,11 +44,11 @@ static void list_inputs(json_t *stated, json_t *blocks, json_t *inputs)
     }
     for (size_t i = 0; i < json_array_size(stated); i++) {
         const char *name = json_string_value(json_array_get(stated, i));
-        set_new(inputs, name ? name : "", json_boolean(names_a_variable(name, blocks)));
+        set_new(inputs, name ? name : "", json_boolean(mentions(name, blocks)));
     }
     for (void *at = json_object_iter(stated); at; at = json_object_iter_next(stated, at)) {
         const char *formula = json_string_value(json_object_iter_value(at));
-        set_new(inputs, json_object_iter_key(at), json_boolean(names_a_variable(formula, blocks)));
+        set_new(inputs, json_object_iter_key(at), json_boolean(mentions(formula, blocks)));
     }
 }
 
@@ -133,6 +135,31 @@ static exit_code check_reach(const program *read, const json_t *used)
     return EXIT_DONE;
 }
 
+/* A block that only this program could use, and that does not reach it, is likely a slip in a deck.
+ */
+static void warn_of_idle_blocks(const json_t *spec, json_t *blocks, program *read)
+{
+    json_t *users = need(json_pack("[O?, O?, O?]", json_object_get(spec, "objective"),
+                                   json_object_get(spec, "constraints"),
+                                   json_object_get(read->entry, "inputs")));
+    char *text = need(document_encode(users, NULL));
+    const bool is_alone = json_array_size(json_object_get(spec, "simulators")) == 1;
+    for (void *at = json_object_iter(blocks); at && is_alone;
+         at = json_object_iter_next(blocks, at)) {
+        const char *name = json_object_iter_key(at);
+        json_t *only = need(json_pack("{s:b}", name, true));
+        if (!mentions(text, only)) {
+            append_new(read->warnings,
+                       json_sprintf("%s reaches neither the program nor a formula. A template "
+                                    "takes it as {{%s}}, with two braces.",
+                                    name, name));
+        }
+        json_decref(only);
+    }
+    free(text);
+    json_decref(users);
+}
+
 exit_code inputs_read(const json_t *spec, program *read)
 {
     json_t *blocks = need(json_object()), *used = need(json_object());
@@ -151,6 +178,7 @@ exit_code inputs_read(const json_t *spec, program *read)
     }
     code = code == EXIT_DONE ? check_reach(read, used) : code;
     code = code == EXIT_DONE ? keep_used(read, used) : code;
+    warn_of_idle_blocks(spec, blocks, read);
     json_decref(blocks);
     json_decref(used);
     return code;

@@ -77,6 +77,39 @@ json_t *solver_numbers(const char *text, size_t size)
     return numbers;
 }
 
+static bool begins_within(const char *text, const char *first)
+{
+    const bool follows_digits = first > text && is_one_of(first - 1, first, "0123456789.");
+    const bool follows_letter = first - text > 1 && is_one_of(first - 1, first, "eEdD") &&
+                                is_one_of(first - 2, first, "0123456789.");
+    if (*first == '+' || *first == '-') {
+        return follows_letter;
+    }
+    const bool follows_sign =
+        first > text && (first[-1] == '-' || (first[-1] == '+' && begins_within(text, first - 1)));
+    return is_one_of(first, first + 1, "0123456789.") &&
+           (follows_digits || follows_letter || follows_sign);
+}
+
+bool solver_number_is_cut(const char *text, size_t size, size_t start, size_t end, bool is_bounded)
+{
+    const char *first = text + start, *after = text + end, *limit = text + size, *last = after;
+    if (end == start || begins_within(text, first)) {
+        return end > start;
+    }
+    while (last > first && is_one_of(last - 1, last, "0123456789.")) {
+        last--;
+    }
+    const bool has_point = memchr(last, '.', (size_t)(after - last)) != NULL;
+    double value;
+    const bool goes_on = last + solver_number(last, (size_t)(limit - last), &value) > after;
+    const bool is_followed =
+        after < limit && last < after &&
+        (isalpha((unsigned char)*after) ||
+         (*after == ',' && !has_point && is_one_of(after + 1, limit, "0123456789")));
+    return !is_bounded && (goes_on || is_followed);
+}
+
 static const char *read_count(const char *at, int *count)
 {
     char *end = NULL;
@@ -97,6 +130,21 @@ bool number_format_read(const char *text, number_format *format)
     }
     format->conversion = *text;
     return *text && !text[1] && strchr(format->precision < 0 ? "eEfFgGd" : "eEfFgG", *text);
+}
+
+bool number_format_is_coarse(const number_format *format, double value)
+{
+    const int precision = format->precision < 0 ? 6 : format->precision;
+    switch (tolower(format->conversion)) {
+    case 'e':
+        return precision < 3;
+    case 'g':
+        return precision < 4;
+    case 'f':
+        return value != 0 && fabs(value) < pow(10, 3 - precision);
+    default:
+        return false;
+    }
 }
 
 static phrase default_form(double value)

@@ -10,6 +10,9 @@ size_t solver_number(const char *text, size_t size, double *value);
 /* The array of the numbers in text[size], which blanks, commas or semicolons separate; NULL if the
  * text holds anything else. */
 json_t *solver_numbers(const char *text, size_t size);
+/* Whether text[start] to text[end], of text[size], begins within a number; or, unless a pattern has
+ * said what follows it, ends within one, or before a unit or a decimal comma. */
+bool solver_number_is_cut(const char *text, size_t size, size_t start, size_t end, bool is_bounded);
 
 typedef struct {
     char conversion; /* one of "eEfFgGd", or 0 for the default */
@@ -19,6 +22,8 @@ typedef struct {
 
 /* Reads [<>][+][width][.precision]conversion, as in Python. */
 bool number_format_read(const char *text, number_format *format);
+/* Whether it keeps under four digits of this value, without being meant for whole numbers. */
+bool number_format_is_coarse(const number_format *format, double value);
 /* Appends the value. False if it is wider than the format's width, which would shift columns. */
 bool number_format_write(const number_format *format, double value, buffer *out);
 

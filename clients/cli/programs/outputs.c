@@ -1,6 +1,8 @@
 /* A program's `outputs`: their patterns, and what those find in a run's files. */
+#include <ctype.h>
 #include <stdlib.h>
 #include <string.h>
+#include <strings.h>
 
 #include "clients/cli/programs/numbers.h"
 #include "clients/cli/programs/program.h"
@@ -39,9 +41,8 @@ static exit_code compile(const program *read, const char *pattern, program_outpu
 static exit_code read_size(const program *read, const json_t *stated, program_output *output)
 {
     const json_t *size = program_member(stated, "size");
-    const json_int_t value = size ? json_integer_value(size) : 1;
-    output->size = (size_t)value;
-    return value >= 1 && value <= MOST_PROGRAM_OUTPUTS
+    output->size = size ? program_count(size, MOST_PROGRAM_OUTPUTS) : 1;
+    return output->size > 0
                ? EXIT_DONE
                : program_fault(read, "the size of %s must be a whole number from 1 to 10,000",
                                output->name);
@@ -126,7 +127,8 @@ json_t *outputs_describe(const program *read)
 typedef struct {
     size_t count;      /* of matches */
     size_t start, end; /* of the last one's group */
-    int failure;       /* PCRE2's code, if the search was given up */
+    size_t match_start, match_end;
+    int failure; /* PCRE2's code, if the search was given up */
 } matches;
 
 static matches search(const pcre2_code *pattern, const buffer *text)
@@ -147,7 +149,12 @@ static matches search(const pcre2_code *pattern, const buffer *text)
             break;
         }
         const bool has_group = code == 2 && places[2] <= places[3];
-        found = (matches){found.count + 1, places[has_group ? 2 : 1], places[has_group ? 3 : 1], 0};
+        found = (matches){found.count + 1,
+                          places[has_group ? 2 : 1],
+                          places[has_group ? 3 : 1],
+                          places[0],
+                          places[1],
+                          0};
         from = places[1] > from ? places[1] : from + 1;
     }
     pcre2_match_data_free(data);
@@ -176,14 +183,56 @@ static char *describe_place(const program_output *output, const buffer *text, co
                        found->count, shown_size(strcspn(shown, "\r\n")), shown);
 }
 
+/* Whether the words that led to the last match come again before NaN, infinity or an overflow,
+ * which a group of digits passes over. */
+static bool goes_wrong_later(const buffer *text, const matches *last)
+{
+    const char *lead = text->bytes + last->match_start, *end = text->bytes + text->size;
+    size_t size = last->start > last->match_start ? last->start - last->match_start : 0;
+    while (size > 0 && isspace((unsigned char)lead[size - 1])) {
+        size--;
+    }
+    for (const char *at = text->bytes + last->match_end;
+         size > 0 && (at = memmem(at, (size_t)(end - at), lead, size));) {
+        const bool starts_word = at == text->bytes || !isalnum((unsigned char)at[-1]);
+        at += size;
+        at += strspn(at, " \t+-");
+        if (starts_word &&
+            (!strncasecmp(at, "nan", 3) || !strncmp(at, "***", 3) ||
+             (!strncasecmp(at, "inf", 3) && (!isalpha((unsigned char)at[3]) || at[3] == 'i')))) {
+            return true;
+        }
+    }
+    return false;
+}
+
+static char *doubt_match(const program_output *output, const buffer *text, const matches *last)
+{
+    if (last->failure || last->count == 0) {
+        return text_printf(last->failure ? "the pattern of %s takes too long on %s"
+                                         : "the pattern of %s matches nothing in %s (case counts)",
+                           output->name, file_of(output));
+    }
+    if (solver_number_is_cut(text->bytes, text->size, last->start, last->end,
+                             last->match_end > last->end)) {
+        return text_printf(
+            "the pattern of %s takes only \"%.*s\" of a longer number or word in %s; "
+            "make its group (\\\\S+), or say what is around it",
+            output->name, shown_size(last->end - last->start), text->bytes + last->start,
+            file_of(output));
+    }
+    return goes_wrong_later(text, last) ? text_printf("the last value of %s in %s is not finite",
+                                                      output->name, file_of(output))
+                                        : NULL;
+}
+
 static char *find_output(const program_output *output, const buffer *text, json_t *found,
                          char **place)
 {
     const matches last = search(output->pattern, text);
-    if (last.failure || last.count == 0) {
-        return text_printf(last.failure ? "the pattern of %s takes too long on %s"
-                                        : "the pattern of %s matches nothing in %s",
-                           output->name, file_of(output));
+    char *fault = doubt_match(output, text, &last);
+    if (fault) {
+        return fault;
     }
     json_t *numbers = solver_numbers(text->bytes + last.start, last.end - last.start);
     const bool fits = json_array_size(numbers) == output->size;

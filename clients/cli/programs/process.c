@@ -23,7 +23,7 @@ enum { PAUSE_MILLISECONDS = 10, OPEN_FOLDERS = 16 };
 typedef struct {
     size_t slot;
     unsigned long number;
-    pid_t session; /* 0 while it has no process */
+    long session; /* 0 while it has no process */
 } note;
 
 /* ---- Ending sessions ---- */
@@ -63,7 +63,7 @@ static bool signal_all(const note *runs, size_t count, int number)
 {
     bool lives = false;
     for (size_t i = 0; i < count; i++) {
-        lives |= runs[i].session > 0 && signal_session(runs[i].session, number);
+        lives |= runs[i].session > 0 && signal_session((pid_t)runs[i].session, number);
     }
     return lives;
 }

@@ -5,16 +5,24 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "clients/cli/programs/process.h"
 #include "formats/document.h"
 
 static const double DEFAULT_TIMEOUT = 21600, MOST_SECONDS = 30 * 86400;
 /* The worker times its runs itself, so the daemon waits so much longer. */
 static const double GRACE_SECONDS = 60;
+enum { USUAL_RETRIES = 5, MOST_RETRIES = 100 };
 
 json_t *program_member(const json_t *object, const char *key)
 {
     json_t *member = json_object_get(object, key);
     return json_is_null(member) ? NULL : member;
+}
+
+size_t program_count(const json_t *value, size_t most)
+{
+    const double count = json_number_value(value);
+    return count >= 1 && count <= (double)most && count == floor(count) ? (size_t)count : 0;
 }
 
 const char *program_keep(program *read, char *text)
@@ -50,6 +58,20 @@ static exit_code refuse_workers(const program *read)
                                  "machines, give tailopt run --pool NAME",
                                  FIELDS[i]);
         }
+    }
+    return EXIT_DONE;
+}
+
+static exit_code read_counts(program *read)
+{
+    const json_t *concurrency = program_member(read->entry, "concurrency");
+    const json_t *retries = program_member(read->entry, "retries");
+    read->retries = retries ? program_count(retries, MOST_RETRIES) : USUAL_RETRIES;
+    if (concurrency && program_count(concurrency, MOST_SLOTS) == 0) {
+        return program_fault(read, "concurrency must be a whole number from 1 to 1,024");
+    }
+    if (retries && read->retries == 0 && number_at(read->entry, "retries") != 0) {
+        return program_fault(read, "retries must be a whole number from 0 to 100");
     }
     return EXIT_DONE;
 }
@@ -90,14 +112,21 @@ static exit_code take_digest(program *read)
 {
     digest_json(read, json_object_get(read->entry, "command"));
     digest_json(read, json_object_get(read->entry, "outputs"));
-    digest_json(read, read->has_gradients ? read->inputs : NULL);
-    exit_code code = read->executable ? files_digest(read, read->executable) : EXIT_DONE;
-    for (const program_file *file = read->files; file && code == EXIT_DONE; file = file->next) {
+    const bool traits[] = {read->is_dakota, read->is_seeded, read->has_gradients};
+    fingerprint_extend(&read->digest, traits, sizeof traits);
+    /* The inputs' order is that of Dakota's files, and so is which of them vary. */
+    for (void *at = json_object_iter(read->inputs); at;
+         at = json_object_iter_next(read->inputs, at)) {
+        fingerprint_extend(&read->digest, json_object_iter_key(at), json_object_iter_key_len(at));
+        digest_json(read, read->is_dakota ? json_object_iter_value(at) : NULL);
+    }
+    exit_code code = read->executable.source ? files_digest(read, &read->executable) : EXIT_DONE;
+    for (program_file *file = read->files; file && code == EXIT_DONE; file = file->next) {
         fingerprint_extend(&read->digest, file->target, strlen(file->target));
         if (file->deck.bytes) {
             fingerprint_extend(&read->digest, file->deck.bytes, file->deck.size + 1);
         } else if (!S_ISDIR(file->found.st_mode)) {
-            code = files_digest(read, file->source);
+            code = files_digest(read, file);
         }
     }
     return code;
@@ -107,10 +136,12 @@ exit_code program_read(const json_t *spec, size_t place, const char *folder, pro
 {
     const json_t *entry = json_array_get(json_object_get(spec, "simulators"), place);
     *read = (program){.entry = need(json_deep_copy(entry)), .inputs = need(json_object())};
+    read->warnings = need(json_array());
     read->last_file = &read->files;
     read->folder = program_keep(read, text_printf("%s", folder));
     read->name = *text_at(read->entry, "name") ? text_at(read->entry, "name") : "simulator";
-    exit_code (*const steps[])(program *) = {read_settings, outputs_read, files_read, command_read};
+    exit_code (*const steps[])(program *) = {read_settings, read_counts, outputs_read, files_read,
+                                             command_read};
     exit_code code = EXIT_DONE;
     for (size_t i = 0; i < sizeof steps / sizeof *steps && code == EXIT_DONE; i++) {
         code = steps[i](read);
@@ -129,6 +160,7 @@ void program_release(program *read)
     }
     json_decref(read->entry);
     json_decref(read->inputs);
+    json_decref(read->warnings);
     json_decref(read->variables);
     arena_release(&read->memory);
 }
@@ -148,6 +180,10 @@ json_t *program_for_daemon(const program *read, const char *pool, bool is_local)
     }
     set_new(json_object_get(entry, "config"), "program", json_string(read->digest.text));
     set_new(entry, "outputs", outputs_describe(read));
+    /* The daemon's retries also cover workers that are stopped, so the worker keeps to fewer. */
+    set_new(
+        entry, "retries",
+        json_integer(read->retries > USUAL_RETRIES ? (json_int_t)read->retries : USUAL_RETRIES));
     set_new(entry, "pool", json_string(pool));
     const double patience = is_local ? MOST_SECONDS : 2 * read->timeout_seconds + GRACE_SECONDS;
     set_new(entry, "timeout_seconds", json_real(fmin(patience, MOST_SECONDS)));

@@ -15,7 +15,8 @@ enum { MOST_PROGRAM_FILES = 10000, MOST_PROGRAM_OUTPUTS = 10000 };
 typedef struct program_file {
     const char *source, *target; /* the target is relative to the run's folder */
     struct stat found;           /* when the program was read */
-    buffer deck;                 /* has bytes if it is a template */
+    fingerprint contents;
+    buffer deck; /* has bytes if it is a template */
     struct program_file *next;
 } program_file;
 
@@ -35,11 +36,14 @@ typedef struct {
     json_t *variables; /* the spec's blocks of x, with their names alone */
     json_t *inputs;    /* for each name, in order, whether it depends on x */
     const char **command;
-    const char *executable; /* the command's first word if it is a file of the user's, or NULL */
+    program_file
+        executable; /* has a source if the command's first word is a file beside the spec */
     program_file *files, **last_file;
     size_t file_count, output_count;
     program_output *outputs;
     double timeout_seconds;
+    size_t retries;
+    json_t *warnings;
     fingerprint digest; /* of all that decides its outputs */
 } program;
 
@@ -54,6 +58,8 @@ json_t *program_for_daemon(const program *read, const char *pool, bool is_local)
 
 /* For the parts of the reader. A member that is null counts as absent. */
 json_t *program_member(const json_t *object, const char *key);
+/* 0 unless the value is a whole number from 1 to `most`. */
+size_t program_count(const json_t *value, size_t most);
 const char *program_keep(program *read, char *text);
 exit_code program_fault(const program *read, const char *format, ...)
     __attribute__((format(printf, 2, 3)));
@@ -61,15 +67,18 @@ exit_code program_fault(const program *read, const char *format, ...)
 /* ---- command.c ---- */
 
 exit_code command_read(program *read);
-/* NULL, or a word of the command that is a file beside the spec, but not in a run's folder. */
-char *command_missing_file(const program *read, const char *folder);
+/* NULL, or advice on a word of the command that is a file beside the spec, but not in a run's
+ * folder. */
+char *command_advice(const program *read, const char *folder);
 
 /* ---- files.c ---- */
 
 exit_code files_read(program *read);
 const program_file *files_find(const program *read, const char *target);
-/* Extends the digest by a file's contents. */
-exit_code files_digest(program *read, const char *path);
+/* Sets a file's `contents`, and extends the digest by them. */
+exit_code files_digest(program *read, program_file *file);
+/* NULL, or the path of a file whose contents are no longer those of the digest. */
+const char *files_find_changed(const program *read);
 /* Fills a run's folder. Returns NULL, or a fault that the caller frees; so do those below. */
 char *files_lay_out(const program *read, const json_t *values, const char *folder);
 char *file_write(const char *folder, const char *name, const buffer *contents, mode_t mode);

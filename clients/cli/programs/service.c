@@ -49,6 +49,36 @@ bool service_read_run(const program *what, const json_t *run, bool gradient, run
     return !what->is_seeded || json_is_number(seed);
 }
 
+/* A program that has changed is no fault of a run's, and must not be stored as one. */
+static Reply refuse_if_changed(program_service *service, const program *what)
+{
+    const char *changed = files_find_changed(what);
+    if (changed) {
+        service->changed = changed;
+    }
+    return changed
+               ? serving_refusal(MHD_HTTP_SERVICE_UNAVAILABLE, "the program's files have changed")
+               : (Reply){0};
+}
+
+/* Adds the run's answer, or else gives a refusal. */
+static Reply make_run(program_service *service, const run_order *order, int caller, json_t *answers)
+{
+    Reply refusal = refuse_if_changed(service, order->what);
+    if (refusal.status) {
+        return refusal;
+    }
+    json_t *answer = workshop_run(&service->shop, order, caller, NULL);
+    if (!answer) {
+        return serving_refusal(MHD_HTTP_SERVICE_UNAVAILABLE, "the worker is stopping");
+    }
+    if (service->logs_failures && json_object_get(answer, "error")) {
+        complain(EXIT_DONE, "a run of %s failed: %s", order->what->name, text_at(answer, "error"));
+    }
+    append_new(answers, answer);
+    return refuse_if_changed(service, order->what);
+}
+
 static Reply make_runs(program_service *service, const program *what, const json_t *request,
                        int caller)
 {
@@ -59,26 +89,20 @@ static Reply make_runs(program_service *service, const program *what, const json
                                "this worker's command, files or outputs differ from the job's; "
                                "start it on the same spec and files");
     }
-    Reply reply = {MHD_HTTP_OK, need(json_pack("{s:[]}", "runs"))};
-    for (size_t i = 0; reply.status == MHD_HTTP_OK && (i == 0 || i < json_array_size(runs)); i++) {
+    json_t *answers = need(json_array());
+    Reply refusal = {0};
+    for (size_t i = 0; !refusal.status && (i == 0 || i < json_array_size(runs)); i++) {
         run_order order;
-        const bool is_run =
-            service_read_run(what, json_array_get(runs, i),
-                             json_is_true(json_object_get(request, "gradient")), &order);
-        json_t *answer = is_run ? workshop_run(&service->shop, &order, caller, NULL) : NULL;
+        refusal = service_read_run(what, json_array_get(runs, i),
+                                   json_is_true(json_object_get(request, "gradient")), &order)
+                      ? make_run(service, &order, caller, answers)
+                      : serving_refusal(MHD_HTTP_BAD_REQUEST,
+                                        "each of \"runs\" needs numbers for all its inputs");
         json_decref(order.values);
-        if (service->logs_failures && json_object_get(answer, "error")) {
-            complain(EXIT_DONE, "a run of %s failed: %s", what->name, text_at(answer, "error"));
-        }
-        if (answer) {
-            append_new(json_object_get(reply.body, "runs"), answer);
-            continue;
-        }
-        json_decref(reply.body);
-        reply = is_run ? serving_refusal(MHD_HTTP_SERVICE_UNAVAILABLE, "the worker is stopping")
-                       : serving_refusal(MHD_HTTP_BAD_REQUEST,
-                                         "each of \"runs\" needs numbers for all its inputs");
     }
+    const Reply reply =
+        refusal.status ? refusal : (Reply){MHD_HTTP_OK, json_pack("{s:O}", "runs", answers)};
+    json_decref(answers);
     return reply;
 }
 

@@ -13,7 +13,8 @@ typedef struct {
     workshop shop;
     Serving serving;
     bool logs_failures;
-    char *url; /* NULL unless it is serving */
+    const char *_Atomic changed; /* a file of a program, after which no run is answered */
+    char *url;                   /* NULL unless it is serving */
 } program_service;
 
 /* `address` is HOST:PORT, `token` may be NULL, and `slots` is as for workshop_open. */

@@ -1,16 +1,20 @@
 #include "clients/cli/programs/workshop.h"
 
-#include <ctype.h>
 #include <errno.h>
 #include <fcntl.h>
+#include <math.h>
 #include <sched.h>
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
+#include "formats/document.h"
+
 enum {
     MOST_KEPT_FOLDERS = 100,
+    MOST_KNOWN_FAILURES = 10000,
+    DAEMON_ATTEMPTS = 3, /* at a run that fails */
     MESSAGE_BYTES = 480, /* the daemon keeps a little more of a run's error */
     LEAST_LOG_BYTES = 80,
     TAIL_BYTES = 4096
@@ -30,6 +34,7 @@ exit_code workshop_open(workshop *shop, size_t slots)
     *shop = (workshop){.slots = slots > 0 ? slots : count_cores(),
                        .mutex = PTHREAD_MUTEX_INITIALIZER,
                        .freed = PTHREAD_COND_INITIALIZER};
+    shop->failures = need(json_object());
     shop->fills_machine = shop->slots >= count_cores();
     signal(SIGCHLD, SIG_DFL);
     signal(SIGPIPE, SIG_IGN);
@@ -50,6 +55,7 @@ void workshop_halt(workshop *shop)
 void workshop_close(workshop *shop)
 {
     guard_stop(&shop->watch);
+    json_decref(shop->failures);
     if (shop->stop[1] > 0) {
         close(shop->stop[0]);
         close(shop->stop[1]);
@@ -202,10 +208,10 @@ static json_t *describe_failure(const program *what, const char *fault, const ch
                                 bool is_kept)
 {
     buffer message = {0};
-    char *missing = command_missing_file(what, folder);
+    char *missing = command_advice(what, folder);
     buffer_text(&message, fault);
     if (missing) {
-        buffer_format(&message, "; if it needs %s, list that in \"files\"", missing);
+        buffer_format(&message, "; %s", missing);
     }
     buffer_format(&message, is_kept ? "; see %s" : "; too many have failed to keep %s", folder);
     add_log(&message, folder);
@@ -263,7 +269,7 @@ static json_t *make_run(workshop *shop, const run_order *order, launch *run, cha
     return answer;
 }
 
-json_t *workshop_run(workshop *shop, const run_order *order, int caller, run_insight *insight)
+static json_t *attempt(workshop *shop, const run_order *order, int caller, run_insight *insight)
 {
     launch run = {.watch = &shop->watch,
                   .command = order->what->command,
@@ -289,5 +295,51 @@ json_t *workshop_run(workshop *shop, const run_order *order, int caller, run_ins
     }
     free(folder);
     free(fault);
+    return answer;
+}
+
+static fingerprint identify(const run_order *order)
+{
+    fingerprint print = order->what->digest;
+    char *values = need(document_encode(order->values, NULL));
+    fingerprint_extend(&print, values, strlen(values));
+    fingerprint_extend(&print, &order->gradient, sizeof order->gradient);
+    free(values);
+    return print;
+}
+
+static json_t *recall_failure(workshop *shop, const char *key, size_t retries)
+{
+    pthread_mutex_lock(&shop->mutex);
+    json_t *known = json_object_get(shop->failures, key);
+    const double count = known ? number_at(known, "count") : 0;
+    json_t *answer =
+        count > (double)retries ? need(json_pack("{s:s}", "error", text_at(known, "error"))) : NULL;
+    pthread_mutex_unlock(&shop->mutex);
+    return answer;
+}
+
+/* Once the daemon has given up on a run it is forgotten, so that a resumed job has it made again.
+ */
+static void note_failure(workshop *shop, const char *key, const char *error)
+{
+    pthread_mutex_lock(&shop->mutex);
+    const double count = fmax(number_at(json_object_get(shop->failures, key), "count"), 0) + 1;
+    if (count >= DAEMON_ATTEMPTS) {
+        json_object_del(shop->failures, key);
+    } else if (json_object_size(shop->failures) < MOST_KNOWN_FAILURES) {
+        set_new(shop->failures, key, json_pack("{s:f, s:s}", "count", count, "error", error));
+    }
+    pthread_mutex_unlock(&shop->mutex);
+}
+
+json_t *workshop_run(workshop *shop, const run_order *order, int caller, run_insight *insight)
+{
+    const fingerprint key = identify(order);
+    json_t *answer = recall_failure(shop, key.text, order->what->retries);
+    answer = answer ? answer : attempt(shop, order, caller, insight);
+    if (json_object_get(answer, "error")) {
+        note_failure(shop, key.text, text_at(answer, "error"));
+    }
     return answer;
 }

@@ -17,6 +17,7 @@ typedef struct {
     pthread_cond_t freed;
     bool taken[MOST_SLOTS];
     unsigned long started, kept;
+    json_t *failures; /* by the run's fingerprint: {count, error} */
 } workshop;
 
 /* Call it before starting threads. `slots` of 0 is one for each core. Close it even if it fails. */
@@ -31,7 +32,8 @@ typedef struct {
     json_t *places; /* as outputs_find gives them */
 } run_insight;
 
-/* The run's entry in the worker protocol's reply; NULL if it was abandoned, as it is when `caller`,
+/* A run that has failed once more than the program's `retries` fails again without being made.
+ * The run's entry in the worker protocol's reply; NULL if it was abandoned, as it is when `caller`,
  * a socket or -1, closes. `insight` may be NULL. Any thread may call. */
 json_t *workshop_run(workshop *shop, const run_order *order, int caller, run_insight *insight);
 

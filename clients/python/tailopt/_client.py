@@ -194,6 +194,8 @@ class Client:
     def resume(self, job: JobOrId, **stop: float) -> Job:
         """Continues a job. New limits, such as max_evaluations=5000, extend an ended one."""
         self._refuse_if_unserved(job)
+        if stop and self._daemon.is_private and self.job(job).state == "queued":
+            self.pause(job)  # one that is asleep could take no new limits
         return self._leave_running(self._resume(job, stop))
 
     def _resume(self, job: JobOrId, stop: Mapping[str, float]) -> Job:

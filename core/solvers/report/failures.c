@@ -99,10 +99,9 @@ static tailopt_status find_drivers(const problem_term *term, const random_inputs
 
 /* A mean that is held above a floor has its bad tail below. */
 static tailopt_status find_low_drivers(const problem_term *term, const random_inputs *inputs,
-                                       const term_sample *sample, const driver_store *store,
-                                       tailopt_drivers *found)
+                                       const sample_design *design, loss_sample losses,
+                                       const driver_store *store, tailopt_drivers *found)
 {
-    loss_sample losses = sample->last;
     double *values = malloc(losses.count * sizeof *values);
     if (!values) {
         return TAILOPT_NO_MEMORY;
@@ -112,7 +111,7 @@ static tailopt_status find_low_drivers(const problem_term *term, const random_in
     }
     losses.values = values;
     const tailopt_status status =
-        find_drivers(term, inputs, sample->design, &losses, -term->min, store, found);
+        find_drivers(term, inputs, design, &losses, -term->min, store, found);
     found->value = -found->value;
     free(values);
     return status;
@@ -136,10 +135,14 @@ tailopt_status report_failures(final_report *report, const tailopt_problem *prob
     if (term_is_certain(term) || !(sample->low < sample->high) || kept_points(&sample->last) < 2) {
         return TAILOPT_OK;
     }
+    const sample_design *design =
+        sample->likeness_design ? sample->likeness_design : sample->design;
+    const loss_sample *losses = sample->likeness_design ? &sample->likeness : &sample->last;
     if (isfinite(term->min) && !isfinite(term->max)) {
-        return find_low_drivers(term, problem->inputs, sample, &found->store, &found->drivers);
+        return find_low_drivers(term, problem->inputs, design, *losses, &found->store,
+                                &found->drivers);
     }
     const double limit = term_threshold(term);
-    return find_drivers(term, problem->inputs, sample->design, &sample->last, limit, &found->store,
+    return find_drivers(term, problem->inputs, design, losses, limit, &found->store,
                         &found->drivers);
 }

@@ -1,5 +1,5 @@
 /*
- * The objective's gradient against finite differences, as a mean over a few points of xi. No one
+ * A term's gradient against finite differences, as a mean over a few points of xi. No one
  * step suits both a kink nearby and a simulator's few digits, so a variable that disagrees is
  * tried again with other steps, and its closest difference stands.
  */
@@ -20,6 +20,7 @@ static const double step_shares[] = {1e-4, 1e-6, 1e-2};
 typedef struct {
     solver_run *run;
     final_report *report;
+    const problem_term *term;
     evaluation *sample;
     double mix[LOCAL_POINTS]; /* each point's share of the mean */
     double *gradient;         /* [n], of the mean loss */
@@ -102,7 +103,7 @@ static void compare(gradient_check *check, size_t k, const shifted_point *pair,
     const double error = flat || slope == exact ? 0 : fabs(slope - exact) / scale;
     if (error < check->errors[k]) {
         check->errors[k] = error;
-        check->report->finite_difference[k] = check->run->problem->terms[0].sign * slope;
+        check->report->finite_difference[k] = check->term->sign * slope;
     }
 }
 
@@ -150,10 +151,10 @@ static tailopt_status run_check(gradient_check *check)
     const tailopt_problem *problem = check->run->problem;
     final_report *report = check->report;
     tailopt_gradient_check *verdict = &report->result.gradient_check;
-    const bool costly = problem->terms[0].model->external;
-    const size_t points = inputs_outcomes(problem->inputs) == 1 ? 1
-                          : costly                              ? COSTLY_POINTS
-                                                                : LOCAL_POINTS;
+    const bool costly = check->term->model->external;
+    const size_t points = inputs_outcomes(problem->inputs) == 1 || check->term->deterministic ? 1
+                          : costly ? COSTLY_POINTS
+                                   : LOCAL_POINTS;
     const uint64_t budget = evaluator_remaining(&check->run->evaluator);
     if (budget < 3 * points) {
         return FAIL(check->run->evaluator.error, TAILOPT_INVALID, "max_evaluations",
@@ -166,7 +167,7 @@ static tailopt_status run_check(gradient_check *check)
     verdict->count =
         choose_variables(check, affordable < most ? affordable : most, report->checked);
     for (size_t k = 0; k < verdict->count; k++) {
-        report->gradient[k] = problem->terms[0].sign * check->gradient[report->checked[k]];
+        report->gradient[k] = check->term->sign * check->gradient[report->checked[k]];
         report->finite_difference[k] = NAN;
         check->errors[k] = INFINITY;
     }
@@ -181,20 +182,54 @@ static tailopt_status run_check(gradient_check *check)
     return TAILOPT_OK;
 }
 
-tailopt_status report_gradient_check(final_report *report, solver_run *run)
+static tailopt_status check_term(final_report *report, solver_run *run, size_t t)
 {
-    const problem_term *objective = run->problem->terms;
-    if (!objective->model->traits.has_gradients) {
-        return FAIL(run->evaluator.error, TAILOPT_INVALID, "task",
-                    "the model gives no gradients, so there are none to check");
-    }
-    gradient_check check = {.run = run, .report = report};
+    gradient_check check = {.run = run, .report = report, .term = &run->problem->terms[t]};
     const sample_design design = {.kind = SAMPLE_PLAIN, .seed = run->options.seed, .stream = 0};
-    TRY(evaluation_create(&run->evaluator, objective, run->x, &design, GRADIENTS_ALL,
+    TRY(evaluation_create(&run->evaluator, check.term, run->x, &design, GRADIENTS_ALL,
                           &check.sample));
     check.gradient = malloc(run->problem->n * sizeof *check.gradient);
     const tailopt_status status = check.gradient ? run_check(&check) : TAILOPT_NO_MEMORY;
     free(check.gradient);
     evaluation_free(check.sample);
+    report->checked_term = t;
+    report->result.gradient_check.constraint = t > 0 ? check.term->name : NULL;
     return status;
+}
+
+/* Takes the place of the report's check only if it fails. */
+static tailopt_status check_limit(final_report *report, solver_run *run, size_t t)
+{
+    final_report *before = malloc(sizeof *before);
+    if (!before) {
+        return TAILOPT_NO_MEMORY;
+    }
+    *before = *report;
+    const tailopt_status status = check_term(report, run, t);
+    if (report->result.gradient_check.passed) {
+        *report = *before;
+    }
+    free(before);
+    return status;
+}
+
+static bool is_checkable(const problem_term *term, size_t t)
+{
+    return term->model->traits.has_gradients && (t == 0 || term->model->external);
+}
+
+/* A formula's gradient is exact, so of the limits only those on simulators are checked. */
+tailopt_status report_gradient_check(final_report *report, solver_run *run)
+{
+    const tailopt_gradient_check *verdict = &report->result.gradient_check;
+    bool has_checked = false;
+    for (size_t t = 0; t <= run->problem->limit_count && (!has_checked || verdict->passed); t++) {
+        if (is_checkable(&run->problem->terms[t], t)) {
+            TRY(has_checked ? check_limit(report, run, t) : check_term(report, run, t));
+            has_checked = true;
+        }
+    }
+    return has_checked ? TAILOPT_OK
+                       : FAIL(run->evaluator.error, TAILOPT_INVALID, "task",
+                              "the model gives no gradients, so there are none to check");
 }

@@ -228,7 +228,8 @@ static tailopt_status draw(guidance *work)
 
 /* ---- Handing over ---- */
 
-static tailopt_status draw_pool(guidance *work, size_t k, size_t count, evaluation **pool)
+static tailopt_status draw_pool(guidance *work, size_t k, size_t count, sample_design *design,
+                                evaluation **pool)
 {
     solver_run *stand_in = work->run->guide->stand_in;
     const sample_proposal own = pilot_proposal(&work->terms[k].pilot);
@@ -236,10 +237,9 @@ static tailopt_status draw_pool(guidance *work, size_t k, size_t count, evaluati
     TRY(finished ? aiming_combine(1, &own, (const double[]){1}, &work->memory, finished)
                  : TAILOPT_NO_MEMORY);
     const size_t ratio = pool_ratio(work->run->problem, work->group->size);
-    const sample_design design =
-        control_pool_design(&work->design, finished->count > 0 ? finished : NULL, ratio);
+    *design = control_pool_design(&work->design, finished->count > 0 ? finished : NULL, ratio);
     TRY(evaluation_create(&stand_in->evaluator, &stand_in->problem->terms[work->group->terms[k]],
-                          work->run->x, &design, GRADIENTS_NONE, pool));
+                          work->run->x, design, GRADIENTS_NONE, pool));
     return evaluation_extend(*pool, ratio * count);
 }
 
@@ -291,9 +291,15 @@ static tailopt_status hand_over(guidance *work, size_t k, const sample_taker *ta
         return taker->take(taker->context, work->group->terms[k], &(term_sample){0});
     }
     evaluation *pool = NULL;
-    tailopt_status status = draw_pool(work, k, count, &pool);
+    sample_design pool_design;
+    tailopt_status status = draw_pool(work, k, count, &pool_design, &pool);
     if (status == TAILOPT_OK) {
-        const term_sample sample = describe(work, k, pool, count);
+        term_sample sample = describe(work, k, pool, count);
+        if (sample.explained && sample.dropped == 0 &&
+            work->terms[k].error <= EXPLAINED * work->terms[k].spread) {
+            sample.likeness_design = &pool_design;
+            sample.likeness = evaluation_losses(pool);
+        }
         status = work->memory.failed ? TAILOPT_NO_MEMORY
                                      : taker->take(taker->context, work->group->terms[k], &sample);
     }

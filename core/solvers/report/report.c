@@ -307,4 +307,8 @@ void report_transfer(final_report *report, const tailopt_problem *problem, archi
     archive_doubles(store, report->finite_difference, check->count);
     archive_double(store, &check->relative_error);
     archive_flag(store, &check->passed);
+    if (check->count > 0 && archive_has(store, 2)) {
+        archive_count(store, &report->checked_term, problem->limit_count);
+    }
+    check->constraint = report->checked_term > 0 ? problem->terms[report->checked_term].name : NULL;
 }

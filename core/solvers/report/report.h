@@ -28,7 +28,7 @@ struct final_report {
     term_notes terms[MAX_TERMS];
     term_failures failures[MAX_TERMS];
     double edges[HISTOGRAM_BINS + 1], probabilities[HISTOGRAM_BINS];
-    size_t checked[MOST_CHECKED];
+    size_t checked_term, checked[MOST_CHECKED];
     double gradient[MOST_CHECKED], finite_difference[MOST_CHECKED];
 };
 

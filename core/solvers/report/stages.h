@@ -22,6 +22,10 @@ typedef struct {
     double low, high; /* of the losses at all of them */
     double dropped;   /* the probability of the outcomes whose runs failed */
     bool explained;   /* the losses follow a sketch, by which the points were aimed */
+    /* A large sample of a stand-in that explains the losses, which shows their drivers better than
+     * the few real ones can; or NULL. */
+    const sample_design *likeness_design;
+    loss_sample likeness;
 } term_sample;
 
 /* Is given each term's sample, which lasts until it returns. */
