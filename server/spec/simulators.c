@@ -253,9 +253,10 @@ static void read_simulator(const node *at, size_t index, draft *problem)
     reader *in = at->reader;
     named_simulator *entry = &problem->simulators[index];
     if (node_has(at, "command")) {
-        node_fault(node_member(at, "command"),
-                   "the daemon never runs a command; give this spec to `tailopt run`, which runs the "
-                   "program on your own machine");
+        node_fault(
+            node_member(at, "command"),
+            "the daemon never runs a command; give this spec to `tailopt run`, which runs the "
+            "program on your own machine");
         problem->outputs_known = false;
         return;
     }

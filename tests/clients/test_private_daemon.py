@@ -34,11 +34,11 @@ def interrupt(desk, signal_number):
     return said
 
 
-@pytest.mark.parametrize("signal_number, again", [(signal.SIGKILL, "run"), (signal.SIGINT, "resume")])
-def test_a_killed_command_is_taken_up_and_repeats_only_the_run_in_flight(desk, signal_number, again):
+@pytest.mark.parametrize("number, again", [(signal.SIGKILL, "run"), (signal.SIGINT, "resume")])
+def test_a_killed_command_is_taken_up_and_repeats_only_the_run_in_flight(desk, number, again):
     desk.state(SCRIPT + hang_at(9), retries=0)
-    said = interrupt(desk, signal_number)
-    assert ("tailopt resume 1" in said) == (signal_number == signal.SIGINT)
+    said = interrupt(desk, number)
+    assert ("tailopt resume 1" in said) == (number == signal.SIGINT)
     assert not list(desk.scratch.iterdir())
     assert "tailopt resume 1" in desk.run("watch", 1, code=5).stderr
     job = desk.json(again, desk.spec if again == "run" else 1, "--jobs", 1)
@@ -135,5 +135,6 @@ def test_python_starts_one_and_takes_up_its_job(desk):
 def test_python_says_how_to_get_the_daemon(desk):
     desk.run("-r", desk.env["PYTHONPATH"], desk.study / "site", program="cp")
     desk.env.update(PATH=str(desk.scratch), PYTHONPATH=str(desk.study / "site"))
-    failed = desk.run("-c", "import tailopt; tailopt.Client().job('1')", program=sys.executable, code=1)
+    failed = desk.run("-c", "import tailopt; tailopt.Client().job('1')", code=1,
+                      program=sys.executable)
     assert "Unreachable" in failed.stderr and "make install" in failed.stderr

@@ -32,7 +32,8 @@ def test_one_command_finds_the_design_and_leaves_nothing_behind(desk):
 def test_the_answer_does_not_depend_on_the_slots_which_are_never_exceeded(desk):
     desk.state('mkdir "$HOME/only" || exit 1\n' + SCRIPT + 'rmdir "$HOME/only"')
     alone = desk.json("run", desk.spec, "--jobs", 1)
-    desk.state('mkdir "$HOME/only" || touch "$HOME/met"; sleep 0.03\n' + SCRIPT + 'rm -df "$HOME/only"')
+    desk.state('mkdir "$HOME/only" || touch "$HOME/met"; sleep 0.03\n'
+               + SCRIPT + 'rm -df "$HOME/only"')
     together = desk.json("run", desk.spec, "--jobs", 4)
     assert (desk.home / "met").exists()
     assert alone["evaluations"]["failed"] == 0 and alone["result"]["x"] == together["result"]["x"]
@@ -49,12 +50,13 @@ def test_a_run_gets_folders_seeds_and_only_the_blocks_that_its_decks_have(desk):
     desk.write("case/system/in.txt", b"\xb5 {{height}}\r\n{{seed}}\r\n")
     desk.write("case/mesh", "nodes")
     desk.write("case/out.txt", "stale")
-    desk.write("bin/solve", "#!/bin/sh\ntest ! -e case/out.txt && test -z \"$TAILOPT_WORKER_TOKEN\" &&"
+    desk.write("bin/solve", "#!/bin/sh\ntest ! -e case/out.txt &&"
+               ' test -z "$TAILOPT_WORKER_TOKEN" &&'
                " printf 'U: 1.5D+03 1.5-100\\r\\n' | iconv -t utf-16 > case/out.txt", 0o755)
     desk.env["TAILOPT_WORKER_TOKEN"] = "secret"
     desk.state(command=["bin/solve", "; false"], files=["case"], templates=["case/system/in.txt"],
-               seeded=True, outputs={"sag": {"file": "case/out.txt", "pattern": "^U:(.*)$", "size": 2}},
-               spec={"objective": {"model": {"formula": "sum(sag) * load"}}})
+               outputs={"sag": {"file": "case/out.txt", "pattern": "^U:(.*)$", "size": 2}},
+               seeded=True, spec={"objective": {"model": {"formula": "sum(sag) * load"}}})
     run = desk.tried()
     assert run["outputs"] == {"sag": [1500, 1.5e-100]} and list(run["inputs"]) == ["height", "seed"]
     deck = Path(run["folder"], "case/system/in.txt").read_bytes()
@@ -118,8 +120,9 @@ def test_a_slip_is_named_before_anything_runs(desk, fields, deck, words):
 
 
 @pytest.mark.plain
-@pytest.mark.parametrize("deck, words", [("{{height:.1f}} {{load}}", "line 1: {{height:.1f}} keeps few"),
-                                         ("{{height}} 16 {load}", "load reaches neither")])
+@pytest.mark.parametrize("deck, words", [
+    ("{{height:.1f}} {{load}}", "line 1: {{height:.1f}} keeps few"),
+    ("{{height}} 16 {load}", "load reaches neither")])
 def test_a_deck_that_loses_an_input_is_warned_of_in_the_answer(desk, deck, words):
     desk.write("deck.txt", deck)
     assert words in desk.run("check", desk.spec).stdout
@@ -137,7 +140,8 @@ def test_retries_bound_how_often_a_failing_run_is_made(desk, retries, calls):
 @pytest.mark.plain
 @pytest.mark.parametrize("change, code", [("touch", 0), ("sed -i s/SAG/SAG/\\;\\$a#", 2)])
 def test_a_program_that_changes_under_a_job_gives_it_no_runs(desk, change, code):
-    desk.write("solver", f'#!/bin/sh\n{SCRIPT}[ "$(wc -l < "$CALLS")" != 3 ] || {change} "$0"\n', 0o755)
+    desk.write("solver",
+               f'#!/bin/sh\n{SCRIPT}[ "$(wc -l < "$CALLS")" != 3 ] || {change} "$0"\n', 0o755)
     desk.state(command="solver")
     said = desk.run("run", desk.spec, "--jobs", 1, code=code).stderr
     if code:
@@ -243,7 +247,8 @@ def test_a_wrong_gradient_in_a_limit_fails_the_check(desk):
     desk.state("awk '$2 == \"height\" { printf \"%.17g %.17g [1] [7]\", $1, 2 * $1 }' $1 > $2",
                interface="dakota", templates=None, outputs=["sag", "mass"], gradients=True,
                spec={"task": "check_gradient", "validation": None, "constraints": [
-                   {"name": "light", "model": {"formula": "mass"}, "max": 9, "risk": {"measure": "expectation"}}]})
+                   {"name": "light", "model": {"formula": "mass"}, "max": 9,
+                    "risk": {"measure": "expectation"}}]})
     check = desk.json("run", desk.spec, code=1)["result"]["gradient_check"]
     assert (check["constraint"], check["gradient"]) == ("light", [7])
     assert check["finite_difference"] == pytest.approx([2])

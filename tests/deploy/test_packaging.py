@@ -112,7 +112,8 @@ def bracket_sag_chance(width, depth):
     """By beam theory, which the finite elements are within 1% of."""
     dice, count = np.random.default_rng(1), 400_000
     scale = 400 * 6 ** 0.5 / np.pi
-    main, side = dice.gumbel(4000 - np.euler_gamma * scale, scale, count), dice.normal(2000, 300, count)
+    main = dice.gumbel(4000 - np.euler_gamma * scale, scale, count)
+    side = dice.normal(2000, 300, count)
     modulus = 210000 * dice.lognormal(-0.0004, 6000 / 210000, count)
     sag = 4e9 / (modulus * width * depth) * np.hypot(main / depth ** 2, side / width ** 2)
     return np.mean(sag > 14)

@@ -103,8 +103,8 @@ class _Plan:
 
 
 def _advise(job: Job, has_runs: bool) -> None:
-    logger.warning("to go on with job %s, call optimize as before, with resume=%s%s%s", job.id, job.id,
-                   " and a wider stop" if job.state == "succeeded" else "",
+    logger.warning("to go on with job %s, call optimize as before, with resume=%s%s%s",
+                   job.id, job.id, " and a wider stop" if job.state == "succeeded" else "",
                    f"; a changed problem gets its runs with reuse={job.id}" if has_runs else "")
 
 

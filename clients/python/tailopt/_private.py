@@ -13,8 +13,8 @@ from pathlib import Path
 
 FAREWELL_SECONDS = 10
 MISSING = ("tailoptd, which does the optimising, is not on the PATH. It is not part of the Python "
-           "package: in tailopt's source folder, run `make && sudo make install`, or run `make` and "
-           "put its build folder on the PATH. If a daemon runs elsewhere, set TAILOPT_URL")
+           "package: in tailopt's source folder, run `make && sudo make install`, or run `make` "
+           "and put its build folder on the PATH. If a daemon runs elsewhere, set TAILOPT_URL")
 
 
 class NotStarted(Exception):
