@@ -148,9 +148,10 @@ static char *replace(const cursor *from, placeholder *found, const purpose *aim)
     char *fault = parse(found);
     if (!fault && aim->filled) {
         fault = write_value(found, json_object_get(aim->values, found->name), &text);
-        put_text(from, fault ? "" : need(text.bytes), aim->filled);
+        const char *written = fault ? "" : need(text.bytes);
+        put_text(from, written, aim->filled);
         if (!fault && aim->doubts && found->is_coarse) {
-            append_new(aim->doubts, describe_rounding(from, found, text.bytes));
+            append_new(aim->doubts, describe_rounding(from, found, written));
         }
     } else if (!fault && !json_object_get(aim->names, found->name)) {
         json_object_set_new_nocheck(aim->names, found->name, json_integer((json_int_t)from->line));

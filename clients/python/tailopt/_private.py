@@ -24,7 +24,7 @@ class NotStarted(Exception):
 def _find_daemon() -> str:
     """On the PATH, or else in the source folder that this package is imported from."""
     built = Path(__file__).resolve().parent.joinpath("../../../build/tailoptd").resolve()
-    found = shutil.which("tailoptd") or shutil.which(built)
+    found = shutil.which("tailoptd") or shutil.which(str(built))
     if found is None:
         raise NotStarted(MISSING)
     return found

@@ -105,7 +105,7 @@ export function progressParts(job, detailed) {
     detailed && sampling && `${count(done)} of ${count(total)} samples`,
     sampling && !waiting && isNumber(left) && left >= 1 &&
       `${duration(left)} left in this sample`,
-    detailed && isActive(job) && isNumber(toLimit) && `${duration(toLimit)} until its budget is spent`,
+    detailed && isActive(job) && isNumber(toLimit) && `${duration(toLimit)} of budget left`,
   ];
   return [
     detailed && waiting && element('div', {class: 'notice warning'}, statusText(job)),
