@@ -16,14 +16,18 @@ from tests.support.known import normal_cvar
 
 # A tolerance or a gap may be missed now and then, so those are counted and not forbidden.
 NEVER = ("miss10", "outside", "loose", "met", "infeasible", "unbounded", "wrong")
-LONG_TRAPS = ("eleven-plates", "project", "noise-1e-5", "rounded-input")
+LONG = ("eleven-plates", "project", "noise-1e-5", "rounded-input", "inflated-tolerance")
+
+
+def marked(names):
+    return [pytest.param(name, marks=[pytest.mark.plain] if name in LONG else []) for name in names]
 
 
 def outcome_of(daemon, problem):
     return examine(problem, solve(daemon, problem, max_seconds=PATIENCE))
 
 
-@pytest.mark.parametrize("name", cases.FILES)
+@pytest.mark.parametrize("name", marked(cases.FILES))
 def test_a_kept_spec_ends_right(daemon, name):
     problem = cases.FILES[name]()
     assert not outcome_of(daemon, problem).among(*NEVER, "miss", "violated", "failed")
@@ -37,9 +41,7 @@ def test_a_small_validation_sample_sees_a_long_tail(daemon):
 
 
 @pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.plain)])
-@pytest.mark.parametrize("name", [
-    pytest.param(name, marks=[pytest.mark.plain] if name in LONG_TRAPS else [])
-    for name in cases.TRAPS])
+@pytest.mark.parametrize("name", marked(cases.TRAPS))
 def test_a_trap_draws_no_false_claim(daemon, name, seed):
     outcome = outcome_of(daemon, cases.generate(name, seed))
     assert not outcome.among(*NEVER, "miss", "failed")
