@@ -109,17 +109,16 @@ const char *choice_leave_surrogate(const solver_run *run, engine_choice *choice,
         [END_BINARY] = LEFT "an output is always 0 or 1, so slopes come from wide secants.",
         [END_FLAT] = LEFT "no variable changes anything near its answer.",
         [END_OVERTURNED] = LEFT "validation runs have contradicted it three times."};
-    choice->has_misfitted |= end == END_MISFIT || end == END_SLOW || end == END_OVERTURNED;
+    const bool misfits = end == END_MISFIT || end == END_SLOW || end == END_OVERTURNED;
+    choice->has_misfitted |= misfits;
     if (end != END_BINARY && LEAST_SAMPLES * evaluator_sample_price(&run->evaluator, LEAST_SAMPLE) >
                                  evaluator_remaining(&run->evaluator)) {
         return NULL;
     }
-    const bool misfits =
-        end == END_MISFIT || end == END_SLOW || end == END_FLAT || end == END_OVERTURNED;
     choice->engine = choice->has_lost_slopes || (end == END_BINARY && choice->may_take_secants)
                          ? TAILOPT_SECANT
-                     : misfits ? TAILOPT_AUTO
-                               : TAILOPT_GRADIENT;
+                     : misfits || end == END_FLAT ? TAILOPT_AUTO
+                                                  : TAILOPT_GRADIENT;
     return reasons[end];
 }
 

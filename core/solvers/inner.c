@@ -24,9 +24,7 @@ static tailopt_status start(inner_search *search, const evaluator *outer, bool h
         .is_hasty = hasty,
         .starts_near = true};
     run->evaluator.host.progress = NULL;
-    for (size_t t = 0; t < MAX_TERMS; t++) {
-        run->estimates[t] = (own_estimate){NAN, NAN};
-    }
+    run_forget_estimates(run);
     search->engine = search->memory.failed ? NULL : gradient_method.create(run);
     return search->engine ? TAILOPT_OK : TAILOPT_NO_MEMORY;
 }

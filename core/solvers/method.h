@@ -58,6 +58,7 @@ typedef struct {
     tailopt_stop stop; /* a method sets converged, or max_evaluations if it can afford no more */
 } solver_run;
 
+void run_forget_estimates(solver_run *run);
 /* To x[n], of which nothing is known. */
 void run_move_blindly(solver_run *run, const double *x);
 

@@ -134,11 +134,16 @@ tailopt_status common_sample_order(common_sample *sample, size_t designs, const 
 
 /* ---- Reading ---- */
 
+bool common_sample_misses_tail(const common_sample *sample, const tailopt_risk *risk)
+{
+    return !sample->exact && (1 - risk_level(risk)) * (double)sample->count < LEAST_TAIL;
+}
+
 /* A normal loss's measure at that level, where the sample hardly reaches the tail. */
 static tailopt_risk within_reach(const tailopt_risk *risk, const common_sample *sample)
 {
     const double tail = 1 - risk_level(risk), index = index_of_chance(tail);
-    if (sample->exact || tail * (double)sample->count >= LEAST_TAIL || index <= 0 ||
+    if (!common_sample_misses_tail(sample, risk) || index <= 0 ||
         (risk->measure != TAILOPT_CVAR && risk->measure != TAILOPT_QUANTILE)) {
         return *risk;
     }
@@ -256,8 +261,8 @@ double contrast_value(const contrast *sum, size_t t)
     return sum->readings[1] ? value : sum->factors[0] * sum->readings[0]->values[t];
 }
 
-double contrast_error(const common_sample *sample, const contrast *sum, size_t t, size_t terms,
-                      const double *weights)
+static double error_over_terms(const common_sample *sample, const contrast *sum, size_t t,
+                               size_t terms, const double *weights)
 {
     double squares = 0;
     for (size_t i = 0; i < sample->count; i++) {
@@ -271,4 +276,15 @@ double contrast_error(const common_sample *sample, const contrast *sum, size_t t
     }
     const double points = (double)sample->count;
     return points > 1 ? sqrt(squares * points / (points - 1)) : 0;
+}
+
+double contrast_error(const common_sample *sample, const contrast *sum, size_t t)
+{
+    return error_over_terms(sample, sum, t, 1, &(double){1});
+}
+
+double contrast_joint_error(const common_sample *sample, const contrast *sum, size_t terms,
+                            const double *weights)
+{
+    return error_over_terms(sample, sum, 0, terms, weights);
 }

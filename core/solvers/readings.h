@@ -36,6 +36,8 @@ tailopt_status common_sample_draw(solver_run *run, uint64_t stream, size_t count
                                   common_sample *sample);
 /* Has the runs of xs[designs * n] made all at once, so that every worker has some. */
 tailopt_status common_sample_order(common_sample *sample, size_t designs, const double *xs);
+/* Whether too few of its points lie in the measure's tail to tell of it. */
+bool common_sample_misses_tail(const common_sample *sample, const tailopt_risk *risk);
 /* The reading's arrays are allocated with the sample, unless they are there. Where the model fails,
  * the status is one that point_is_at_fault knows. */
 tailopt_status common_sample_read(common_sample *sample, const double *x, reading *found);
@@ -47,8 +49,9 @@ typedef struct {
 } contrast;
 
 double contrast_value(const contrast *sum, size_t t);
-/* The standard error of its sum over so many terms from t on, times weights[terms]. */
-double contrast_error(const common_sample *sample, const contrast *sum, size_t t, size_t terms,
-                      const double *weights);
+/* The standard error of that; and of its sum over the first terms, times weights[terms]. */
+double contrast_error(const common_sample *sample, const contrast *sum, size_t t);
+double contrast_joint_error(const common_sample *sample, const contrast *sum, size_t terms,
+                            const double *weights);
 
 #endif

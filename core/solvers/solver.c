@@ -94,9 +94,7 @@ static tailopt_status prepare(tailopt_solver *solver, const tailopt_problem *sta
     for (size_t i = 0; i < problem->constraint_count; i++) {
         run->multipliers[i] = NAN;
     }
-    for (size_t t = 0; t < MAX_TERMS; t++) {
-        run->estimates[t] = (own_estimate){NAN, NAN};
-    }
+    run_forget_estimates(run);
     TRY(place_start(run, error));
     solver->method = options_method(options);
     run->evaluator.resilient = solver->method == &auto_method;

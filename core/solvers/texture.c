@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "core/base/error.h"
+#include "core/base/sorting.h"
 #include "core/solvers/readings.h"
 
 #define STREAM_TEXTURE (STREAM_VALIDATION / 256)
@@ -39,12 +40,6 @@ static void place_line(const solver_run *run, const double *shares, double *xs)
     }
 }
 
-static int compare_doubles(const void *left, const void *right)
-{
-    const double a = *(const double *)left, b = *(const double *)right;
-    return (a > b) - (a < b);
-}
-
 static double third_difference(const double *f)
 {
     return fabs(f[3] - 3 * f[2] + 3 * f[1] - f[0]) / sqrt(20); /* the deviation of such noise */
@@ -72,8 +67,7 @@ static profile profile_of(const reading *line, size_t t, size_t count)
         seen.bend = hypot(seen.bend, (last - first) / sqrt((double)count));
         seen.stray = fmax(seen.stray, fmax(whole - fmax(first, last), fmin(first, last) - whole));
     }
-    qsort(thirds, count, sizeof *thirds, compare_doubles);
-    seen.noise = thirds[count / 2];
+    seen.noise = sorted_median(thirds, count);
     seen.size = fmax(seen.size, seen.bend / 2);
     return seen;
 }

@@ -164,8 +164,8 @@ static phrase how_to_settle(limit_range limits, const tailopt_constraint_report 
     if (term->unvouched) {
         snprintf(advice.text, sizeof advice.text,
                  "A surrogate could not fit the simulator, so few runs may miss a way to fail. "
-                 "Return "
-                 "each as an output, or set validation.samples to %d over the probability.",
+                 "Return each as an output, or set validation.samples to %d over the "
+                 "probability.",
                  VOUCHING_FAILURES);
     } else if (term->dropped > 0) {
         snprintf(advice.text, sizeof advice.text,

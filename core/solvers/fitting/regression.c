@@ -6,7 +6,6 @@
 
 #include <cblas.h>
 #include <math.h>
-#include <stdlib.h>
 #include <string.h>
 
 #include "core/base/arena.h"
@@ -32,17 +31,6 @@ double predicted_error(double squares, double freedom, size_t rows)
 {
     const double left = (double)rows - freedom;
     return left >= 2 ? squares * (double)rows / (left * left) : INFINITY;
-}
-
-static int compare_doubles(const void *left, const void *right)
-{
-    const double a = *(const double *)left, b = *(const double *)right;
-    return (a > b) - (a < b);
-}
-
-void sort_doubles(double *values, size_t count)
-{
-    qsort(values, count, sizeof *values, compare_doubles);
 }
 
 static double scale_of(const regression *data, size_t i)

@@ -24,6 +24,4 @@ tailopt_status regress(const regression *data, regression_fit *fit);
 /* The mean square error to expect at new points, by generalised cross-validation. */
 double predicted_error(double squares, double freedom, size_t rows);
 
-void sort_doubles(double *values, size_t count);
-
 #endif

@@ -12,6 +12,7 @@
 #include <string.h>
 
 #include "core/base/error.h"
+#include "core/base/sorting.h"
 #include "core/solvers/fitting/regression.h"
 
 enum { TURNS = 4, ALTERNATIONS = 5, POWER_STEPS = 8, FEW_DRIVERS = 5 };

@@ -6,6 +6,7 @@
 #include <string.h>
 
 #include "core/base/error.h"
+#include "core/base/sorting.h"
 #include "core/solvers/fitting/regression.h"
 
 /* The most drivers whose monomials of three factors, of two, and of one driver alone are tried. */
@@ -158,8 +159,7 @@ static tailopt_status fit_standardised(const fit_data *data, bool may_bow, bool 
 static void find_reach(size_t count, const double *losses, double *work, sketch *fit)
 {
     memcpy(work, losses, count * sizeof *work);
-    sort_doubles(work, count);
-    fit->centre = work[count / 2];
+    fit->centre = sorted_median(work, count);
     size_t differing = 0;
     for (size_t i = 0; i < count; i++) {
         work[differing] = fabs(losses[i] - fit->centre);

@@ -5,9 +5,9 @@
 #include "core/solvers/gradient/scale.h"
 
 #include <math.h>
-#include <stdlib.h>
 
 #include "core/base/error.h"
+#include "core/base/sorting.h"
 
 enum {
     SAMPLED_GRADIENTS = 16,
@@ -23,12 +23,6 @@ static const double FAR_BOUND = 1e4;
 /* The first step moves no variable by more than this share of its size. */
 static const double FIRST_STEP = 0.5;
 
-static int compare_doubles(const void *left, const void *right)
-{
-    const double a = *(const double *)left, b = *(const double *)right;
-    return (a > b) - (a < b);
-}
-
 /* The median of the positive values[i] * factors[i], or 0. work[n] is overwritten. */
 static double positive_median(size_t n, const double *values, const double *factors, double *work)
 {
@@ -39,8 +33,7 @@ static double positive_median(size_t n, const double *values, const double *fact
             work[count++] = product;
         }
     }
-    qsort(work, count, sizeof *work, compare_doubles);
-    return count > 0 ? work[count / 2] : 0;
+    return count > 0 ? sorted_median(work, count) : 0;
 }
 
 /* sizes[n]: the root mean square of each entry over a few of the known gradients. */

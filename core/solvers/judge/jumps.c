@@ -1,10 +1,10 @@
 #include "core/solvers/judge/jumps.h"
 
 #include <math.h>
-#include <stdlib.h>
 #include <string.h>
 
 #include "core/base/error.h"
+#include "core/base/sorting.h"
 
 /* A slope is on trial for the first halvings; a defect that outlasts them all is a jump. */
 enum { SLOPE_HALVINGS = 4, MOST_HALVINGS = 14 };
@@ -102,18 +102,6 @@ typedef struct {
     size_t traced;
 } sweep;
 
-static int by_value(const void *left, const void *right)
-{
-    const double a = *(const double *)left, b = *(const double *)right;
-    return (a > b) - (a < b);
-}
-
-static double median_of(double *values, size_t count)
-{
-    qsort(values, count, sizeof *values, by_value);
-    return values[count / 2];
-}
-
 static double rise_of(const sweep *work, size_t side, size_t t, size_t i)
 {
     const loss_sample losses = evaluation_losses(work->sides[side].samples[t]);
@@ -130,7 +118,7 @@ static double find_outlier(sweep *work, size_t t, suspect *path)
     for (size_t i = 0; i < count; i++) {
         work->sorted[i] = work->bends[i] = rise_of(work, 0, t, i) + rise_of(work, 1, t, i);
     }
-    const double usual = median_of(work->sorted, count);
+    const double usual = sorted_median(work->sorted, count);
     double farthest = 0;
     for (size_t i = 0; i < count; i++) {
         work->sorted[i] = fabs(work->bends[i] - usual);
@@ -138,7 +126,7 @@ static double find_outlier(sweep *work, size_t t, suspect *path)
         path->peer = work->sorted[i] == 0 ? i : path->peer;
         farthest = fmax(farthest, work->sorted[i]);
     }
-    qsort(work->sorted, count, sizeof *work->sorted, by_value);
+    sort_doubles(work->sorted, count);
     return farthest > OUTLYING * work->sorted[count / 4] ? farthest : 0;
 }
 
@@ -196,7 +184,7 @@ static bool has_few_levels(sweep *work)
     const tailopt_problem *problem = work->court.run->problem;
     const loss_sample losses = evaluation_losses(work->jury.home.samples[0]);
     memcpy(work->sorted, losses.values, losses.count * sizeof *work->sorted);
-    qsort(work->sorted, losses.count, sizeof *work->sorted, by_value);
+    sort_doubles(work->sorted, losses.count);
     size_t levels = 1;
     for (size_t i = 1; i < losses.count; i++) {
         levels += work->sorted[i] != work->sorted[i - 1];

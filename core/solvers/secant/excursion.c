@@ -35,11 +35,10 @@ static bool beats(const common_sample *sample, const secant_state *state, const 
                   const reading *challenger)
 {
     const contrast change = {{best, challenger}, {-1, 1}};
-    bool better = contrast_value(&change, 0) <
-                  -WINNING_ERRORS * contrast_error(sample, &change, 0, 1, &(double){1});
+    bool better = contrast_value(&change, 0) < -WINNING_ERRORS * contrast_error(sample, &change, 0);
     for (size_t t = 1; t < state->terms; t++) {
         const limit_range range = term_range(&sample->run->problem->terms[t]);
-        const double error = contrast_error(sample, &change, t, 1, &(double){1});
+        const double error = contrast_error(sample, &change, t);
         const double allowance = limit_allowance(range, best->values[t], 0);
         const double worse =
             range_violation(range, challenger->values[t]) - range_violation(range, best->values[t]);

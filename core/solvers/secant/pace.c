@@ -48,9 +48,9 @@ static size_t first_size(const solver_run *run, const secant_state *state)
     double tail = 1, chance = 1;
     for (size_t t = 0; t < state->terms; t++) {
         const problem_term *term = &run->problem->terms[t];
-        const double limit = fabs(isfinite(term->max) ? term->max : term->min);
+        const double limit = secant_limit_as_chance(term);
         tail = fmin(tail, 1 - risk_level(&term->risk));
-        if (state->binary[t] && readings_vary(run, term) && limit > 0 && limit < 1) {
+        if (state->binary[t] && readings_vary(run, term) && limit > 0) {
             chance = fmin(chance, fmin(limit, 1 - limit));
         }
     }
@@ -200,7 +200,7 @@ void pace_choose_kind(const workings *work)
     const bool settled = made->promise < 2 * (made->noise + made->caution);
     const bool pays =
         made->caution / 2 * (double)state->slope_runs > made->noise * (double)state->level_runs;
-    state->wants_level = false;
+    state->wants_level = false; /* so that the price is that of a step with slopes */
     const bool is_last =
         step_price(work->run, state, state->size) > pace_funds(work->run, state) / 2;
     state->wants_level = made->caution > 0 && !made->search.unmet && ((settled && pays) || is_last);

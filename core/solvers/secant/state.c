@@ -121,6 +121,12 @@ double secant_floor(const convex_set *set, const secant_state *state, size_t j)
 }
 
 /* The record with the fewest points makes way, or the oldest of those. */
+double secant_limit_as_chance(const problem_term *term)
+{
+    const double limit = fabs(isfinite(term->max) ? term->max : term->min);
+    return limit < 1 ? limit : 0;
+}
+
 record *secant_new_record(secant_state *state)
 {
     size_t last = state->record_count < MOST_RECORDS ? state->record_count++ : MOST_RECORDS - 1;

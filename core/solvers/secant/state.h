@@ -69,6 +69,8 @@ double secant_scale(const convex_set *set, const secant_state *state, size_t j);
 bool secant_outgrow(const convex_set *set, secant_state *state, size_t j);
 /* The least value that it may take in one move. */
 double secant_floor(const convex_set *set, const secant_state *state, size_t j);
+/* The size of a term's limit, if that could be a probability; or else 0. */
+double secant_limit_as_chance(const problem_term *term);
 /* Makes room for a record at the front. */
 record *secant_new_record(secant_state *state);
 

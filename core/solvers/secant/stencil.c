@@ -56,11 +56,11 @@ static figure level_of(const common_sample *sample, const secant_state *state,
 {
     const problem_term *term = &sample->run->problem->terms[t];
     const double count = (double)sample->count;
-    const double error = contrast_error(sample, &(contrast){{centre}, {1}}, t, 1, &(double){1});
-    const double limit = fabs(isfinite(term->max) ? term->max : term->min);
-    const double share = limit > 0 && limit < 1 ? limit : 1 / (count + 1);
+    const double error = contrast_error(sample, &(contrast){{centre}, {1}}, t);
+    const double limit = secant_limit_as_chance(term);
+    const double share = limit > 0 ? limit : 1 / (count + 1);
     const double least = state->binary[t] && !sample->exact ? sqrt(share * (1 - share) / count) : 0;
-    const bool is_guessed = !sample->exact && (1 - risk_level(&term->risk)) * count < 5;
+    const bool is_guessed = common_sample_misses_tail(sample, &term->risk);
     return (figure){centre->values[t],
                     hypot(fmax(error, least), is_guessed ? 0.3 * state->spreads[t] : 0)};
 }
@@ -83,14 +83,14 @@ static void add_axis(const common_sample *sample, secant_state *state, size_t j,
     for (size_t t = 0; t < state->terms; t++) {
         const bool changed = readings[1]->values[t] != readings[0]->values[t] ||
                              readings[2]->values[t] != readings[0]->values[t];
-        const double error = contrast_error(sample, &slope, t, 1, &(double){1});
+        const double error = contrast_error(sample, &slope, t);
         const double jump = state->binary[t] ? 1 : changed ? 0 : state->spreads[t];
         const double unseen =
             sample->exact || error > 0 ? 0 : jump / (double)sample->count / fabs(span);
         made->slopes[t * state->n + j] = (figure){contrast_value(&slope, t), error + unseen};
         made->bends[t * state->n + j] =
-            (figure){contrast_value(&bend, t), contrast_error(sample, &bend, t, 1, &(double){1}) +
-                                                   4 * unseen / made->steps[j]};
+            (figure){contrast_value(&bend, t),
+                     contrast_error(sample, &bend, t) + 4 * unseen / made->steps[j]};
         changes |= changed && !term_is_smooth_formula(&sample->run->problem->terms[t]);
     }
     state->has_seen_change |= changes;
@@ -114,8 +114,7 @@ static void offer(const common_sample *sample, const secant_state *state, const 
                           : !state->binary[t] && (value <= former || isinf(term->max)) &&
                                 (value >= former || isinf(term->min));
     }
-    const double rise =
-        contrast_value(&change, 0) + FLATTERY * contrast_error(sample, &change, 0, 1, &(double){1});
+    const double rise = contrast_value(&change, 0) + FLATTERY * contrast_error(sample, &change, 0);
     if (keeps && rise < found->best_rise) {
         found->best_rise = rise;
         memcpy(found->best, x, state->n * sizeof *x);
@@ -154,9 +153,10 @@ static tailopt_status measure_axes(common_sample *sample, secant_state *state, c
 }
 
 /* Spreads are averaged over about this many points, since a first sample has but a few. */
-static void note_centre(const common_sample *sample, secant_state *state, const reading *centre)
+static tailopt_status measure_centre(common_sample *sample, secant_state *state, reading *centre)
 {
     static const double MEMORY = 16;
+    TRY(common_sample_read(sample, state->x, centre));
     const double count = (double)sample->count;
     const double share = sample->exact || state->record_count == 0 ? 1 : count / (count + MEMORY);
     record *made = secant_new_record(state);
@@ -170,10 +170,15 @@ static void note_centre(const common_sample *sample, secant_state *state, const 
             hypot(sqrt(1 - share) * state->spreads[t], sqrt(share) * centre->spreads[t]);
         made->levels[t] = level_of(sample, state, centre, t);
     }
+    return TAILOPT_OK;
 }
 
 tailopt_status stencil_measure(common_sample *sample, secant_state *state, stencil_findings *found)
 {
+    found->best_rise = 0;
+    if (state->wants_level) {
+        return measure_centre(sample, state, &found->centre);
+    }
     const convex_set *set = &sample->run->problem->set;
     const size_t designs = stencil_designs(set);
     double *xs = arena_doubles(&sample->memory, designs * state->n);
@@ -181,9 +186,7 @@ tailopt_status stencil_measure(common_sample *sample, secant_state *state, stenc
         return TAILOPT_NO_MEMORY;
     }
     place_designs(set, state, xs);
-    found->best_rise = 0;
-    TRY(state->wants_level ? TAILOPT_OK : common_sample_order(sample, designs, xs));
-    TRY(common_sample_read(sample, state->x, &found->centre));
-    note_centre(sample, state, &found->centre);
-    return state->wants_level ? TAILOPT_OK : measure_axes(sample, state, xs, found);
+    TRY(common_sample_order(sample, designs, xs));
+    TRY(measure_centre(sample, state, &found->centre));
+    return measure_axes(sample, state, xs, found);
 }

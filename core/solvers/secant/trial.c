@@ -21,7 +21,7 @@ static bool strays(const workings *work, const double *x, const contrast *change
         range_violation(range, fit->level.value + contrast_value(change, t)) -
         fmax(range_violation(range, foretold), range_violation(range, fit->level.value));
     return !term_is_smooth_formula(term) &&
-           excess > 1.5 * contrast_error(&work->sample, change, t, 1, &(double){1}) +
+           excess > 1.5 * contrast_error(&work->sample, change, t) +
                         fmax(work->state->spreads[t], fabs(foretold - fit->level.value)) / 3;
 }
 
@@ -30,8 +30,9 @@ static bool is_acceptable(const workings *work, const double *x, const reading *
 {
     const secant_state *state = work->state;
     const contrast change = {{&work->found.centre, trial}, {-1, 1}};
-    double rise = 0, allowed = REFUSING_ERRORS * contrast_error(&work->sample, &change, 0,
-                                                                state->terms, state->multipliers);
+    double rise = 0,
+           allowed = REFUSING_ERRORS *
+                     contrast_joint_error(&work->sample, &change, state->terms, state->multipliers);
     bool comes_nearer = false;
     for (size_t t = 0; t < state->terms; t++) {
         const quadric *fit = &work->made.fits[t];

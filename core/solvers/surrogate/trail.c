@@ -137,8 +137,11 @@ static tailopt_status find_refuge(workings *work, double lead)
 {
     surrogate_state *state = work->state;
     prospect best, other;
-    TRY(prospect_of(work, work->run->x, &best));
-    best = lead > 0 ? (prospect){0, work->near.views[0].value - lead} : best;
+    if (lead > 0) {
+        best = (prospect){0, work->near.views[0].value - lead};
+    } else {
+        TRY(prospect_of(work, work->run->x, &best));
+    }
     for (size_t k = state->trail_count; k-- > 0;) {
         TRY(prospect_of(work, trail_at(state, k), &other));
         if (other.excess < best.excess ||
