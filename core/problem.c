@@ -321,6 +321,15 @@ void term_draw_in(problem_term *term, double margin)
     term->max -= margin;
 }
 
+signed_kinks term_kinks(const problem_term *term)
+{
+    const signed_kinks kinks = {term->model->kinks.tree, term->sign * term->model->kinks.sign};
+    const bool convex =
+        kinks.sign > 0 ? !isfinite(term->min) : isfinite(term->min) && !isfinite(term->max);
+    const bool adds = risk_is_convex(&term->risk) && !term->is_hidden;
+    return kinks.tree && convex && adds ? kinks : (signed_kinks){0};
+}
+
 bool term_is_series(const problem_term *term)
 {
     const tailopt_model *system = term->system;

@@ -79,10 +79,20 @@ static inline bool term_is_smooth_formula(const problem_term *term)
            term->model->jumps == JUMPS_NONE;
 }
 
-/* Whether the term's risk is convex and its loss affine in x, so that its tangents tell all. */
+/* The piecewise-linear part of the loss, if it only adds to the risk and keeps the term convex.
+ * The gradient engine and its judge take that exactly, and sample only the rest. */
+signed_kinks term_kinks(const problem_term *term);
+
+static inline tailopt_model *term_sampled_model(const problem_term *term)
+{
+    return term_kinks(term).tree ? term->model->smooth : term->model;
+}
+
+/* Whether the term's risk is convex and its loss affine in x but for term_kinks, so that those and
+ * its tangents tell all. */
 static inline bool term_is_affine(const problem_term *term)
 {
-    return term->model->affine && !term->hosts && risk_is_convex(&term->risk);
+    return term_sampled_model(term)->affine && !term->hosts && risk_is_convex(&term->risk);
 }
 
 typedef struct {

@@ -28,6 +28,20 @@ tailopt_status evaluation_create(evaluator *shared, const problem_term *term, co
     return TAILOPT_OK;
 }
 
+void evaluation_leave_out_kinks(evaluation *sample)
+{
+    if (term_kinks(sample->term).tree) {
+        sample->without_kinks = *sample->term;
+        sample->without_kinks.model = sample->term->model->smooth;
+        sample->term = &sample->without_kinks;
+    }
+}
+
+double evaluation_kinks(const evaluation *sample, const problem_term *term)
+{
+    return kinks_value(term_kinks(term), sample->x);
+}
+
 void evaluation_free(evaluation *sample)
 {
     if (!sample) {

@@ -34,6 +34,10 @@ typedef enum {
 tailopt_status evaluation_create(evaluator *shared, const problem_term *term, const double *x,
                                  const sample_design *design, gradient_need need,
                                  evaluation **created);
+/* Makes an empty evaluation that of the loss less term_kinks, whose value at its x the second
+ * gives. */
+void evaluation_leave_out_kinks(evaluation *sample);
+double evaluation_kinks(const evaluation *sample, const problem_term *term);
 void evaluation_free(evaluation *sample);
 
 /* Grows the sample to its first `count` points. A value that is not finite is TAILOPT_NOT_FINITE,

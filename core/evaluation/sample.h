@@ -10,6 +10,7 @@ enum { POINT_COUNTED = 1, POINT_KEPT = 2, POINT_DROPPED = 4 };
 struct evaluation {
     evaluator *shared;
     const problem_term *term;
+    problem_term without_kinks; /* which `term` may point to */
     sample_design design;
     gradient_need need;
     double *x;

@@ -11,6 +11,7 @@ static void free_part(const tailopt_model *model, tailopt_model *part)
 static void free_parts(const tailopt_model *model)
 {
     free_part(model, model->rest);
+    free_part(model, model->smooth);
     for (size_t k = 0; k < model->event_count; k++) {
         free_part(model, model->events[k].margin);
         free_part(model, model->events[k].factor);
@@ -48,7 +49,8 @@ tailopt_status model_imitate(const tailopt_model *model, const emulator *emulato
 tailopt_model model_without_parts(const tailopt_model *model)
 {
     tailopt_model copy = *model;
-    copy.rest = NULL;
+    copy.rest = copy.smooth = NULL;
+    copy.kinks = (signed_kinks){0};
     copy.events = NULL;
     copy.modes = NULL;
     copy.nest = NULL;

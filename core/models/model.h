@@ -3,6 +3,7 @@
 #define TAILOPT_MODELS_MODEL_H
 
 #include "core/host.h"
+#include "core/models/kinks.h"
 
 typedef struct simulator simulator;
 typedef struct emulator emulator;
@@ -115,6 +116,9 @@ struct tailopt_model {
     tailopt_model **modes;
     bool borrows_modes;    /* its kind frees those that it must */
     const nest_step *nest; /* [2 * mode_count - 1] */
+    tailopt_model
+        *smooth; /* NULL, or f less `kinks`, which depend on x alone; it may have others */
+    signed_kinks kinks;
 };
 
 bool model_uses(const tailopt_model *model, const simulator *source);

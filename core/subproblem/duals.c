@@ -59,7 +59,7 @@ void duals_report(const program *p, term_losses *losses, subproblem_solution *so
         const piece *self = &p->pieces[k];
         if (self->kind == &ball_piece) {
             multipliers[set->row_count + balls++] = ball_multiplier(p, self) * unit / self->unit;
-        } else if (self->owner && !self->part && is_binding(p, self)) {
+        } else if (piece_is_constraint(self) && is_binding(p, self)) {
             multipliers[self->owner->source] += self->owner->multiplier * unit / self->owner->unit;
         }
     }
@@ -68,7 +68,7 @@ void duals_report(const program *p, term_losses *losses, subproblem_solution *so
 
 static bool has_active_normal(const program *p, const piece *self)
 {
-    return self->owner && !self->part && !self->owner->has_parts && is_binding(p, self);
+    return piece_is_constraint(self) && !self->owner->has_parts && is_binding(p, self);
 }
 
 /* Over the variables that are off their bounds. */

@@ -36,17 +36,12 @@ static double multiplier_of(const program *p, const piece *constraint)
                                                  : p->point.free[owner_tie(p, constraint)];
 }
 
-static bool is_constraint(const piece *self)
-{
-    return self->kind == &inequality_piece || self->kind == &equality_piece;
-}
-
 /* Sets each function's multiplier, and its value without its parts. */
 static void measure_functions(program *p)
 {
     p->force_scale = 1;
     for (size_t k = 0; k < p->piece_count; k++) {
-        if (is_constraint(&p->pieces[k])) {
+        if (piece_is_constraint(&p->pieces[k])) {
             function *f = p->pieces[k].owner;
             f->multiplier = multiplier_of(p, &p->pieces[k]);
             p->force_scale = fmax(p->force_scale, isfinite(f->penalty) ? fabs(f->multiplier) : 0);
@@ -94,7 +89,7 @@ static double measure(program *p)
     for (size_t k = p->piece_count; k-- > 0;) { /* parts first, since their owners sum them */
         piece *self = &p->pieces[k];
         self->kind->measure(self, p);
-        objective += is_constraint(self) ? penalty_paid(p, self) : 0;
+        objective += piece_is_constraint(self) ? penalty_paid(p, self) : 0;
     }
     kkt_add_transposed(&p->system, 0, rows, p->forces, p->residual);
     for (size_t j = 0; j < n; j++) {

@@ -1,6 +1,7 @@
 /* Chooses the units of a subproblem, lists its pieces, and gives each its rows and pairs. */
 #include "core/subproblem/program.h"
 
+#include "core/subproblem/kinked.h"
 #include "core/subproblem/parts.h"
 
 #include <cblas.h>
@@ -40,7 +41,8 @@ static double term_steepness(const program *p, const term_losses *losses)
 {
     double most = 0;
     for (size_t j = 0; j < p->n; j++) {
-        most = fmax(most, p->scale[j] * (fabs(mean_slope(losses, j)) + losses->spread[j]));
+        const double kinked = kinks_steepness(losses->term->kinks, j);
+        most = fmax(most, p->scale[j] * (fabs(mean_slope(losses, j)) + losses->spread[j] + kinked));
     }
     return most;
 }
@@ -118,9 +120,9 @@ static void add_limits(program *p, const term_losses *all)
                                                 : objective / term->penalty + losses->deviation,
                           .source = set->row_count + set->ball_count + k,
                           .losses = losses,
-                          .has_parts = losses->part_count > 0};
+                          .has_parts = losses->part_count > 0 || term->kinks.tree};
         model.penalty = term->penalty * (model.unit / objective);
-        const double min = model.has_parts ? -INFINITY : term->min;
+        const double min = losses->part_count > 0 ? -INFINITY : term->min;
         add_sides(p, model, min - term->constant - losses->center,
                   term->max - term->constant - losses->center, min == term->max);
     }
@@ -184,6 +186,9 @@ static void list_pieces(program *p, const term_losses *losses, arena *memory)
         for (size_t l = 0; f->has_parts && l < f->losses->part_count; l++) {
             part_declare(add_piece(p, NULL, f), &f->losses->parts[l], memory);
         }
+        if (f->has_parts && f->losses->term->kinks.tree) {
+            kinked_declare(add_piece(p, &kinked_piece, f), f->losses->term->kinks.tree, p, memory);
+        }
     }
 }
 
@@ -225,14 +230,14 @@ static void place_rows(program *p)
         self->row = system->plain;
         self->tie = system->linked;
         system->linked += self->tie_count;
-        if (self->part) {
+        if (self->part || self->workings) {
             add_block(system, self->count, self->tie, self->tie_count);
         }
     }
     p->functions[0].row = system->plain;
     for (size_t k = 0; k < p->piece_count; k++) {
         const piece *self = &p->pieces[k];
-        if (self->owner && !self->part && !is_plain(p, self)) {
+        if (piece_is_constraint(self) && !is_plain(p, self)) {
             self->owner->row = system->plain + system->linked++;
         }
     }
@@ -330,7 +335,7 @@ tailopt_status program_build(const subproblem *problem, const term_losses *losse
     const size_t functions = 1 + 2 * (problem->set->row_count + problem->limit_count);
     size_t parts = 0;
     for (size_t k = 0; k <= problem->limit_count; k++) {
-        parts += losses[k].part_count;
+        parts += losses[k].part_count + (problem->terms[k].kinks.tree != NULL);
     }
     *p = (program){.problem = problem,
                    .n = n,

@@ -37,9 +37,10 @@ typedef struct {
 } piece_kind;
 
 extern const piece_kind bounds_piece, inequality_piece, equality_piece, ball_piece, hinge_piece,
-    entropy_piece, norm_piece;
+    entropy_piece, norm_piece, kinked_piece;
 
-/* The objective, or one side of a row or a limit: constant + linear . x + its parts. */
+/* The objective, or one side of a row or a limit: constant + linear . x + its parts, of which
+ * its kinks are one. */
 typedef struct {
     const term_losses *losses; /* NULL for a row */
     double constant;
@@ -74,6 +75,8 @@ struct piece {
     double entropy;  /* how far EVaR may tilt; 0 for entropic risk */
     double unit;     /* of a ball: the caller's length per unit */
     double *memo;    /* what `measure` keeps for the step */
+
+    struct kink_workings *workings; /* of a tree of kinks, which needs none of the above */
 };
 
 struct program {
@@ -89,7 +92,7 @@ struct program {
 
     size_t function_count, piece_count, cone_count;
     function *functions; /* the objective is first */
-    piece *pieces;       /* every constraint, then every part */
+    piece *pieces;       /* every constraint, then every part and every tree of kinks */
     cone *cones;
     kkt_system system;
 
@@ -114,6 +117,12 @@ struct program {
 /* The program lives in `memory`, and borrows the problem and its losses[1 + limit_count]. */
 tailopt_status program_build(const subproblem *problem, const term_losses *losses, arena *memory,
                              program *p);
+
+/* Whether it holds a row or a limit. */
+static inline bool piece_is_constraint(const piece *self)
+{
+    return self->kind == &inequality_piece || self->kind == &equality_piece;
+}
 
 /* Where a row, or a linked unknown, stands in the vectors of the system. */
 static inline size_t row_place(const program *p, size_t row)

@@ -32,7 +32,7 @@ bool pair_is_active(const program *p, double slack, double dual)
 static bool is_hard(const piece *self)
 {
     return self->kind == &ball_piece ||
-           (self->owner && !self->part && !isfinite(self->owner->penalty));
+           (piece_is_constraint(self) && !isfinite(self->owner->penalty));
 }
 
 /* An affine limit that the point meets. Its penalty would magnify whatever rounding broke it by. */

@@ -31,6 +31,9 @@ bool span_is_promising(const subproblem *problem)
     const size_t count = count_rows(problem);
     bool promising = set->n >= FEWEST_VARIABLES && set->n >= VARIABLES_PER_ROW * count &&
                      count > 0 && count <= MOST_ROWS && set->ball_count == 0;
+    for (size_t k = 0; k <= problem->limit_count; k++) {
+        promising &= !problem->terms[k].kinks.tree;
+    }
     for (size_t j = 0; j < set->n && promising; j++) {
         promising = set->lower[j] < problem->x[j] && problem->x[j] < set->upper[j];
     }

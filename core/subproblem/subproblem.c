@@ -4,6 +4,7 @@
 #include "core/base/error.h"
 #include "core/subproblem/duals.h"
 #include "core/subproblem/interior.h"
+#include "core/subproblem/kinked.h"
 #include "core/subproblem/rounding.h"
 #include "core/subproblem/span.h"
 
@@ -50,7 +51,8 @@ static double merit_of(search *s, const double *step)
     for (size_t k = 0; k <= problem->limit_count; k++) {
         const surrogate *term = &problem->terms[k];
         const double center = s->losses[k].center;
-        const double change = losses_evaluate(&s->losses[k], step, NULL);
+        const double change = losses_evaluate(&s->losses[k], step, NULL) +
+                              kinks_change(term->kinks, problem->x, step);
         s->values[k] = term->constant + center + change;
         if (k == 0 || isnan(change)) {
             merit += change;
@@ -283,4 +285,9 @@ size_t subproblem_memory_bound(const convex_set *set, size_t rank, size_t limit_
         (double)n * (double)(PER_VARIABLE + PER_BALL * set->ball_count + 3 * terms) +
         (double)held * (double)(n + held + PER_ROW) + PER_TERM * (double)terms;
     return (size_t)fmin(doubles * sizeof(double), (double)(SIZE_MAX / 2));
+}
+
+size_t subproblem_kink_bytes(const kink_tree *tree, size_t n)
+{
+    return (size_t)kinked_doubles(tree, n) * sizeof(double);
 }

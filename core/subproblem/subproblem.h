@@ -11,9 +11,10 @@
 
 #include "core/constraints/convex_set.h"
 #include "core/host.h"
+#include "core/models/kinks.h"
 #include "core/risk/risk.h"
 
-/* m(d) = constant + linear . d + risk(losses.values + gradients d). */
+/* m(d) = constant + linear . d + risk(losses.values + gradients d) + the change of the kinks. */
 typedef struct {
     double constant;
     const double *linear; /* [n] */
@@ -21,7 +22,8 @@ typedef struct {
     loss_sample losses;      /* with a count of 0, m is affine */
     const double *gradients; /* [losses.count * n] */
     double smoothing;        /* as in risk_evaluate; 0 for the measure itself */
-    double min, max;         /* of a limit; min is finite only if m is affine */
+    signed_kinks kinks;      /* concave only in a limit that has no max */
+    double min, max;         /* of a limit; min is finite only if m is concave */
     double penalty;          /* of a limit; positive and finite */
 } surrogate;
 
@@ -64,5 +66,7 @@ tailopt_status subproblem_solve(const subproblem *problem, subproblem_solution *
  * of losses times their number of risk_parts. */
 size_t subproblem_memory_bound(const convex_set *set, size_t rank, size_t limit_count,
                                size_t loss_rows);
+/* What a term's kinks add to that, beside their row_count, which counts among the loss_rows. */
+size_t subproblem_kink_bytes(const kink_tree *tree, size_t n);
 
 #endif

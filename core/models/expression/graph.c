@@ -194,6 +194,12 @@ static void inherit(node *self)
     self->degree = degree_of(self);
 }
 
+void graph_reassess(node *self)
+{
+    self->degree = DEGREE_NONE;
+    self->degree = degree_of(self);
+}
+
 static node *add(graph *g, node draft)
 {
     node *self = has_room(g, draft.shape) ? keep(g, &draft) : NULL;

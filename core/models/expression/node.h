@@ -46,6 +46,13 @@ typedef struct {
     bool shares_arguments; /* reads a single row of an argument that does not depend on xi */
 } node_kind;
 
+/* Of the search for a formula's convex part, on a copy of it. */
+typedef struct {
+    bool polyhedral; /* made of constants, x, linear operations and kinks */
+    bool reached, entangled;
+    bool taken, holds_taken; /* it is a kink that leaves the formula; it or a node beneath is */
+} node_marks;
+
 struct node {
     const node_kind *kind; /* NULL for a constant */
     value_shape shape;
@@ -60,6 +67,7 @@ struct node {
     bool borrows;        /* its constant or its sources are kept by a model that outlasts it */
     double subtree_work; /* operations for one sample, with its arguments' */
     double beneath;      /* the nodes under it, each as often as it is reached */
+    node_marks marks;
     node *previous;
     node *twin; /* its copy, while graph_copy runs */
 

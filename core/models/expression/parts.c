@@ -1,6 +1,7 @@
 /* Each part copies the nodes that it needs, so a form that needs too many is left out. */
 #include "core/models/expression/parts.h"
 
+#include "core/models/expression/convex_part.h"
 #include "core/models/expression/events.h"
 #include "core/models/expression/modes.h"
 
@@ -82,6 +83,27 @@ static bool attach_events(workshop *shop, tailopt_model *model, node *root)
     return good;
 }
 
+static bool uses_outputs(const node *root)
+{
+    for (const node *self = root; self; self = self->previous) {
+        if (self->live && self->is_output) {
+            return true;
+        }
+    }
+    return false;
+}
+
+/* A formula over simulators' outputs is only part of an external model, which is not split. */
+static bool attach_kinks(workshop *shop, tailopt_model *model, node *root)
+{
+    convex_part form;
+    if (uses_outputs(root) || !convex_part_find(&shop->analysis, root, shop->kept, &form)) {
+        return true;
+    }
+    model->kinks = form.kinks;
+    return make_part(shop, form.smooth, &model->smooth);
+}
+
 bool parts_attach(tailopt_model *model, const graph *compiled, node *root,
                   const formula_scope *scope)
 {
@@ -94,7 +116,8 @@ bool parts_attach(tailopt_model *model, const graph *compiled, node *root,
                      .kept = compiled->memory,
                      .mode_nodes_left = MODE_NODES};
     shop.analysis.memory = &shop.analysis.passing;
-    const bool good = attach_events(&shop, model, root) && attach_modes(&shop, model, root);
+    const bool good = attach_events(&shop, model, root) && attach_modes(&shop, model, root) &&
+                      attach_kinks(&shop, model, root);
     arena_release(&shop.analysis.passing);
     return good && shop.analysis.status == TAILOPT_OK;
 }

@@ -1,4 +1,5 @@
-/* Gives the model of a formula its events and its modes, as models of their own. */
+/* Gives the model of a formula its events, its modes and its smooth part, as models of their own.
+ */
 #ifndef TAILOPT_EXPRESSION_PARTS_H
 #define TAILOPT_EXPRESSION_PARTS_H
 

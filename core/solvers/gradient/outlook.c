@@ -55,7 +55,7 @@ static double reach_of(const descent_state *state, const term_model *model)
     double change = risk_is_convex(&model->term->risk) ? model->spread : model->unit / 10;
     for (size_t j = 0; j < state->n; j++) {
         const double size = fmax(state->curvature.scale[j], fabs(state->base[j]));
-        change = fmax(change, fabs(model->gradients[j]) * size);
+        change = fmax(change, term_model_steepness(model, j) * size);
     }
     return change;
 }
@@ -134,7 +134,7 @@ static double resolution(const descent_state *state, const proposal *made)
 {
     double size = fabs(made->values[0]) + 1e-6 * state->first_unit;
     for (size_t j = 0; j < state->n; j++) {
-        size += fabs(made->models[0].gradients[j] * state->base[j]);
+        size += term_model_steepness(&made->models[0], j) * fabs(state->base[j]);
     }
     return 16 * DBL_EPSILON * size;
 }
@@ -332,7 +332,7 @@ static bool lacks_direction(const descent_state *state, const proposal *made)
     for (size_t t = 0; t < state->term_count; t++) {
         const term_model *model = &made->models[t];
         if ((t == 0 || range_violation(model->range, model->value) > 0) &&
-            !(model->term->model->affine && !model->term->hosts &&
+            !(term_sampled_model(model->term)->affine && !model->term->hosts &&
               model->risk.measure != TAILOPT_PROBABILITY) &&
             cblas_dasum((1 + model->group_count) * state->n, model->gradients, 1) == 0) {
             return true;

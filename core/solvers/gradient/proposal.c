@@ -240,7 +240,7 @@ static tailopt_status lagrangian(const proposal *made, const surrogate *terms,
     *value = curvature_apply(matrix, n, step, NULL) / 2;
     for (size_t t = 0; t <= made->problem.limit_count; t++) {
         double term;
-        TRY(surrogate_value(&terms[t], n, step, &term));
+        TRY(surrogate_value(&made->problem, &terms[t], step, &term));
         *value += made->weights[t] * (term - made->models[t].value);
     }
     return TAILOPT_OK;

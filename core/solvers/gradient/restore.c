@@ -38,8 +38,8 @@ static tailopt_status prepare(const solver_run *run, const descent_state *state,
             const double slack = expected_violation(&state->terms[t], length);
             const limit_range range = state->terms[t].range;
             work->indices[work->count++] = t;
-            work->terms[work->count] =
-                (surrogate){.min = range.min - slack, .max = range.max + slack};
+            work->terms[work->count] = (surrogate){
+                .kinks = term_kinks(term), .min = range.min - slack, .max = range.max + slack};
         }
     }
     arena *memory = &work->memory;
@@ -64,7 +64,8 @@ static tailopt_status linearise(const solver_run *run, const descent_state *stat
         term->linear = gradient;
         if (work->units[k] == 0) {
             for (size_t j = 0; j < n; j++) {
-                work->step[j] = gradient[j] * state->curvature.scale[j];
+                work->step[j] = (fabs(gradient[j]) + kinks_steepness(term->kinks, j)) *
+                                state->curvature.scale[j];
             }
             work->units[k] = cblas_dnrm2(n, work->step, 1);
         }

@@ -52,6 +52,7 @@ static tailopt_status gradient_sizes(const term_model *model, evaluation *sample
         for (size_t i = 0; i < count; i++) {
             sizes[j] = hypot(sizes[j], rows[i * model->n + j] / sqrt((double)count));
         }
+        sizes[j] += kinks_steepness(model->kinks, j);
     }
     return TAILOPT_OK;
 }
@@ -121,7 +122,7 @@ double scale_of_term(const term_model *model, const double *scale)
 {
     double change = model->spread;
     for (size_t j = 0; j < model->n; j++) {
-        change = fmax(change, fabs(model->gradients[j]) * scale[j]);
+        change = fmax(change, term_model_steepness(model, j) * scale[j]);
     }
     return change;
 }
@@ -132,7 +133,7 @@ static double first_level(const term_model *objective, const double *scale, doub
 {
     double steepest = 0, squares = 0;
     for (size_t j = 0; j < objective->n; j++) {
-        const double slope = fabs(objective->gradients[j]) * scale[j];
+        const double slope = term_model_steepness(objective, j) * scale[j];
         steepest = fmax(steepest, slope);
         squares += slope * (slope / unit);
     }

@@ -87,7 +87,7 @@ tailopt_status search_prepare(descent_state *state, const site *place, proposal 
         term->risk = model->risk;
         term->standard_error = model->standard_error;
         term->smoothing = model->smoothing;
-        term->offset = model->value - model->values[0];
+        term->offset = model->value - model->kinked - model->values[0];
         term->predicted = made->values[t];
         term->leeway = t > 0 ? leeway_of(state, model) : INFINITY;
         term->penalty = made->penalties[t];
@@ -191,7 +191,7 @@ static void learn_curvature(descent_state *state, double length, trial *tried)
 static tailopt_status try_length(solver_run *run, descent_state *state, double length, bool last,
                                  site *place, trial *tried)
 {
-    point_along(&run->problem->set, state->base, length, state->step, tried->x);
+    step_from_base(state, length, state->step, tried->x);
     TRY(visit(run, state, length, place, tried));
     if (!is_enough(state, length, tried) &&
         tried->fall + tried->overshoot >= length * state->promise / 4 &&

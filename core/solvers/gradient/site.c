@@ -9,6 +9,7 @@
 
 /* A slope below this share of the point's weight is not worth a gradient. */
 static const double SLIGHT_SLOPE = 1e-3;
+static const double ON_CORNER = 1e-13; /* in scales */
 
 sample_design stage_design(const solver_run *run, const descent_state *state, size_t t)
 {
@@ -19,6 +20,23 @@ sample_design stage_design(const solver_run *run, const descent_state *state, si
                            .stream = term->stream,
                            .aim = whole ? NULL : term->aims,
                            .proposal = whole ? NULL : rare_aim_proposal(&term->rare)};
+}
+
+void step_from_base(const descent_state *state, double length, const double *step, double *point)
+{
+    const convex_set *set = &state->problem->set;
+    point_along(set, state->base, length, step, point);
+    for (size_t t = 0; t < state->term_count; t++) {
+        const kink_tree *tree = term_kinks(&state->problem->terms[t]).tree;
+        for (size_t k = 0; tree && k < tree->count; k++) {
+            const size_t j = tree->kinks[k].columns.first;
+            const double corner = kink_corner(tree, &tree->kinks[k]);
+            if (fabs(point[j] - corner) <= ON_CORNER * state->curvature.scale[j] &&
+                point[j] > set->lower[j] && point[j] < set->upper[j]) {
+                point[j] = fmin(fmax(corner, set->lower[j]), set->upper[j]);
+            }
+        }
+    }
 }
 
 uint64_t site_funds(const solver_run *run)
@@ -58,6 +76,7 @@ tailopt_status site_fill_term(solver_run *run, const descent_state *state, const
         const sample_design design = stage_design(run, state, t);
         TRY(evaluation_create(&run->evaluator, term, x, &design,
                               all ? GRADIENTS_ALL : GRADIENTS_SOME, &place->samples[t]));
+        evaluation_leave_out_kinks(place->samples[t]);
     }
     return evaluation_extend(place->samples[t], term_is_certain(term) ? 1 : state->size);
 }
@@ -109,6 +128,7 @@ static tailopt_status own_risk(const solver_run *run, const descent_state *state
         drop_slight_slopes(term, &losses, slopes);
         status = evaluation_sums(place->samples[t], 1, &coefficients, gradient);
     }
+    *value += evaluation_kinks(place->samples[t], term);
     free(slopes);
     return status;
 }

@@ -1,4 +1,5 @@
-/* The objective and every limit, evaluated at one point on the stage's sample. */
+/* The objective and every limit, evaluated at one point on the stage's sample. The losses and
+ * all gradients leave out term_kinks, and all risks include them. */
 #ifndef TAILOPT_GRADIENT_SITE_H
 #define TAILOPT_GRADIENT_SITE_H
 
@@ -10,6 +11,9 @@ typedef struct {
 } site;
 
 sample_design stage_design(const solver_run *run, const descent_state *state, size_t t);
+
+/* point[n] = the base + length * step, exactly on any bound or corner that it all but reaches. */
+void step_from_base(const descent_state *state, double length, const double *step, double *point);
 
 /* What the budget has left beside the judge's reserve. */
 uint64_t site_funds(const solver_run *run);

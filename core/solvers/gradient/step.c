@@ -251,7 +251,7 @@ static tailopt_status advance_directly(solver_run *run, descent_state *state, wo
         bool changed;
         TRY(aim_update(run, state, t, made->models, made->step, &changed));
     }
-    point_along(&run->problem->set, state->base, 1, made->step, state->base);
+    step_from_base(state, 1, made->step, state->base);
     work->length = 1;
     return TAILOPT_OK;
 }
@@ -285,7 +285,7 @@ static tailopt_status take_last_step(solver_run *run, const descent_state *state
         return TAILOPT_OK;
     }
     double *x = work->made.step;
-    point_along(&run->problem->set, state->base, length, state->step, x);
+    step_from_base(state, length, state->step, x);
     bool met;
     const tailopt_status status = restore_limits(run, state, 1, 0, x, &met);
     /* A limit without spread has no margin for a step that nothing has checked. */
@@ -361,17 +361,23 @@ static size_t descent_memory_bound(const tailopt_problem *problem, const tailopt
     const size_t drivers = inputs_drivers(problem->inputs);
     const bool finite = inputs_outcomes(problem->inputs) > 0;
     const size_t row_limit = term_model_row_limit(problem, finite);
-    size_t numbers = VARIANTS * size + (64 + 2 * VARIANTS) * n, rows = 0;
+    size_t numbers = VARIANTS * size + (64 + 2 * VARIANTS) * n, rows = 0, kink_rows = 0,
+           kink_bytes = 0;
     for (size_t t = 0; t <= problem->limit_count; t++) {
         const problem_term *term = &problem->terms[t];
         const size_t points = term_is_certain(term) ? 1 : size;
         rows += risk_is_neutral(&term->risk) ? 0 : points < row_limit ? points : row_limit;
+        const kink_tree *tree = term_kinks(term).tree;
+        kink_rows += tree ? tree->row_count : 0;
+        kink_bytes += tree ? subproblem_kink_bytes(tree, n) : 0;
         numbers += 8 * points + 4 * VARIANTS * n + 4 * drivers;
     }
     /* The driver keeps a copy of the state while a step runs. */
     return (numbers + rows * n) * sizeof(double) + 2 * curvature_bytes(n) + aim_bytes(drivers) +
            rare_aim_bytes(problem) + judge_memory_bound(problem, size) +
-           subproblem_memory_bound(&problem->set, curvature_rank(n), problem->limit_count, rows);
+           subproblem_memory_bound(&problem->set, curvature_rank(n), problem->limit_count,
+                                   rows + kink_rows) +
+           kink_bytes;
 }
 
 bool gradient_engine_was_rough(const void *state)

@@ -264,6 +264,7 @@ static size_t rows_for(const tailopt_problem *problem, const term_model *model, 
 static tailopt_status settle_convex(term_model *model)
 {
     TRY(risk_evaluate(&model->risk, &model->losses, 0, &model->value, NULL));
+    model->value += model->kinked;
     TRY(measure_tail(model, &model->reach));
     model->smoothing = model->group_count > 0 ? model->reach : 0;
     model->likeness = model->risk;
@@ -280,6 +281,8 @@ tailopt_status term_model_build(const solver_run *run, const descent_state *stat
                           .risk = term->risk,
                           .range = term_range(term),
                           .n = run->problem->n,
+                          .kinks = term_kinks(term),
+                          .kinked = evaluation_kinks(sample, term),
                           .losses = evaluation_losses(sample)};
     const size_t count = model->losses.count;
     model->like_losses = model->losses;
@@ -342,6 +345,7 @@ tailopt_status term_surrogate(const term_model *model, size_t variant, size_t ro
                         .losses = {rows, model->like_losses.values, model->like_losses.weights, 0},
                         .gradients = model->rows,
                         .smoothing = variant_smoothing(model, variant),
+                        .kinks = model->kinks,
                         .min = model->range.min,
                         .max = model->range.max};
     if (complete) {
@@ -359,10 +363,12 @@ tailopt_status term_surrogate(const term_model *model, size_t variant, size_t ro
     return subtract_rows(made, n, linear, memory);
 }
 
-tailopt_status surrogate_value(const surrogate *term, size_t n, const double *step, double *value)
+tailopt_status surrogate_value(const subproblem *problem, const surrogate *term, const double *step,
+                               double *value)
 {
-    const size_t count = term->losses.count;
-    *value = term->constant + cblas_ddot(n, term->linear, 1, step, 1);
+    const size_t count = term->losses.count, n = problem->set->n;
+    *value = term->constant + cblas_ddot(n, term->linear, 1, step, 1) +
+             kinks_change(term->kinks, problem->x, step);
     if (count == 0) {
         return TAILOPT_OK;
     }

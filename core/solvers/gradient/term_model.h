@@ -2,6 +2,8 @@
 #ifndef TAILOPT_GRADIENT_TERM_MODEL_H
 #define TAILOPT_GRADIENT_TERM_MODEL_H
 
+#include <math.h>
+
 #include "core/risk/chance.h"
 #include "core/solvers/gradient/site.h"
 
@@ -29,6 +31,8 @@ typedef struct {
     double unit;         /* the same for the default tolerance */
     double tail_count;   /* points at or beyond the quantile; all of them without a level */
     double value;        /* of the measure itself */
+    signed_kinks kinks;  /* of the term, which nothing else here includes, */
+    double kinked;       /* and their part in `value` */
     double smoothing;    /* of the measure's kinks */
     double reach;        /* the same for the choice of the points whose gradients are wanted */
     bool *known;         /* [count]: the points whose gradients were asked for */
@@ -58,6 +62,12 @@ size_t term_model_slot(const term_model *model, size_t variant);
 /* The losses of the variant in this place. weights[count] may be overwritten and borrowed. */
 loss_sample term_model_variant(const term_model *model, size_t slot, double *weights);
 
+/* How steep the term is in variable j, with its kinks. */
+static inline double term_model_steepness(const term_model *model, size_t j)
+{
+    return fabs(model->gradients[j]) + kinks_steepness(model->kinks, j);
+}
+
 sighting term_model_sighting(const term_model *model);
 /* How far the model's range has been drawn in. */
 double term_model_margin(const term_model *model);
@@ -69,6 +79,7 @@ size_t term_model_row_limit(const tailopt_problem *problem, bool exact);
  * the value and gradient of the whole sample. */
 tailopt_status term_surrogate(const term_model *model, size_t variant, size_t row_limit,
                               arena *memory, surrogate *made);
-tailopt_status surrogate_value(const surrogate *term, size_t n, const double *step, double *value);
+tailopt_status surrogate_value(const subproblem *problem, const surrogate *term, const double *step,
+                               double *value);
 
 #endif

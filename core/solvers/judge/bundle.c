@@ -69,11 +69,18 @@ static bool keeps_one_tangent(const bundle *model, size_t t)
     return t > 0 && isfinite(model->court->made->terms[t].range.min);
 }
 
+static signed_kinks kinks_of(const bundle *model, size_t t)
+{
+    return term_kinks(&model->court->run->problem->terms[t]);
+}
+
 /* How far the term at the centre lies above the cut. */
 static double error_of(const bundle *model, const cut *tangent, size_t t)
 {
     const size_t n = model->court->n;
     double error = model->centre->values[t] - tangent->values[t];
+    error -= kinks_value(kinks_of(model, t), model->centre->x) -
+             kinks_value(kinks_of(model, t), tangent->x);
     for (size_t j = 0; j < n; j++) {
         error -= tangent->gradients[t * n + j] * (model->centre->x[j] - tangent->x[j]);
     }
@@ -142,6 +149,7 @@ static void list_rows(const bundle *model, size_t t, cut_program *program)
                                     .risk = &program->greatest,
                                     .losses = {count == 1 ? 0 : count, values, NULL, 0},
                                     .gradients = rows,
+                                    .kinks = kinks_of(model, t),
                                     .min = term->range.min,
                                     .max = term->range.max,
                                     .penalty = PENALTY_FACTOR * model->court->prices[t]};
@@ -221,7 +229,8 @@ void bundle_predict(const bundle *model, const cut *tangent, double *row, double
     for (size_t t = 0; t < model->court->term_count; t++) {
         values[t] = model->values[t];
         if (is_wanted(model, tangent, t)) {
-            const double start = take_cut(model, tangent, t, row);
+            const double start = take_cut(model, tangent, t, row) +
+                                 kinks_change(kinks_of(model, t), model->centre->x, model->step);
             values[t] =
                 fmax(values[t], start + cblas_ddot(model->court->n, row, 1, model->step, 1));
         }

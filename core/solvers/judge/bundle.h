@@ -1,6 +1,7 @@
 /*
  * Tangents of the terms at the points that a search has visited. The greatest of a convex term's
- * tangents lies below it everywhere, and has its kinks and their ridges.
+ * tangents lies below it everywhere, and has its kinks and their ridges. Kinks that are known
+ * beforehand are taken as they are, and only the rest has tangents.
  */
 #ifndef TAILOPT_JUDGE_BUNDLE_H
 #define TAILOPT_JUDGE_BUNDLE_H

@@ -25,6 +25,7 @@ static tailopt_status take_rows(const panel *jury, size_t t, arena *memory, tang
 {
     const size_t n = jury->court->n, count = evaluation_losses(jury->home.samples[t]).count;
     const claimed_term *term = &jury->court->made->terms[t];
+    const problem_term *stated = &jury->court->run->problem->terms[t];
     made->rows[t] = arena_doubles(memory, count * n);
     if (memory->failed) {
         return TAILOPT_NO_MEMORY;
@@ -36,7 +37,7 @@ static tailopt_status take_rows(const panel *jury, size_t t, arena *memory, tang
         }
     }
     made->level[t] = (t == 0 || range_violation(term->range, term->value) > 0) &&
-                     !jury->court->run->problem->terms[t].model->affine &&
+                     !term_sampled_model(stated)->affine &&
                      cblas_dasum(count * n, made->rows[t], 1) == 0;
     return TAILOPT_OK;
 }

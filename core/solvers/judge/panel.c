@@ -157,6 +157,7 @@ static tailopt_status sample_term(const panel *jury, const double *x, size_t t, 
                                   .proposal = whole ? NULL : claimed->proposal};
     TRY(evaluation_create(&run->evaluator, term, x, &design,
                           gradients ? GRADIENTS_SOME : GRADIENTS_NONE, sample));
+    evaluation_leave_out_kinks(*sample);
     return evaluation_extend(*sample, certain ? 1 : jury->size);
 }
 
@@ -224,6 +225,7 @@ static tailopt_status measure_term(const panel *jury, const double *x, size_t t,
     TRY(is_likened(jury->court, t)
             ? likened_risk(jury, t, &losses, &seen->values[t], slopes)
             : literal_risk(jury->court, t, &losses, &seen->values[t], slopes));
+    seen->values[t] += evaluation_kinks(seen->samples[t], &jury->court->run->problem->terms[t]);
     const double *coefficients = slopes;
     return gradient ? evaluation_sums(seen->samples[t], 1, &coefficients, gradient) : TAILOPT_OK;
 }

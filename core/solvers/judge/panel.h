@@ -9,6 +9,8 @@
  * A quantile of a few points is mostly the noise of their order. So its likeness
  * (core/risk/chance.h) stands in for it, and for the edge behind a probability, and is always
  * tilted.
+ *
+ * Losses and gradients leave out term_kinks, which need no sample. Values include them.
  */
 #ifndef TAILOPT_JUDGE_PANEL_H
 #define TAILOPT_JUDGE_PANEL_H

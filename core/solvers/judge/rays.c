@@ -303,6 +303,9 @@ tailopt_status rays_examine(const tangents *lines, bool to_bounds, challenger *b
     work.x = arena_doubles(&memory, work.court->n);
     work.longer_x = arena_doubles(&memory, work.court->n);
     work.level = lines->any_level;
+    for (size_t t = 0; t < work.court->term_count; t++) {
+        work.moved |= lines->level[t] && term_kinks(&work.court->run->problem->terms[t]).tree;
+    }
     work.top = LONGEST_STEP;
     work.to_bounds = to_bounds || lines->blind;
     *evidence = (ray_evidence){.found = FINDING_UPHELD,

@@ -43,9 +43,10 @@ standing standing_of(const tailopt_problem *problem, const sighting *seen)
 bool standing_holds_far_out(const tailopt_problem *problem, const sighting *seen, const double *x)
 {
     for (size_t t = 1; t <= problem->limit_count; t++) {
+        const signed_kinks kinks = term_kinks(&problem->terms[t]);
         double slack = 2 * CLEAR_ERRORS * seen[t].standard_error;
         for (size_t j = 0; j < problem->n; j++) {
-            slack += 1e-9 * fabs(seen[t].gradient[j] * x[j]);
+            slack += 1e-9 * (fabs(seen[t].gradient[j]) + kinks_steepness(kinks, j)) * fabs(x[j]);
         }
         if (excess_of(&problem->terms[t], &seen[t]) > slack) {
             return false;
@@ -146,7 +147,9 @@ void incumbent_recall(const incumbent *best, const tailopt_problem *problem, con
         }
         if (excess_of(term, &seen[t]) > 0) {
             const double chord = violation / (violation + best->slacks[t]);
-            way = slope > 0 ? fmax(way, fmax(chord, 2 * violation / slope)) : INFINITY;
+            way = slope > 0 && !term_kinks(term).tree
+                      ? fmax(way, fmax(chord, 2 * violation / slope))
+                      : INFINITY;
         }
     }
     for (size_t j = 0; j < problem->n; j++) {

@@ -7,7 +7,7 @@
 /* What the sample says of one term's loss at the point. */
 typedef struct {
     double value, spread, standard_error;
-    const double *gradient; /* [n] */
+    const double *gradient; /* [n], less that of term_kinks */
     size_t count;           /* of the sample's points */
     bool exact;             /* they are every outcome */
     bool thin;              /* or too few of them are in the tail to tell its size */

@@ -1,0 +1,140 @@
+/*
+ * A kink can be taken out of a formula if it is made of constants, x, linear operations and other
+ * kinks, and only linear operations with constant factors lie between it and the root.
+ */
+#include "core/models/expression/convex_part.h"
+
+#include "core/models/expression/elementwise.h"
+#include "core/models/expression/kink_reader.h"
+
+static bool is_fixed(const node *a)
+{
+    return a->constant != NULL;
+}
+
+/* Whether the node is a constant multiple of this argument, plus what does not involve it. */
+static bool passes_on(const node *self, size_t k)
+{
+    if (self->kind == &matrix_product_kind) {
+        return is_fixed(self->arguments[1 - k]);
+    }
+    if (!self->function) {
+        return self->kind->linear;
+    }
+    switch (self->function->linearity) {
+    case LINEAR_IN_ALL:
+        return true;
+    case LINEAR_IN_EACH:
+        return is_fixed(self->arguments[1 - k]);
+    case LINEAR_IN_FIRST:
+        return k == 0 && is_fixed(self->arguments[1]);
+    case LINEAR_AFTER_FIRST:
+        return k > 0 && is_fixed(self->arguments[0]);
+    default:
+        return false;
+    }
+}
+
+typedef struct {
+    size_t count;
+    node **nodes; /* the root first */
+} node_list;
+
+static node_list list_nodes(node *root, arena *memory)
+{
+    node_list list = {0};
+    for (const node *self = root; self; self = self->previous) {
+        list.count++;
+    }
+    list.nodes = arena_alloc(memory, list.count, sizeof(node *));
+    for (size_t k = 0; list.nodes && k < list.count; k++) {
+        list.nodes[k] = k == 0 ? root : list.nodes[k - 1]->previous;
+    }
+    return list;
+}
+
+static void mark_polyhedral(node_list list)
+{
+    for (size_t i = list.count; i-- > 0;) {
+        node *self = list.nodes[i];
+        self->marks.polyhedral = !self->random;
+        for (size_t k = 0; k < self->argument_count; k++) {
+            const node *argument = self->arguments[k];
+            const bool fits = node_is_kink(self) || passes_on(self, k);
+            self->marks.polyhedral &= is_fixed(argument) || (fits && argument->marks.polyhedral);
+        }
+    }
+}
+
+/* A node is entangled if some path to it from the root is not linear. */
+static void mark_taken(node_list list)
+{
+    list.nodes[0]->marks.reached = true;
+    for (size_t i = 0; i < list.count; i++) {
+        node *self = list.nodes[i];
+        node_marks *marks = &self->marks;
+        marks->taken =
+            marks->reached && !marks->entangled && marks->polyhedral && node_is_kink(self);
+        for (size_t k = 0; marks->reached && !marks->taken && k < self->argument_count; k++) {
+            self->arguments[k]->marks.reached = true;
+            self->arguments[k]->marks.entangled |= marks->entangled || !passes_on(self, k);
+        }
+    }
+    for (size_t i = list.count; i-- > 0;) {
+        node *self = list.nodes[i];
+        self->marks.holds_taken = self->marks.taken;
+        for (size_t k = 0; k < self->argument_count; k++) {
+            self->marks.holds_taken |= self->arguments[k]->marks.holds_taken;
+        }
+    }
+}
+
+/* Nodes that were live keep their arrays where they are. */
+static void zero_taken(node_list list, arena *memory)
+{
+    for (size_t i = list.count; i-- > 0;) {
+        node *self = list.nodes[i];
+        if (self->marks.taken) {
+            *self = (node){.shape = self->shape,
+                           .size = self->size,
+                           .constant = arena_doubles(memory, self->size),
+                           .previous = self->previous};
+        } else if (self->argument_count > 0) {
+            graph_reassess(self);
+        }
+        self->live = self->borrows;
+    }
+}
+
+static bool has_kink(const node *root)
+{
+    for (const node *self = root; self; self = self->previous) {
+        if (self->live && !self->random && node_is_kink(self)) {
+            return true;
+        }
+    }
+    return false;
+}
+
+bool convex_part_find(graph *g, node *root, arena *kept, convex_part *form)
+{
+    if (g->status != TAILOPT_OK || !has_kink(root)) {
+        return false;
+    }
+    *form = (convex_part){.smooth = graph_copy(root, g->memory)};
+    const node_list list = list_nodes(form->smooth, g->memory);
+    bool good = !g->memory->failed;
+    if (good) {
+        mark_polyhedral(list);
+        mark_taken(list);
+        good = kinks_read(form->smooth, g->n, kept, &form->kinks) == TAILOPT_OK;
+    }
+    if (good && form->kinks.tree) {
+        zero_taken(list, g->memory);
+    }
+    if (!good || g->memory->failed) {
+        graph_no_memory(g);
+        return false;
+    }
+    return form->kinks.tree != NULL;
+}
