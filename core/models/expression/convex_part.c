@@ -90,17 +90,17 @@ static void mark_taken(node_list list)
 }
 
 /* Nodes that were live keep their arrays where they are. */
-static void zero_taken(node_list list, arena *memory)
+static void zero_taken(graph *g, node_list list)
 {
-    for (size_t i = list.count; i-- > 0;) {
+    for (size_t i = list.count; i-- > 0 && g->status == TAILOPT_OK && !g->memory->failed;) {
         node *self = list.nodes[i];
         if (self->marks.taken) {
             *self = (node){.shape = self->shape,
                            .size = self->size,
-                           .constant = arena_doubles(memory, self->size),
+                           .constant = arena_doubles(g->memory, self->size),
                            .previous = self->previous};
-        } else if (self->argument_count > 0) {
-            graph_reassess(self);
+        } else if (self->marks.holds_taken) {
+            graph_reassess(g, self);
         }
         self->live = self->borrows;
     }
@@ -130,7 +130,7 @@ bool convex_part_find(graph *g, node *root, arena *kept, convex_part *form)
         good = kinks_read(form->smooth, g->n, kept, &form->kinks) == TAILOPT_OK;
     }
     if (good && form->kinks.tree) {
-        zero_taken(list, g->memory);
+        zero_taken(g, list);
     }
     if (!good || g->memory->failed) {
         graph_no_memory(g);

@@ -194,10 +194,14 @@ static void inherit(node *self)
     self->degree = degree_of(self);
 }
 
-void graph_reassess(node *self)
+void graph_reassess(graph *g, node *self)
 {
     self->degree = DEGREE_NONE;
     self->degree = degree_of(self);
+    if (!self->random && self->degree == DEGREE_NONE) {
+        self->value_at = 0;
+        fold(g, self);
+    }
 }
 
 static node *add(graph *g, node draft)

@@ -72,8 +72,8 @@ node *graph_reduce(graph *g, const node_kind *kind, node *a, size_t run);
 node *graph_cumulative_sum(graph *g, node *a, size_t run);
 node *graph_matrix_product(graph *g, node *a, node *b);
 
-/* Finds a node's degree again, after one of its arguments has become a constant. */
-void graph_reassess(node *self);
+/* Finds a copied node's degree again, and folds it if its arguments have become constants. */
+void graph_reassess(graph *g, node *self);
 
 /* A list of its own, yet to be planned, of `root` and the nodes beneath it. It borrows the arrays
  * of those that are live. NULL if memory is short. */
