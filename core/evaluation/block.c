@@ -7,6 +7,7 @@
 #include "core/base/error.h"
 #include "core/evaluation/call.h"
 #include "core/evaluation/differences.h"
+#include "core/sampling/unmixed.h"
 
 static void drop_point(evaluation *sample, size_t point)
 {
@@ -56,6 +57,15 @@ static tailopt_status check_gradients(evaluation *sample, workspace *space, size
     return TAILOPT_OK;
 }
 
+void block_count_gradient(evaluation *sample, workspace *space, size_t point, uint64_t price)
+{
+    if (price > 0 && !(sample->flags[point] & POINT_COUNTED)) {
+        space->spent.gradients++;
+        space->spent.values += price - 1;
+    }
+    sample->flags[point] |= POINT_COUNTED;
+}
+
 static tailopt_status store_gradients(evaluation *sample, workspace *space, size_t count)
 {
     const size_t n = sample->n;
@@ -63,11 +73,7 @@ static tailopt_status store_gradients(evaluation *sample, workspace *space, size
     TRY(check_gradients(sample, space, count));
     for (size_t k = 0; k < count; k++) {
         const size_t point = space->asked[k];
-        if (price > 0 && !(sample->flags[point] & POINT_COUNTED)) {
-            space->spent.gradients++;
-            space->spent.values += price - 1;
-        }
-        sample->flags[point] |= POINT_COUNTED;
+        block_count_gradient(sample, space, point, price);
         if (point < sample->room) {
             memcpy(sample->kept + point * n, space->gradients + k * n, n * sizeof *sample->kept);
             sample->flags[point] |= POINT_KEPT;
@@ -96,14 +102,17 @@ static size_t list_unknown(const evaluation *sample, const point_block *block)
     return count;
 }
 
-/* A portfolio's values need no xi, and forming xi is half the work of a draw. False if a value is
- * not finite, since the message then needs xi after all. */
-static bool draw_portfolio_values(const evaluation *sample, workspace *space, size_t count)
+/* False if a value is not finite, since the message then needs xi after all. */
+static bool draw_linear_values(const evaluation *sample, workspace *space, size_t count)
 {
-    sample_draw_dot(sample->shared->problem->inputs, &sample->design, space->asked[0], count,
-                    sample->x, &(sample_block){space->xi, space->weights, NULL}, space->values,
-                    space->draw_scratch);
-    cblas_dscal((int)count, -1, space->values, 1);
+    const random_inputs *inputs = sample->shared->problem->inputs;
+    const unmixed_points points =
+        sample_draw_unmixed(inputs, &sample->design, space->asked, count,
+                            &(sample_block){space->xi, space->weights, NULL}, space->draw_scratch);
+    unmixed_apply(inputs, &points, sample->form, space->values);
+    for (size_t k = 0; k < count; k++) {
+        space->values[k] += sample->form_constant;
+    }
     return isfinite(cblas_dasum((int)count, space->values, 1));
 }
 
@@ -115,8 +124,7 @@ tailopt_status block_evaluate(evaluation *sample, const point_block *block, bool
     if (count == 0) {
         return TAILOPT_OK;
     }
-    if (fresh && !gradients && sample->term->model->is_portfolio &&
-        draw_portfolio_values(sample, space, count)) {
+    if (fresh && !gradients && sample->form && draw_linear_values(sample, space, count)) {
         return store_values(sample, space, count);
     }
     const bool exact = gradients && sample->term->model->traits.has_gradients;

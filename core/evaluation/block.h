@@ -15,4 +15,7 @@ typedef struct {
 tailopt_status block_evaluate(evaluation *sample, const point_block *block, bool fresh,
                               bool gradients);
 
+/* Charges for the point's gradient, at evaluation_price, unless that has been done. */
+void block_count_gradient(evaluation *sample, workspace *space, size_t point, uint64_t price);
+
 #endif

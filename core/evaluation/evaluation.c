@@ -6,6 +6,7 @@
 #include <sys/mman.h>
 
 #include "core/base/error.h"
+#include "core/evaluation/linear.h"
 #include "core/evaluation/pass.h"
 
 tailopt_status evaluation_create(evaluator *shared, const problem_term *term, const double *x,
@@ -52,6 +53,7 @@ void evaluation_free(evaluation *sample)
     free(sample->weights);
     free(sample->flags);
     free(sample->kept);
+    free(sample->form);
     free(sample);
 }
 
@@ -239,7 +241,8 @@ tailopt_status evaluation_extend(evaluation *sample, size_t count)
         return TAILOPT_OK;
     }
     TRY(sample_reserve(sample, count, sample->need == GRADIENTS_ALL));
-    if (sample->need != GRADIENTS_NONE) {
+    TRY(linear_prepare(sample, count));
+    if (sample->need != GRADIENTS_NONE && !linear_spares_gradients(sample)) {
         TRY(make_room(sample, count));
     }
     const size_t middle = eager_end(sample, count);

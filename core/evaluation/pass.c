@@ -96,7 +96,9 @@ static tailopt_status work_on_block(const wave *work, size_t index, workspace *s
     const pass *plan = work->plan;
     point_block block = work->blocks[index];
     block.space = space;
-    TRY(block_evaluate(work->sample, &block, plan->fresh, plan->gradients));
+    if (plan->fresh || plan->gradients) {
+        TRY(block_evaluate(work->sample, &block, plan->fresh, plan->gradients));
+    }
     if (plan->visit) {
         double *partial = work->partials + index * plan->partial_size;
         memset(partial, 0, plan->partial_size * sizeof *partial);

@@ -16,11 +16,12 @@ struct evaluation {
     double *x;
     size_t n, d;
     size_t count;
-    double *values, *weights; /* [count]; weights is NULL if they are all 1 */
-    bool reaches_far;         /* it is aimed at rare failures, so a remote point may be NaN */
-    unsigned char *flags;     /* [count] */
-    size_t room;              /* the first points, whose gradients have a place in `kept` */
-    double *kept;             /* [room * n], of f and not of the loss */
+    double *values, *weights;    /* [count]; weights is NULL if they are all 1 */
+    bool reaches_far;            /* it is aimed at rare failures, so a remote point may be NaN */
+    unsigned char *flags;        /* [count] */
+    size_t room;                 /* the first points, whose gradients have a place in `kept` */
+    double *kept;                /* [room * n], of f and not of the loss */
+    double *form, form_constant; /* NULL, or f as an unmixed form of xi: see linear.h */
 };
 
 static inline size_t smaller(size_t a, size_t b)

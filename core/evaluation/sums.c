@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "core/base/error.h"
+#include "core/evaluation/linear.h"
 #include "core/evaluation/pass.h"
 
 typedef struct {
@@ -39,6 +40,13 @@ static void combine_sums(void *context, const double *partial)
 tailopt_status evaluation_sums(evaluation *sample, size_t sum_count,
                                const double *const *coefficients, double *sums)
 {
+    bool finite = false;
+    TRY(linear_spares_gradients(sample)
+            ? linear_sums(sample, sum_count, coefficients, sums, &finite)
+            : TAILOPT_OK);
+    if (finite) {
+        return TAILOPT_OK;
+    }
     sums_request request = {sample, sum_count, coefficients, sums};
     memset(sums, 0, sum_count * sample->n * sizeof *sums);
     return pass_run(sample, &(pass){.end = sum_count > 0 ? sample->count : 0,

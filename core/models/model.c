@@ -50,6 +50,7 @@ tailopt_model model_without_parts(const tailopt_model *model)
 {
     tailopt_model copy = *model;
     copy.rest = copy.smooth = NULL;
+    copy.affine_in_random = false;
     copy.kinks = (signed_kinks){0};
     copy.events = NULL;
     copy.modes = NULL;

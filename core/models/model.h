@@ -95,11 +95,12 @@ struct tailopt_model {
     size_t n, d;
     size_t scratch_bytes;
     model_traits traits;
-    bool uses_random;    /* known to depend on xi */
-    bool ignores_random; /* known not to */
-    bool affine;         /* known to be affine in x for every xi */
+    bool uses_random;      /* known to depend on xi */
+    bool ignores_random;   /* known not to */
+    bool affine;           /* known to be affine in x for every xi */
+    bool affine_in_random; /* likewise in xi; only a local model with gradients says so */
     enum { JUMPS_UNKNOWN, JUMPS_NONE, JUMPS_LIKELY } jumps; /* in x, as far as a formula shows */
-    bool is_portfolio; /* f = -xi . x, so a value can be had without forming xi */
+    bool is_portfolio;                                      /* f = -xi . x */
     /* A local model is called from every lane at once, a block at a time. An external one is
      * costly and spreads its own work: the stepping thread calls it, with as much as fits. */
     bool external;

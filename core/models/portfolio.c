@@ -52,6 +52,7 @@ tailopt_status tailopt_model_portfolio(size_t n, tailopt_model **model)
                               .traits = {.has_gradients = true, .repeats_value = true},
                               .uses_random = true,
                               .affine = true,
+                              .affine_in_random = true,
                               .jumps = JUMPS_NONE,
                               .is_portfolio = true};
     return TAILOPT_OK;

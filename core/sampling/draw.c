@@ -14,7 +14,7 @@ typedef struct {
     size_t count, drivers, size;
     const uint32_t *words; /* [count * drivers] */
     double *normals;       /* [count * drivers] */
-    double *work;          /* for the aim, then the copula, then dot products */
+    double *work;          /* for the aim, then the copula */
     double *xi;            /* [count * size] */
     bool aimed;            /* the words then no longer match the normals */
 } draw;
@@ -296,6 +296,23 @@ void sample_draw(const random_inputs *inputs, const sample_design *design, uint6
     draw_points(inputs, design, &(point_indices){.first = first, .count = count}, block, scratch);
 }
 
+unmixed_points sample_draw_unmixed(const random_inputs *inputs, const sample_design *design,
+                                   const size_t *indices, size_t count, const sample_block *block,
+                                   void *scratch)
+{
+    draw points;
+    const bool is_run = indices[count - 1] - indices[0] == count - 1;
+    const point_indices which = {
+        .first = indices[0], .count = count, .list = is_run ? NULL : indices};
+    const bool driven = draw_drivers(inputs, design, &which, block, scratch, &points);
+    for (size_t b = 0; driven && b < inputs->block_count; b++) {
+        if (inputs->blocks[b].kind != INPUT_JOINT_NORMAL) {
+            fill_block(&points, &inputs->blocks[b]);
+        }
+    }
+    return (unmixed_points){count, points.xi, points.normals};
+}
+
 void sample_draw_at(const random_inputs *inputs, const sample_design *design, const size_t *indices,
                     size_t count, const sample_block *block, void *scratch)
 {
@@ -322,53 +339,4 @@ tailopt_status sample_visit(const random_inputs *inputs, const sample_design *de
     }
     arena_release(&memory);
     return failed ? TAILOPT_NO_MEMORY : TAILOPT_OK;
-}
-
-/* c . (mean + factor u) = c . mean + (factor' c) . u */
-static void add_joint_dots(const draw *points, const input_block *block, const double *coefficients,
-                           double *dots)
-{
-    const affine_map *map = &block->normal;
-    const double *c = coefficients + block->offset;
-    const double constant = cblas_ddot(map->outputs, c, 1, map->offsets, 1);
-    cblas_dgemv(CblasRowMajor, CblasNoTrans, map->inputs, map->outputs, 1, map->columns,
-                map->stride, c, 1, 0, points->work, 1);
-    cblas_dgemv(CblasRowMajor, CblasNoTrans, points->count, map->inputs, 1,
-                points->normals + block->first_driver, points->drivers, points->work, 1, 1, dots,
-                1);
-    for (size_t i = 0; i < points->count; i++) {
-        dots[i] += constant;
-    }
-}
-
-/* Adds the products over coordinates from .. to - 1 of xi. */
-static void add_dots(const draw *points, size_t from, size_t to, const double *coefficients,
-                     double *dots)
-{
-    if (from < to) {
-        cblas_dgemv(CblasRowMajor, CblasNoTrans, points->count, to - from, 1, points->xi + from,
-                    points->size, coefficients + from, 1, 1, dots, 1);
-    }
-}
-
-void sample_draw_dot(const random_inputs *inputs, const sample_design *design, uint64_t first,
-                     size_t count, const double *coefficients, const sample_block *block,
-                     double *dots, void *scratch)
-{
-    draw points;
-    const bool driven = draw_drivers(
-        inputs, design, &(point_indices){.first = first, .count = count}, block, scratch, &points);
-    memset(dots, 0, count * sizeof *dots);
-    size_t done = 0;
-    for (size_t b = 0; driven && b < inputs->block_count; b++) {
-        const input_block *input = &inputs->blocks[b];
-        if (input->kind == INPUT_JOINT_NORMAL) {
-            add_dots(&points, done, input->offset, coefficients, dots);
-            add_joint_dots(&points, input, coefficients, dots);
-            done = input->offset + input->size;
-        } else {
-            fill_block(&points, input);
-        }
-    }
-    add_dots(&points, done, inputs->size, coefficients, dots);
 }

@@ -80,11 +80,16 @@ void sample_draw(const random_inputs *inputs, const sample_design *design, uint6
 void sample_draw_at(const random_inputs *inputs, const sample_design *design, const size_t *indices,
                     size_t count, const sample_block *block, void *scratch);
 
-/* As sample_draw, but gives only dots[count], the points' products with coefficients[size], which
- * is faster. block->xi serves as work space. */
-void sample_draw_dot(const random_inputs *inputs, const sample_design *design, uint64_t first,
-                     size_t count, const double *coefficients, const sample_block *block,
-                     double *dots, void *scratch);
+/* Points whose joint normal blocks are still only their drivers: see unmixed.h. */
+typedef struct {
+    size_t count;
+    const double *xi, *normals; /* in the block, and in the scratch */
+} unmixed_points;
+
+/* For the increasing indices[count], of which there is at least one. */
+unmixed_points sample_draw_unmixed(const random_inputs *inputs, const sample_design *design,
+                                   const size_t *indices, size_t count, const sample_block *block,
+                                   void *scratch);
 
 /* Shows the first `count` points' drivers, u[drivers], and weights to `visit`, in order. */
 typedef void sample_visitor(void *context, size_t index, const double *u, double weight);

@@ -11,6 +11,7 @@
 #include <string.h>
 
 #include "core/problem.h"
+#include "core/sampling/unmixed.h"
 
 enum { MANY = 1 << 14 };
 
@@ -333,7 +334,14 @@ static void expect_other_draws_to_agree(fixture *f, sample_design design, size_t
     void *scratch = arena_alloc(&f->memory, sample_scratch_bytes(inputs, count), 1);
     const double *coefficients = f->block.xi;
     double *dots = arena_doubles(&f->memory, count);
-    sample_draw_dot(inputs, &design, 0, count, coefficients, &other, dots, scratch);
+    double *form = arena_doubles(&f->memory, unmixed_size(inputs));
+    size_t *all = arena_alloc(&f->memory, count, sizeof *all);
+    for (size_t i = 0; i < count; i++) {
+        all[i] = i;
+    }
+    const unmixed_points points = sample_draw_unmixed(inputs, &design, all, count, &other, scratch);
+    unmixed_form(inputs, coefficients, form);
+    unmixed_apply(inputs, &points, form, dots);
     assert_memory_equal(other.weights, f->block.weights, count * sizeof(double));
     for (size_t i = 0; i < count; i++) {
         for (size_t j = 0; j < f->size; j++) {

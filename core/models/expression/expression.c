@@ -293,6 +293,7 @@ static tailopt_status plan(expression_model *model, node *root, tailopt_error *e
     model->base.uses_random = root->random;
     model->base.ignores_random = !root->random;
     model->base.affine = root->degree != DEGREE_NONLINEAR;
+    model->base.affine_in_random = root->random_degree == DEGREE_AFFINE;
     model->base.jumps = has_step_in_x(root) ? JUMPS_LIKELY : JUMPS_NONE;
     model->shared = empty_schedule(&model->memory, live);
     model->sampled = empty_schedule(&model->memory, live);

@@ -109,7 +109,7 @@ static node *keep(graph *g, const node *draft)
     return kept;
 }
 
-static x_degree degree_of(const node *self)
+static x_degree degree_of(const node *self, bool in_random)
 {
     int linearity = self->kind->linear ? LINEAR_IN_ALL : LINEAR_IN_NONE;
     if (self->function) {
@@ -117,9 +117,10 @@ static x_degree degree_of(const node *self)
     } else if (self->kind == &matrix_product_kind) {
         linearity = LINEAR_IN_EACH;
     }
-    x_degree degree = self->degree;
+    x_degree degree = in_random ? self->random_degree : self->degree;
     for (size_t k = 0; k < self->argument_count; k++) {
-        const x_degree own = self->arguments[k]->degree;
+        const x_degree own =
+            in_random ? self->arguments[k]->random_degree : self->arguments[k]->degree;
         const bool linear =
             linearity == LINEAR_IN_ALL || (linearity == LINEAR_IN_EACH && degree == DEGREE_NONE) ||
             (linearity == LINEAR_IN_FIRST && k == 0) || (linearity == LINEAR_AFTER_FIRST && k > 0);
@@ -191,13 +192,14 @@ static void inherit(node *self)
     }
     self->has_event |= is_event(self);
     self->has_extreme |= is_extreme(self);
-    self->degree = degree_of(self);
+    self->degree = degree_of(self, false);
+    self->random_degree = degree_of(self, true);
 }
 
 void graph_reassess(graph *g, node *self)
 {
     self->degree = DEGREE_NONE;
-    self->degree = degree_of(self);
+    self->degree = degree_of(self, false);
     if (!self->random && self->degree == DEGREE_NONE) {
         self->value_at = 0;
         fold(g, self);
@@ -229,6 +231,7 @@ static node *add_input(graph *g, bool random, size_t offset, value_shape shape)
     return add(g, (node){.kind = random ? &random_kind : &variable_kind,
                          .shape = shape,
                          .degree = random ? DEGREE_NONE : DEGREE_AFFINE,
+                         .random_degree = random ? DEGREE_AFFINE : DEGREE_NONE,
                          .random = random,
                          .offset = offset});
 }

@@ -23,7 +23,7 @@ typedef struct {
     size_t rows, columns;
 } value_shape;
 
-/* How a value depends on x, for any fixed xi. */
+/* How a value depends on x, for any fixed xi; or the other way round. */
 typedef enum { DEGREE_NONE, DEGREE_AFFINE, DEGREE_NONLINEAR } x_degree;
 
 typedef struct node node;
@@ -59,7 +59,7 @@ struct node {
     size_t size;
     node **arguments;
     size_t argument_count;
-    x_degree degree;
+    x_degree degree, random_degree;
     bool random;
     bool is_output;      /* the sum of an output's value, its first argument, and its zero */
     bool has_event;      /* here or beneath: a random comparison, or another random step in x */
