@@ -350,6 +350,16 @@ bool problem_may_jump(const tailopt_problem *problem)
     return false;
 }
 
+bool problem_is_affine(const tailopt_problem *problem)
+{
+    for (size_t t = 0; t <= problem->limit_count; t++) {
+        if (!term_is_affine(&problem->terms[t])) {
+            return false;
+        }
+    }
+    return true;
+}
+
 bool problem_has_convex_measures(const tailopt_problem *problem)
 {
     for (size_t t = 0; t <= problem->limit_count; t++) {

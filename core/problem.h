@@ -122,6 +122,8 @@ tailopt_status problem_add_simulator(tailopt_problem *problem, simulator *source
 
 /* The first term whose gradients are finite differences, or NULL. */
 const problem_term *problem_differenced_term(const tailopt_problem *problem);
+/* Whether every term is affine. */
+bool problem_is_affine(const tailopt_problem *problem);
 /* Whether no measure is a quantile or a probability. */
 bool problem_has_convex_measures(const tailopt_problem *problem);
 /* Whether any model is not known to be free of jumps in x. */

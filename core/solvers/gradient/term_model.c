@@ -204,14 +204,15 @@ double term_model_margin(const term_model *model)
     return fmax(0, fmax(model->term->max - model->range.max, model->range.min - model->term->min));
 }
 
-/* A solve costs about rows * n * min(rows, n), which costly samples can better afford. */
+/* A solve costs about rows * n * min(rows, n), which costly samples can better afford. An affine
+ * problem takes one step on each sample, for which the curvature needs 32 rows a variable. */
 size_t term_model_row_limit(const tailopt_problem *problem, bool exact)
 {
     const size_t n = problem->n;
     if (exact) {
         return MOST_EXACT_ENTRIES / n;
     }
-    if (n <= 512) {
+    if (n <= (problem_is_affine(problem) ? 128 : 512)) {
         return n <= 256 ? 4096 : 2048;
     }
     return problem_is_costly(problem) ? 256 : 64;

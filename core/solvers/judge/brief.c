@@ -24,16 +24,6 @@ static const double RESERVED_SHARE = 0.1, SMALL_BUDGET = 800;
 /* The gain that its trials look for, as a share of the tolerance. */
 static const double BRIEF_DEPTH = 0.25;
 
-bool all_models_affine(const tailopt_problem *problem)
-{
-    for (size_t t = 0; t <= problem->limit_count; t++) {
-        if (!term_is_affine(&problem->terms[t])) {
-            return false;
-        }
-    }
-    return true;
-}
-
 bool any_model_jumps(const tailopt_problem *problem, unsigned jumps)
 {
     for (size_t t = 0; t <= problem->limit_count; t++) {
@@ -54,7 +44,7 @@ uint64_t judge_reserve(const solver_run *run)
 {
     const double budget = (double)run->evaluator.budget;
     const double most = RESERVED_SHARE * budget * fmin(budget / SMALL_BUDGET, 1);
-    return all_models_affine(run->problem)
+    return problem_is_affine(run->problem)
                ? 0
                : (uint64_t)fmin((double)(briefest_price(&run->evaluator) +
                                          weighing_price(&run->evaluator, 4 * BRIEF_POINTS)),

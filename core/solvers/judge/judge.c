@@ -139,7 +139,7 @@ tailopt_status judge_hear(solver_run *run, judge_record *record, const claim *ma
 {
     const size_t bytes = run->problem->n * sizeof *given->x;
     *given = (ruling){.found = FINDING_UPHELD, .x = memcpy(given->x, made->x, bytes)};
-    if (run->is_hasty || (all_models_affine(run->problem) && !made->unsupported)) {
+    if (run->is_hasty || (problem_is_affine(run->problem) && !made->unsupported)) {
         return TAILOPT_OK;
     }
     const uint64_t funds = evaluator_remaining(&run->evaluator);

@@ -26,8 +26,6 @@ typedef struct {
 
 /* ---- brief.c ---- */
 
-/* Whether all models are affine, so that their values are their tangents. */
-bool all_models_affine(const tailopt_problem *problem);
 /* Whether any model's `jumps` is this one. */
 bool any_model_jumps(const tailopt_problem *problem, unsigned jumps);
 /* Sets the evidence and the challenger. */
