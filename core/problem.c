@@ -324,8 +324,9 @@ void term_draw_in(problem_term *term, double margin)
 signed_kinks term_kinks(const problem_term *term)
 {
     const signed_kinks kinks = {term->model->kinks.tree, term->sign * term->model->kinks.sign};
-    const bool convex =
-        kinks.sign > 0 ? !isfinite(term->min) : isfinite(term->min) && !isfinite(term->max);
+    /* The side of a limit that is not convex must be one that can never bind. */
+    const bool convex = (kinks.sign > 0 ? term->min : -term->max) <= term->model->kinks_floor &&
+                        (kinks.sign > 0 || isfinite(term->min));
     const bool adds = risk_is_convex(&term->risk) && !term->is_hidden;
     return kinks.tree && convex && adds ? kinks : (signed_kinks){0};
 }

@@ -35,6 +35,7 @@ typedef struct {
 typedef struct {
     index_range branches; /* two or more */
     index_range columns;  /* of x: one or more, with all that it depends on */
+    double floor;         /* below which it never falls, as far as its form shows */
 } kink;
 
 typedef struct {
@@ -43,6 +44,7 @@ typedef struct {
     const kink_branch *branches;
     const kink_slope *slopes;
     const double *steepness; /* [n]: about K's steepest slope in each variable */
+    double floor;            /* of K */
     size_t row_count; /* over the kinks in several variables: their branches, less one for each */
     size_t width;     /* the kinks' columns, summed */
 } kink_tree;

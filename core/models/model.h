@@ -120,6 +120,7 @@ struct tailopt_model {
     tailopt_model
         *smooth; /* NULL, or f less `kinks`, which depend on x alone; it may have others */
     signed_kinks kinks;
+    double kinks_floor; /* with them: kinks.sign * f is never less */
 };
 
 bool model_uses(const tailopt_model *model, const simulator *source);

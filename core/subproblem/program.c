@@ -122,9 +122,10 @@ static void add_limits(program *p, const term_losses *all)
                           .losses = losses,
                           .has_parts = losses->part_count > 0 || term->kinks.tree};
         model.penalty = term->penalty * (model.unit / objective);
-        const double min = losses->part_count > 0 ? -INFINITY : term->min;
+        const double bend = term->kinks.tree ? term->kinks.sign : losses->part_count > 0;
+        const double min = bend > 0 ? -INFINITY : term->min, max = bend < 0 ? INFINITY : term->max;
         add_sides(p, model, min - term->constant - losses->center,
-                  term->max - term->constant - losses->center, min == term->max);
+                  max - term->constant - losses->center, min == max);
     }
 }
 

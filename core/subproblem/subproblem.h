@@ -22,9 +22,9 @@ typedef struct {
     loss_sample losses;      /* with a count of 0, m is affine */
     const double *gradients; /* [losses.count * n] */
     double smoothing;        /* as in risk_evaluate; 0 for the measure itself */
-    signed_kinks kinks;      /* concave only in a limit that has no max */
-    double min, max;         /* of a limit; min is finite only if m is concave */
-    double penalty;          /* of a limit; positive and finite */
+    signed_kinks kinks; /* with convex ones a min, and with concave ones a max, must never bind */
+    double min, max;    /* of a limit; min is finite only if m is concave */
+    double penalty;     /* of a limit; positive and finite */
 } surrogate;
 
 /* B = diag(diagonal) + sum over k of signs[k] * v_k v_k'. It is positive definite, though for an

@@ -220,7 +220,8 @@ static void read_kink(reader *r, waiting_kink next)
         read_branch(r, (multiple){self->arguments[0], i, weight});
         read_branch(r, (multiple){self->arguments[!is_abs], i, is_abs ? -weight : weight});
     }
-    const kink made = {.branches = {first, r->branches.count - first}};
+    const kink made = {.branches = {first, r->branches.count - first},
+                       .floor = node_applies(self, "abs", 1) ? 0 : -INFINITY};
     append(r, &r->kinks, &made, sizeof made, MOST_BRANCHES / 2);
 }
 
@@ -247,6 +248,29 @@ static void measure_columns(kink_tree *tree, kink *kinks)
         tree->width += kinks[k].columns.count;
         tree->row_count += kinks[k].columns.count > 1 ? kinks[k].branches.count - 1 : 0;
     }
+}
+
+static double sum_floors(const kink_tree *tree, index_range kinks)
+{
+    double sum = 0;
+    for (size_t k = kinks.first; k < range_end(kinks); k++) {
+        sum += tree->kinks[k].floor;
+    }
+    return sum;
+}
+
+static void find_floors(kink_tree *tree, kink *kinks)
+{
+    for (size_t k = tree->count; k-- > 0;) {
+        for (size_t b = kinks[k].branches.first; b < range_end(kinks[k].branches); b++) {
+            const kink_branch *branch = &tree->branches[b];
+            if (branch->slopes.count == 0) {
+                kinks[k].floor =
+                    fmax(kinks[k].floor, branch->constant + sum_floors(tree, branch->kinks));
+            }
+        }
+    }
+    tree->floor = sum_floors(tree, (index_range){0, tree->outer_count});
 }
 
 /* Within an outer kink, each variable counts with the steepest of its slopes. */
@@ -286,6 +310,7 @@ static const kink_tree *keep(reader *r, kink_tree tree, arena *kept)
     tree.branches = r->branches.items;
     tree.slopes = r->slopes.items;
     measure_columns(&tree, r->kinks.items);
+    find_floors(&tree, r->kinks.items);
     if (r->slopes.count == 0 || !is_tractable(&tree, r->n)) {
         return NULL;
     }

@@ -1,6 +1,8 @@
 /* Each part copies the nodes that it needs, so a form that needs too many is left out. */
 #include "core/models/expression/parts.h"
 
+#include <math.h>
+
 #include "core/models/expression/convex_part.h"
 #include "core/models/expression/events.h"
 #include "core/models/expression/modes.h"
@@ -101,6 +103,9 @@ static bool attach_kinks(workshop *shop, tailopt_model *model, node *root)
         return true;
     }
     model->kinks = form.kinks;
+    model->kinks_floor = form.smooth->constant
+                             ? form.kinks.tree->floor + form.kinks.sign * form.smooth->constant[0]
+                             : -INFINITY;
     return make_part(shop, form.smooth, &model->smooth);
 }
 
