@@ -39,8 +39,8 @@ static const char *const ways_on[] = {
         "it with sigmoid.",
     [OBSTACLE_MANY_KINKS] =
         "The budget was not the limit: too many kinks meet at the answer to rule out a better "
-        "point, though it may well be the best. Where the kinks are absolute values, write each "
-        "variable as the difference of two that are not negative.",
+        "point, though it may well be the best. Kinks are solved exactly if they are a convex "
+        "term of a formula, with constant factors and no random input, as in 0.1 * sum(abs(x)).",
     [OBSTACLE_FLAT] = "The budget was not the limit: no step that was tried changed the model's "
                       "values. Start where they depend on the variables.",
     [OBSTACLE_LOST_CONSTRAINT] =

@@ -5,6 +5,7 @@ import pytest
 
 from tests.support.known import (BUDGET, formula_spec, newsvendor, normal, normal_cvar,
                                  normal_excess)
+from tests.support.normal_assets import NormalAssets
 
 TABLE = {"name": "u", "distribution": "scenarios",
          "rows": np.random.default_rng(1).normal(0.01, 0.05, (60, 4)).tolist()}
@@ -113,3 +114,14 @@ def test_a_kinked_run_that_is_extended_at_every_step_changes_no_bit(daemon, leve
         daemon.post(f"/v1/jobs/{job['id']}/resume", {"stop": {"max_iterations": steps}}).expect(200)
         job = daemon.wait(job["id"])
     assert job["result"]["x"] == solve(daemon, spec, max_iterations=16)["x"]
+
+
+@pytest.mark.plain
+def test_hundreds_of_normal_assets_do_not_hide_part_of_the_gap(daemon):
+    """One solve on each sample, with a few rows a variable for its curvature, would."""
+    assets = NormalAssets(350, factors=0)
+    result = daemon.run({**assets.spec(), "stop": {"tolerance": 2e-4},
+                         "validation": {"samples": 1000}})["result"]
+    assert result["stop_reason"] == "converged"
+    true_gap = assets.value(np.array(result["x"])) - assets.optimum(500)
+    assert true_gap <= result["objective"]["gap"]

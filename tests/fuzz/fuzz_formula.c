@@ -42,6 +42,29 @@ static void check_evaluation(tailopt_model *model)
     free(scratch);
 }
 
+/* The kinks are convex, and never below their floor. Whether they and the smooth part make up the
+ * formula is left to tests, since any formula can be made to cancel to mere rounding. */
+static void check_kinks(tailopt_model *model)
+{
+    const signed_kinks convex = {model->kinks.tree, 1};
+    const double *a = NUMBERS, *b = NUMBERS + N;
+    double middle[N];
+    for (size_t j = 0; j < N; j++) {
+        middle[j] = (a[j] + b[j]) / 2;
+    }
+    check_evaluation(model->smooth);
+    const double ends[] = {kinks_value(convex, a), kinks_value(convex, b)};
+    double size = fabs(ends[0]) + fabs(ends[1]);
+    for (size_t k = 0; k < convex.tree->branch_count; k++) {
+        size += fabs(convex.tree->branches[k].constant) +
+                fabs(branch_rise(convex.tree, &convex.tree->branches[k], a)) +
+                fabs(branch_rise(convex.tree, &convex.tree->branches[k], b));
+    }
+    const double rounding = 1e-6 * size + 1e-300;
+    REQUIRE(!(kinks_value(convex, middle) > (ends[0] + ends[1]) / 2 + rounding));
+    REQUIRE(!(ends[0] < convex.tree->floor - rounding));
+}
+
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     char *formula = strndup((const char *)data, size);
@@ -52,6 +75,9 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
         N, D, formula, SYMBOLS, sizeof SYMBOLS / sizeof *SYMBOLS, &model, &error);
     if (status == TAILOPT_OK) {
         check_evaluation(model);
+        if (model->smooth) {
+            check_kinks(model);
+        }
     } else {
         REQUIRE(status == TAILOPT_INVALID &&
                 (fits_in_json(error.detail) || !fits_in_json(formula)));

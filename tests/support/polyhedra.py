@@ -122,8 +122,8 @@ def random_program(seed, bound=3):
     for _ in range(random.integers(3)):
         side = random.choice([1, -1])
         limit, own = model(side, random.integers(2))
-        most = program.least(own, bound)
-        most = 1 if most is None else most + random.choice([0.05, 0.5, 2, -0.5], p=[0.3] * 3 + [0.1])
+        least = program.least(own, bound)
+        most = (least or 0) + random.choice([0.05, 0.5, 2, -0.5], p=[0.3, 0.3, 0.3, 0.1])
         program.rows.append(combine([own, {None: most}], [1, -1]))
         limits.append({"model": limit, "max" if side > 0 else "min": side * unit * most})
     optimum = program.least(form, bound)

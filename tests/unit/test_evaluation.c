@@ -3,6 +3,7 @@
 
 #include <stdio.h>
 
+#include "core/evaluation/linear.h"
 #include "core/evaluation/pass.h"
 
 enum { N = 5, COUNT = 1500 };
@@ -371,6 +372,79 @@ static void a_portfolio_has_the_same_values_with_and_without_gradients(void **st
     example_free(&portfolio);
 }
 
+enum { WIDE = 160, WIDE_COUNT = 200 };
+
+/* Of xi: one uniform coordinate, then WIDE joint normals, and then one normal. */
+static tailopt_problem *widely_mixed_problem(void)
+{
+    static double mean[WIDE], factor[WIDE * WIDE];
+    for (size_t k = 0; k < WIDE * WIDE; k++) {
+        mean[k % WIDE] = cos((double)k);
+        factor[k] = sin((double)(k * k)) / 10;
+    }
+    tailopt_problem *problem = normal_problem(N, -INFINITY, INFINITY, 0, 0);
+    const tailopt_distribution uniform = {TAILOPT_UNIFORM, .parameters = {1e3, 2e3}};
+    const tailopt_distribution normal = {TAILOPT_NORMAL, .parameters = {3, 0.5}};
+    assert_ok(tailopt_add_distribution(problem, &uniform, NULL));
+    assert_ok(tailopt_add_multivariate_normal(problem, WIDE, mean, factor, WIDE, NULL));
+    assert_ok(tailopt_add_distribution(problem, &normal, NULL));
+    return problem;
+}
+
+static void a_model_affine_in_xi_is_summed_without_mixing_its_points(void **state)
+{
+    (void)state;
+    static const char FORMULA[] = "50 + x @ x + xi[0] * x[0] / 1e3 + exp(x) @ xi[1:6] - "
+                                  "sum(xi[6:]) * sin(x[1])";
+    static double xi[WIDE_COUNT * (WIDE + 2)];
+    double values[WIDE_COUNT], gradients[WIDE_COUNT * N], weights[2][WIDE_COUNT], sums[2 * N];
+    bench b;
+    tailopt_model *model = formula_model(N, WIDE + 2, FORMULA);
+    set_up(&b, widely_mixed_problem(), model, true);
+    void *scratch =
+        malloc(sample_scratch_bytes(b.problem->inputs, WIDE_COUNT) + model->scratch_bytes);
+    sample_draw(b.problem->inputs, &DESIGN, 0, WIDE_COUNT, &(sample_block){.xi = xi}, scratch);
+    const model_batch all = {1, X, WIDE_COUNT, xi, values, gradients, .scratch = scratch};
+    assert_ok(model->kind->evaluate(model, &all, NULL));
+    free(scratch);
+
+    open_at(&b, X, GRADIENTS_SOME);
+    assert_ok(evaluation_extend(b.sample, WIDE_COUNT));
+    assert_true(linear_spares_gradients(b.sample));
+    for (size_t i = 0; i < WIDE_COUNT; i++) {
+        assert_near(evaluation_losses(b.sample).values[i], -values[i], 1e-11);
+        weights[0][i] = i % 4 < 2 ? 0 : 1 + sin((double)i);
+        weights[1][i] = i % 4 < 2 ? 0 : i % 2 ? 1e-12 : -1e-12;
+    }
+    assert_ok(evaluation_sums(b.sample, 2, (const double *[]){weights[0], weights[1]}, sums));
+    for (size_t k = 0; k < 2 * N; k++) {
+        double expected = 0;
+        for (size_t i = 0; i < WIDE_COUNT; i++) {
+            expected -= weights[k / N][i] * gradients[i * N + k % N];
+        }
+        assert_near(sums[k], expected, 1e-10 * fabs(expected));
+    }
+    assert_int_equal(b.shared.spent.gradients, WIDE_COUNT / 2);
+    tear_down(&b);
+}
+
+static void only_a_formula_that_is_affine_in_xi_is_taken_for_one(void **state)
+{
+    (void)state;
+    static const char *const formulas[] = {"xi @ x / x[0] + log(x[1])",
+                                           "where(x[0] > 0, xi[0], 2)",
+                                           "xi @ xi",
+                                           "x[0] / xi[0]",
+                                           "max(xi @ x, 0)",
+                                           "where(xi[0] > 0, xi[1], 2)",
+                                           "x @ x"};
+    for (size_t k = 0; k < sizeof formulas / sizeof *formulas; k++) {
+        tailopt_model *model = formula_model(N, N, formulas[k]);
+        assert_int_equal(model->affine_in_random, k < 2);
+        tailopt_model_free(model);
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -386,6 +460,8 @@ int main(void)
         cmocka_unit_test(an_interruption_is_seen_between_blocks),
         cmocka_unit_test(the_widest_problem_needs_little_memory),
         cmocka_unit_test(a_portfolio_has_the_same_values_with_and_without_gradients),
+        cmocka_unit_test(a_model_affine_in_xi_is_summed_without_mixing_its_points),
+        cmocka_unit_test(only_a_formula_that_is_affine_in_xi_is_taken_for_one),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
