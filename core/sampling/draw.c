@@ -208,7 +208,7 @@ static void list_outcomes(const random_inputs *inputs, const point_indices *indi
     for (size_t b = 0; b < inputs->block_count; b++) {
         const input_block *block = &inputs->blocks[b];
         const scenario_table *table = &block->table;
-        for (size_t i = 0; i < count; i++) {
+        for (size_t i = 0; out->xi && i < count; i++) {
             const size_t row = point_index(indices, i) / period % table->rows;
             copy_row(block, row, out->xi + i * inputs->size);
             if (out->weights && table->weights) {

@@ -70,7 +70,7 @@ static void append(reader *r, growing *list, const void *item, size_t size, size
         list->items =
             larger && list->items ? memcpy(larger, list->items, list->count * size) : larger;
     }
-    if (!has_stopped(r)) {
+    if (list->items && !has_stopped(r)) {
         memcpy((char *)list->items + list->count++ * size, item, size);
     }
 }
