@@ -50,6 +50,8 @@ static const flag FLAGS[] = {
      "how tailopt and Python start a daemon that ends with them"},
     {"--backup", "FILE", FLAG_TEXT, AT(backup), 0, 0,
      "copy the database, even while it is in use, and exit"},
+    {"--restore", "FILE", FLAG_TEXT, AT(restore), 0, 0,
+     "put this copy in the database's place, and exit"},
 };
 enum { FLAG_TOTAL = sizeof FLAGS / sizeof *FLAGS };
 
@@ -145,7 +147,6 @@ bool flags_read(int argc, char **argv, daemon_flags *flags, int *status)
 {
     *flags = (daemon_flags){.listen = "127.0.0.1:8470",
                             .threads = host_processors(),
-                            .memory = host_memory() / 2,
                             .max_jobs = 1000,
                             .idle_timeout = 30};
     for (int i = 1; i < argc; i++) {
@@ -170,6 +171,10 @@ bool flags_read(int argc, char **argv, daemon_flags *flags, int *status)
         }
     }
     flags->listen = flags->is_private ? "127.0.0.1:0" : flags->listen;
+    if (flags->backup && flags->restore) {
+        fputs("tailoptd: give --backup or --restore, not both\n", stderr);
+        return false;
+    }
     if (!flags->tls_cert != !flags->tls_key) {
         fputs("tailoptd: --tls-cert and --tls-key go together\n", stderr);
         return false;

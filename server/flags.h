@@ -12,9 +12,10 @@ typedef struct {
     size_t count;
 } text_list;
 
-/* Texts point into argv, and are NULL if not given. Numbers have their defaults. */
+/* Texts point into argv, and are NULL if not given. Numbers have their defaults, but
+ * `memory` is 0 unless given. */
 typedef struct {
-    const char *listen, *db, *token_file, *tls_cert, *tls_key, *backup;
+    const char *listen, *db, *token_file, *tls_cert, *tls_key, *backup, *restore;
     text_list allowed_workers, allowed_hosts;
     double threads, memory, max_jobs, idle_timeout, retention;
     bool start_paused, is_private;

@@ -7,6 +7,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
 #include <sys/resource.h>
 #include <unistd.h>
 
@@ -62,6 +63,34 @@ double host_memory(void)
 {
     double physical = (double)sysconf(_SC_PHYS_PAGES) * (double)sysconf(_SC_PAGESIZE);
     return fmin(physical, group_limit("memory.max"));
+}
+
+static double soft_limit(int resource)
+{
+    struct rlimit limit;
+    const bool is_set = getrlimit(resource, &limit) == 0 && limit.rlim_cur != RLIM_INFINITY;
+    return is_set ? (double)limit.rlim_cur : INFINITY;
+}
+
+static bool can_map(size_t bytes)
+{
+    void *trial = mmap(NULL, bytes, PROT_READ | PROT_WRITE,
+                       MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+    return trial != MAP_FAILED && munmap(trial, bytes) == 0;
+}
+
+/* By bisection, to a mebibyte, which needs no account of what each limit counts. */
+double host_address_room(void)
+{
+    double fits = 0, fails = fmin(soft_limit(RLIMIT_AS), soft_limit(RLIMIT_DATA));
+    if (isinf(fails)) {
+        return INFINITY;
+    }
+    while (fails - fits > 1 << 20) {
+        const double middle = (fits + fails) / 2;
+        *(can_map((size_t)middle) ? &fits : &fails) = middle;
+    }
+    return fits;
 }
 
 void host_raise_file_limit(void)

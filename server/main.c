@@ -2,11 +2,12 @@
 #include "core/base/error.h"
 #include "formats/paths.h"
 #include "formats/text.h"
+#include "server/address_space.h"
+#include "server/blas.h"
 #include "server/flags.h"
 #include "server/host_limits.h"
 #include "server/http/http.h"
 #include "server/http/listener.h"
-#include "server/jobs/compute.h"
 #include "server/log.h"
 #include "server/private.h"
 
@@ -15,7 +16,7 @@
 #include <gnutls/gnutls.h>
 #include <limits.h>
 #include <malloc.h>
-#include <math.h>
+#include <pthread.h>
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
@@ -28,8 +29,14 @@ enum {
     TRIM_ROUNDS = 5
 };
 
+/* The loader calls this before any library's constructor. */
+__attribute__((section(".preinit_array"),
+               used)) static void (*const PREPARE_BLAS)(int, char **,
+                                                        char **) = blas_before_loading;
+
 typedef struct {
     daemon_flags flags;
+    resource_plan plan;
     char db_path[PATH_MAX];
     access_rules access;
     buffer certificate, key;
@@ -137,8 +144,8 @@ static bool serve(daemon_parts *parts, int listener)
     const daemon_flags *flags = &parts->flags;
     queue_settings queue = {.db = parts->db,
                             .remote = parts->remote,
-                            .threads = (size_t)fmin(flags->threads, COMPUTE_MAX_THREADS),
-                            .memory_budget = (size_t)flags->memory,
+                            .threads = parts->plan.threads,
+                            .memory_budget = parts->plan.memory_budget,
                             .max_jobs = (size_t)flags->max_jobs,
                             .retention = flags->retention * SECONDS_PER_DAY,
                             .start_paused = flags->start_paused,
@@ -158,6 +165,7 @@ static bool serve(daemon_parts *parts, int listener)
                           .key = parts->key.bytes,
                           .idle_seconds = (unsigned)flags->idle_timeout,
                           .threads = queue.threads,
+                          .reads_in_turn = parts->plan.reads_in_turn,
                           .memory_budget = queue.memory_budget};
     parts->http = parts->jobs ? http_start(&http, listener) : NULL;
     return parts->http || complain("cannot serve", parts->db_path,
@@ -171,8 +179,11 @@ static bool announce(daemon_parts *parts, unsigned port)
              parts->address.host, port);
     tailopt_error error = {0};
     if (parts->flags.is_private) {
-        return private_open(&parts->privacy, url, &error) ||
-               complain("cannot serve", parts->db_path, error.detail);
+        if (!private_open(&parts->privacy, url, &error)) {
+            return complain("cannot serve", parts->db_path, error.detail);
+        }
+        store_warn_of_network(parts->db); /* its log begins here */
+        return true;
     }
     printf("listening on %s\n", url);
     fflush(stdout);
@@ -186,6 +197,9 @@ static bool start(daemon_parts *parts)
     if (!read_access(parts) || (flags->tls_cert && !read_certificate(parts))) {
         return false;
     }
+    if (!address_space_plan(flags, &parts->plan, &error)) {
+        return complain("cannot start under", "ulimit -v or -d", error.detail);
+    }
     if (remote_client_create(flags->allowed_workers.items, flags->allowed_workers.count,
                              &parts->remote, &error) != TAILOPT_OK) {
         return complain("cannot use", "--allow-worker", error.detail);
@@ -194,6 +208,11 @@ static bool start(daemon_parts *parts)
     parts->db = store_open(parts->db_path, &error);
     if (!parts->db) {
         return complain("cannot open the database", parts->db_path, error.detail);
+    }
+    /* A private daemon starts for each command, and nobody asks after its health. */
+    if (!flags->is_private) {
+        store_warn_of_network(parts->db);
+        store_inspect(parts->db);
     }
     unsigned port = 0;
     int listener = listener_open(&parts->address, &port, &error);
@@ -213,8 +232,8 @@ static void pass_to_main_thread(int signal_number)
     pthread_kill(main_thread, signal_number);
 }
 
-/* The daemon's own threads inherit the block. OpenBLAS starts its threads before main, so one of
- * those may still get the signal, and hands it over. */
+/* The daemon's own threads inherit the block. One that a library started before main may still get
+ * the signal, and hands it over. */
 static sigset_t claim_stop_signals(void)
 {
     sigset_t signals;
@@ -292,6 +311,22 @@ static bool back_up(const daemon_parts *parts)
     return false;
 }
 
+static bool restore(daemon_parts *parts)
+{
+    tailopt_error error = {0};
+    char former[PATH_MAX];
+    make_folders(parts->db_path);
+    if (!store_restore(parts->db_path, parts->flags.restore, former, &error)) {
+        fprintf(stderr, "tailoptd: cannot restore %s as %s: %s\n", parts->flags.restore,
+                parts->db_path, error.detail);
+        return false;
+    }
+    if (*former) {
+        printf("the database that it replaced is kept as %s\n", former);
+    }
+    return true;
+}
+
 /* A private daemon outlives the command that started it, so it leaves that command's folder. */
 static bool is_elected(daemon_parts *parts, int *status)
 {
@@ -319,6 +354,9 @@ int main(int argc, char **argv)
     }
     if (parts.flags.backup) {
         return back_up(&parts) ? EXIT_SUCCESS : EXIT_FAILURE;
+    }
+    if (parts.flags.restore) {
+        return restore(&parts) ? EXIT_SUCCESS : EXIT_FAILURE;
     }
     if (parts.flags.is_private && !is_elected(&parts, &status)) {
         return status;

@@ -34,10 +34,13 @@ bool accept_stored(store_status status, const char *what, refusal *why)
         return REFUSE(why, REFUSAL_NOT_FOUND, "There is no such %s.", what);
     case STORE_FULL:
         return REFUSE(why, REFUSAL_STORAGE_FULL,
-                      "The database cannot be written: its disk is full. Nothing was changed. "
-                      "Free some space and try again.");
+                      "%s Nothing was changed. Free some space and try again.",
+                      store_trouble(status));
+    case STORE_LOCKED:
+        return REFUSE(why, REFUSAL_BUSY, "%s Nothing was changed. Try again.",
+                      store_trouble(status));
     default:
-        return REFUSE(why, REFUSAL_INTERNAL, "The database failed; the daemon's log says why.");
+        return REFUSE(why, REFUSAL_INTERNAL, "%s", store_trouble(status));
     }
 }
 

@@ -9,6 +9,7 @@
 
 #include "clients/cli/cli.h"
 #include "core/tailopt.h"
+#include "formats/web.h"
 
 enum {
     CONNECT_SECONDS = 10,
@@ -46,7 +47,10 @@ static exit_code check_url(const invocation *call)
 exit_code connection_open(invocation *call)
 {
     CURL *curl = call->curl = need(curl_easy_init());
-    curl_easy_setopt(curl, CURLOPT_PROTOCOLS_STR, "http,https");
+    web_allow_only_http(curl);
+#if CURL_AT_LEAST_VERSION(7, 87, 0)
+    curl_easy_setopt(curl, CURLOPT_QUICK_EXIT, 1L); /* or a time-out would wait for the resolver */
+#endif
     curl_easy_setopt(curl, CURLOPT_USERAGENT, "tailopt/" TAILOPT_VERSION);
     curl_easy_setopt(curl, CURLOPT_CONNECTTIMEOUT, (long)CONNECT_SECONDS);
     curl_easy_setopt(curl, CURLOPT_LOW_SPEED_LIMIT, 1L);

@@ -73,7 +73,7 @@ static enum MHD_Result send_reply(struct MHD_Connection *connection, Reply reply
 
 static Reply too_large(void)
 {
-    return serving_refusal(MHD_HTTP_CONTENT_TOO_LARGE, "the body exceeds %d bytes", MAX_BODY);
+    return serving_refusal(413, "the body exceeds %d bytes", MAX_BODY);
 }
 
 /* The refusal that the headers alone earn; its status is 0 if there is none. */

@@ -11,6 +11,9 @@ ALTER TABLE checkpoints ADD COLUMN step INTEGER NOT NULL DEFAULT 0;
 
 ALTER TABLE iterations ADD COLUMN note TEXT; -- why an engine was taken up or left
 
+-- The job's warnings about this result, once new limits have replaced them there.
+ALTER TABLE results ADD COLUMN warnings TEXT;
+
 CREATE TABLE simulators (
     job INTEGER NOT NULL REFERENCES jobs ON DELETE CASCADE,
     number INTEGER NOT NULL, -- from 0

@@ -34,11 +34,21 @@ static bool check_body_size(exchange *call, uint64_t size)
                   "This daemon's --memory allows a body of up to %zu bytes.", share);
 }
 
+static bool check_header_size(exchange *call)
+{
+    const union MHD_ConnectionInfo *info =
+        MHD_get_connection_info(call->connection, MHD_CONNECTION_INFO_REQUEST_HEADER_SIZE);
+    return !info || info->header_size <= MAX_HEADER_BYTES ||
+           REFUSE(&call->why, REFUSAL_HEADERS_TOO_LARGE,
+                  "A request's URL and headers may have up to %d bytes.", MAX_HEADER_BYTES);
+}
+
 /* Even the lack of a route is told only to those with a token. */
 static bool admit(exchange *call, uint64_t declared_size)
 {
     const access_rules *rules = call->settings->access;
-    if (!access_check_site(rules, request_header(call, MHD_HTTP_HEADER_HOST),
+    if (!check_header_size(call) ||
+        !access_check_site(rules, request_header(call, MHD_HTTP_HEADER_HOST),
                            request_header(call, MHD_HTTP_HEADER_ORIGIN), &call->why)) {
         return false;
     }

@@ -11,7 +11,9 @@
 
 static const double PROGRESS_SECONDS = 0.5;
 static const double HEARTBEAT_SECONDS = 5; /* or half the idle time-out, if that is less */
-enum { CHUNK_BYTES = 16 << 10 };
+/* The closing event's id is ITERATION-ended-TIME. A job that is resumed ends at another time. */
+#define ENDED "-ended-"
+enum { CHUNK_BYTES = 16 << 10, ID_SIZE = 64 };
 
 typedef struct {
     exchange *call;
@@ -49,6 +51,9 @@ static void write_job_event(void *context, const job_record *job)
     }
     buffer *out = &call->reply;
     size_t start = out->size;
+    if (job_has_ended(job->state)) {
+        buffer_format(out, "id: %" PRIu64 ENDED "%" PRId64 "\n", stream->after, job->finished_at);
+    }
     buffer_text(out, "event: job\ndata: ");
     write_job(out, call->settings->jobs, job, true);
     buffer_text(out, "\n\n");
@@ -106,18 +111,32 @@ static bool continue_events(exchange *call)
     return has_news;
 }
 
+/* Sets *ended_at only for the id of a closing event. */
+static bool parse_event_id(const char *id, int64_t *iteration, int64_t *ended_at)
+{
+    const char *mark = strstr(id, ENDED);
+    if (!mark) {
+        return parse_count(id, iteration);
+    }
+    char digits[ID_SIZE];
+    return snprintf(digits, sizeof digits, "%.*s", (int)(mark - id), id) < ID_SIZE &&
+           parse_count(digits, iteration) && parse_count(mark + strlen(ENDED), ended_at);
+}
+
 bool handle_events(exchange *call)
 {
     const char *last_event = request_header(call, "Last-Event-ID");
-    int64_t after = 0;
+    int64_t after = 0, ended_at = -1;
     job_summary job;
     if (!query_count(call, "after", 0, INT64_MAX, &after) || !find_requested_job(call, &job)) {
         return false;
     }
-    if (last_event && *last_event && !parse_count(last_event, &after)) {
+    if (last_event && *last_event && !parse_event_id(last_event, &after, &ended_at)) {
         return REFUSE(&call->why, REFUSAL_BAD_REQUEST,
-                      "Last-Event-ID is \"%.40s\"; it must be the number of an iteration.",
-                      last_event);
+                      "Last-Event-ID is \"%.40s\"; it must be the id of an event.", last_event);
+    }
+    if (job_has_ended(job.state) && ended_at == job.finished_at) {
+        return reply_no_content(call); /* which is what stops an EventSource from reconnecting */
     }
     event_stream *stream = exchange_watch(call, continue_events, sizeof *stream);
     if (!stream) {

@@ -5,6 +5,9 @@
 #include "server/http/access.h"
 #include "server/jobs/jobs.h"
 
+/* The threads that read specs and datasets. */
+enum { HTTP_READERS = 5 };
+
 typedef struct http_server http_server;
 
 /* Everything is borrowed for the life of the server. */
@@ -16,6 +19,7 @@ typedef struct {
     const char *certificate, *key; /* PEM text; NULL without TLS */
     unsigned idle_seconds;
     size_t threads, memory_budget;
+    bool reads_in_turn; /* one spec or dataset at a time, instead of HTTP_READERS */
 } http_settings;
 
 /* Serves a listening socket, which it takes if it succeeds. NULL on failure. */

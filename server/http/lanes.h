@@ -6,8 +6,9 @@
 
 typedef struct lane_threads lane_threads;
 
-/* `work` gets each exchange, suspended. NULL on failure. */
-lane_threads *lanes_start(void (*work)(exchange *call));
+/* `work` gets each exchange, suspended. With `reads_in_turn`, the parse and bulk lanes together
+ * work on one at a time. NULL on failure. */
+lane_threads *lanes_start(void (*work)(exchange *call), bool reads_in_turn);
 /* Suspends the connection and queues the exchange; false, with nothing done, once closed. */
 bool lanes_take(lane_threads *lanes, work_lane lane, exchange *call);
 /* The same for an exchange that is already suspended. */

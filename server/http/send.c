@@ -54,6 +54,10 @@ static struct MHD_Response *make_response(exchange *call)
     if (response) {
         MHD_add_response_header(response, "X-Accel-Buffering", "no"); /* for nginx */
     }
+    /* Some versions of libmicrohttpd would send the last chunk of a body even for HEAD. */
+    if (response && strcmp(call->method, MHD_HTTP_METHOD_HEAD) == 0) {
+        MHD_set_response_options(response, MHD_RF_HTTP_VERSION_1_0_ONLY, MHD_RO_END);
+    }
     return response;
 }
 

@@ -10,6 +10,9 @@
 /* How long a stopping server waits for its last replies to go out. */
 static const double GRACE_SECONDS = 0.5;
 enum { GRACE_STEP_MICROSECONDS = 2000 };
+/* libmicrohttpd reads into half of it. The rest takes a copy of the cookies, and a record of each
+ * field. */
+static const size_t CONNECTION_BYTES = 3 * (size_t)MAX_HEADER_BYTES;
 
 static void note_connection(void *context, struct MHD_Connection *connection, void **socket,
                             enum MHD_ConnectionNotificationCode event)
@@ -47,12 +50,12 @@ static struct MHD_Daemon *start_daemon(http_server *server, int socket)
                      (settings->certificate ? MHD_USE_TLS : 0);
     unsigned limit = connection_limit();
     server->max_open = limit / 2;
-    return MHD_start_daemon(flags, 0, NULL, NULL, dispatch_request, server,
-                            MHD_OPTION_LISTEN_SOCKET, socket, MHD_OPTION_CONNECTION_LIMIT, limit,
-                            MHD_OPTION_CONNECTION_TIMEOUT, settings->idle_seconds,
-                            MHD_OPTION_NOTIFY_COMPLETED, dispatch_completed, server,
-                            MHD_OPTION_NOTIFY_CONNECTION, note_connection, server, MHD_OPTION_ARRAY,
-                            settings->certificate ? tls : plain, MHD_OPTION_END);
+    return MHD_start_daemon(
+        flags, 0, NULL, NULL, dispatch_request, server, MHD_OPTION_LISTEN_SOCKET, socket,
+        MHD_OPTION_CONNECTION_LIMIT, limit, MHD_OPTION_CONNECTION_MEMORY_LIMIT, CONNECTION_BYTES,
+        MHD_OPTION_CONNECTION_TIMEOUT, settings->idle_seconds, MHD_OPTION_NOTIFY_COMPLETED,
+        dispatch_completed, server, MHD_OPTION_NOTIFY_CONNECTION, note_connection, server,
+        MHD_OPTION_ARRAY, settings->certificate ? tls : plain, MHD_OPTION_END);
 }
 
 http_server *http_start(const http_settings *settings, int socket)
@@ -62,7 +65,7 @@ http_server *http_start(const http_settings *settings, int socket)
         return NULL;
     }
     server->settings = *settings;
-    server->lanes = lanes_start(dispatch_suspended);
+    server->lanes = lanes_start(dispatch_suspended, settings->reads_in_turn);
     server->watch = watch_start(settings->jobs);
     server->guard = guard_start(settings->idle_seconds);
     if (server->lanes && server->watch && server->guard) {

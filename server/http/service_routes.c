@@ -35,9 +35,9 @@ bool handle_dashboard(exchange *call)
 
 bool handle_health(exchange *call)
 {
-    if (!store_is_writable(call->settings->db)) {
-        return REFUSE(&call->why, REFUSAL_BUSY,
-                      "The database cannot be written; its disk may be full.");
+    const store_status condition = store_condition(call->settings->db);
+    if (condition != STORE_OK) {
+        return REFUSE(&call->why, REFUSAL_BUSY, "%s", store_trouble(condition));
     }
     return reply_json(call, MHD_HTTP_OK,
                       json_pack("{s:s,s:s}", "status", "ok", "version", TAILOPT_VERSION));
@@ -150,7 +150,8 @@ bool handle_metrics(exchange *call)
     write_process_metrics(out);
     metric(out, "tailopt_database_bytes", "gauge", "The size of the database.",
            (double)database_bytes);
-    metric(out, "tailopt_database_writable", "gauge", "0 while writes to the database fail.",
-           store_is_writable(settings->db));
+    metric(out, "tailopt_database_writable", "gauge",
+           "0 while writes to the database fail, or if it is damaged.",
+           store_condition(settings->db) == STORE_OK);
     return reply_bytes(call, "text/plain; version=0.0.4; charset=utf-8", "", 0);
 }

@@ -36,11 +36,9 @@ static bool is_interrupted(void *context)
 bool run_must_retry(job_run *run, store_status status)
 {
     active_job *job = run->job;
-    const char *waiting = NULL;
+    const char *waiting = status == STORE_OK ? NULL : store_trouble(status);
     if (status == STORE_FULL) {
         waiting = "The database's disk is full. The job continues when there is space.";
-    } else if (status != STORE_OK) {
-        waiting = "The database cannot be written; the daemon's log says why. The job waits.";
     }
     pthread_mutex_lock(&job->mutex);
     job->progress.waiting = waiting;

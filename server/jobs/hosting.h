@@ -18,6 +18,7 @@ typedef struct {
     double committed_at;
     uint64_t committed_values;
     double report_due;
+    buffer standing_result; /* the stored one, until a newer iterate outdates it; else empty */
 
     double sample_began; /* when `sample_base` samples of the current sample were done */
     uint64_t sample_base;

@@ -67,6 +67,21 @@ bool job_report_write(job_report *report, const loaded_spec *loaded, tailopt_sol
     return true;
 }
 
+bool job_report_is_current(const buffer *result, const job_spec *spec, tailopt_solver *solver)
+{
+    const tailopt_result *now = tailopt_solver_result(solver);
+    json_t *stored = json_loadb(result->bytes, result->size, JSON_DECODE_INT_AS_REAL, NULL);
+    const json_t *x = json_object_get(stored, "x");
+    bool is_current =
+        json_is_number(json_object_get(json_object_get(stored, "objective"), "estimate")) &&
+        json_number_value(json_object_get(stored, "iterations")) == (double)now->iterations;
+    for (size_t i = 0; is_current && i < spec->n; i++) {
+        is_current = json_number_value(json_array_get(x, i)) == now->x[i];
+    }
+    json_decref(stored);
+    return is_current;
+}
+
 void job_report_release(job_report *report)
 {
     free(report->result);

@@ -113,6 +113,16 @@ static tailopt_status prepare_runs(job_run *run, tailopt_error *error)
     return status;
 }
 
+/* Call it between steps. A finished solver has a report of its own. */
+static void review_standing_result(job_run *run)
+{
+    buffer *result = &run->standing_result;
+    if (result->size > 0 && (tailopt_solver_done(run->solver) ||
+                             !job_report_is_current(result, run->loaded.spec, run->solver))) {
+        buffer_release(result);
+    }
+}
+
 /* Leaves run->solver NULL on failure, since its iterate would not be the job's. */
 static tailopt_status load_solver(job_run *run, tailopt_error *error)
 {
@@ -138,6 +148,8 @@ static tailopt_status load_solver(job_run *run, tailopt_error *error)
     journal_mark_committed(&run->log);
     run->solver = solver;
     run->committed_values = run->log.evaluations.values;
+    store_get_result(run->db, run->job->id, &run->standing_result);
+    review_standing_result(run);
     return TAILOPT_OK;
 }
 
@@ -155,6 +167,12 @@ static void show_step_start(job_run *run)
     pthread_mutex_unlock(&run->job->mutex);
 }
 
+static bool write_report(job_run *run)
+{
+    return run->standing_result.size > 0 ||
+           job_report_write(&run->log.report, &run->loaded, run->solver);
+}
+
 /* After a crash, the next daemon may not be able to load the job, so the result is stored as the
  * run goes. A report that finds no memory leaves an earlier one in place. */
 static void write_interim_report(job_run *run, bool costly)
@@ -162,7 +180,7 @@ static void write_interim_report(job_run *run, bool costly)
     enum { PAUSE_PER_REPORT = 100 }; /* in units of the time that it took */
     double began = clock_seconds();
     if ((costly || began >= run->report_due) && !tailopt_solver_done(run->solver)) {
-        job_report_write(&run->log.report, &run->loaded, run->solver);
+        write_report(run);
         run->report_due = began + PAUSE_PER_REPORT * (clock_seconds() - began);
     }
 }
@@ -193,6 +211,7 @@ static tailopt_status take_steps(job_run *run, tailopt_error *error)
                       row.note);
         }
         run->log.step++;
+        review_standing_result(run);
         write_interim_report(run, costly);
     }
     return TAILOPT_OK;
@@ -223,7 +242,7 @@ static bool write_last_report(job_run *run)
     /* A step that was cut short has still spent evaluations. */
     run->log.evaluations = figures->evaluations;
     run->log.pending = true;
-    return job_report_write(&run->log.report, &run->loaded, run->solver);
+    return write_report(run);
 }
 
 static bool is_cancelled(active_job *job)
@@ -278,6 +297,7 @@ run_outcome run_job(job_run *run, active_job *job, bool admitted, tailopt_error 
             status = conclude(run, take_steps(run, error), error);
             tailopt_solver_free(run->solver);
         }
+        buffer_release(&run->standing_result);
         share_session(job, NULL);
         loaded_spec_release(&run->loaded);
         run_give_permit(run);

@@ -2,9 +2,9 @@
 
 #include "core/base/error.h"
 #include "formats/text.h"
+#include "formats/web.h"
 
 #include <arpa/inet.h>
-#include <curl/curl.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -177,7 +177,7 @@ static tailopt_status read_parts(const allow_list *list, CURLU *parts, endpoint 
     const CURLUcode code = curl_url_set(parts, CURLUPART_URL, parsed->url, 0);
     if (code != CURLUE_OK) {
         return FAIL(error, TAILOPT_INVALID, "url", "\"%s\" is not a worker's URL: %s",
-                    parsed->shown, curl_url_strerror(code));
+                    parsed->shown, web_url_fault(code));
     }
     char *part = NULL;
     if (curl_url_get(parts, CURLUPART_HOST, &part, 0) != CURLUE_OK) {

@@ -48,6 +48,7 @@ static void free_peer(fleet *workers, peer *worker)
     if (worker->place.station) {
         seat_close(workers->session->client, &worker->place);
     }
+    name_release(&worker->name);
     endpoint_release(&worker->address);
     free(worker);
 }

@@ -10,6 +10,7 @@ typedef enum { TRUST_DOUBTFUL, TRUST_UNTRIED, TRUST_PROVEN, TRUST_LEVELS } trust
 
 typedef struct peer {
     endpoint address;
+    host_name name;
     seat place;
     uint64_t serial; /* in its pool */
     double arrived;

@@ -17,6 +17,7 @@ flight *flight_create(remote_simulator *source, peer *worker, size_t room)
     request->worker = worker;
     request->call.allowed = &client->allowed;
     request->call.target = &worker->address;
+    request->call.name = &worker->name;
     request->call.reply_limit = REPLY_ALLOWANCE;
     request->call.timeout_seconds = source->timeout_seconds;
     worker->flights++;

@@ -1,6 +1,8 @@
 #include "server/remote/network.h"
 
 #include "core/base/error.h"
+#include "formats/web.h"
+#include "server/clock.h"
 
 #include <jansson.h>
 #include <math.h>
@@ -17,6 +19,9 @@ enum {
     KEEPALIVE_SECONDS = 20, /* nine unanswered probes reveal a machine that died mid-sample */
     MAX_ERROR_DOCUMENT = 1 << 16
 };
+
+/* A look-up is asked after this share of the time that it has taken so far. */
+static const double LOOKUP_POLL_SHARE = 0.25, LOOKUP_POLL_SECONDS = 0.001;
 
 static int watch_socket(CURL *handle, curl_socket_t socket, int what, void *context, void *unused)
 {
@@ -73,8 +78,59 @@ void network_close(network *net)
     }
 }
 
+static void unlist(exchange *call)
+{
+    if (call->is_listed) {
+        LIST_REMOVE(call, link);
+    }
+    call->is_listed = false;
+}
+
+static void end_unresolved(network *net, exchange *call, const char *why)
+{
+    unlist(call);
+    LIST_INSERT_HEAD(&net->unresolved, call, link);
+    call->is_listed = true;
+    call->code = CURLE_COULDNT_RESOLVE_HOST;
+    snprintf(call->curl_message, sizeof call->curl_message, "cannot resolve its name: %s", why);
+}
+
+/* Hands the exchange to libcurl if its host's addresses are known, or ends it if there is no hope.
+ */
+static void attend_to_name(network *net, exchange *call, double now)
+{
+    const name_state state = name_consult(call->name, call->target->url, now);
+    if (state == NAME_KNOWN) {
+        unlist(call);
+        call->addresses = curl_slist_append(NULL, call->name->entry);
+        if (!call->addresses ||
+            curl_easy_setopt(call->handle, CURLOPT_RESOLVE, call->addresses) != CURLE_OK ||
+            curl_multi_add_handle(net->multi, call->handle) != CURLM_OK) {
+            end_unresolved(net, call, "out of memory");
+        }
+    } else if (state == NAME_UNKNOWN) {
+        end_unresolved(net, call, call->name->failure);
+    } else if (now - call->began >= fmin(CONNECT_SECONDS, call->timeout_seconds)) {
+        end_unresolved(net, call, "the resolver has not answered yet");
+    }
+}
+
+/* Gives the seconds until they need attention again. */
+static double attend_to_names(network *net)
+{
+    const double now = clock_seconds();
+    double seconds = INFINITY;
+    for (exchange *call = LIST_FIRST(&net->resolving), *next = NULL; call; call = next) {
+        next = LIST_NEXT(call, link);
+        seconds = fmin(seconds, fmax(LOOKUP_POLL_SECONDS, LOOKUP_POLL_SHARE * (now - call->began)));
+        attend_to_name(net, call, now);
+    }
+    return LIST_EMPTY(&net->unresolved) ? seconds : 0;
+}
+
 void network_run(network *net, double seconds)
 {
+    seconds = fmin(seconds, attend_to_names(net));
     long milliseconds = lround(ceil(fmax(seconds, 0) * 1000)), due = -1;
     curl_multi_timeout(net->multi, &due);
     if (due >= 0 && due < milliseconds) {
@@ -120,6 +176,12 @@ static void blank_byte_order_mark(const buffer *reply)
 
 exchange *network_next_ended(network *net)
 {
+    exchange *unresolved = LIST_FIRST(&net->unresolved);
+    if (unresolved) {
+        unlist(unresolved);
+        unresolved->outcome = EXCHANGE_UNSENT;
+        return unresolved;
+    }
     int left = 0;
     const CURLMsg *news = curl_multi_info_read(net->multi, &left);
     if (!news) {
@@ -163,6 +225,20 @@ static size_t receive(char *bytes, size_t one, size_t size, void *context)
     return call->oversized || call->reply.failed ? 0 : size;
 }
 
+/* UM-Bridge's C++ server gives an exception's text in a header. */
+static size_t receive_header(char *line, size_t one, size_t size, void *context)
+{
+    static const char NAME[] = "EXCEPTION_WHAT:";
+    (void)one;
+    exchange *call = context;
+    const size_t start = sizeof NAME - 1;
+    if (size > start && strncasecmp(line, NAME, start) == 0) {
+        snprintf(call->exception, sizeof call->exception, "%.*s", (int)(size - start),
+                 line + start);
+    }
+    return size;
+}
+
 static bool add_header(exchange *call, const char *line)
 {
     struct curl_slist *longer = curl_slist_append(call->headers, line);
@@ -200,8 +276,7 @@ bool exchange_start(network *net, exchange *call, const char *path)
     snprintf(url, sizeof url, "%s%s", call->target->url, path);
     CURL *handle = call->handle = curl_easy_init();
     if (!handle || call->request.failed || !add_headers(call, reuse) ||
-        curl_easy_setopt(handle, CURLOPT_URL, url) != CURLE_OK ||
-        curl_easy_setopt(handle, CURLOPT_PROTOCOLS_STR, "http,https") != CURLE_OK ||
+        curl_easy_setopt(handle, CURLOPT_URL, url) != CURLE_OK || !web_allow_only_http(handle) ||
         curl_easy_setopt(handle, CURLOPT_PROXY, "") != CURLE_OK || !set_trust(net, handle)) {
         return false;
     }
@@ -215,6 +290,8 @@ bool exchange_start(network *net, exchange *call, const char *path)
     curl_easy_setopt(handle, CURLOPT_OPENSOCKETDATA, call);
     curl_easy_setopt(handle, CURLOPT_WRITEFUNCTION, receive);
     curl_easy_setopt(handle, CURLOPT_WRITEDATA, call);
+    curl_easy_setopt(handle, CURLOPT_HEADERFUNCTION, receive_header);
+    curl_easy_setopt(handle, CURLOPT_HEADERDATA, call);
     curl_easy_setopt(handle, CURLOPT_CONNECTTIMEOUT, (long)CONNECT_SECONDS);
     curl_easy_setopt(handle, CURLOPT_TIMEOUT_MS, lround(ceil(call->timeout_seconds * 1000)));
     curl_easy_setopt(handle, CURLOPT_TCP_KEEPALIVE, 1L);
@@ -228,7 +305,14 @@ bool exchange_start(network *net, exchange *call, const char *path)
         curl_easy_setopt(handle, CURLOPT_POSTFIELDSIZE_LARGE, (curl_off_t)call->request.size);
         curl_easy_setopt(handle, CURLOPT_POSTFIELDS, call->request.bytes);
     }
-    return curl_multi_add_handle(net->multi, handle) == CURLM_OK;
+    if (call->target->literal) {
+        return curl_multi_add_handle(net->multi, handle) == CURLM_OK;
+    }
+    call->began = clock_seconds();
+    LIST_INSERT_HEAD(&net->resolving, call, link);
+    call->is_listed = true;
+    attend_to_name(net, call, call->began);
+    return true;
 }
 
 void exchange_release(network *net, exchange *call)
@@ -237,7 +321,9 @@ void exchange_release(network *net, exchange *call)
         curl_multi_remove_handle(net->multi, call->handle);
         curl_easy_cleanup(call->handle);
     }
+    unlist(call);
     curl_slist_free_all(call->headers);
+    curl_slist_free_all(call->addresses);
     buffer_release(&call->request);
     buffer_release(&call->reply);
 }
@@ -262,13 +348,8 @@ static void explain_status(const exchange *call, char why[REMOTE_MESSAGE_SIZE])
     json_t *document = call->reply.size <= MAX_ERROR_DOCUMENT
                            ? json_loadb(call->reply.bytes, call->reply.size, 0, NULL)
                            : NULL;
-    const char *reason = stated_reason(document);
-    struct curl_header *header = NULL;
-    /* UM-Bridge's C++ server gives an exception's text in a header. */
-    if (curl_easy_header(call->handle, "EXCEPTION_WHAT", 0, CURLH_HEADER, -1, &header) ==
-        CURLHE_OK) {
-        reason = header->value;
-    }
+    const char *reason = *call->exception ? call->exception + strspn(call->exception, " \t")
+                                          : stated_reason(document);
     char quoted[REMOTE_MESSAGE_SIZE];
     endpoint_quote(call->target, reason ? reason : call->reply.bytes, quoted);
     json_decref(document);

@@ -3,9 +3,11 @@
 #define TAILOPT_REMOTE_NETWORK_H
 
 #include "server/remote/address.h"
+#include "server/remote/names.h"
 #include "server/remote/wire.h"
 
 #include <curl/curl.h>
+#include <sys/queue.h>
 
 /* Starts zeroed. */
 typedef struct {
@@ -13,6 +15,8 @@ typedef struct {
     const char *authorities; /* a file of certificates to trust; NULL for the system's */
     int poller;
     int bell; /* an eventfd, by which other threads end a wait */
+    /* Exchanges that libcurl does not have: they await their host's addresses, or got none. */
+    LIST_HEAD(, worker_exchange) resolving, unresolved;
 } network;
 
 typedef enum {
@@ -23,10 +27,11 @@ typedef enum {
     EXCHANGE_OVERSIZED
 } exchange_outcome;
 
-typedef struct {
+typedef struct worker_exchange {
     /* Set by the caller; the rest starts zeroed. An empty request makes a GET. */
     const allow_list *allowed;
     const endpoint *target;
+    host_name *name; /* the target's */
     buffer request;
     size_t reply_limit;
     double timeout_seconds;
@@ -38,7 +43,12 @@ typedef struct {
     buffer reply;
 
     CURL *handle;
-    struct curl_slist *headers;
+    struct curl_slist *headers, *addresses;
+    LIST_ENTRY(worker_exchange) link;
+    bool is_listed;
+    double began;
+    char
+        exception[REMOTE_MESSAGE_SIZE + REMOTE_MAX_TOKEN]; /* room to mask a token that it echoes */
     CURLcode code;
     bool refused, admitted, oversized;
     char curl_message[CURL_ERROR_SIZE];

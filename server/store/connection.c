@@ -6,6 +6,7 @@
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 
 enum {
     BUSY_MILLISECONDS = 5000,   /* for locks held by other programs, such as the sqlite3 shell */
@@ -23,7 +24,17 @@ static store_status status_of(int code)
     if (code == SQLITE_FULL || code == SQLITE_IOERR_WRITE || code == SQLITE_IOERR_SHMSIZE) {
         return STORE_FULL;
     }
-    return (code & 0xff) == SQLITE_CONSTRAINT ? STORE_CONFLICT : STORE_FAILED;
+    switch (code & 0xff) {
+    case SQLITE_CONSTRAINT:
+        return STORE_CONFLICT;
+    case SQLITE_BUSY:
+        return STORE_LOCKED;
+    case SQLITE_CORRUPT:
+    case SQLITE_NOTADB:
+        return STORE_DAMAGED;
+    default:
+        return STORE_FAILED;
+    }
 }
 
 static bool check(connection *link, int code)
@@ -35,22 +46,45 @@ static bool check(connection *link, int code)
     return usable(link);
 }
 
-connection *connection_open(const char *path, bool writable, tailopt_error *error)
+static connection *open_with(const char *name, int flags, tailopt_error *error)
 {
     connection *link = calloc(1, sizeof *link);
     if (!link) {
         error_describe(error, "", "out of memory");
         return NULL;
     }
-    int flags = (writable ? SQLITE_OPEN_READWRITE : SQLITE_OPEN_READONLY) | SQLITE_OPEN_NOMUTEX |
-                SQLITE_OPEN_EXRESCODE;
-    if (!check(link, sqlite3_open_v2(path, &link->handle, flags, NULL))) {
+    if (!check(link, sqlite3_open_v2(name, &link->handle, flags | SQLITE_OPEN_NOMUTEX, NULL))) {
         error_describe(error, "", "%s", link->message);
         connection_close(link);
         return NULL;
     }
-    sqlite3_busy_timeout(link->handle, BUSY_MILLISECONDS);
+    sqlite3_extended_result_codes(link->handle, true);
+    connection_set_patience(link, true);
     return link;
+}
+
+connection *connection_open(const char *path, bool writable, tailopt_error *error)
+{
+    return open_with(path, writable ? SQLITE_OPEN_READWRITE : SQLITE_OPEN_READONLY, error);
+}
+
+connection *connection_open_without_log(const char *path)
+{
+    buffer uri = {0};
+    buffer_text(&uri, "file:");
+    for (const unsigned char *c = (const unsigned char *)path; *c; c++) {
+        buffer_format(&uri, "%%%02x", *c);
+    }
+    buffer_text(&uri, "?immutable=1");
+    connection *link =
+        uri.failed ? NULL : open_with(uri.bytes, SQLITE_OPEN_READONLY | SQLITE_OPEN_URI, NULL);
+    buffer_release(&uri);
+    return link;
+}
+
+void connection_set_patience(connection *link, bool waits)
+{
+    sqlite3_busy_timeout(link->handle, waits ? BUSY_MILLISECONDS : 0);
 }
 
 void connection_close(connection *link)
@@ -137,6 +171,13 @@ int sql_finish(connection *link, sqlite3_stmt *statement)
     return usable(link) ? sqlite3_changes(link->handle) : 0;
 }
 
+void sql_change(connection *link, sqlite3_stmt *statement)
+{
+    if (sql_finish(link, statement) == 0 && usable(link)) {
+        link->status = STORE_NOT_FOUND;
+    }
+}
+
 void sql_script(connection *link, const char *sql)
 {
     if (usable(link)) {
@@ -150,6 +191,19 @@ int64_t sql_integer(connection *link, const char *sql)
     int64_t value = sql_next(link, statement) ? sqlite3_column_int64(statement, 0) : 0;
     sqlite3_reset(statement);
     return value;
+}
+
+void sql_verify(connection *link, const char *pragma)
+{
+    sqlite3_stmt *row = sql_query(link, pragma, "");
+    const char *finding = sql_next(link, row) ? sql_text(row, 0) : NULL;
+    if (finding && strcmp(finding, "ok") != 0) {
+        const char *last_line = strrchr(finding, '\n');
+        link->status = STORE_DAMAGED;
+        snprintf(link->message, sizeof link->message, "%s (%s)", sqlite3_errstr(SQLITE_CORRUPT),
+                 last_line ? last_line + 1 : finding);
+    }
+    sqlite3_reset(row);
 }
 
 const char *sql_text(sqlite3_stmt *statement, int column)
@@ -181,19 +235,29 @@ void sql_fail_no_memory(connection *link)
     snprintf(link->message, sizeof link->message, "out of memory");
 }
 
+bool connection_read_format(connection *link, int newest, int64_t *format, tailopt_error *error)
+{
+    *format = sql_integer(link, "PRAGMA user_version");
+    bool ours = sql_integer(link, "PRAGMA application_id") == APPLICATION_ID;
+    bool empty = sql_integer(link, "SELECT count(*) FROM sqlite_schema") == 0 && *format == 0;
+    if (!usable(link)) {
+        return FAIL(error, false, "", "%s", link->message);
+    }
+    if (*format < 0 || (!ours && !empty)) {
+        return FAIL(error, false, "", "it belongs to another program");
+    }
+    return *format <= newest ||
+           FAIL(error, false, "",
+                "it has format %lld, from a newer tailoptd; this one reads up to format %d",
+                (long long)*format, newest);
+}
+
 bool connection_migrate(connection *link, const char *const *scripts, int count,
                         tailopt_error *error)
 {
-    int64_t version = sql_integer(link, "PRAGMA user_version");
-    bool ours = sql_integer(link, "PRAGMA application_id") == APPLICATION_ID;
-    bool empty = sql_integer(link, "SELECT count(*) FROM sqlite_schema") == 0 && version == 0;
-    if (version < 0 || (!ours && !empty)) {
-        return FAIL(error, false, "", "it belongs to another program");
-    }
-    if (version > count) {
-        return FAIL(error, false, "",
-                    "it has format %lld, from a newer tailoptd; this one reads up to format %d",
-                    (long long)version, count);
+    int64_t version = 0;
+    if (!connection_read_format(link, count, &version, error)) {
+        return false;
     }
     if (version < count) {
         char stamp[96];

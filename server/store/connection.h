@@ -22,6 +22,10 @@ typedef struct connection {
 
 /* NULL on failure. */
 connection *connection_open(const char *path, bool writable, tailopt_error *error);
+/* Reads what the file itself holds, and takes no lock. NULL on failure. */
+connection *connection_open_without_log(const char *path);
+/* Whether it waits a while for a lock that another program holds, as a new one does. */
+void connection_set_patience(connection *link, bool waits);
 void connection_close(connection *link);
 /* Lets go of every statement's rows and arguments. */
 void connection_reset(connection *link);
@@ -39,10 +43,14 @@ bool sql_expect(connection *link, sqlite3_stmt *statement);
 /* Runs a statement to its end, and returns the number of rows that it changed. */
 int sql_finish(connection *link, sqlite3_stmt *statement);
 #define SQL_RUN(link, ...) sql_finish(link, sql_query(link, __VA_ARGS__))
+/* As sql_finish, but it fails the transaction with STORE_NOT_FOUND if it changes no row. */
+void sql_change(connection *link, sqlite3_stmt *statement);
 /* Runs statements without arguments, and does not cache them. */
 void sql_script(connection *link, const char *sql);
 /* The single value of a query, or 0. */
 int64_t sql_integer(connection *link, const char *sql);
+/* Runs one of SQLite's checks, and fails with STORE_DAMAGED if that finds a fault. */
+void sql_verify(connection *link, const char *pragma);
 
 /* NULL for NULL. */
 const char *sql_text(sqlite3_stmt *statement, int column);
@@ -73,6 +81,10 @@ void sql_hand_on_runs(connection *link, job_id id);
 
 /* ---- Migrations ---- */
 
+/* The format that this daemon writes. */
+int store_format(void);
+/* 0 for an empty file. False for another program's, or a format above `newest`. */
+bool connection_read_format(connection *link, int newest, int64_t *format, tailopt_error *error);
 /* Brings a database to version `count` by the scripts that it lacks, all or none. */
 bool connection_migrate(connection *link, const char *const *scripts, int count,
                         tailopt_error *error);

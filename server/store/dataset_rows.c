@@ -56,6 +56,6 @@ store_status store_delete_dataset(store *db, const char *id, job_id *user)
     connection *link = store_begin_write(db, FLUSH_NOW);
     sqlite3_stmt *use = sql_query(link, "SELECT job FROM dataset_uses WHERE dataset = ?", "t", id);
     *user = sql_next(link, use) ? sqlite3_column_int64(use, 0) : 0;
-    sql_expect(link, sql_query(link, "DELETE FROM datasets WHERE id = ? RETURNING id", "t", id));
+    sql_change(link, sql_query(link, "DELETE FROM datasets WHERE id = ?", "t", id));
     return store_end_write(db, link);
 }

@@ -65,7 +65,8 @@ static job_state stored_state(sqlite3_stmt *row, int column)
 #define SELECT_JOBS(result, risk)                                                                  \
     "SELECT id, name, state, requested_state, created_at, started_at, finished_at, memory_bytes,"  \
     " jobs.iteration, sample_size, objective, seconds, value_count, gradient_count,"               \
-    " validation_count, dropped_count, error_code, error_detail, warnings, " result ","            \
+    " validation_count, dropped_count, error_code, error_detail,"                                  \
+    " coalesce(results.warnings, jobs.warnings), " result ","                                      \
     " failed_count, reused_count, " risk " FROM jobs"                                              \
     " LEFT JOIN iterations ON iterations.job = id AND iterations.iteration = jobs.iteration"       \
     " LEFT JOIN results ON results.job = id AND state NOT IN ('queued', 'running') "
@@ -149,13 +150,14 @@ store_status store_list_jobs(store *db, job_state state, job_id before, int64_t 
 store_status store_summarize_job(store *db, job_id id, job_summary *summary)
 {
     connection *link = store_begin_read(db);
-    sqlite3_stmt *row =
-        sql_query(link, "SELECT state, iteration, memory_bytes FROM jobs WHERE id = ?", "i", id);
+    sqlite3_stmt *row = sql_query(
+        link, "SELECT state, iteration, memory_bytes, finished_at FROM jobs WHERE id = ?", "i", id);
     *summary = (job_summary){0};
     if (sql_expect(link, row)) {
         summary->state = stored_state(row, 0);
         summary->iteration = (uint64_t)sqlite3_column_int64(row, 1);
         summary->memory_bytes = (size_t)sqlite3_column_int64(row, 2);
+        summary->finished_at = sqlite3_column_int64(row, 3);
     }
     return store_end_read(db, link);
 }
@@ -218,13 +220,17 @@ store_status store_cancel_paused(store *db, job_id id)
 store_status store_requeue_job(store *db, job_id id, const stored_spec *spec)
 {
     connection *link = store_begin_write(db, FLUSH_NOW);
-    sql_expect(link, sql_query(link,
+    sql_change(link, sql_query(link,
                                "UPDATE jobs SET state = 'queued', finished_at = NULL,"
-                               " error_code = NULL, error_detail = NULL WHERE id = ? RETURNING id",
+                               " error_code = NULL, error_detail = NULL WHERE id = ?",
                                "i", id));
     if (spec) {
         SQL_RUN(link, "UPDATE specs SET shown = ?, spec = ? WHERE job = ?", "tti", spec->shown,
                 spec->spec, id);
+        SQL_RUN(link,
+                "UPDATE results SET warnings = (SELECT warnings FROM jobs WHERE id = ?1)"
+                " WHERE job = ?1 AND warnings ISNULL",
+                "i", id);
         SQL_RUN(link, "UPDATE jobs SET warnings = ?, memory_bytes = ? WHERE id = ?", "tii",
                 spec->warnings, (int64_t)spec->memory_bytes, id);
     }
@@ -235,9 +241,8 @@ store_status store_delete_job(store *db, job_id id)
 {
     connection *link = store_begin_write(db, FLUSH_NOW);
     sql_hand_on_runs(link, id);
-    sql_expect(link,
-               sql_query(link, "DELETE FROM jobs WHERE id = ? AND finished_at NOTNULL RETURNING id",
-                         "i", id));
+    sql_change(link,
+               sql_query(link, "DELETE FROM jobs WHERE id = ? AND finished_at NOTNULL", "i", id));
     return store_end_write(db, link);
 }
 

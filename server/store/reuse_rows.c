@@ -94,17 +94,19 @@ static void copy_gradients(connection *link, const stretch *part)
         "INSERT OR IGNORE INTO run_gradients SELECT ?1, ours.id, part, 1, NULL, old.error, numbers"
         " FROM runs AS theirs CROSS JOIN run_gradients AS old ON (old.job, run) = (?3, theirs.id)"
         " CROSS JOIN runs AS ours ON (ours.job, ours.simulator, ours.key) = (?1, ?2, theirs.key)"
-        " WHERE expires ISNULL AND" IN_STRETCH " RETURNING length(numbers)";
+        " WHERE expires ISNULL AND" IN_STRETCH;
+    static const char COUNT[] = "UPDATE jobs SET gradient_bytes = gradient_bytes + (SELECT "
+                                "coalesce(sum(length(numbers)), 0)"
+                                " FROM run_gradients WHERE rowid > ?2) WHERE id = ?1";
     sqlite3_stmt *kept =
         sql_query(link, "SELECT gradient_bytes FROM jobs WHERE id = ?", "i", part->job);
     int64_t bytes = sql_expect(link, kept) ? sqlite3_column_int64(kept, 0) : 0;
     if (bytes + part->gradient_bytes > LASTING_GRADIENT_BYTES) {
         return;
     }
-    for (sqlite3_stmt *row = on_stretch(link, part, GRADIENTS); sql_next(link, row);) {
-        bytes += sqlite3_column_int64(row, 0);
-    }
-    SQL_RUN(link, "UPDATE jobs SET gradient_bytes = ? WHERE id = ?", "ii", bytes, part->job);
+    const int64_t last = sql_integer(link, "SELECT max(rowid) FROM run_gradients");
+    sql_finish(link, on_stretch(link, part, GRADIENTS));
+    SQL_RUN(link, COUNT, "ii", part->job, last);
 }
 
 #define SELECT_SOURCES "SELECT rowid, job, simulator, source, theirs, after FROM run_sources"

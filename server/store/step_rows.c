@@ -37,14 +37,12 @@ static void add_steps(connection *link, job_id id, const run_steps *steps)
             (int64_t)counts->reused, id);
     SQL_RUN(link,
             "INSERT INTO checkpoints (job, state, step) VALUES (?1, ?2, ?3)"
-            " ON CONFLICT DO UPDATE SET state = ?2, step = ?3",
+            " ON CONFLICT (job) DO UPDATE SET state = ?2, step = ?3",
             "ibi", id, steps->state, steps->state_size, (int64_t)steps->step);
     SQL_RUN(link, "DELETE FROM run_gradients WHERE job = ? AND expires <= ?", "ii", id,
             (int64_t)steps->step);
     if (steps->result) {
-        SQL_RUN(link,
-                "INSERT INTO results VALUES (?1, ?2, ?3)"
-                " ON CONFLICT DO UPDATE SET summary = ?2, result = ?3",
+        SQL_RUN(link, "INSERT OR REPLACE INTO results (job, summary, result) VALUES (?, ?, ?)",
                 "itt", id, steps->summary, steps->result);
     }
 }
@@ -77,6 +75,13 @@ store_status store_end_run(store *db, job_id id, const run_steps *steps, const r
         retract_failures(link, id);
     }
     return store_end_write(db, link);
+}
+
+store_status store_get_result(store *db, job_id id, buffer *result)
+{
+    connection *link = store_begin_read(db);
+    sql_copy(link, sql_query(link, "SELECT result FROM results WHERE job = ?", "i", id), result);
+    return store_end_read(db, link);
 }
 
 store_status store_get_checkpoint(store *db, job_id id, buffer *state, uint64_t *step)

@@ -1,24 +1,21 @@
-/* The file, its lock and its connections. One connection writes and checkpoints, because SQLite
- * before 3.51.3 can corrupt a write-ahead log when two do. */
-#include "server/store/connection.h"
+/* The connections, and the health of the file. One connection writes and checkpoints, because
+ * SQLite before 3.51.3 can corrupt a write-ahead log when two do. */
+#include "server/store/files.h"
 
 #include "core/base/error.h"
 #include "server/log.h"
 
-#include <errno.h>
-#include <fcntl.h>
 #include <pthread.h>
 #include <stdatomic.h>
 #include <stdlib.h>
-#include <string.h>
-#include <sys/file.h>
 #include <unistd.h>
 
 enum {
     IDLE_READERS = 8,
-    LOCK_ATTEMPTS = 20, /* a daemon that was just killed holds the lock for a moment */
-    LOCK_PAUSE_MICROSECONDS = 25000,
-    SPARE_PAGES = 1024 /* free pages that are worth keeping for new rows */
+    SPARE_PAGES = 1024,     /* free pages that are worth keeping for new rows */
+    LONG_LOG_FRAMES = 8192, /* beyond which a checkpoint is not left to store_maintain */
+    INSPECTION_WAIT_MILLISECONDS = 200,
+    INSPECTION_STRIDE = 1000 /* of SQLite's instructions, between looks at `closing` */
 };
 
 /* Script i, from schema/migrations, takes a database from version i to i + 1. */
@@ -27,45 +24,65 @@ static const char *const MIGRATIONS[] = {
 };
 
 struct store {
-    char *path;
-    int lock_file; /* closed last: closing any descriptor of a file drops SQLite's locks on it */
-    atomic_bool writable;
+    database_file file;
+    _Atomic store_status last_write;
+    atomic_bool damaged, closing, inspected;
+    pthread_t inspector;
+    bool has_inspector;
 
-    pthread_mutex_t write_mutex; /* guards the next three */
+    pthread_mutex_t write_mutex; /* guards the next five */
     connection *writer;
     durability mode;
     bool unflushed;
+    bool is_checkpointed; /* the file holds all that was committed */
+    int changes_before;   /* the transaction under way */
 
     pthread_mutex_t read_mutex; /* guards the next two */
     connection *idle_readers;
     int idle_count;
 };
 
-/* Only the owner may read the file, since specs hold workers' credentials. */
-static bool lock_database(store *db, const char *path, tailopt_error *error)
+int store_format(void)
 {
-    db->lock_file = open(path, O_RDWR | O_CREAT | O_CLOEXEC, 0600);
-    db->path = db->lock_file < 0 ? NULL : realpath(path, NULL);
-    if (!db->path) {
-        return FAIL(error, false, "", "%s", strerror(errno));
+    return (int)(sizeof MIGRATIONS / sizeof *MIGRATIONS);
+}
+
+static void note_damage(store *db, const char *finding)
+{
+    if (!atomic_exchange(&db->damaged, true)) {
+        log_event(LOG_LEVEL_ERROR, "store_damaged", "%s", finding);
     }
-    for (int attempt = 1; flock(db->lock_file, LOCK_EX | LOCK_NB) != 0; attempt++) {
-        if (errno != EWOULDBLOCK) {
-            return FAIL(error, false, "", "it cannot be locked: %s", strerror(errno));
-        }
-        if (attempt == LOCK_ATTEMPTS) {
-            return FAIL(error, false, "", "it is in use by another tailoptd");
-        }
-        usleep(LOCK_PAUSE_MICROSECONDS);
+}
+
+/* Needs the write mutex. */
+static void checkpoint(store *db)
+{
+    int frames = 0;
+    int copied = 0;
+    int code = sqlite3_wal_checkpoint_v2(db->writer->handle, NULL, SQLITE_CHECKPOINT_PASSIVE,
+                                         &frames, &copied);
+    db->unflushed = code != SQLITE_OK || copied < frames;
+    db->is_checkpointed = !db->unflushed;
+}
+
+/* It takes the place of SQLite's own checkpoints, which would begin logs without a stamp. */
+static int note_commit(void *context, sqlite3 *handle, const char *name, int frames)
+{
+    (void)handle;
+    (void)name;
+    store *db = context;
+    db->unflushed = true;
+    db->is_checkpointed = false;
+    if (frames >= LONG_LOG_FRAMES) {
+        checkpoint(db);
     }
-    return true;
+    return SQLITE_OK;
 }
 
 static bool open_writer(store *db, tailopt_error *error)
 {
-    int version = (int)(sizeof MIGRATIONS / sizeof *MIGRATIONS);
-    db->writer = connection_open(db->path, true, error);
-    if (!db->writer || !connection_migrate(db->writer, MIGRATIONS, version, error)) {
+    db->writer = connection_open(db->file.path, true, error);
+    if (!db->writer || !connection_migrate(db->writer, MIGRATIONS, store_format(), error)) {
         return false;
     }
     db->mode = FLUSH_NOW;
@@ -73,10 +90,14 @@ static bool open_writer(store *db, tailopt_error *error)
      * closing query creates the log's index, which read-only connections rely on. */
     sql_script(db->writer, "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;"
                            "PRAGMA foreign_keys = ON; PRAGMA secure_delete = FAST;"
-                           "PRAGMA wal_autocheckpoint = 8192; PRAGMA journal_size_limit = 4194304;"
-                           "PRAGMA cache_size = -8192;"
+                           "PRAGMA journal_size_limit = 4194304; PRAGMA cache_size = -8192;"
                            "PRAGMA temp_store = MEMORY; SELECT max(id) FROM jobs");
-    return db->writer->status == STORE_OK || FAIL(error, false, "", "%s", db->writer->message);
+    if (db->writer->status != STORE_OK) {
+        return FAIL(error, false, "", "%s", db->writer->message);
+    }
+    sqlite3_wal_hook(db->writer->handle, note_commit, db);
+    checkpoint(db);
+    return true;
 }
 
 store *store_open(const char *path, tailopt_error *error)
@@ -88,8 +109,12 @@ store *store_open(const char *path, tailopt_error *error)
     }
     pthread_mutex_init(&db->write_mutex, NULL);
     pthread_mutex_init(&db->read_mutex, NULL);
-    atomic_init(&db->writable, true);
-    if (!lock_database(db, path, error) || !open_writer(db, error)) {
+    if (!file_claim(&db->file, path, error) || !file_set_stray_log_aside(&db->file, error) ||
+        !open_writer(db, error)) {
+        if (db->writer && db->writer->status == STORE_DAMAGED) {
+            error_describe(error, "", "%s; --restore puts a backup in its place",
+                           db->writer->message);
+        }
         store_close(db);
         return NULL;
     }
@@ -101,46 +126,65 @@ void store_close(store *db)
     if (!db) {
         return;
     }
+    atomic_store(&db->closing, true);
+    if (db->has_inspector) {
+        pthread_join(db->inspector, NULL);
+    }
     while (db->idle_readers) {
         connection *link = db->idle_readers;
         db->idle_readers = link->next_idle;
         connection_close(link);
     }
     connection_close(db->writer);
-    if (db->lock_file >= 0) {
-        close(db->lock_file);
-    }
+    file_release(&db->file);
     pthread_mutex_destroy(&db->write_mutex);
     pthread_mutex_destroy(&db->read_mutex);
-    free(db->path);
     free(db);
 }
 
-bool store_backup(const char *path, const char *copy, tailopt_error *error)
+void store_warn_of_network(store *db)
 {
-    connection *link = connection_open(path, false, error);
-    if (!link) {
-        return false;
+    const char *system = file_network_system(&db->file);
+    if (system) {
+        log_event(LOG_LEVEL_WARNING, "network_file_system",
+                  "%s is on %s, where SQLite's write-ahead log is not safe and data may be lost; "
+                  "keep the database on a local disk",
+                  db->file.path, system);
     }
-    int file = open(copy, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600);
-    if (file < 0) {
-        error_describe(error, "", "%s", strerror(errno));
-        connection_close(link);
-        return false;
+}
+
+static int is_closing(void *db)
+{
+    return atomic_load(&((store *)db)->closing);
+}
+
+static void *inspect(void *context)
+{
+    store *db = context;
+    connection *link = connection_open(db->file.path, false, NULL);
+    if (link) {
+        sqlite3_progress_handler(link->handle, INSPECTION_STRIDE, is_closing, db);
+        sql_verify(link, "PRAGMA quick_check(1)");
+        if (link->status == STORE_DAMAGED) {
+            note_damage(db, link->message);
+        }
     }
-    SQL_RUN(link, "VACUUM INTO ?", "t", copy);
-    bool copied = link->status == STORE_OK && fsync(file) == 0;
-    if (!copied) {
-        error_describe(error, "", "%s", link->status ? link->message : strerror(errno));
-        unlink(copy);
-    }
-    close(file);
     connection_close(link);
-    return copied;
+    atomic_store(&db->inspected, true);
+    return NULL;
+}
+
+void store_inspect(store *db)
+{
+    db->has_inspector = pthread_create(&db->inspector, NULL, inspect, db) == 0;
+    for (int left = INSPECTION_WAIT_MILLISECONDS; left > 0 && !atomic_load(&db->inspected);
+         left--) {
+        usleep(1000);
+    }
 }
 
 /* Ends the transaction whatever became of it; a full disk may have rolled it back already. */
-static store_status end_transaction(connection *link)
+static store_status end_transaction(store *db, connection *link)
 {
     connection_reset(link);
     SQL_RUN(link, "COMMIT", "");
@@ -149,6 +193,9 @@ static store_status end_transaction(connection *link)
     }
     store_status status = link->status;
     link->status = STORE_OK;
+    if (status == STORE_DAMAGED) {
+        note_damage(db, link->message);
+    }
     return status;
 }
 
@@ -161,19 +208,22 @@ connection *store_begin_write(store *db, durability when)
                    when == FLUSH_NOW ? "PRAGMA synchronous = FULL" : "PRAGMA synchronous = NORMAL");
         db->mode = link->status == STORE_OK ? when : db->mode;
     }
+    /* Or each writer in line would wait out the same lock in its turn. */
+    connection_set_patience(link, atomic_load(&db->last_write) != STORE_LOCKED);
     SQL_RUN(link, "BEGIN IMMEDIATE", "");
+    db->changes_before = sqlite3_total_changes(link->handle);
     return link;
 }
 
 store_status store_end_write(store *db, connection *link)
 {
-    store_status status = end_transaction(link);
-    if (status == STORE_OK) {
-        db->unflushed = true;
-        if (!atomic_exchange(&db->writable, true)) {
-            log_event(LOG_LEVEL_INFO, "store_recovered", "the database takes writes again");
-        }
-    } else if (status >= STORE_FULL && atomic_exchange(&db->writable, false)) {
+    if (sqlite3_total_changes(link->handle) != db->changes_before) {
+        sql_stamp(link, db->is_checkpointed);
+    }
+    store_status status = end_transaction(db, link);
+    if (status == STORE_OK && atomic_exchange(&db->last_write, status) != status) {
+        log_event(LOG_LEVEL_INFO, "store_recovered", "the database takes writes again");
+    } else if (status >= STORE_FULL && atomic_exchange(&db->last_write, status) != status) {
         log_event(LOG_LEVEL_ERROR, "store_write_failed", "%s", link->message);
     }
     pthread_mutex_unlock(&db->write_mutex);
@@ -190,7 +240,7 @@ connection *store_begin_read(store *db)
     }
     pthread_mutex_unlock(&db->read_mutex);
     tailopt_error error;
-    if (!link && !(link = connection_open(db->path, false, &error))) {
+    if (!link && !(link = connection_open(db->file.path, false, &error))) {
         log_event(LOG_LEVEL_ERROR, "store_read_failed", "%s", error.detail);
     }
     SQL_RUN(link, "BEGIN", "");
@@ -202,7 +252,7 @@ store_status store_end_read(store *db, connection *link)
     if (!link) {
         return STORE_FAILED;
     }
-    store_status status = end_transaction(link);
+    store_status status = end_transaction(db, link);
     if (status >= STORE_FULL) {
         log_event(LOG_LEVEL_ERROR, "store_read_failed", "%s", link->message);
     }
@@ -230,9 +280,12 @@ static int64_t read_integer(store *db, const char *sql, store_status *status)
 
 void store_maintain(store *db)
 {
+    if (file_has_moved(&db->file) || !file_has_log(&db->file)) {
+        note_damage(db, "the file was moved or overwritten while it was in use");
+    }
     store_status status;
     bool shrink = read_integer(db, "SELECT * FROM pragma_freelist_count", &status) > SPARE_PAGES;
-    if (shrink || !store_is_writable(db)) {
+    if (shrink || atomic_load(&db->last_write) != STORE_OK) {
         /* The probe leaves nothing behind, but shows whether writes work again. */
         connection *link = store_begin_write(db, FLUSH_LATER);
         sql_script(link, "PRAGMA incremental_vacuum(1024);"
@@ -242,11 +295,7 @@ void store_maintain(store *db)
     }
     pthread_mutex_lock(&db->write_mutex);
     if (db->unflushed) {
-        int frames = 0;
-        int copied = 0;
-        int code = sqlite3_wal_checkpoint_v2(db->writer->handle, NULL, SQLITE_CHECKPOINT_PASSIVE,
-                                             &frames, &copied);
-        db->unflushed = code != SQLITE_OK || copied < frames;
+        checkpoint(db);
         if (db->unflushed) {
             /* A reader, such as a backup, holds the checkpoint back, which then flushes nothing. */
             sqlite3_file *log = NULL;
@@ -259,9 +308,23 @@ void store_maintain(store *db)
     pthread_mutex_unlock(&db->write_mutex);
 }
 
-bool store_is_writable(store *db)
+store_status store_condition(store *db)
 {
-    return atomic_load(&db->writable);
+    return atomic_load(&db->damaged) ? STORE_DAMAGED : atomic_load(&db->last_write);
+}
+
+const char *store_trouble(store_status status)
+{
+    switch (status) {
+    case STORE_FULL:
+        return "The database cannot be written: its disk is full.";
+    case STORE_LOCKED:
+        return "Another program holds the database's lock.";
+    case STORE_DAMAGED:
+        return "The database is damaged; tailoptd --restore puts a backup in its place.";
+    default:
+        return "The database failed; the daemon's log says why.";
+    }
 }
 
 store_status store_size(store *db, int64_t *bytes)

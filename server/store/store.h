@@ -8,6 +8,8 @@
 #ifndef SERVER_STORE_STORE_H
 #define SERVER_STORE_STORE_H
 
+#include <limits.h>
+
 #include "core/tailopt.h"
 #include "formats/buffer.h"
 #include "server/runs.h"
@@ -19,6 +21,8 @@ typedef enum {
     STORE_NOT_FOUND,
     STORE_CONFLICT, /* it would break a reference or repeat a key */
     STORE_FULL,
+    STORE_LOCKED, /* by another program */
+    STORE_DAMAGED,
     STORE_FAILED /* the cause is in the log */
 } store_status;
 
@@ -27,11 +31,20 @@ store *store_open(const char *path, tailopt_error *error);
 void store_close(store *db);
 /* Copies a database, which a daemon may be using, to a new file. */
 bool store_backup(const char *path, const char *copy, tailopt_error *error);
+/* Puts a sound copy in the place of a database that no daemon is using. `former` gets the path at
+ * which the old one is kept, or "" if there was none. */
+bool store_restore(const char *path, const char *copy, char former[PATH_MAX], tailopt_error *error);
 
+/* Logs a warning if the file is on a network file system. */
+void store_warn_of_network(store *db);
+/* Begins to look for damage in the whole file, and waits a moment, which does for a small one. */
+void store_inspect(store *db);
 /* Flushes recent writes and gives free pages back. Call it about once a second. */
 void store_maintain(store *db);
-/* False from a failed write until one succeeds. */
-bool store_is_writable(store *db);
+/* STORE_DAMAGED once any damage has shown; else why the last write failed, or STORE_OK. */
+store_status store_condition(store *db);
+/* A sentence for users about STORE_FULL or a later status. */
+const char *store_trouble(store_status status);
 /* The size of the database, without its write-ahead log. */
 store_status store_size(store *db, int64_t *bytes);
 
@@ -122,6 +135,7 @@ store_status store_count_jobs(store *db, int64_t counts[JOB_STATES]);
 typedef struct {
     job_state state;
     uint64_t iteration;
+    int64_t finished_at; /* 0 unless it has ended */
     size_t memory_bytes;
 } job_summary;
 
@@ -175,6 +189,8 @@ typedef struct {
 store_status store_save_steps(store *db, job_id id, const run_steps *steps);
 store_status store_end_run(store *db, job_id id, const run_steps *steps,
                            const run_outcome *outcome);
+/* Appends JSON, whatever the job's state. */
+store_status store_get_result(store *db, job_id id, buffer *result);
 store_status store_get_checkpoint(store *db, job_id id, buffer *state, uint64_t *step);
 
 /* Returns false to stop. `row->x` lasts for the visit. */

@@ -119,6 +119,7 @@ int daemon_teardown(void **state)
     }
     rmdir(daemon->folder);
     curl_easy_cleanup(daemon->curl);
+    buffer_release(&daemon->headers);
     buffer_release(&daemon->reply);
     json_decref(daemon->kept);
     return clean ? 0 : -1;
@@ -130,13 +131,24 @@ static size_t collect(char *bytes, size_t size, size_t count, void *reply)
     return size * count;
 }
 
+static size_t collect_header(char *line, size_t one, size_t size, void *headers)
+{
+    (void)one;
+    buffer_append(headers, line, size - 2);
+    buffer_append(headers, "", 1);
+    return size;
+}
+
 static long perform(test_daemon *daemon, const char *method, const char *url, const char *body)
 {
     CURL *curl = daemon->curl;
     struct curl_slist *headers = daemon->header ? curl_slist_append(NULL, daemon->header) : NULL;
     buffer_release(&daemon->reply);
     buffer_text(&daemon->reply, "");
+    buffer_release(&daemon->headers);
     curl_easy_reset(curl);
+    curl_easy_setopt(curl, CURLOPT_HEADERFUNCTION, collect_header);
+    curl_easy_setopt(curl, CURLOPT_HEADERDATA, &daemon->headers);
     curl_easy_setopt(curl, CURLOPT_URL, url);
     curl_easy_setopt(curl, CURLOPT_PROXY, "");
     curl_easy_setopt(curl, CURLOPT_CUSTOMREQUEST, method);
@@ -176,9 +188,14 @@ json_t *api(test_daemon *daemon, long status, const char *method, const char *bo
 
 const char *api_header(test_daemon *daemon, const char *name)
 {
-    struct curl_header *header = NULL;
-    bool found = curl_easy_header(daemon->curl, name, 0, CURLH_HEADER, -1, &header) == CURLHE_OK;
-    return found ? header->value : "";
+    const size_t size = strlen(name);
+    const char *end = daemon->headers.bytes + daemon->headers.size;
+    for (const char *line = daemon->headers.bytes; line < end; line += strlen(line) + 1) {
+        if (strncasecmp(line, name, size) == 0 && line[size] == ':') {
+            return line + size + 2;
+        }
+    }
+    return "";
 }
 
 const char *api_submit(test_daemon *daemon, const char *spec)

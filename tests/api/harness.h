@@ -19,6 +19,7 @@ typedef struct {
     CURL *curl;
     const char *header; /* sent with each request; may be NULL */
     buffer reply;       /* the last one */
+    buffer headers;     /* its lines, each ended by a NUL */
     json_t *kept;       /* every JSON value handed out, freed after the test */
 } test_daemon;
 

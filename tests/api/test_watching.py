@@ -37,7 +37,7 @@ def test_a_stream_replays_the_log_and_ends_with_the_job(finished):
     daemon, path, log = finished
     received = list(events(daemon.open("GET", f"{path}/events")))
     assert received[:-1] == [("iteration", str(row["iteration"]), row) for row in log]
-    assert received[-1] == ("job", None, daemon.get(path).json())
+    assert received[-1][::2] == ("job", daemon.get(path).json())
 
 
 def test_a_stream_goes_on_from_the_last_event(finished):
@@ -45,12 +45,57 @@ def test_a_stream_goes_on_from_the_last_event(finished):
 
     def ids(query, last):
         response = daemon.open("GET", f"{path}/events{query}", headers={"Last-Event-ID": last})
-        return [number for _, number, _ in events(response)]
+        return [number if name == "iteration" else None for name, number, _ in events(response)]
 
     assert ids("?after=5", str(ROWS - 2)) == [str(ROWS - 1), str(ROWS), None]
     assert ids(f"?after={ROWS - 1}", None) == [str(ROWS), None]
     assert ids("", str(ROWS + 7)) == [None]
-    daemon.get(f"{path}/events", {"Last-Event-ID": "soon"}).expect(400)
+    for last in "soon", "3-ended-", "-ended-3", "9" * 99 + "-ended-3":
+        daemon.get(f"{path}/events", {"Last-Event-ID": last}).expect(400)
+
+
+def test_a_reader_that_saw_the_end_is_sent_away_until_the_job_goes_on(daemon):
+    job = daemon.run(steady(2, 3))["id"]
+    path = f"/v1/jobs/{job}/events"
+    *_, (_, end, _) = events(daemon.open("GET", path))
+    assert daemon.get(path, {"Last-Event-ID": end}).expect(204) is None
+
+    for limit, news in (5, ["4", "5"]), (4, []):
+        daemon.post(f"/v1/jobs/{job}/resume", {"stop": {"max_iterations": limit}}).expect(200)
+        seen = list(events(daemon.open("GET", path, headers={"Last-Event-ID": end})))
+        assert [number for name, number, _ in seen if name == "iteration"] == news
+        assert seen[-1][2]["state"] == "succeeded"
+        assert daemon.get(path, {"Last-Event-ID": end}).status == 200
+        end = seen[-1][1]
+        daemon.get(path, {"Last-Event-ID": end}).expect(204)
+
+
+def exchange(daemon, request):
+    """The status line and headers, and all that follows them."""
+    with socket.create_connection(("127.0.0.1", daemon.port), timeout=60) as link:
+        link.sendall(f"{request}\r\nHost: localhost\r\nConnection: close\r\n\r\n".encode())
+        head, _, body = link.makefile("rb").read().partition(b"\r\n\r\n")
+    return head.decode(), body
+
+
+@pytest.mark.parametrize("view, kind", [
+    ("/events", "text/event-stream"), ("/iterations?format=csv", "text/csv"),
+    ("/runs?format=csv", "text/csv"), ("?wait=1", "application/json")])
+def test_head_sends_no_body(finished, view, kind):
+    daemon, path, _ = finished
+    head, body = exchange(daemon, f"HEAD {path}{view} HTTP/1.1")
+    assert " 200 " in head and kind in head and "Content-Length: 0" not in head and body == b""
+
+
+@pytest.mark.parametrize("name, count", [("X-Padding", 1), ("Cookie", 1), ("X-Padding", 200)])
+def test_headers_may_have_their_stated_size(finished, name, count):
+    daemon, path, _ = finished
+    for size, status in (32 * 1024, 200), (32 * 1024 + 1, 431):
+        start = f"GET {path} HTTP/1.1" + f"\r\n{name}: {'a' * 140}" * (count - 1) + f"\r\n{name}: a="
+        rest = size - len(start) - len("\r\nHost: localhost\r\nConnection: close\r\n\r\n")
+        head, body = exchange(daemon, start + "b" * rest)
+        assert f" {status} " in head
+    assert json.loads(body)["code"] == "too_large"
 
 
 def test_a_live_stream_follows_pause_resume_and_cancel(daemon):

@@ -133,12 +133,12 @@ static void a_row_and_its_state_are_saved_together_or_not_at_all(void **state)
     assert_int_equal(save(test, 1, "again"), STORE_CONFLICT);
     limit_pages(test, "PRAGMA max_page_count = 1");
     assert_int_equal(save(test, 2, large), STORE_FULL);
-    assert_false(store_is_writable(test->db));
+    assert_int_equal(store_condition(test->db), STORE_FULL);
     assert_saved(test, 1, "one");
 
     limit_pages(test, "PRAGMA max_page_count = 100000");
     assert_int_equal(save(test, 2, large), STORE_OK);
-    assert_true(store_is_writable(test->db));
+    assert_int_equal(store_condition(test->db), STORE_OK);
     assert_saved(test, 2, large);
 }
 
