@@ -5,7 +5,7 @@
 #
 # COMMAND must listen on 0.0.0.0, best on port 0, and print "listening on http://HOST:PORT".
 # For one that prints no such line, such as a UM-Bridge server, set FIRST_PORT: each task then
-# expects it on the port FIRST_PORT + the task's index, which the command finds in $PORT.
+# takes the first free port from FIRST_PORT + its index on, which the command finds in $PORT.
 #
 # TAILOPT_URL, TAILOPT_TOKEN and TAILOPT_CA_FILE say how to reach the daemon. PYTHON names an
 # interpreter that has the tailopt package.
@@ -26,8 +26,7 @@ options=(--pool "$1")
 shift
 
 if [[ -n ${FIRST_PORT:-} ]]; then
-    export PORT=$((FIRST_PORT + ${SLURM_ARRAY_TASK_ID:-0}))
-    options+=(--url "http://0.0.0.0:$PORT")
+    options+=(--first-port $((FIRST_PORT + ${SLURM_ARRAY_TASK_ID:-0})))
 fi
 
 # Everyone on a cluster can reach a node's ports. Only the daemon is told this token.

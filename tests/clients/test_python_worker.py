@@ -194,15 +194,36 @@ def test_announce_takes_a_url_or_a_command(daemon):
 
 
 @pytest.mark.plain
-def test_the_slurm_script_gives_a_silent_server_its_port(daemon):
+def test_the_slurm_script_gives_each_silent_server_a_port_of_its_own(daemon, tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
-    script = ("import os, signal, socket; "
-              "held = socket.create_server(('127.0.0.1', int(os.environ['PORT']))); signal.pause()")
-    with running(ROOT / "deploy/slurm/workers.sbatch", "sim", sys.executable, "-c", script,
-                 TAILOPT_URL=daemon.url, PYTHON=sys.executable, FIRST_PORT=str(port - 7),
-                 SLURM_ARRAY_TASK_ID="7"):
-        assert wait_until(lambda: members(daemon)) == [f"http://127.0.0.1:{port}"]
+    script = f"""
+import os, signal, socket, time
+print(os.environ["PORT"], flush=True)
+while not os.path.exists({str(tmp_path / "go")!r}):
+    time.sleep(0.01)
+held = socket.create_server(("127.0.0.1", int(os.environ["PORT"])))
+signal.pause()"""
+    server = [sys.executable, "-c", script]
+    settings = {"TAILOPT_URL": daemon.url, "PYTHON": sys.executable, "FIRST_PORT": str(port - 7),
+                "SLURM_ARRAY_TASK_ID": "7"}
+
+    @contextlib.contextmanager
+    def task():
+        with running(ROOT / "deploy/slurm/workers.sbatch", "sim", *server, **settings) as process:
+            yield f"http://127.0.0.1:{int(process.stdout.readline())}"
+
+    with task() as first:
+        with task() as before_it_listens:
+            (tmp_path / "go").touch()
+            wait_until(lambda: members(daemon))
+            with task() as after_it_listens:
+                assert len({first, before_it_listens, after_it_listens}) == 3
+                wait_until(lambda: len(members(daemon)) == 3)
+        refused = subprocess.run([*ANNOUNCE, "--url", first, "--", *server], text=True, timeout=60,
+                                 env={**ENVIRONMENT, **settings}, capture_output=True)
+        assert refused.returncode == 1 and f"port {port} is in use" in refused.stderr
+        assert members(daemon) == [first] == [f"http://127.0.0.1:{port}"]
 
 
 @pytest.mark.plain

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import errno
 import os
 import re
 import signal
@@ -18,6 +19,9 @@ from urllib.parse import urlsplit
 from . import Error, Membership, __version__
 
 STOP_SECONDS = 10
+LAST_PORT = 65535
+OWN_HOSTS = {"0.0.0.0": "127.0.0.1", "::": "::1", "127.0.0.1": "127.0.0.1", "::1": "::1",
+             "localhost": "localhost"}
 
 
 def _parse_arguments() -> argparse.Namespace:
@@ -30,6 +34,8 @@ def _parse_arguments() -> argparse.Namespace:
     parser.add_argument("--pool", required=True, metavar="NAME")
     parser.add_argument("--url", help="the worker's URL; by default, from the line 'listening on "
                         "URL' that COMMAND prints. 0.0.0.0 stands for this machine's address")
+    parser.add_argument("--first-port", type=int, metavar="PORT", help="for a COMMAND that prints "
+                        "no URL: give it the first free port from this one on, in $PORT")
     parser.add_argument("--daemon", metavar="URL", help="by default TAILOPT_URL, or else "
                         "http://127.0.0.1:8470")
     parser.add_argument("--lease", type=float, default=30, metavar="SECONDS",
@@ -39,6 +45,9 @@ def _parse_arguments() -> argparse.Namespace:
     arguments = parser.parse_args()
     if not arguments.url and not arguments.command:
         parser.error("give --url, a command, or both")
+    if arguments.first_port is not None:
+        if arguments.url or not 1 <= arguments.first_port <= LAST_PORT:
+            parser.error(f"--first-port takes a port from 1 to {LAST_PORT}, in place of --url")
     return arguments
 
 
@@ -63,12 +72,58 @@ def _read_url(output: IO[bytes]) -> str | None:
     return None
 
 
-def _await_port(url: str, worker: subprocess.Popen[bytes]) -> str | None:
+def _address(url: str) -> tuple[str, int]:
     parts = urlsplit(url)
-    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(parts.hostname or "", parts.hostname)
-    port = parts.port or (443 if parts.scheme == "https" else 80)
+    return parts.hostname or "", parts.port or (443 if parts.scheme == "https" else 80)
+
+
+def _answers(host: str, port: int) -> bool:
+    with suppress(OSError), socket.create_connection((OWN_HOSTS.get(host, host), port), timeout=1):
+        return True
+    return False
+
+
+def _claim(host: str, port: int, stack: ExitStack) -> bool:
+    """Keeps this machine's other announcers off a port, even before its server has bound it.
+
+    The claim is an abstract socket's name, which ends with the process.
+    """
+    if sys.platform == "linux":
+        claim = stack.enter_context(socket.socket(socket.AF_UNIX))
+        try:
+            claim.bind(f"\0tailopt-announce {port} {'' if host in OWN_HOSTS else host[:64]}")
+        except OSError as error:
+            claim.close()
+            return error.errno != errno.EADDRINUSE
+    return True
+
+
+def _can_listen(port: int) -> bool:
+    with suppress(OSError), socket.socket() as trial:
+        trial.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        trial.bind(("0.0.0.0", port))
+        return True
+    return False
+
+
+def _choose_port(first: int, stack: ExitStack) -> int:
+    for port in range(first, LAST_PORT + 1):
+        if _can_listen(port) and _claim("0.0.0.0", port, stack):
+            return port
+    raise Error(f"no port from {first} on is free")
+
+
+def _check_vacant(url: str, stack: ExitStack) -> None:
+    """Another worker there would be taken for the command's, and leave the pool with it."""
+    host, port = _address(url)
+    if not _claim(host, port, stack) or (host in OWN_HOSTS and _answers(host, port)):
+        raise Error(f"port {port} is in use already, so the command was not started; "
+                    "--first-port finds a free one")
+
+
+def _await_port(url: str, worker: subprocess.Popen[bytes]) -> str | None:
     while worker.poll() is None:
-        with suppress(OSError), socket.create_connection((host, port), timeout=1):
+        if _answers(*_address(url)):
             return url
         time.sleep(0.1)
     return None
@@ -87,6 +142,11 @@ def _announce(arguments: argparse.Namespace, stack: ExitStack) -> int:
     url, worker = arguments.url, None
     if arguments.command:
         environment = {key: value for key, value in os.environ.items() if key != "TAILOPT_TOKEN"}
+        if arguments.first_port:
+            environment["PORT"] = str(_choose_port(arguments.first_port, stack))
+            url = f"http://0.0.0.0:{environment['PORT']}"
+        elif url:
+            _check_vacant(url, stack)
         worker = subprocess.Popen(arguments.command, bufsize=0, env=environment,
                                   stdout=None if url else subprocess.PIPE)
         stack.callback(_stop, worker)
