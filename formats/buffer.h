@@ -2,9 +2,10 @@
 #ifndef TAILOPT_FORMATS_BUFFER_H
 #define TAILOPT_FORMATS_BUFFER_H
 
-#include <jansson.h>
 #include <stdbool.h>
 #include <stddef.h>
+
+#include "formats/keys.h"
 
 /* Starts zeroed. Once it holds anything, a NUL follows the bytes. */
 typedef struct {

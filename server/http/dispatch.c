@@ -34,13 +34,24 @@ static bool check_body_size(exchange *call, uint64_t size)
                   "This daemon's --memory allows a body of up to %zu bytes.", share);
 }
 
+static enum MHD_Result add_header_size(void *total, enum MHD_ValueKind kind, const char *name,
+                                       size_t name_size, const char *value, size_t value_size)
+{
+    (void)kind;
+    (void)name;
+    (void)value;
+    *(size_t *)total += name_size + value_size + sizeof ": \r\n" - 1;
+    return MHD_YES;
+}
+
+/* libmicrohttpd's own count is wrong in 0.9.72. */
 static bool check_header_size(exchange *call)
 {
-    const union MHD_ConnectionInfo *info =
-        MHD_get_connection_info(call->connection, MHD_CONNECTION_INFO_REQUEST_HEADER_SIZE);
-    return !info || info->header_size <= MAX_HEADER_BYTES ||
+    size_t size = 0;
+    MHD_get_connection_values_n(call->connection, MHD_HEADER_KIND, add_header_size, &size);
+    return size <= MAX_HEADER_BYTES ||
            REFUSE(&call->why, REFUSAL_HEADERS_TOO_LARGE,
-                  "A request's URL and headers may have up to %d bytes.", MAX_HEADER_BYTES);
+                  "A request's headers may have up to %d bytes.", MAX_HEADER_BYTES);
 }
 
 /* Even the lack of a route is told only to those with a token. */

@@ -20,7 +20,7 @@ static const struct {
     [REFUSAL_WRONG_STATE] = {"wrong_state", 409},
     [REFUSAL_DATASET_IN_USE] = {"dataset_in_use", 409},
     [REFUSAL_TOO_LARGE] = {"too_large", 413},
-    [REFUSAL_HEADERS_TOO_LARGE] = {"too_large", 431},
+    [REFUSAL_HEADERS_TOO_LARGE] = {"headers_too_large", 431},
     [REFUSAL_INVALID_SPEC] = {"invalid_spec", 422},
     [REFUSAL_INVALID_DATASET] = {"invalid_dataset", 422},
     [REFUSAL_INVALID_WORKER] = {"invalid_worker", 422},

@@ -11,8 +11,8 @@
 
 enum {
     MAX_CONNECTIONS = 4096,
-    MAX_HEADER_BYTES = 32 << 10, /* with the request's first line */
-    STATUS_CLASSES = 6           /* 1xx to 5xx, by their first digit */
+    MAX_HEADER_BYTES = 32 << 10,
+    STATUS_CLASSES = 6 /* 1xx to 5xx, by their first digit */
 };
 
 struct http_server {

@@ -10,6 +10,7 @@
 
 #include "core/base/arena.h"
 #include "core/base/spelling.h"
+#include "formats/keys.h"
 #include "formats/phrase.h"
 #include "server/spec/spec.h"
 

@@ -91,11 +91,11 @@ def test_head_sends_no_body(finished, view, kind):
 def test_headers_may_have_their_stated_size(finished, name, count):
     daemon, path, _ = finished
     for size, status in (32 * 1024, 200), (32 * 1024 + 1, 431):
-        start = f"GET {path} HTTP/1.1" + f"\r\n{name}: {'a' * 140}" * (count - 1) + f"\r\n{name}: a="
-        rest = size - len(start) - len("\r\nHost: localhost\r\nConnection: close\r\n\r\n")
-        head, body = exchange(daemon, start + "b" * rest)
+        start = f"\r\n{name}: {'a' * 140}" * (count - 1) + f"\r\n{name}: a="
+        rest = size - len(start) - len("\r\nHost: localhost\r\nConnection: close")
+        head, body = exchange(daemon, f"GET {path} HTTP/1.1{start}{'b' * rest}")
         assert f" {status} " in head
-    assert json.loads(body)["code"] == "too_large"
+    assert json.loads(body)["code"] == "headers_too_large"
 
 
 def test_a_live_stream_follows_pause_resume_and_cancel(daemon):
