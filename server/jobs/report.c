@@ -73,8 +73,7 @@ bool job_report_is_current(const buffer *result, const job_spec *spec, tailopt_s
     json_t *stored = json_loadb(result->bytes, result->size, JSON_DECODE_INT_AS_REAL, NULL);
     const json_t *x = json_object_get(stored, "x");
     bool is_current =
-        json_is_number(json_object_get(json_object_get(stored, "objective"), "estimate")) &&
-        json_number_value(json_object_get(stored, "iterations")) == (double)now->iterations;
+        json_is_number(json_object_get(json_object_get(stored, "objective"), "estimate"));
     for (size_t i = 0; is_current && i < spec->n; i++) {
         is_current = json_number_value(json_array_get(x, i)) == now->x[i];
     }

@@ -47,6 +47,16 @@ def test_a_resumed_job_that_gets_nowhere_keeps_its_report(daemon, ended):
     assert report(daemon.wait(job["id"])) == report(direct) != report(job)
 
 
+def test_an_iteration_that_stays_at_the_design_keeps_its_report(daemon, start_worker):
+    worker = start_worker()
+    job = daemon.run({**remote_spec(worker, wait_seconds=0.1), "solver": {"method": "surrogate"},
+                      "stop": {"tolerance": 0.3, "max_evaluations": 3000}})
+    worker.stop()
+    daemon.post(f"/v1/jobs/{job['id']}/resume", {"stop": {"tolerance": 1e-4}}).expect(200)
+    failed = daemon.wait(job["id"])
+    assert failed["state"] == "failed" and report(failed) == report(job)
+
+
 def test_a_newer_iterate_does_not_inherit_the_estimate(daemon, ended):
     job, worker = ended
     worker.restart()
