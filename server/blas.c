@@ -12,28 +12,35 @@
 void *blas_memory_alloc(int position) __attribute__((weak));
 void blas_memory_free(void *buffer) __attribute__((weak));
 
-/* Returns only if it need not or cannot. The first of two entries counts. */
+static bool sets_same_name(const char *entry, const char *setting)
+{
+    return strncmp(entry, setting, strcspn(setting, "=") + 1) == 0;
+}
+
+/* Returns only if it need not or cannot. */
 static void restart_with(char *setting, char **argv, char **environment)
 {
-    const size_t name_size = strcspn(setting, "=") + 1;
-    const char *present = NULL;
+    bool is_set = false;
     size_t count = 0;
     for (; environment[count]; count++) {
-        if (!present && strncmp(environment[count], setting, name_size) == 0) {
-            present = environment[count];
-        }
+        is_set = is_set || strcmp(environment[count], setting) == 0;
     }
     /* There is no base if the loader itself was the command, whose arguments are lost by now. */
-    if ((present && strcmp(present, setting) == 0) || getauxval(AT_BASE) == 0) {
+    if (is_set || getauxval(AT_BASE) == 0) {
         return;
     }
     char **changed = calloc(count + 2, sizeof *changed);
-    if (changed) {
-        changed[0] = setting;
-        memcpy(changed + 1, environment, count * sizeof *changed);
-        // NOLINTNEXTLINE(performance-no-int-to-ptr)
-        execve((const char *)getauxval(AT_EXECFN), argv, changed);
+    if (!changed) {
+        return;
     }
+    changed[0] = setting;
+    for (size_t i = 0, kept = 1; i < count; i++) {
+        if (!sets_same_name(environment[i], setting)) {
+            changed[kept++] = environment[i];
+        }
+    }
+    // NOLINTNEXTLINE(performance-no-int-to-ptr)
+    execve((const char *)getauxval(AT_EXECFN), argv, changed);
     free(changed);
 }
 

@@ -138,11 +138,12 @@ def test_health_tells_of_a_file_replaced_under_the_daemon(daemon, tmp_path, repl
     assert "store_damaged" in daemon.log
 
 
+@pytest.mark.plain
 def test_another_programs_lock_is_named_and_waited_out(daemon):
     job = daemon.submit(endless())
     with contextlib.closing(sqlite3.connect(daemon.db, timeout=60)) as other:
         other.execute("BEGIN IMMEDIATE")
-        for reply in (daemon.post("/v1/jobs", steady(10, 3)), daemon.post("/v1/datasets", "a\n1\n2"),
+        for reply in (daemon.post("/v1/jobs", steady(10, 3)), daemon.post("/v1/datasets", "a\n1"),
                       daemon.post(f"/v1/jobs/{job}/cancel"), daemon.get("/healthz")):
             assert "Another program" in reply.expect(503)["detail"] and reply.headers["Retry-After"]
         wait_until(lambda: "Another program" in (daemon.job(job)["progress"]["waiting"] or ""))
