@@ -11,6 +11,7 @@
 
 enum {
     MAX_CONNECTIONS = 4096,
+    MAX_HEADER_BYTES = 32 << 10,
     STATUS_CLASSES = 6 /* 1xx to 5xx, by their first digit */
 };
 
