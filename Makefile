@@ -1,7 +1,8 @@
 # make          builds the programs and the library into build/
 # make demo     solves the portfolio example through the daemon
 # make demo-calculix  sizes a bracket on CalculiX
-# make test     runs the tests
+# make test     runs the tests, but for the slow ones
+# make test-slow  runs those
 # make bench    prints the benchmarks
 # make lint     checks format, style and types
 #
@@ -10,7 +11,19 @@
 
 BUILD ?= build$(if $(SANITIZE),/$(SANITIZE))
 PYTHON ?= /usr/bin/python3
+OBJCOPY ?= objcopy
 CFLAGS ?= -O2 -g
+
+# Debian's hardening, as far as this compiler has it, except under a sanitizer.
+# _FORTIFY_SOURCE needs optimisation, and a level that the compiler or the user sets stays.
+ifeq ($(SANITIZE),)
+accepted = $(shell $(CC) -Werror $(1) -S -xc /dev/null -o - >/dev/null 2>&1 && echo $(1))
+MACROS := $(shell $(CC) $(CPPFLAGS) $(CFLAGS) -dM -E -xc /dev/null 2>/dev/null | cut -d' ' -f2)
+HARDENING := $(foreach flag,-fstack-protector-strong -fstack-clash-protection -fcf-protection \
+	-mbranch-protection=standard,$(call accepted,$(flag))) -Werror=format-security \
+	$(if $(filter _FORTIFY_SOURCE,$(MACROS)),,$(if $(filter __OPTIMIZE__,$(MACROS)),-D_FORTIFY_SOURCE=2))
+LINK_HARDENING := -pie -Wl,-z,relro -Wl,-z,now
+endif
 
 WARNINGS := -Wall -Wextra -Wshadow -Wstrict-prototypes -Wmissing-prototypes -Wformat=2 -Wvla \
 	$(if $(WERROR),-Werror)
@@ -18,8 +31,8 @@ SANITIZE_address := -fsanitize=address,undefined -fno-sanitize-recover=all -fno-
 SANITIZE_thread := -fsanitize=thread
 SOURCE_FLAGS = -std=c11 -D_GNU_SOURCE -I. -I$(BUILD)/generated $(CPPFLAGS)
 COMPILE = $(CC) $(SOURCE_FLAGS) $(WARNINGS) -fPIC -fno-semantic-interposition -fno-math-errno \
-	-pthread $(SANITIZE_$(SANITIZE)) $(CFLAGS)
-LINK = $(CC) -pthread $(SANITIZE_$(SANITIZE)) $(CFLAGS) $(LDFLAGS)
+	-pthread $(HARDENING) $(SANITIZE_$(SANITIZE)) $(CFLAGS)
+LINK = $(CC) -pthread $(LINK_HARDENING) $(SANITIZE_$(SANITIZE)) $(CFLAGS) $(LDFLAGS)
 
 CORE_LIBS := -llapacke -lopenblas -lRmath -lm
 SERVER_LIBS := -lmicrohttpd -ljansson -lsqlite3 -lcurl -lcsv $(CORE_LIBS)
@@ -63,7 +76,7 @@ $(CORE_ARCHIVE) $(SERVER_ARCHIVE):
 # The library shows only its public names, so that none of its own can clash with a program's.
 $(BUILD)/libtailopt.a: $(CORE_OBJECTS)
 	$(LD) -r $^ -o $(BUILD)/tailopt.o
-	objcopy --wildcard --keep-global-symbol='tailopt_*' $(BUILD)/tailopt.o
+	$(OBJCOPY) --wildcard --keep-global-symbol='tailopt_*' $(BUILD)/tailopt.o
 	@rm -f $@
 	$(AR) qcs $@ $(BUILD)/tailopt.o
 

@@ -13,5 +13,6 @@ $(BUILD)/tests/unit/test_decks: $(call objects,tests/unit/test_decks.c core/base
 .PHONY: demo-calculix
 demo-calculix:
 	@deploy/install-packages build demo-calculix
+	@command -v ccx >/dev/null || { echo 'This demo needs CalculiX as ccx on the PATH. `make demo` does not.' >&2; exit 1; }
 	@$(MAKE) -s -j$$(nproc) $(BUILD)/tailoptd $(BUILD)/tailopt
 	$(BUILD)/tailopt run schema/examples/bracket/bracket.json
