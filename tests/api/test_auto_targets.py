@@ -21,7 +21,7 @@ def cost(jobs):
     return np.median([job["evaluations"]["values"] for job in jobs])
 
 
-@pytest.mark.plain
+@pytest.mark.slow
 @pytest.mark.parametrize("make, budget, target", [
     (known.basic, 2000, 1e-5),
     (known.ill_conditioned, 20000, 1e-2),
@@ -68,7 +68,7 @@ def test_capped_portfolio(daemon):
     assert result["constraints"][1]["binding"]
 
 
-@pytest.mark.plain
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [known.two_tails, known.hidden_tail])
 def test_aiming_leaves_no_bias(daemon, make):
     problem = make()
@@ -92,7 +92,7 @@ def test_units_change_neither_answer_nor_cost(daemon, make, tolerance):
         assert usual / 2.5 < cost(jobs) < 2.5 * usual, change
 
 
-@pytest.mark.plain
+@pytest.mark.slow
 @pytest.mark.parametrize("make, tolerance", [
     (known.basic, 1e-4), (known.newsvendor, 0.5), (known.rough_noise, 2e-3)])
 def test_converged_and_the_interval_are_true_nine_times_in_ten(daemon, make, tolerance):

@@ -47,7 +47,7 @@ def test_a_trap_draws_no_false_claim(daemon, name, seed):
     assert not outcome.among(*NEVER, "miss", "failed")
 
 
-@pytest.mark.plain
+@pytest.mark.slow
 @pytest.mark.parametrize("name, seed", [("second-mode", 30), ("second-mode", 71), ("kink", 0),
                                         ("jump", 3), ("forty-inputs", 0)])
 def test_a_black_box_does_not_fool_the_surrogate(daemon, name, seed):
@@ -64,7 +64,7 @@ def test_a_plate_that_is_too_thin_is_violated(daemon):
     assert (limit["verdict"], limit["satisfied"]) == ("violated", False)
 
 
-@pytest.mark.plain
+@pytest.mark.slow
 def test_generated_problems_draw_no_false_claim(daemon):
     outcomes = {(family, seed): outcome_of(daemon, generator.generate(family, seed))
                 for family in generator.FAMILIES for seed in range(3)}

@@ -64,7 +64,7 @@ def test_an_awkward_design_converges_to_within_its_tolerance(daemon, name):
     assert outcome_of(daemon, name).among(WRONG) == []
 
 
-@pytest.mark.plain
+@pytest.mark.slow
 def test_a_quantile_whose_optimum_is_a_kink_is_found_and_not_overclaimed(daemon):
     assert outcome_of(daemon, "assured-profit").among([*FAULTS, "costly"]) == []
 

@@ -75,6 +75,7 @@ def test_a_few_dozen_runs_find_the_design(daemon, name):
 
 
 @pytest.mark.plain
+@pytest.mark.services("ccx")
 def test_a_calculix_beam_converges_from_its_printed_output(daemon, start_worker):
     design = designs.CANTILEVER
     worker = start_worker(programs.calculix_beam, list(design.simulator.inputs),
@@ -93,6 +94,7 @@ def test_a_calculix_beam_converges_from_its_printed_output(daemon, start_worker)
 
 
 @pytest.mark.plain
+@pytest.mark.services("ngspice")
 def test_an_ngspice_filter_converges_from_its_printed_output(daemon, start_worker):
     worker = start_worker(programs.ngspice_filter, list(programs.FILTER_INPUTS),
                           ["passed", "stopped"], kind=MockSimulator)

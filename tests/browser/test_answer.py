@@ -9,7 +9,7 @@ from tests.clients.rough import LADDER, verdicts_of
 from tests.support.daemon import example, wait_until
 from tests.support.steady import endless, steady
 
-pytestmark = pytest.mark.plain
+pytestmark = pytest.mark.slow
 CURVE = "Objective by iteration"
 PLACES = """return [...document.querySelectorAll('main h2')].map((each) =>
     [each.innerText, Math.round(each.getBoundingClientRect().top), each.getBoundingClientRect().x])

@@ -21,7 +21,7 @@ from tests.support.steady import endless, starved, steady
 from tests.support.tls import start_secured
 from tests.support.workers import MockWorker, remote_spec
 
-pytestmark = pytest.mark.plain
+pytestmark = pytest.mark.slow
 CURVES = ["Objective by iteration", "Objective by evaluations", "Sample size"]
 
 

@@ -10,7 +10,7 @@ from tests.support.browser import MARKUP
 from tests.support.daemon import PATIENCE, wait_until
 from tests.support.workers import MockSimulator
 
-pytestmark = pytest.mark.plain
+pytestmark = pytest.mark.slow
 SCATTER = "Scatter of the runs"
 
 

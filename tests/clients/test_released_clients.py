@@ -98,6 +98,7 @@ def test_the_shell_worker_runs_its_own_job(release, shared):
         assert_shell_improves(shared, worker, spec, 3)
 
 
+@pytest.mark.services("ccx")
 def test_the_calculix_worker_runs_its_own_job(release, shared):
     command = [*python(release, shared), "-m", "tailopt_calculix", "--mesh", "5x4"]
     with demo.Program(*command) as worker:

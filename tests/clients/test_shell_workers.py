@@ -21,6 +21,7 @@ INITIAL = [0.0] * N
 DEFORMED = np.random.default_rng(1).uniform(-1.5, 1.5, N).tolist()
 SAMPLE = [0.7, 0.045]
 GOOD = {"x": INITIAL, "xi": [SAMPLE]}
+NEEDS_CCX = [pytest.mark.plain, pytest.mark.services("ccx")]
 
 
 def start_calculix(mesh, *flags):
@@ -41,7 +42,7 @@ def calculix():
         yield worker
 
 
-@pytest.fixture(params=["shell", pytest.param("calculix", marks=pytest.mark.plain)])
+@pytest.fixture(params=["shell", pytest.param("calculix", marks=NEEDS_CCX)])
 def worker(request):
     return request.getfixturevalue(request.param)
 
@@ -163,6 +164,7 @@ def test_a_uniform_control_changes_the_radius(worker):
 
 
 @pytest.mark.plain
+@pytest.mark.services("ccx")
 def test_calculix_meets_the_references_and_agrees_with_the_shell_elements():
     with start_calculix("20x20") as solid, demo.start_worker("64x64") as thin:
         assert ask(solid, INITIAL, [[0, 0.05], [1.5, 0.05]], gradient=False)["values"] == \
@@ -183,6 +185,7 @@ def test_calculix_meets_the_references_and_agrees_with_the_shell_elements():
     ('ccx "$@"; sed -i "9s/[^ ]*$/NaN/" job.dat', "not finite"),
     ('ccx "$@" | head -20', "did not finish"),
 ])
+@pytest.mark.services("ccx")
 def test_a_run_of_ccx_that_goes_wrong_with_status_0_is_a_failed_sample(tmp_path, script, message):
     program = tmp_path / "solver"
     program.write_text(f"#!/bin/sh\n{script}\nexit 0\n")
@@ -311,6 +314,7 @@ def test_auto_improves_the_shell_from_the_printed_job(daemon, shell):
 
 
 @pytest.mark.plain
+@pytest.mark.services("ccx")
 def test_sqp_improves_the_shell_through_calculix(daemon, calculix):
     text = Path("clients/calculix/job.json").read_text()
     spec = json.loads(text.replace("http://127.0.0.1:8472", calculix.url))
@@ -319,7 +323,7 @@ def test_sqp_improves_the_shell_through_calculix(daemon, calculix):
     assert_improved(calculix, job, 3)
 
 
-@pytest.mark.plain
+@pytest.mark.slow
 def test_the_demo_compares_and_draws_its_designs(monkeypatch, tmp_path, capsys):
     for program in ("tailoptd", "tailopt-shell"):
         (tmp_path / program).symlink_to((demo.BUILD / program).resolve())

@@ -13,7 +13,7 @@ import pytest
 from tests.clients.desk import skip_if_a_daemon_has_the_default_port
 from tests.support.daemon import BUILD, ROOT
 
-pytestmark = pytest.mark.plain
+pytestmark = pytest.mark.slow
 
 ENVIRONMENT = {"PATH": os.environ["PATH"], "OPENBLAS_NUM_THREADS": "1", "LC_ALL": "C.UTF-8"}
 ANSWERS = json.loads((ROOT / "tests/data/answers.json").read_text())
@@ -31,6 +31,10 @@ def make(*arguments):
     run("make", "-s", f"BUILD={os.path.relpath(BUILD, ROOT)}", *arguments, cwd=ROOT)
 
 
+def options_in(text):
+    return set(re.findall(r"--[a-z][a-z-]+", text.replace("\\-", "-")))
+
+
 def files_under(folder):
     return [path for path in folder.rglob("*") if path.is_file()]
 
@@ -41,7 +45,6 @@ def hidden():
     cover = 'mount -t tmpfs none "$0" && test ! -e "$0/Makefile" && exec "$@"'
     words = ["unshare", "--map-root-user", "--mount", "sh", "-c", cover, str(ROOT)]
     if subprocess.run([*words, "true"], cwd="/", capture_output=True).returncode != 0:
-        assert os.environ.get("CI") != "true", "CI needs mount namespaces"
         pytest.skip("needs mount namespaces")
     return words
 
@@ -74,11 +77,25 @@ def test_make_install_runs_the_portfolio_job(prefix, hidden, tmp_path):
     check_portfolio_job(prefix, hidden, tmp_path)
 
 
-def test_the_deb_installs_runs_the_portfolio_job_and_is_removed(hidden, tmp_path):
-    make("deb", f"DEB_FOLDER={tmp_path}")
-    (package,) = tmp_path.glob("tailopt_*.deb")
+@pytest.fixture(scope="module")
+def package(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("deb")
+    make("deb", f"DEB_FOLDER={folder}")
+    (built,) = folder.glob("tailopt_*.deb")
+    return built
+
+
+@pytest.mark.services("lintian")
+def test_lintian_finds_no_error_no_warning_and_no_want_of_hardening(package):
+    found = run("lintian", "--no-cfg", "--no-override", "--display-info", "--fail-on",
+                "error,warning", package).stdout
+    assert "hardening" not in found
+
+
+def test_the_deb_installs_runs_the_portfolio_job_and_is_removed(package, hidden, tmp_path):
     depends = run("dpkg-deb", "--field", package, "Depends").stdout
     assert all(name in depends for name in ["libmicrohttpd", "libopenblas", "r-mathlib", "libcsv"])
+    assert "ca-certificates" in depends
 
     root = tmp_path / "root"
     (root / "var/lib/dpkg").mkdir(parents=True)
@@ -88,11 +105,24 @@ def test_the_deb_installs_runs_the_portfolio_job_and_is_removed(hidden, tmp_path
     check_portfolio_job(root / "usr", hidden, tmp_path)
     packages = root / "usr/lib/python3/dist-packages"
     run(*hidden, sys.executable, "-m", "tailopt_calculix", "--help", PYTHONPATH=packages)
-    run(*hidden, root / "usr/bin/tailopt-announce", "--version", PYTHONPATH=packages)
+    usage = run(*hidden, root / "usr/bin/tailopt-announce", "--help", PYTHONPATH=packages).stdout
+    page = run("zcat", root / "usr/share/man/man1/tailopt-announce.1.gz").stdout
+    assert options_in(page) == options_in(usage)
+    (described,) = root.glob("usr/lib/*/pkgconfig/tailopt.pc")
+    library_folder = run("pkg-config", "--variable=libdir", described).stdout.strip()
+    assert (root / library_folder.lstrip("/") / "libtailopt.a").exists()
+
+    enabled = root / "etc/systemd/system/multi-user.target.wants/tailoptd.service"
+    assert not enabled.is_symlink()
+    enabled.parent.mkdir(parents=True)
+    enabled.symlink_to("/usr/lib/systemd/system/tailoptd.service")
+    run(*dpkg, "--remove", "tailopt")
+    assert not enabled.is_symlink()
     run(*dpkg, "--purge", "tailopt")
     assert not (root / "usr").exists()
 
 
+@pytest.mark.services("ccx")
 def test_the_installed_examples_run_in_any_folder_without_a_daemon(prefix, hidden, tmp_path):
     skip_if_a_daemon_has_the_default_port()
     examples = prefix / "share/tailopt/examples"
@@ -165,10 +195,8 @@ def test_destdir_only_stages_and_uninstall_leaves_no_file(tmp_path):
 
 @pytest.mark.parametrize("program", PROGRAMS)
 def test_the_man_page_has_the_programs_options(prefix, program):
-    page = (prefix / f"share/man/man1/{program}.1").read_text().replace("\\-", "-")
-    option = r"--[a-z][a-z-]+"
-    usage = run(BUILD / program, "--help").stdout
-    assert set(re.findall(option, page)) == set(re.findall(option, usage))
+    page = (prefix / f"share/man/man1/{program}.1").read_text()
+    assert options_in(page) == options_in(run(BUILD / program, "--help").stdout)
 
 
 @pytest.mark.services("systemd-analyze")

@@ -4,16 +4,21 @@
 
 FUZZ_SECONDS ?= 600
 FUZZ_CC ?= clang
+FUZZ_CFLAGS := -O1 -g
+FUZZ_BUILD := build/fuzz
 FUZZ_RUNS := fuzz-csv fuzz-formula fuzz-spec
 SANITIZE_fuzz := $(SANITIZE_address) -fsanitize=fuzzer-no-link
 
 .PHONY: fuzz fuzz-smoke fuzz-programs $(FUZZ_RUNS)
 fuzz fuzz-smoke: $(FUZZ_RUNS)
 fuzz-smoke: FUZZ_SECONDS := 3
+# Optimising would take far longer than the smoke test runs.
+fuzz-smoke: FUZZ_CFLAGS := -O0 -g1
+fuzz-smoke: FUZZ_BUILD := build/fuzz-smoke
 
 fuzz-programs:
-	@$(MAKE) --no-print-directory SANITIZE=fuzz BUILD=build/fuzz CC='$(FUZZ_CC)' CFLAGS='-O1 -g' \
-		$(FUZZ_RUNS:fuzz-%=build/fuzz/fuzz_%)
+	@$(MAKE) --no-print-directory SANITIZE=fuzz BUILD=$(FUZZ_BUILD) CC='$(FUZZ_CC)' CFLAGS='$(FUZZ_CFLAGS)' \
+		$(FUZZ_RUNS:fuzz-%=$(FUZZ_BUILD)/fuzz_%)
 
 $(BUILD)/fuzz_%: $(BUILD)/objects/tests/fuzz/fuzz_%.o $(SERVER_ARCHIVE) $(CORE_ARCHIVE)
 	$(LINK) -fsanitize=fuzzer $^ $(SERVER_LIBS) -o $@
@@ -21,7 +26,7 @@ $(BUILD)/fuzz_%: $(BUILD)/objects/tests/fuzz/fuzz_%.o $(SERVER_ARCHIVE) $(CORE_A
 fuzz-spec: FUZZ_EXAMPLES := schema/examples
 $(FUZZ_RUNS): fuzz-%: fuzz-programs
 	@mkdir -p build/fuzz/corpus/$*
-	OPENBLAS_NUM_THREADS=1 build/fuzz/fuzz_$* -max_total_time=$(FUZZ_SECONDS) -max_len=4096 \
+	OPENBLAS_NUM_THREADS=1 $(FUZZ_BUILD)/fuzz_$* -max_total_time=$(FUZZ_SECONDS) -max_len=4096 \
 		-len_control=10 -timeout=60 -verbosity=0 -print_final_stats=1 -dict=tests/fuzz/$*.dict \
 		-artifact_prefix=build/fuzz/$*- build/fuzz/corpus/$* tests/fuzz/seeds/$* $(FUZZ_EXAMPLES) \
 		2>build/fuzz/$*.log || { tail -n 60 build/fuzz/$*.log; exit 1; }

@@ -191,5 +191,8 @@ int main(void)
         cmocka_unit_test(a_wrong_gradient_is_left_and_never_called_converged),
         cmocka_unit_test(the_curvature_matrix_is_positive_and_meets_its_last_secant),
     };
+#ifdef __SANITIZE_THREAD__
+    cmocka_set_test_filter("lanes_*"); /* the others start no thread */
+#endif
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
