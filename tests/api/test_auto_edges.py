@@ -7,6 +7,8 @@ from scipy import optimize
 from tests.support.known import BUDGET, formula_spec, least_on_simplex, normal, normal_cvar
 from tests.support.scenarios import Portfolio, cvar, draw_returns
 
+pytestmark = pytest.mark.numerics
+
 U = [normal("u", 1)]
 
 

@@ -14,6 +14,8 @@ from tests.support.claims.problem import excess
 from tests.support.daemon import PATIENCE
 from tests.support.known import normal_cvar
 
+pytestmark = pytest.mark.numerics
+
 # A tolerance or a gap may be missed now and then, so those are counted and not forbidden.
 NEVER = ("miss10", "outside", "loose", "met", "infeasible", "unbounded", "wrong")
 LONG = ("eleven-plates", "project", "noise-1e-5", "rounded-input", "inflated-tolerance")

@@ -98,6 +98,7 @@ def test_a_heavy_request_is_carried_out_once(start_daemon):
 
 
 @pytest.mark.parametrize("columns", [1, 10, 1000])
+@pytest.mark.numerics
 def test_a_job_can_read_the_largest_table_that_is_accepted(start_daemon, columns):
     daemon = start_daemon("--memory", BUDGET, "--threads", 1)
     rows = BUDGET // 2 // (16 * columns + 64)

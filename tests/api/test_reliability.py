@@ -51,6 +51,7 @@ def covers(reported, truth):
 @pytest.mark.parametrize("name", [
     "cantilever", "mean-priced", "cantilever-worker",
     *slow("column", "two-means", "speed-reducer", "mean-limited", "mean-minimised")])
+@pytest.mark.numerics
 def test_a_design_converges_to_its_optimum_with_its_limits_met(daemon, name):
     outcome = outcome_of(daemon, name)
     assert outcome.among([*WRONG, "costly"]) == []
@@ -86,6 +87,7 @@ def test_a_table_gets_a_feasible_answer_and_no_claim(daemon):
 
 @pytest.mark.parametrize("items, formula", [
     (1, "max(sum(demand - t), 0)"), (3, "sum(max(demand - t, 0))")])
+@pytest.mark.numerics
 def test_a_shortfall_that_is_held_to_zero_uses_all_of_its_chance(daemon, items, formula):
     demand = block("demand", "normal", mean=100, std=20, size=items)
     limit = term(formula, max=0, failure_probability=0.05)

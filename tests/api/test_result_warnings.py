@@ -9,6 +9,8 @@ from tests.support.daemon import Daemon
 from tests.support.simulators import PLATES, plates_spec, plates_worker
 from tests.support.specs import tilted
 
+pytestmark = pytest.mark.numerics
+
 STEEP = {"measure": "entropic", "aversion": 15}
 # No sample brings this gap within the default tolerance.
 NOISY = {"variables": [{"name": "x", "size": 2, "lower": 0}],

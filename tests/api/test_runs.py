@@ -18,6 +18,7 @@ def inputs_by_phase(daemon, *jobs):
             for phase in ("optimizing", "validating")]
 
 
+@pytest.mark.numerics
 def test_pages_hold_every_paid_run_once(daemon, start_worker):
     worker = beam_worker(start_worker)
     job = daemon.run(beam_spec(worker))

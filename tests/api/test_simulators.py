@@ -38,6 +38,7 @@ def test_eleven_plates_take_one_call_and_one_line_for_each_input(daemon, start_w
 
 
 @pytest.mark.parametrize("gradients", [pytest.param(False, marks=pytest.mark.plain), True])
+@pytest.mark.numerics
 def test_a_simulator_gives_the_answer_of_its_formulas(daemon, start_worker, gradients):
     worker = beam_worker(start_worker, gradients)
     spec = beam_spec(worker, config={"mesh": "fein ξ"})

@@ -13,6 +13,8 @@ from tests.support.daemon import ROOT, Daemon, example, wait_until
 from tests.support.specs import QUADRATIC, changed
 from tests.support.steady import endless, starved, steady
 
+pytestmark = pytest.mark.numerics
+
 QUICK = {"validation": {"samples": 2000}}
 FINISHED = "The search finished"
 
