@@ -1,4 +1,4 @@
-# `make fuzz` runs each libFuzzer target for FUZZ_SECONDS, and `make fuzz-smoke` for three.
+# `make fuzz` runs each libFuzzer target for FUZZ_SECONDS, and `make fuzz-smoke` for six.
 # `make fuzz-csv`, `fuzz-formula` and `fuzz-spec` run one. They build with clang in build/fuzz,
 # where their corpora grow from run to run and where an input that fails is saved.
 
@@ -11,8 +11,8 @@ SANITIZE_fuzz := $(SANITIZE_address) -fsanitize=fuzzer-no-link
 
 .PHONY: fuzz fuzz-smoke fuzz-programs $(FUZZ_RUNS)
 fuzz fuzz-smoke: $(FUZZ_RUNS)
-fuzz-smoke: FUZZ_SECONDS := 3
-# Optimising would take far longer than the smoke test runs.
+fuzz-smoke: FUZZ_SECONDS := 6
+# Optimising would take far longer than running half as fast does.
 fuzz-smoke: FUZZ_CFLAGS := -O0 -g1
 fuzz-smoke: FUZZ_BUILD := build/fuzz-smoke
 
