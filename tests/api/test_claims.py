@@ -14,6 +14,8 @@ from tests.support.claims.problem import excess
 from tests.support.daemon import PATIENCE
 from tests.support.known import normal_cvar
 
+pytestmark = pytest.mark.numerics
+
 # A tolerance or a gap may be missed now and then, so those are counted and not forbidden.
 NEVER = ("miss10", "outside", "loose", "met", "infeasible", "unbounded", "wrong")
 LONG = ("eleven-plates", "project", "noise-1e-5", "rounded-input", "inflated-tolerance")
@@ -47,7 +49,7 @@ def test_a_trap_draws_no_false_claim(daemon, name, seed):
     assert not outcome.among(*NEVER, "miss", "failed")
 
 
-@pytest.mark.plain
+@pytest.mark.slow
 @pytest.mark.parametrize("name, seed", [("second-mode", 30), ("second-mode", 71), ("kink", 0),
                                         ("jump", 3), ("forty-inputs", 0)])
 def test_a_black_box_does_not_fool_the_surrogate(daemon, name, seed):
@@ -64,7 +66,7 @@ def test_a_plate_that_is_too_thin_is_violated(daemon):
     assert (limit["verdict"], limit["satisfied"]) == ("violated", False)
 
 
-@pytest.mark.plain
+@pytest.mark.slow
 def test_generated_problems_draw_no_false_claim(daemon):
     outcomes = {(family, seed): outcome_of(daemon, generator.generate(family, seed))
                 for family in generator.FAMILIES for seed in range(3)}
