@@ -121,6 +121,28 @@ void tailopt_problem_free(tailopt_problem *problem)
     free(problem);
 }
 
+/* The sign that turns a low tail into a high one does nothing to a deviation. */
+static tailopt_status check_deviation(const problem_term *term, tailopt_error *error)
+{
+    if (term->sign < 0 || isfinite(term->min)) {
+        return FAIL(error, TAILOPT_INVALID, "risk",
+                    "std can be minimised, or limited by a max; to maximise it, or to give it a "
+                    "min or an equals, is not a convex problem");
+    }
+    if (term->max <= 0) {
+        return FAIL(error, TAILOPT_INVALID, "max",
+                    "max is %g, but a limit on std must be above 0; for the least spread, make std "
+                    "the objective's measure",
+                    term->max);
+    }
+    if (term->model->ignores_random && !term->model->external) {
+        return FAIL(error, TAILOPT_INVALID, "risk",
+                    "the model has no random input, so its std is always 0; for the spread among "
+                    "the entries of a vector, write std() in the formula");
+    }
+    return TAILOPT_OK;
+}
+
 /* Checks the term's model, and gives the term its own copies of `name` and `risk`. */
 static tailopt_status complete_term(tailopt_problem *problem, problem_term *term, const char *name,
                                     const tailopt_risk *risk, tailopt_error *error)
@@ -132,6 +154,7 @@ static tailopt_status complete_term(tailopt_problem *problem, problem_term *term
     term->name = copy_name(&problem->memory, name);
     if (risk) {
         TRY(risk_check(risk, error));
+        TRY(risk_is_deviation(risk) ? check_deviation(term, error) : TAILOPT_OK);
         if (!risk_is_convex(risk) && term->model->event_count == 1 && !term->model->rest) {
             return FAIL(error, TAILOPT_INVALID, "model",
                         "the formula is a comparison, which shows no slope to a quantile or a "

@@ -27,32 +27,32 @@ static deviation_moments moments_of(deviation_side side, const sample_summary *s
     return (deviation_moments){first / sample->total, sqrt(second / sample->total)};
 }
 
-double deviation_evaluate(deviation_side side, double weight, const sample_summary *sample,
+double deviation_evaluate(deviation_form form, const sample_summary *sample,
                           double share, double *slopes)
 {
-    const deviation_moments moments = moments_of(side, sample);
-    const double pull = moments.root_mean_square > 0 ? weight / moments.root_mean_square : 0;
+    const deviation_moments moments = moments_of(form.side, sample);
+    const double pull = moments.root_mean_square > 0 ? form.weight / moments.root_mean_square : 0;
     for (size_t i = 0; slopes && i < sample->count; i++) {
         if (sample_weight(sample, i) > 0) {
             slopes[i] += share * sample_weight(sample, i) / sample->total *
-                         (1 + pull * (counted(side, sample, i) - moments.mean));
+                         (form.mean_weight + pull * (counted(form.side, sample, i) - moments.mean));
         }
     }
-    return sample->mean + weight * moments.root_mean_square * sample->range;
+    return form.mean_weight * sample->mean + form.weight * moments.root_mean_square * sample->range;
 }
 
-void deviation_add_influence(deviation_side side, double weight, const sample_summary *sample,
+void deviation_add_influence(deviation_form form, const sample_summary *sample,
                              double share, double *influence)
 {
-    const deviation_moments moments = moments_of(side, sample);
+    const deviation_moments moments = moments_of(form.side, sample);
     const double size = moments.root_mean_square;
     for (size_t i = 0; i < sample->count; i++) {
         const double shift = sample->values[i] - sample->mean;
-        influence[i] += share * shift;
+        influence[i] += share * form.mean_weight * shift;
         if (size > 0) {
-            const double deviation = counted(side, sample, i);
+            const double deviation = counted(form.side, sample, i);
             const double square = (deviation * deviation - size * size) * sample->range / 2;
-            influence[i] += share * weight * (square - moments.mean * shift) / size;
+            influence[i] += share * form.weight * (square - moments.mean * shift) / size;
         }
     }
 }

@@ -24,7 +24,7 @@ typedef struct {
 
 extern const risk_measure expectation_measure, cvar_measure, entropic_measure, evar_measure,
     mean_std_measure, mean_semideviation_measure, mixture_measure, quantile_measure,
-    probability_measure;
+    probability_measure, std_measure;
 
 /* The measure that computes a checked risk: the expectation if it is neutral. */
 const risk_measure *measure_of(const tailopt_risk *risk);

@@ -27,6 +27,12 @@ static tailopt_status check(const tailopt_risk *risk, tailopt_error *error)
                         "term %zu is a quantile or a probability, which a mixture cannot hold",
                         k + 1);
         }
+        if (risk_is_deviation(term)) {
+            return FAIL(error, TAILOPT_INVALID, "terms",
+                        "term %zu is std, which a mixture cannot hold; mean_std adds a multiple of "
+                        "it to the mean",
+                        k + 1);
+        }
         if (!(term->share >= 0 && term->share <= 1 + SHARE_TOLERANCE)) {
             return FAIL(error, TAILOPT_INVALID, "terms",
                         "the share of term %zu is %.12g, but must be from 0 to 1", k + 1,

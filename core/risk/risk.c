@@ -19,6 +19,7 @@ static const risk_measure *const MEASURES[] = {
     [TAILOPT_MIXTURE] = &mixture_measure,
     [TAILOPT_QUANTILE] = &quantile_measure,
     [TAILOPT_PROBABILITY] = &probability_measure,
+    [TAILOPT_STD] = &std_measure,
 };
 
 const risk_measure *measure_of(const tailopt_risk *risk)

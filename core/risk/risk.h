@@ -1,5 +1,5 @@
 /* Risk measures of a weighted sample of losses. Each is convex, but for those of chance.h. Adding c
- * to all losses adds c to any but the probability. */
+ * to all losses adds c to any but the probability and the standard deviation. */
 #ifndef TAILOPT_RISK_RISK_H
 #define TAILOPT_RISK_RISK_H
 
@@ -26,6 +26,12 @@ static inline bool risk_is_convex(const tailopt_risk *risk)
 {
     return risk->measure != TAILOPT_QUANTILE && risk->measure != TAILOPT_PROBABILITY;
 }
+/* Whether it ignores a constant added to all losses. Its slopes then sum to 0, and it is the same
+ * for -f as for f. */
+static inline bool risk_is_deviation(const tailopt_risk *risk)
+{
+    return risk->measure == TAILOPT_STD;
+}
 /* The highest level in the measure; 0 if it has none. */
 double risk_level(const tailopt_risk *risk);
 /* Writes the measure as a sum of others, none a mixture, whose shares are positive and sum to 1.
@@ -37,7 +43,7 @@ size_t risk_parts(const tailopt_risk *risk, tailopt_risk parts[MAX_MIXTURE_TERMS
  * TAILOPT_NOT_FINITE if a point with weight is not finite.
  *
  * The measure's value and, unless NULL, slopes[count]: its derivatives by the values, which sum
- * to 1 unless it is a probability. Kinks and steps are rounded over the width `smoothing`; 0 gives
+ * to 1 unless it is a probability or a deviation. Kinks and steps are rounded over the width `smoothing`; 0 gives
  * the measure itself and a subgradient. Only a probability reads risk->smoothing, as a least width.
  */
 tailopt_status risk_evaluate(const tailopt_risk *risk, const loss_sample *losses, double smoothing,

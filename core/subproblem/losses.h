@@ -22,6 +22,7 @@ typedef struct {
     const surrogate *term;
     size_t n, count;
     double center;         /* the mean loss, which is taken out of all values */
+    double mean_share;     /* how much of that mean the measure holds: 1, or 0 for a deviation */
     double deviation;      /* the mean distance of the losses from it */
     double *probabilities; /* [count] */
     double *mean_gradient; /* [n] */
@@ -34,7 +35,7 @@ typedef struct {
 /* Keeps every row that has weight. */
 tailopt_status losses_prepare(const surrogate *term, size_t n, arena *memory, term_losses *losses);
 
-/* The term at step[n], less its constant and the centre; NaN if that is not finite. slopes[count]
+/* The term at step[n], less its constant and its share of the centre; NaN if that is not finite. slopes[count]
  * may be NULL. */
 double losses_evaluate(term_losses *losses, const double *step, double *slopes);
 

@@ -1,5 +1,5 @@
 /*
- * The deviation in mean_std and mean_semideviation: mass times the length of the centred losses,
+ * The deviation in std, mean_std and mean_semideviation: mass times the length of the centred losses,
  * whose rows carry the roots of their probabilities. The cone's dual is (mass * the owner's
  * multiplier, -slopes). For the semideviation each row has a pair that lifts a negative loss to 0.
  */

@@ -41,7 +41,7 @@ void part_declare(piece *self, const risk_part *part, arena *memory)
         self->kind = &norm_piece;
         self->pair_count = risk->measure == TAILOPT_MEAN_SEMIDEVIATION ? count : 0;
         self->cone_size = 1 + count;
-        self->mass *= risk->weight;
+        self->mass *= risk_is_deviation(risk) ? 1 : risk->weight;
         break;
     }
     self->samples = arena_alloc(memory, count, sizeof(size_t));
@@ -112,7 +112,7 @@ void parts_slopes(const program *p, const function *f, double *slopes)
 {
     const term_losses *losses = f->losses;
     memset(slopes, 0, losses->count * sizeof *slopes);
-    double neutral = 1; /* the weight left for the mean */
+    double neutral = losses->mean_share; /* the weight left for the mean */
     for (size_t k = 0; k < p->piece_count; k++) {
         const piece *self = &p->pieces[k];
         if (self->owner != f || !self->part) {

@@ -49,7 +49,7 @@ static double merit_of(search *s, const double *step)
     }
     for (size_t k = 0; k <= problem->limit_count; k++) {
         const surrogate *term = &problem->terms[k];
-        const double center = s->losses[k].center;
+        const double center = s->losses[k].mean_share * s->losses[k].center;
         const double change = losses_evaluate(&s->losses[k], step, NULL);
         s->values[k] = term->constant + center + change;
         if (k == 0 || isnan(change)) {

@@ -204,6 +204,8 @@ static bool write_measure(buffer *out, const json_t *risk)
         buffer_format(out, "the chance of an outcome above %g", figure(risk, "threshold"));
     } else if (measures_by(risk, "entropic", NULL)) {
         buffer_text(out, "the entropic risk, an average that weighs bad outcomes more");
+    } else if (measures_by(risk, "std", NULL)) {
+        buffer_text(out, "the standard deviation of the outcomes");
     } else if (measures_by(risk, "mean_std", NULL)) {
         buffer_format(out, "the mean, made worse by %g times the standard deviation", weight);
     } else if (measures_by(risk, "mean_semideviation", NULL)) {
@@ -240,7 +242,8 @@ static void write_objective(buffer *out, const json_t *result, const json_t *ris
     }
     const bool is_constant = figure(json_object_get(result, "loss"), "std") == 0;
     begin_sentence(out, "The objective is ");
-    if ((!is_constant || measures_by(risk, "probability", NULL)) && write_measure(out, risk)) {
+    const bool is_no_outcome = measures_by(risk, "probability", NULL) || measures_by(risk, "std", NULL);
+    if ((!is_constant || is_no_outcome) && write_measure(out, risk)) {
         buffer_text(out, ": ");
     }
     write_estimate(out, objective);

@@ -8,10 +8,10 @@
 /* Both in the order of tailopt_measure. */
 static const char measures[] =
     "expectation|mean cvar|expected_shortfall entropic evar mean_std mean_semideviation mixture "
-    "quantile|value_at_risk probability";
+    "quantile|value_at_risk probability std";
 static const char *const measure_fields[] = {"",       " level smoothing", " aversion",
                                              " level", " weight",          " weight",
-                                             " terms", " level",           " threshold"};
+                                             " terms", " level",           " threshold", ""};
 
 static const number_range TAIL_LEVEL = {0, 1 - DBL_EPSILON / 2,
                                         "a number of at least 0 and below 1"};
@@ -91,7 +91,7 @@ static bool read_measure_name(const node *at, size_t *measure)
     if (json_is_string(given.value) && strcasecmp(json_string_value(given.value), "var") == 0) {
         node_fault(given,
                    "%s could be the value at risk or the variance; write \"quantile\" for the "
-                   "first, or \"mean_std\" to weigh the spread",
+                   "first, or \"std\" for the root of the second",
                    node_shown(given).text);
         return false;
     }
@@ -115,6 +115,9 @@ static void read_measure(const node *at, bool is_term, tailopt_risk *risk)
     } else if (is_term && (measure == TAILOPT_QUANTILE || measure == TAILOPT_PROBABILITY)) {
         node_refuse(node_member(at, "measure"),
                     "a convex measure, such as cvar, to be a term of a mixture");
+    } else if (is_term && measure == TAILOPT_STD) {
+        node_refuse(node_member(at, "measure"),
+                    "another measure, to be a term of a mixture: mean_std adds std to the mean");
     } else {
         read_parameters(at, risk);
     }

@@ -82,8 +82,10 @@ static double natural_unit(const descent_state *state, const proposal *made)
             spread += fmin(fabs(made->weights[t]), reach / reach_of(state, model)) * model->unit;
         }
     }
+    /* A spread that is itself minimised may end as mere rounding. */
+    const bool keeps_spread = made->models[0].spread > 0 && !risk_is_deviation(&made->models[0].risk);
     const double least = made->models[0].term->hosts  ? 0.03
-                         : made->models[0].spread > 0 ? 1e-12
+                         : keeps_spread ? 1e-12
                          : spread > 0                 ? 1e-3
                                                       : 1;
     return fmax(spread, least * progress_unit(state, made));

@@ -77,7 +77,7 @@ double loss_total_weight(const loss_sample *losses)
 
 void drop_slight_slopes(const problem_term *term, const loss_sample *losses, double *slopes)
 {
-    if (term->risk.measure == TAILOPT_PROBABILITY) {
+    if (term->risk.measure == TAILOPT_PROBABILITY || risk_is_deviation(&term->risk)) {
         return;
     }
     const double least =

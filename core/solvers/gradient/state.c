@@ -102,7 +102,7 @@ static void transfer_slopes(const descent_state *state, term_state *term, archiv
 static void transfer_chance(const descent_state *state, term_state *term, archive *store)
 {
     size_t measure = term->risk.measure;
-    archive_count(store, &measure, TAILOPT_PROBABILITY);
+    archive_count(store, &measure, TAILOPT_STD);
     term->risk.measure = (tailopt_measure)measure;
     archive_double(store, &term->risk.level);
     archive_double(store, &term->standard_error);

@@ -60,7 +60,7 @@ static tailopt_status measure_tail(term_model *model, double *smoothing)
 static tailopt_status choose_known(term_model *model)
 {
     const loss_sample *losses = &model->losses;
-    const bool choosy = evaluation_defers_gradients(model->term);
+    const bool choosy = evaluation_defers_gradients(model->term) && !risk_is_deviation(&model->risk);
     if (choosy) {
         double unused;
         TRY(risk_evaluate(&model->risk, losses, 1.5 * model->reach, &unused, model->slopes));
@@ -102,6 +102,9 @@ static tailopt_status known_slopes(const term_model *model, const loss_sample *l
                                    double smoothing, double *value, double *slopes)
 {
     TRY(risk_evaluate(&model->risk, losses, smoothing, value, slopes));
+    if (risk_is_deviation(&model->risk)) {
+        return TAILOPT_OK; /* all of its points are known */
+    }
     const bool is_chance = model->risk.measure == TAILOPT_PROBABILITY;
     const double total = is_chance ? cblas_dasum(losses->count, slopes, 1) : 1;
     double kept = 0;

@@ -202,11 +202,15 @@ static tailopt_status find_error(const tailopt_risk *risk, const replicated_samp
     if (controlled) {
         sample_summary range;
         TRY(sample_summarize(losses, &range));
-        estimate->value = fmax(estimate->value + shape.mean, risk_is_convex(risk) ? range.low : 0);
+        const bool is_a_loss = risk_is_convex(risk) && !risk_is_deviation(risk);
+        estimate->value = fmax(estimate->value + shape.mean, is_a_loss ? range.low : 0);
         shape.spread *= sample->folded ? FOLD_MARGIN : 1;
     }
     const double thinning = (1 - seen_level) / (1 - level);
     place_interval(&shape, thinning, estimate);
+    if (risk_is_deviation(risk)) {
+        estimate->interval[0] = fmax(estimate->interval[0], 0);
+    }
     if (thinning > 1) {
         const double seen_error = (estimate->value - estimate->interval[0]) / sqrt(thinning);
         TRY(thin_cvar_extrapolate(risk, losses, seen_level, seen_error, estimate));

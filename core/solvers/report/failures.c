@@ -126,7 +126,9 @@ tailopt_status report_failures(final_report *report, const tailopt_problem *prob
     if (term->risk.measure == TAILOPT_QUANTILE) {
         TRY(find_slope(term, &sample->counted.losses, &notes->slope));
     }
-    if (t > 0 && !term->deterministic && term->min < term->max) {
+    /* A limit on the spread is none that a single outcome could pass. */
+    const bool limits_outcomes = !risk_is_deviation(&term->risk);
+    if (t > 0 && !term->deterministic && term->min < term->max && limits_outcomes) {
         TRY(find_chance(term, sample, exact, notes, &found->chance));
         if (term->risk.measure == TAILOPT_QUANTILE && !exact) {
             TRY(doubt_extrapolation(term, sample, &found->chance, estimate));
@@ -142,7 +144,7 @@ tailopt_status report_failures(final_report *report, const tailopt_problem *prob
         return find_low_drivers(term, problem->inputs, design, *losses, &found->store,
                                 &found->drivers);
     }
-    const double limit = term_threshold(term);
+    const double limit = limits_outcomes ? term_threshold(term) : INFINITY;
     return find_drivers(term, problem->inputs, design, losses, limit, &found->store,
                         &found->drivers);
 }

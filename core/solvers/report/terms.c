@@ -113,7 +113,9 @@ static tailopt_status assess(void *context, size_t t, const term_sample *sample)
     /* Within an atom at its limit, a method's own quantile goes on falling. */
     const bool level = !risk_is_convex(&term->risk) && estimate->value == term->max &&
                        work->run->estimates[t].value < term->max;
-    if (!work->exact && !term->hosts && !level) {
+    /* What is left of a spread that has been taken away is rounding, which no two samples share. */
+    const bool vanished = t == 0 && risk_is_deviation(&term->risk) && estimate->value <= work->run->tolerance;
+    if (!work->exact && !term->hosts && !level && !vanished) {
         doubt_disagreement(&work->run->estimates[t], estimate, notes);
     }
     TRY(doubt_failures(term, sample, estimate, notes));

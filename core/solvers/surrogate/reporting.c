@@ -141,7 +141,8 @@ static tailopt_status survey_design(const surrogate_state *state, study_round *w
         if (term_is_certain(term)) {
             continue;
         }
-        if (state->rounds % 2 == 0 && isfinite(term->max) && !risk_is_neutral(&term->risk)) {
+        const bool has_chance = isfinite(term->max) && !risk_is_deviation(&term->risk);
+        if (state->rounds % 2 == 0 && has_chance && !risk_is_neutral(&term->risk)) {
             term->risk = (tailopt_risk){TAILOPT_PROBABILITY, .threshold = term->max};
         }
         term_pilot pilot;

@@ -118,7 +118,7 @@ export function riskName(spec) {
   const names = {
     cvar: 'CVaR', evar: 'EVaR', entropic: 'entropic risk', mean_std: 'mean and deviation',
     mean_semideviation: 'mean and semideviation', mixture: 'risk mixture',
-    value_at_risk: 'VaR',
+    value_at_risk: 'VaR', std: 'standard deviation',
   };
   return (names[measure] || measure) + (isNumber(level) ? ` ${level}` : '');
 }
@@ -146,6 +146,7 @@ export function measureWords(risk = {}) {
     quantile: `value at risk: ${tailShare(level)} of outcomes are worse`,
     probability: `the chance of an outcome above ${number(threshold)}`,
     entropic: 'entropic risk: an average that weighs bad outcomes more',
+    std: 'the standard deviation of the outcomes',
     mean_std: `the mean, made worse by ${number(weight)} times the standard deviation`,
     mean_semideviation:
       `the mean, made worse by ${number(weight)} times the spread on its bad side`,

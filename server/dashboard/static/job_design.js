@@ -69,7 +69,8 @@ function objectiveParts(job, spec) {
   const loss = job.result && job.result.loss;
   const checked = job.result && job.result.objective && isNumber(job.result.objective.estimate);
   const spread = margin(estimate, interval);
-  const isPlain = loss && loss.std === 0 && (spec.objective.risk || {}).measure !== 'probability';
+  const {measure = ''} = spec.objective.risk || {};
+  const isPlain = loss && loss.std === 0 && !['probability', 'std'].includes(measure);
   return !isNumber(estimate) ? [] : [
     element('p', {}, 'Objective ', element('strong', {}, rounded(estimate, interval)),
       !checked ? ', not checked' : spread && ` ${spread} (95%)`),
