@@ -234,6 +234,24 @@ static tailopt_status make_report(tailopt_solver *solver)
                                     : report_make(&solver->report, run);
 }
 
+/*
+ * No deviation is below 0, so one that the report finds within the tolerance is optimal, though the
+ * engine may have stuck at the kink there. A flat sample proves that only of a formula without jumps.
+ */
+static void accept_vanished_spread(solver_run *run, const final_report *report)
+{
+    const problem_term *objective = run->problem->terms;
+    const tailopt_estimate *found = &report->result.objective;
+    const bool flat = report->terms[0].flat && !objective->model->external &&
+                      objective->model->jumps == JUMPS_NONE;
+    const double most = flat ? found->value : found->interval[1];
+    if (risk_is_deviation(&objective->risk) && run->stop != TAILOPT_CONVERGED &&
+        most <= run->tolerance && !report_breaks_limit(report, run->problem, true)) {
+        run->stop = TAILOPT_CONVERGED;
+        run->gap = most;
+    }
+}
+
 /* If time runs out, the report is made again from what is known by then. */
 static tailopt_status conclude(tailopt_solver *solver, bool late)
 {
@@ -261,6 +279,7 @@ static tailopt_status conclude(tailopt_solver *solver, bool late)
     if (!solver->method || run->stop == TAILOPT_RUNNING) {
         run->stop = late ? TAILOPT_MAX_SECONDS : TAILOPT_COMPLETED;
     }
+    accept_vanished_spread(run, &solver->report);
     solver->done = true;
     return TAILOPT_OK;
 }
