@@ -77,7 +77,7 @@ typedef enum {
     TAILOPT_MEAN_SEMIDEVIATION, /* weight */
     TAILOPT_MIXTURE,            /* terms, each with a share; none a mixture, nor one of the next */
     /* These two are not convex, and the methods spgd and sqp refuse them. */
-    TAILOPT_QUANTILE,   /* level */
+    TAILOPT_QUANTILE,    /* level */
     TAILOPT_PROBABILITY, /* threshold: the chance that f is above it */
     /* The standard deviation. It is convex: minimise it, or give it a positive max and no min. */
     TAILOPT_STD

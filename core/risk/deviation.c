@@ -27,8 +27,8 @@ static deviation_moments moments_of(deviation_side side, const sample_summary *s
     return (deviation_moments){first / sample->total, sqrt(second / sample->total)};
 }
 
-double deviation_evaluate(deviation_form form, const sample_summary *sample,
-                          double share, double *slopes)
+double deviation_evaluate(deviation_form form, const sample_summary *sample, double share,
+                          double *slopes)
 {
     const deviation_moments moments = moments_of(form.side, sample);
     const double pull = moments.root_mean_square > 0 ? form.weight / moments.root_mean_square : 0;
@@ -41,8 +41,8 @@ double deviation_evaluate(deviation_form form, const sample_summary *sample,
     return form.mean_weight * sample->mean + form.weight * moments.root_mean_square * sample->range;
 }
 
-void deviation_add_influence(deviation_form form, const sample_summary *sample,
-                             double share, double *influence)
+void deviation_add_influence(deviation_form form, const sample_summary *sample, double share,
+                             double *influence)
 {
     const deviation_moments moments = moments_of(form.side, sample);
     const double size = moments.root_mean_square;

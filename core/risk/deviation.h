@@ -12,9 +12,9 @@ typedef struct {
 } deviation_form;
 
 /* As `evaluate` and `influence` of a risk_measure. */
-double deviation_evaluate(deviation_form form, const sample_summary *sample,
-                          double share, double *slopes);
-void deviation_add_influence(deviation_form form, const sample_summary *sample,
-                             double share, double *influence);
+double deviation_evaluate(deviation_form form, const sample_summary *sample, double share,
+                          double *slopes);
+void deviation_add_influence(deviation_form form, const sample_summary *sample, double share,
+                             double *influence);
 
 #endif

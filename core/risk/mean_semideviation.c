@@ -12,7 +12,8 @@ static double evaluate(const tailopt_risk *risk, const sample_summary *sample, d
 static void add_influence(const tailopt_risk *risk, const sample_summary *sample, double share,
                           double *influence)
 {
-    deviation_add_influence((deviation_form){UPPER_SIDE, risk->weight, 1}, sample, share, influence);
+    deviation_add_influence((deviation_form){UPPER_SIDE, risk->weight, 1}, sample, share,
+                            influence);
 }
 
 const risk_measure mean_semideviation_measure = {.check = measure_check_weight,

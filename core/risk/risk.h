@@ -43,8 +43,9 @@ size_t risk_parts(const tailopt_risk *risk, tailopt_risk parts[MAX_MIXTURE_TERMS
  * TAILOPT_NOT_FINITE if a point with weight is not finite.
  *
  * The measure's value and, unless NULL, slopes[count]: its derivatives by the values, which sum
- * to 1 unless it is a probability or a deviation. Kinks and steps are rounded over the width `smoothing`; 0 gives
- * the measure itself and a subgradient. Only a probability reads risk->smoothing, as a least width.
+ * to 1 unless it is a probability or a deviation. Kinks and steps are rounded over the width
+ * `smoothing`; 0 gives the measure itself and a subgradient. Only a probability reads
+ * risk->smoothing, as a least width.
  */
 tailopt_status risk_evaluate(const tailopt_risk *risk, const loss_sample *losses, double smoothing,
                              double *value, double *slopes);

@@ -236,7 +236,8 @@ static tailopt_status make_report(tailopt_solver *solver)
 
 /*
  * No deviation is below 0, so one that the report finds within the tolerance is optimal, though the
- * engine may have stuck at the kink there. A flat sample proves that only of a formula without jumps.
+ * engine may have stuck at the kink there. A flat sample proves that only of a formula without
+ * jumps.
  */
 static void accept_vanished_spread(solver_run *run, const final_report *report)
 {

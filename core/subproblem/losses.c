@@ -62,7 +62,7 @@ tailopt_status losses_prepare(const surrogate *term, size_t n, arena *memory, te
     *losses = (term_losses){.term = term,
                             .n = n,
                             .count = count,
-.mean_share = count > 0 && risk_is_deviation(term->risk) ? 0 : 1,
+                            .mean_share = count > 0 && risk_is_deviation(term->risk) ? 0 : 1,
                             .probabilities = arena_doubles(memory, count),
                             .mean_gradient = arena_doubles(memory, n),
                             .spread = arena_doubles(memory, n),

@@ -35,8 +35,8 @@ typedef struct {
 /* Keeps every row that has weight. */
 tailopt_status losses_prepare(const surrogate *term, size_t n, arena *memory, term_losses *losses);
 
-/* The term at step[n], less its constant and its share of the centre; NaN if that is not finite. slopes[count]
- * may be NULL. */
+/* The term at step[n], less its constant and its share of the centre; NaN if that is not finite.
+ * slopes[count] may be NULL. */
 double losses_evaluate(term_losses *losses, const double *step, double *slopes);
 
 /* Whether the sample is large enough to gain from screening. */

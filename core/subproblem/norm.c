@@ -1,6 +1,6 @@
 /*
- * The deviation in std, mean_std and mean_semideviation: mass times the length of the centred losses,
- * whose rows carry the roots of their probabilities. The cone's dual is (mass * the owner's
+ * The deviation in std, mean_std and mean_semideviation: mass times the length of the centred
+ * losses, whose rows carry the roots of their probabilities. The cone's dual is (mass * the owner's
  * multiplier, -slopes). For the semideviation each row has a pair that lifts a negative loss to 0.
  */
 #include "core/subproblem/program.h"

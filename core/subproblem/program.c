@@ -32,7 +32,8 @@ static void scale_variables(program *p)
 
 static double mean_slope(const term_losses *losses, size_t j)
 {
-    return losses->mean_share * losses->mean_gradient[j] + (losses->term->linear ? losses->term->linear[j] : 0);
+    return losses->mean_share * losses->mean_gradient[j] +
+           (losses->term->linear ? losses->term->linear[j] : 0);
 }
 
 /* The most that a term changes for a unit step in one variable. */
@@ -122,7 +123,8 @@ static void add_limits(program *p, const term_losses *all)
         model.penalty = term->penalty * (model.unit / objective);
         const double min = model.has_parts ? -INFINITY : term->min;
         const double center = losses->mean_share * losses->center;
-        add_sides(p, model, min - term->constant - center, term->max - term->constant - center, min == term->max);
+        add_sides(p, model, min - term->constant - center, term->max - term->constant - center,
+                  min == term->max);
     }
 }
 

@@ -242,7 +242,8 @@ static void write_objective(buffer *out, const json_t *result, const json_t *ris
     }
     const bool is_constant = figure(json_object_get(result, "loss"), "std") == 0;
     begin_sentence(out, "The objective is ");
-    const bool is_no_outcome = measures_by(risk, "probability", NULL) || measures_by(risk, "std", NULL);
+    const bool is_no_outcome =
+        measures_by(risk, "probability", NULL) || measures_by(risk, "std", NULL);
     if ((!is_constant || is_no_outcome) && write_measure(out, risk)) {
         buffer_text(out, ": ");
     }

@@ -40,16 +40,19 @@ static spec_status load_dataset(void *context, const char *id, dataset *table)
     return status == STORE_OK && source->unpacked == TAILOPT_OK ? SPEC_OK : SPEC_NO_MEMORY;
 }
 
-bool load_spec(const queue_settings *settings, json_t *document, const remote_host *host,
-               allowance *room, loaded_spec *loaded, refusal *why)
+bool load_spec(const queue_settings *settings, json_t *document, bool is_stored,
+               const remote_host *host, allowance *room, loaded_spec *loaded, refusal *why)
 {
     loaded->session = remote_session_create(settings->remote, host);
     if (!loaded->session) {
         return REFUSE_NO_MEMORY(why);
     }
     dataset_source source = {.db = settings->db, .room = room};
-    spec_sources sources = {
-        .context = &source, .load_dataset = load_dataset, .remote = loaded->session, .room = room};
+    spec_sources sources = {.context = &source,
+                            .load_dataset = load_dataset,
+                            .remote = loaded->session,
+                            .room = room,
+                            .is_stored = is_stored};
     json_t *faults = NULL;
     spec_status status = spec_read(document, &sources, &loaded->spec, &faults);
     return accept_allowance(room, "spec", why) && accept_spec(status, faults, why);

@@ -11,9 +11,9 @@ typedef struct {
 } loaded_spec;
 
 /* `host` is NULL if the spec is only to be checked, and `room` if a run has reserved the memory.
- * Release the result even after a failure. */
-bool load_spec(const queue_settings *settings, json_t *document, const remote_host *host,
-               allowance *room, loaded_spec *loaded, refusal *why);
+ * `is_stored` is as in spec_sources. Release the result even after a failure. */
+bool load_spec(const queue_settings *settings, json_t *document, bool is_stored,
+               const remote_host *host, allowance *room, loaded_spec *loaded, refusal *why);
 void loaded_spec_release(loaded_spec *loaded);
 /* A bound on the memory of a run, given what reading its spec took. Refuses if over budget. */
 bool measure_memory(const queue_settings *settings, const job_spec *spec, double reading_bytes,

@@ -53,11 +53,11 @@ static bool encode(prepared_job *job)
 }
 
 /* Takes the document. */
-static bool prepare(job_queue *queue, json_t *document, allowance *room, prepared_job *job,
-                    refusal *why)
+static bool prepare(job_queue *queue, json_t *document, bool is_stored, allowance *room,
+                    prepared_job *job, refusal *why)
 {
     double decoding = room->asked;
-    bool loaded = load_spec(&queue->settings, document, NULL, room, &job->loaded, why);
+    bool loaded = load_spec(&queue->settings, document, is_stored, NULL, room, &job->loaded, why);
     json_decref(document);
     if (!loaded || !(encode(job) || REFUSE_NO_MEMORY(why))) {
         return false;
@@ -71,7 +71,8 @@ static bool prepare_body(job_queue *queue, const buffer *body, allowance *room, 
                          refusal *why)
 {
     json_t *document = NULL;
-    return accept_json(body, room, &document, why) && prepare(queue, document, room, job, why) &&
+    return accept_json(body, room, &document, why) &&
+           prepare(queue, document, false, room, job, why) &&
            (simulators_describe(job->loaded.spec, &job->simulators) || REFUSE_NO_MEMORY(why)) &&
            simulators_find_sources(queue->settings.db, job->loaded.spec, &job->simulators, why);
 }
@@ -225,7 +226,8 @@ static bool prepare_extension(job_queue *queue, job_id id, const buffer *body, a
         json_t *changed = NULL;
         json_t *faults = NULL;
         spec_status status = spec_change_stop(filled, request, &changed, &faults);
-        accepted = accept_spec(status, faults, why) && prepare(queue, changed, room, job, why);
+        accepted =
+            accept_spec(status, faults, why) && prepare(queue, changed, true, room, job, why);
     }
     json_decref(request);
     json_decref(filled);

@@ -54,8 +54,9 @@ static tailopt_status load_problem(job_run *run, tailopt_error *error)
     refusal why = {0};
     json_t *document = NULL;
     remote_host host = run_remote_host(run);
-    bool loaded = load_stored_document(run->db, run->job->id, NULL, &document, &why) &&
-                  load_spec(&run->job->queue->settings, document, &host, NULL, &run->loaded, &why);
+    bool loaded =
+        load_stored_document(run->db, run->job->id, NULL, &document, &why) &&
+        load_spec(&run->job->queue->settings, document, true, &host, NULL, &run->loaded, &why);
     json_decref(document);
     refusal_release(&why);
     if (!loaded) {

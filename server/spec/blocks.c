@@ -60,6 +60,7 @@ bool layout_place(const node *at, size_t index, size_t size, size_t most, layout
 void layout_label(reader *in, size_t index, json_t *labels, layout *blocks)
 {
     blocks->blocks[index].labels = labels;
+    blocks->blocks[index].label_list = list_labels(in, labels);
     json_int_t place = (json_int_t)blocks->blocks[index].offset;
     for (void *at = json_object_iter(labels); at; at = json_object_iter_next(labels, at), place++) {
         const char *label = json_object_iter_key(at);
@@ -153,7 +154,14 @@ static node vector_entry(const node *object, void *iterator)
 
 bool read_block_vector(node at, const block *slice, const number_range *range, double *values)
 {
-    if (!json_is_object(at.value) || !slice->labels) {
+    if (json_is_object(at.value) && !slice->labels) {
+        node_fault(at,
+                   "%s is an object by label, but the block has no labels; give it `labels`, or "
+                   "give a number or an array",
+                   node_name(at).text);
+        return false;
+    }
+    if (!json_is_object(at.value)) {
         return read_vector(at, slice->size, "the block's size", range, values);
     }
     const size_t faults = at.reader->fault_count;

@@ -85,14 +85,15 @@ static void read_ball(const constraint *region, draft *problem)
 }
 
 /* One entry of a vector constraint, as a constraint of its own. */
-static node entry_of(const node *at, const char *name, size_t index)
+static node entry_of(const node *at, const char *name, size_t index, const char *label)
 {
     reader *in = at->reader;
     node entry = *at;
     entry.value = reader_keep(in, json_object());
     reader_check(in, json_object_update(entry.value, at->value));
-    reader_check(in,
-                 json_object_set_new(entry.value, "name", json_sprintf("%s[%zu]", name, index)));
+    json_t *own_name =
+        label ? json_sprintf("%s[%s]", name, label) : json_sprintf("%s[%zu]", name, index);
+    reader_check(in, json_object_set_new(entry.value, "name", own_name));
     for (size_t i = 0; i < sizeof PER_ENTRY / sizeof *PER_ENTRY; i++) {
         json_t *own = json_array_get(json_object_get(at->value, PER_ENTRY[i]), index);
         if (own) {
@@ -102,6 +103,39 @@ static node entry_of(const node *at, const char *name, size_t index)
     return entry;
 }
 
+/* Makes arrays of the numbers that a vector constraint gives by label, in a copy of it. Its
+ * entries keep their labels only if something goes by them. False after a fault. */
+static bool arrange_entries(node *at, size_t count, entry_labels *entries)
+{
+    reader *in = at->reader;
+    const size_t faults = in->fault_count;
+    json_t *labels = reader_keep(in, json_object());
+    for (size_t i = 0; i < count && entries->names[i]; i++) {
+        reader_check(in,
+                     json_object_set_new(labels, entries->names[i], json_integer((json_int_t)i)));
+    }
+    bool by_label = entries->is_unordered;
+    json_t *stated = at->value;
+    for (size_t i = 0; i < sizeof PER_ENTRY / sizeof *PER_ENTRY && count > 0; i++) {
+        const node given = node_member(at, PER_ENTRY[i]);
+        if (json_is_array(given.value) && entries->is_unordered) {
+            node_refuse(
+                given,
+                "one number or an object by label, as the formula's entries have no one order");
+        } else if (json_is_object(given.value) && json_object_size(labels) < count) {
+            node_refuse(given, "one number or an array, as the formula's entries have no labels");
+        } else if (json_is_object(given.value)) {
+            at->value = at->value == stated ? reader_keep(in, json_copy(stated)) : at->value;
+            arrange_member(at, PER_ENTRY[i], labels, NULL);
+            by_label = true;
+        }
+    }
+    if (!by_label) {
+        *entries = (entry_labels){0};
+    }
+    return in->fault_count == faults;
+}
+
 /* A side of a vector constraint may have a number for each entry. */
 static bool has_sides_for(const node *at, size_t count)
 {
@@ -109,7 +143,7 @@ static bool has_sides_for(const node *at, size_t count)
     bool good = true;
     for (size_t i = 0; i < SIDES; i++) {
         const node side = node_member(at, PER_ENTRY[i]);
-        good &= !json_is_array(side.value) ||
+        good &= !(json_is_array(side.value) || json_is_object(side.value)) ||
                 (count > 0 && read_vector(side, count, "the formula's size", &ANY_NUMBER, numbers));
     }
     return good;
@@ -173,23 +207,31 @@ static void read_limit(const constraint *limit, draft *problem)
     const node *at = limit->at;
     check_fields(at, "name type model risk failure_probability reliability_index min max equals");
     tailopt_model *models[MAX_LIMITS];
-    const model_request wanted = {
-        .name = limit->name, .is_limit = true, .deterministic = !node_has(at, "risk|" CHANCE)};
+    entry_labels entries = {0};
+    const model_request wanted = {.name = limit->name,
+                                  .is_limit = true,
+                                  .deterministic = !node_has(at, "risk|" CHANCE),
+                                  .entries = &entries};
     const size_t count =
         read_models(node_required(at, "model", "an object with a type"), problem, &wanted, models);
+    node arranged = *at;
+    bool going = arrange_entries(&arranged, count, &entries);
+    at = &arranged;
     treatment how = {0};
-    const bool has_treatment = read_treatment(limit, problem, count, &how);
-    bool going = count == 1 || has_sides_for(at, count);
+    const bool has_treatment =
+        going && read_treatment(&(constraint){at, limit->name, NULL}, problem, count, &how);
+    going = going && (count == 1 || has_sides_for(at, count));
     if (going && (count == 0 || !has_treatment)) {
         /* Nothing can be added, but the sides may have faults of their own. */
-        const node entry = entry_of(at, limit->name, 0);
+        const node entry = entry_of(at, limit->name, 0, NULL);
         double min, max;
         read_limit_sides(&entry, &how, &min, &max);
         going = false;
     }
     const size_t first = json_array_size(problem->spec->constraints);
     for (size_t i = 0; i < count; i++) {
-        const node entry = count > 1 ? entry_of(at, limit->name, i) : *at;
+        const node entry =
+            count > 1 || entries.names[0] ? entry_of(at, limit->name, i, entries.names[i]) : *at;
         if (going) {
             going = add_limit(&entry, problem, models[i], &how, i);
         } else {

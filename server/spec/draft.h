@@ -36,6 +36,7 @@ typedef struct {
     const char *name; /* NULL after a fault */
     size_t size, offset;
     json_t *labels; /* an object from each label to its place in the block, in order; or NULL */
+    const char *const *label_list; /* [size]: the same as an array, in the blocks of a layout */
 } block;
 
 typedef struct {
@@ -70,7 +71,8 @@ typedef struct {
     law *laws;          /* [random.count] */
     size_t table_cells; /* in all tables so far */
     size_t discrete_values;
-    bool is_portfolio; /* the objective's model */
+    bool is_portfolio;  /* the objective's model */
+    bool has_portfolio; /* any model read so far */
 
     named_simulator simulators[MAX_NAMED_SIMULATORS];
     size_t simulator_count;
@@ -78,6 +80,18 @@ typedef struct {
     bool outputs_known;
     size_t seeds, next_seed; /* coordinates of xi that follow its blocks; the next one's place */
 } draft;
+
+/* The labels of a vector formula's entries, each NULL if it has none. */
+typedef struct {
+    const char *names[MAX_LIMITS];
+    bool is_unordered; /* the entries go by label alone */
+} entry_labels;
+
+typedef struct {
+    const char *name; /* of the term */
+    bool is_limit, deterministic;
+    entry_labels *entries; /* of a limit: zeroed, to be filled */
+} model_request;
 
 /* ---- blocks.c ---- */
 
@@ -128,6 +142,26 @@ tailopt_model *compile_formula(const node *at, const formula_scope *scope, const
 tailopt_model *compile_term(const node *at, const draft *problem, const formula_scope *scope,
                             const char *formula, size_t *size);
 
+/* Warns of the doubt in the findings, and judges their steps unless `wanted` is NULL. */
+void weigh_findings(node formula, const draft *problem, const formula_findings *found,
+                    const model_request *wanted);
+
+/* ---- labelled.c: vectors and matrices that are objects by label ---- */
+
+/* The keys of an object that has some, as block.labels; NULL after a fault. */
+json_t *labels_of_keys(node at);
+/* The keys of `labels` as an array, until reading ends; NULL if there are none. */
+const char *const *list_labels(reader *in, json_t *labels);
+/* A new reference to the value as arrays, in the order of `rows` and, within each entry, of
+ * `columns`. NULL after a fault, such as a label too many or too few. */
+json_t *arrange_by_labels(node at, json_t *rows, json_t *columns);
+/* Replaces a member that is an object with those arrays. False after a fault. */
+bool arrange_member(const node *object, const char *key, json_t *rows, json_t *columns);
+/* Gives a block without `labels` the keys of `given`. */
+void adopt_labels(const node *at, node given);
+/* Arranges the parameters of a law. False after a fault. */
+bool arrange_parameters(const node *at);
+
 /* ---- moments.c ---- */
 
 /* One coordinate's mean and spread, and where the spec has them. */
@@ -159,13 +193,12 @@ size_t read_discrete(const node *at, draft *problem, law *drawn);
 size_t read_scenarios(const node *at, draft *problem, law *drawn, json_t **labels);
 /* Creates the problem, with a stand-in variable if the variables are faulty. */
 void read_variables(const node *root, draft *problem);
+/* A portfolio pairs x and xi by position, so labels that differ would mislead. */
+void check_portfolio_labels(const node *model, draft *problem);
+/* So may a simulator. */
+void warn_of_label_order(reader *in, const draft *problem);
 void add_uncertainty(const node *root, draft *problem);
 void read_simulators(const node *root, draft *problem);
-
-typedef struct {
-    const char *name; /* of the term */
-    bool is_limit, deterministic;
-} model_request;
 
 /* Fills models[MAX_LIMITS] for a limit, and otherwise one. Returns their number: 0 after a fault,
  * or if sizes are not known. */

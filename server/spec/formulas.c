@@ -1,4 +1,7 @@
 /* Formulas, and the names that they may use: blocks, constants and simulators' outputs. */
+#include <string.h>
+#include <strings.h>
+
 #include "core/simulation/simulated.h"
 #include "server/spec/draft.h"
 
@@ -16,13 +19,40 @@ const char *name_owner(const draft *problem, const char *name)
     return json_object_get(problem->output_names, name) ? "an output" : NULL;
 }
 
-static bool read_constant(node at, const draft *problem, tailopt_symbol *symbol)
+/* Puts the numbers of a constant that goes by label in `at`, as arrays. */
+static bool take_labels(node *at, symbol_labels *labels)
+{
+    const char *key = json_object_iter_key(json_object_iter(at->value));
+    const node first = key ? node_entry(at, key) : node_item(at, 0);
+    const bool has_columns = json_object_size(first.value) > 0;
+    json_t *outer = key ? labels_of_keys(*at) : NULL;
+    json_t *inner = has_columns ? labels_of_keys(first) : NULL;
+    if ((key && !outer) || (has_columns && !inner)) {
+        return false;
+    }
+    if (!outer && !inner) {
+        return true;
+    }
+    const char *const *listed = list_labels(at->reader, outer);
+    *labels = has_columns || json_is_array(first.value)
+                  ? (symbol_labels){listed, list_labels(at->reader, inner)}
+                  : (symbol_labels){.columns = listed};
+    json_t *arrays = arrange_by_labels(*at, outer, inner);
+    at->value = arrays ? reader_keep(at->reader, arrays) : NULL;
+    return at->value != NULL;
+}
+
+static bool read_constant(node at, const draft *problem, tailopt_symbol *symbol,
+                          symbol_labels *labels)
 {
     *symbol = (tailopt_symbol){.name = at.key, .kind = TAILOPT_CONSTANT, .size = 1};
     const char *owner = name_owner(problem, at.key);
     if (owner) {
         node_fault(at, "%s is the name of %s; a constant needs a name of its own",
                    phrase_quoted(at.key).text, owner);
+        return false;
+    }
+    if (!take_labels(&at, labels)) {
         return false;
     }
     if (json_is_array(json_array_get(at.value, 0))) {
@@ -44,7 +74,8 @@ static bool read_constant(node at, const draft *problem, tailopt_symbol *symbol)
     return values && read_vector(at, symbol->size, "", &ANY_NUMBER, values);
 }
 
-static size_t list_blocks(const layout *blocks, bool random, tailopt_symbol *symbols)
+static size_t list_blocks(const layout *blocks, bool random, tailopt_symbol *symbols,
+                          symbol_labels *labels)
 {
     for (size_t i = 0; i < blocks->count; i++) {
         const block *slice = &blocks->blocks[i];
@@ -52,6 +83,7 @@ static size_t list_blocks(const layout *blocks, bool random, tailopt_symbol *sym
                                       .kind = random ? TAILOPT_RANDOM : TAILOPT_VARIABLE,
                                       .size = slice->size,
                                       .offset = slice->offset};
+        labels[i].columns = slice->label_list;
     }
     return blocks->count;
 }
@@ -93,23 +125,27 @@ bool read_scope(const node *at, const draft *problem, bool with_outputs, formula
     for (size_t k = 0; with_outputs && k < problem->simulator_count; k++) {
         room += problem->simulators[k].output_count;
     }
-    if (!reader_reserve(at->reader, room, sizeof(tailopt_symbol))) {
+    if (!reader_reserve(at->reader, room, sizeof(tailopt_symbol) + sizeof(symbol_labels))) {
         return false;
     }
     tailopt_symbol *symbols = arena_alloc(&at->reader->memory, room, sizeof *symbols);
-    if (!symbols) {
+    symbol_labels *labels = arena_alloc(&at->reader->memory, room, sizeof *labels);
+    if (!symbols || !labels) {
         return false;
     }
-    size_t count = list_blocks(x, false, symbols);
-    count += list_blocks(xi, true, symbols + count);
+    size_t count = list_blocks(x, false, symbols, labels);
+    count += list_blocks(xi, true, symbols + count, labels + count);
     for (void *it = json_object_iter(constants.value); it;
          it = json_object_iter_next(constants.value, it)) {
         good &= read_constant(node_entry(&constants, json_object_iter_key(it)), problem,
-                              &symbols[count++]);
+                              &symbols[count], &labels[count]);
+        count++;
     }
     scope->n = x->size;
     scope->d = xi->size + problem->seeds;
     scope->symbols = symbols;
+    scope->labels = labels;
+    scope->lenient = problem->sources->is_stored;
     scope->symbol_count =
         count + (with_outputs ? list_outputs(problem, scope, symbols + count) : 0);
     return good && has_sizes(problem) && (problem->outputs_known || !with_outputs);
@@ -162,4 +198,50 @@ tailopt_model *compile_term(const node *at, const draft *problem, const formula_
     }
     const formula_scope plain = without_outputs(*scope);
     return model ? model : compile_formula(at, &plain, formula);
+}
+
+/* ---- What compiling has found ---- */
+
+static bool begins_with(const json_t *value, const char *prefix)
+{
+    return json_is_string(value) &&
+           strncasecmp(json_string_value(value), prefix, strlen(prefix)) == 0;
+}
+
+static void judge_steps(node formula, const json_t *spec, const formula_findings *found,
+                        const model_request *wanted)
+{
+    const json_t *method = json_object_get(json_object_get(spec, "solver"), "method");
+    if (found->is_discrete || (wanted->is_limit && found->counts_whole_numbers)) {
+        node_fault(formula,
+                   "variables are continuous, so a job cannot choose how many are in use, nor make "
+                   "them whole or exactly equal to a number. Solve without this, fix the choice "
+                   "with `lower` and `upper`, and solve again; or limit norm(x, 1), which favours "
+                   "zeros");
+    } else if (begins_with(method, "spgd") || begins_with(method, "sqp")) {
+        node_fault(formula,
+                   "variables are continuous, and %s follows slopes, which do not see this "
+                   "formula's steps; take the steps out, or use the method auto",
+                   json_string_value(method));
+    } else {
+        reader_warn(
+            formula.reader,
+            "Variables are continuous, and the formula of %s moves in steps as they change. "
+            "A better design may lie beyond a step, so compare others by the task evaluate.",
+            phrase_quoted(wanted->name).text);
+    }
+}
+
+void weigh_findings(node formula, const draft *problem, const formula_findings *found,
+                    const model_request *wanted)
+{
+    const json_t *spec = problem->spec->filled, *task = json_object_get(spec, "task");
+    if (found->doubt[0]) {
+        reader_warn(formula.reader, "In the formula of %s, %s.",
+                    phrase_quoted(wanted ? wanted->name : formula.key).text, found->doubt);
+    }
+    if (wanted && found->has_steps && !problem->sources->is_stored &&
+        (!task || begins_with(task, "optimi"))) {
+        judge_steps(formula, spec, found, wanted);
+    }
 }

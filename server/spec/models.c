@@ -1,5 +1,6 @@
 /* `model`: a portfolio, a formula or a remote simulator. */
 #include <string.h>
+#include <strings.h>
 
 #include "core/simulation/simulated.h"
 #include "server/spec/draft.h"
@@ -12,7 +13,7 @@ bool is_portfolio_model(const json_t *model)
     return type && strcmp(type, "portfolio") == 0;
 }
 
-static tailopt_model *read_portfolio(const node *at, const draft *problem)
+static tailopt_model *read_portfolio(const node *at, draft *problem)
 {
     const size_t n = problem->variables.size;
     check_fields(at, "type");
@@ -26,9 +27,18 @@ static tailopt_model *read_portfolio(const node *at, const draft *problem)
                    n, problem->random.size);
         return NULL;
     }
+    check_portfolio_labels(at, problem);
     tailopt_model *model = NULL;
     at->reader->out_of_memory |= tailopt_model_portfolio(n, &model) != TAILOPT_OK;
     return model;
+}
+
+static bool is_under_other_measure(const node *term)
+{
+    const char *measure =
+        json_string_value(json_object_get(node_member(term, "risk").value, "measure"));
+    return node_has(term, CHANCE) ||
+           (measure && strcasecmp(measure, "expectation") != 0 && strcasecmp(measure, "mean") != 0);
 }
 
 /* A constraint has a model for each entry of its formula. */
@@ -39,12 +49,22 @@ static size_t read_expression(const node *at, const draft *problem, const model_
     const char *formula = NULL;
     const bool has_text =
         read_text(node_required(at, "formula", "a string"), MAX_FORMULA, &formula);
-    formula_scope scope = {.form = wanted->is_limit ? FORMULA_ENTRY : FORMULA_SCALAR};
+    formula_findings found = {0};
+    formula_scope scope = {.form = wanted->is_limit ? FORMULA_ENTRY : FORMULA_SCALAR,
+                           .under_other_measure = is_under_other_measure(at->parent),
+                           .findings = &found};
     if (!read_scope(at, problem, true, &scope) || !has_text) {
         return 0;
     }
     size_t size = 1, count = 0;
     while (count < size && (models[count] = compile_term(at, problem, &scope, formula, &size))) {
+        if (count == 0) {
+            weigh_findings(node_member(at, "formula"), problem, &found, wanted);
+        }
+        if (wanted->entries) {
+            wanted->entries->names[count] = found.entry_label;
+            wanted->entries->is_unordered = found.is_unordered;
+        }
         scope.entry = ++count;
         if (size > MAX_LIMITS) {
             node_fault(node_member(at, "formula"),

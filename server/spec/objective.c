@@ -9,9 +9,9 @@
 static const char measures[] =
     "expectation|mean cvar|expected_shortfall entropic evar mean_std mean_semideviation mixture "
     "quantile|value_at_risk probability std";
-static const char *const measure_fields[] = {"",       " level smoothing", " aversion",
-                                             " level", " weight",          " weight",
-                                             " terms", " level",           " threshold", ""};
+static const char *const measure_fields[] = {
+    "",        " level smoothing", " aversion", " level",     " weight",
+    " weight", " terms",           " level",    " threshold", ""};
 
 static const number_range TAIL_LEVEL = {0, 1 - DBL_EPSILON / 2,
                                         "a number of at least 0 and below 1"};

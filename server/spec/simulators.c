@@ -54,7 +54,7 @@ static void read_input_names(const node *list, simulator_draft *made)
     }
 }
 
-static void read_input_formula(node at, formula_scope *scope, simulator_draft *made)
+static void read_input_formula(node at, const formula_scope *scope, simulator_draft *made)
 {
     const phrase number = node_shown(at);
     const char *formula = number.text;
@@ -71,8 +71,12 @@ static void read_input_formula(node at, formula_scope *scope, simulator_draft *m
         return;
     }
     if (!find_block(made->problem, formula, &input)) {
-        input.formula = compile_formula(&at, scope, formula);
+        formula_findings found = {0};
+        formula_scope own = *scope;
+        own.findings = &found;
+        input.formula = compile_formula(&at, &own, formula);
         input.size = input.formula ? expression_size(input.formula) : 0;
+        weigh_findings(at, made->problem, &found, NULL);
     }
     input.name = at.key;
     made->config.inputs[made->config.input_count] = input;
@@ -81,7 +85,7 @@ static void read_input_formula(node at, formula_scope *scope, simulator_draft *m
 
 static void read_input_formulas(const node *object, simulator_draft *made)
 {
-    formula_scope scope = {.form = FORMULA_VECTOR};
+    formula_scope scope = {.form = FORMULA_VECTOR, .under_other_measure = true};
     const bool usable = read_scope(made->at, made->problem, false, &scope);
     for (void *it = json_object_iter(object->value); it;
          it = json_object_iter_next(object->value, it)) {

@@ -65,6 +65,7 @@ static void read_parts(const node *root, draft *problem)
     if (reader_is_clean(root->reader)) {
         warn_of_prices(root->reader, problem);
         warn_of_idle_simulators(root->reader, problem);
+        warn_of_label_order(root->reader, problem);
     }
 }
 

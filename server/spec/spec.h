@@ -29,6 +29,7 @@ typedef struct {
     spec_status (*load_dataset)(void *context, const char *id, dataset *table);
     remote_session *remote; /* of the simulators; it must outlive the spec */
     allowance *room;        /* may be NULL; exceeding it gives SPEC_NO_MEMORY */
+    bool is_stored;         /* a job has this spec already, so its likely slips are no faults */
 } spec_sources;
 
 typedef struct {

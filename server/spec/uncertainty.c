@@ -49,6 +49,9 @@ static size_t read_law(const node *at, draft *problem, law *drawn, json_t **labe
     if (!read_kind(at, "distribution", distributions, &kind)) {
         return 0;
     }
+    if (kind < DISCRETE && !arrange_parameters(at)) {
+        return 0;
+    }
     switch (kind) {
     case MULTIVARIATE_NORMAL:
         return read_multivariate_normal(at, drawn);
@@ -173,6 +176,39 @@ static size_t read_between(node at, const layout *random, size_t coordinates[MAX
     return at.reader->fault_count == faults ? count : 0;
 }
 
+/* A label for each coordinate: its own, or its block's name if it is alone there. */
+static const char *coordinate_label(const layout *random, size_t coordinate, const json_t *keys)
+{
+    const block *slice = random->blocks;
+    while (coordinate - slice->offset >= slice->size) {
+        slice++;
+    }
+    if (slice->size == 1 && (!slice->label_list || json_object_get(keys, slice->name))) {
+        return slice->name;
+    }
+    return slice->label_list ? slice->label_list[coordinate - slice->offset] : NULL;
+}
+
+static bool arrange_correlations(const node *at, const layout *random, size_t count,
+                                 const size_t *coordinates)
+{
+    const node given = node_member(at, "matrix");
+    if (!json_is_object(given.value)) {
+        return true;
+    }
+    json_t *labels = reader_keep(at->reader, json_object());
+    for (size_t k = 0; k < count; k++) {
+        const char *label = coordinate_label(random, coordinates[k], given.value);
+        if (!label || json_object_get(labels, label)) {
+            node_fault(given, "matrix goes by label, so each entry that `between` names needs a "
+                              "label of its own");
+            return false;
+        }
+        reader_check(at->reader, json_object_set_new(labels, label, json_integer((json_int_t)k)));
+    }
+    return count > 0 && arrange_member(at, "matrix", labels, labels);
+}
+
 static void read_correlation(const node *at, draft *problem, bool has_every_law)
 {
     check_fields(at, "type between matrix");
@@ -182,6 +218,9 @@ static void read_correlation(const node *at, draft *problem, bool has_every_law)
     size_t coordinates[MAX_JOINT_RANDOM];
     const size_t count = read_between(node_required(at, "between", "an array of blocks' names"),
                                       &problem->random, coordinates);
+    if (!arrange_correlations(at, &problem->random, count, coordinates)) {
+        return;
+    }
     const node given = node_required(at, "matrix", "a matrix of correlations");
     matrix table;
     if (!read_matrix(given, false, &table) || count == 0) {

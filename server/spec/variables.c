@@ -2,6 +2,7 @@
 #include <math.h>
 #include <string.h>
 
+#include "core/problem.h"
 #include "server/spec/draft.h"
 
 typedef struct {
@@ -24,15 +25,13 @@ static json_t *borrowed_labels(const draft *problem, const block *slice)
     return NULL;
 }
 
-/* A portfolio pairs x and xi by position, so labels in another order would mislead. */
 static void check_label_order(node at, const draft *problem, const block *slice)
 {
-    const char *label;
-    json_t *place;
-    json_object_foreach(slice->labels, label, place)
-    {
+    const char *stranger = NULL;
+    for (size_t i = 0; slice->label_list && i < slice->size; i++) {
+        const char *label = slice->label_list[i];
         const json_t *other = json_object_get(problem->random.labels, label);
-        const json_int_t mine = (json_int_t)slice->offset + json_integer_value(place);
+        const json_int_t mine = (json_int_t)slice->offset + (json_int_t)i;
         if (json_is_integer(other) && json_integer_value(other) != mine) {
             node_fault(at,
                        "%s is entry %lld of the variables but entry %lld of the uncertainty, and a "
@@ -41,23 +40,85 @@ static void check_label_order(node at, const draft *problem, const block *slice)
                        phrase_quoted(label).text, mine, json_integer_value(other));
             return;
         }
+        stranger = other || stranger ? stranger : label;
+    }
+    if (stranger && json_object_size(problem->random.labels) == problem->random.size) {
+        reader_warn(at.reader,
+                    "The uncertainty has no label %s, so the portfolio pairs it with the variables "
+                    "by position.",
+                    phrase_quoted(stranger).text);
     }
 }
 
-/* A formula may never bring the two together, so this is no fault. */
-static void warn_of_label_order(reader *in, const draft *problem, const block *slice)
+void check_portfolio_labels(const node *model, draft *problem)
+{
+    const node *root = model;
+    while (root->parent) {
+        root = root->parent;
+    }
+    const node list = node_member(root, "variables");
+    for (size_t i = 0; !problem->has_portfolio && i < problem->variables.count; i++) {
+        const node at = node_item(&list, i);
+        if (!problem->sources->is_stored) {
+            check_label_order(node_member(&at, "labels"), problem, &problem->variables.blocks[i]);
+        }
+    }
+    problem->has_portfolio = true;
+}
+
+static void warn_of_block_order(reader *in, const draft *problem, const block *slice)
 {
     for (size_t i = 0; i < problem->random.count; i++) {
         const block *other = &problem->random.blocks[i];
         const char *label =
             other->size == slice->size ? displaced_label(slice->labels, other->labels) : NULL;
-        if (label && slice->name && other->name) {
+        if (label) {
             reader_warn(
                 in,
-                "The label %s has different places in %s and %s, and models pair entries by "
+                "The label %s has different places in %s and %s, and a simulator gets entries by "
                 "position. List `columns` in the order of `labels`, or leave `labels` out.",
                 phrase_quoted(label).text, phrase_quoted(slice->name).text,
                 phrase_quoted(other->name).text);
+            return;
+        }
+    }
+}
+
+void warn_of_label_order(reader *in, const draft *problem)
+{
+    for (size_t i = 0; problem->spec->problem->simulator_count > 0 && i < problem->variables.count;
+         i++) {
+        warn_of_block_order(in, problem, &problem->variables.blocks[i]);
+    }
+}
+
+/* The largest of the block's vectors that is an object by label. */
+static node largest_by_label(const node *at)
+{
+    node largest = node_member(at, "lower");
+    for (size_t k = 0; k < 2; k++) {
+        const node given = node_member(at, k == 0 ? "upper" : "start");
+        largest = json_object_size(given.value) > json_object_size(largest.value) ? given : largest;
+    }
+    return largest;
+}
+
+/* A block that has no other labels takes those of a vector that names all of its entries. */
+static void label_by_vector(const node *at, node given, const draft *problem, const block *slice)
+{
+    if (json_object_size(given.value) != slice->size || !problem->random.known) {
+        return;
+    }
+    adopt_labels(at, given);
+    for (size_t i = 0; i < problem->random.count && slice->size > 1 && slice->name; i++) {
+        const block *other = &problem->random.blocks[i];
+        if (other->size == slice->size) {
+            reader_warn(at->reader,
+                        "The entries of %s take their order from the labels of its %s, and are "
+                        "paired with those of %s by "
+                        "position, since these have no labels.",
+                        phrase_quoted(slice->name).text, node_name(given).text,
+                        phrase_quoted(other->name).text);
             return;
         }
     }
@@ -77,7 +138,8 @@ static void read_shape(const node *at, size_t index, draft *problem)
     layout *variables = &problem->variables;
     check_fields(at, "name size labels lower upper start");
     layout_name(at, index, "x", variables, &problem->random);
-    size_t fallback = 1;
+    const node by_label = largest_by_label(at);
+    size_t fallback = json_object_size(by_label.value) > 0 ? json_object_size(by_label.value) : 1;
     if (problem->is_portfolio && variables->count == 1) {
         fallback = !problem->random.known ? 0 : problem->random.size + !problem->random.size;
     }
@@ -85,22 +147,17 @@ static void read_shape(const node *at, size_t index, draft *problem)
     if (!layout_place(at, index, size, MAX_VARIABLES, variables)) {
         return;
     }
-    const node own = node_member(at, "labels");
     const block *slice = &variables->blocks[index];
+    if (!node_has(at, "labels") && !borrowed_labels(problem, slice)) {
+        label_by_vector(at, by_label, problem, slice);
+    }
+    const node own = node_member(at, "labels");
     json_t *labels = own.value ? read_labels(own, size) : borrowed_labels(problem, slice);
     variables->known &= labels || !own.value;
     if (!reserve_block(at->reader, slice, labels != NULL)) {
         return;
     }
     layout_label(at->reader, index, labels, variables);
-    if (!own.value || !variables->known || !problem->random.known) {
-        return;
-    }
-    if (problem->is_portfolio) {
-        check_label_order(own, problem, slice);
-    } else {
-        warn_of_label_order(at->reader, problem, slice);
-    }
 }
 
 static void check_order(const node *at, const block *slice, const double *lower,

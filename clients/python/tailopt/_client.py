@@ -17,6 +17,7 @@ from . import _private
 from ._connection import Connection, Error, Refused, Unreachable
 from ._encoding import Spec, encode
 from ._reports import Dataset, Iteration, Job, JobFailed, Run, build, read_job
+from ._tables import as_csv, is_table
 
 JobOrId = Union[Job, str]
 
@@ -75,7 +76,7 @@ class Client:
     `url`, `token` and `ca_file` default to TAILOPT_URL, TAILOPT_TOKEN and TAILOPT_CA_FILE. If no
     daemon is named and none answers at the default address, it starts a private one. While waiting
     for a job, it gives a daemon that has gone `patience` seconds to come back. A spec is a dict,
-    which may hold NumPy arrays, or the path of a JSON file.
+    which may hold NumPy arrays, Series and DataFrames, or the path of a JSON file.
     """
 
     def __init__(self, url: str | None = None, *, token: str | None = None,
@@ -208,8 +209,13 @@ class Client:
     def delete(self, job: JobOrId) -> None:
         self._daemon.ask("DELETE", _path(job))
 
-    def upload(self, file: str | os.PathLike[str] | bytes, **options: object) -> Dataset:
-        """Stores a CSV file, from its path or bytes. Options are like decimal="comma"."""
+    def upload(self, file: str | os.PathLike[str] | bytes | Any, **options: object) -> Dataset:
+        """Stores a CSV file, from its path or bytes, or a DataFrame.
+
+        Options are like decimal="comma".
+        """
+        if is_table(file):
+            file = as_csv(file)
         if not isinstance(file, bytes):
             options.setdefault("name", Path(file).name)
             file = Path(file).read_bytes()

@@ -1,4 +1,4 @@
-"""Specs as JSON, from Python's and NumPy's values."""
+"""Specs as JSON, from Python's, NumPy's and pandas' values."""
 
 from __future__ import annotations
 
@@ -7,6 +7,8 @@ import math
 import os
 from pathlib import Path
 from typing import Any, Mapping, Union
+
+from ._tables import with_labels
 
 Spec = Union[Mapping[str, Any], str, "os.PathLike[str]"]
 
@@ -20,8 +22,10 @@ def _plain(value: Any) -> Any:
         return list(value)
     if hasattr(value, "tolist"):
         return value.tolist()
+    if hasattr(value, "to_numpy"):
+        return value.to_numpy().tolist()
     raise TypeError(f"a spec cannot hold a {type(value).__name__}; "
-                    "use numbers, strings, lists, dicts and NumPy arrays")
+                    "use numbers, strings, lists, dicts, NumPy arrays, Series and DataFrames")
 
 
 def _with_nulls(value: Any, path: tuple[object, ...]) -> Any:
@@ -47,6 +51,7 @@ def encode(spec: Spec) -> bytes:
     """A mapping as JSON, or the bytes of the file at a path."""
     if isinstance(spec, (str, os.PathLike)):
         return Path(spec).read_bytes()
+    spec = with_labels(spec)
     try:
         return json.dumps(spec, default=_plain, allow_nan=False, separators=(",", ":")).encode()
     except ValueError:

@@ -41,6 +41,8 @@ def size_of(value: float | list[float]) -> int:
 
 def _numbers(value: Any, what: str) -> Any:
     """A finite float, or lists of them in the shape of `value`."""
+    if hasattr(value, "to_numpy"):
+        value = value.to_numpy()
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, (list, tuple, range)):

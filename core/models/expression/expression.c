@@ -422,6 +422,7 @@ tailopt_status expression_create(const formula_scope *scope, const char *formula
                .passing = {.meter = scope->meter},
                .n = scope->n,
                .d = scope->d,
+               .scope = scope,
                .formula = formula,
                .error = error};
     const tailopt_status status = compile(self, &g, scope);

@@ -11,10 +11,29 @@ typedef enum {
     FORMULA_VECTOR /* all its entries; only expression_apply takes such a model */
 } formula_form;
 
+/* Of a symbol; a vector has only columns. Each is NULL, or lists different strings. */
+typedef struct {
+    const char *const *rows, *const *columns;
+} symbol_labels;
+
+/* What compiling has noticed, for the caller to judge. Starts zeroed. */
+typedef struct {
+    char doubt[320];           /* a likely slip, with its column; or "" */
+    bool has_steps;            /* in x, at places that no random input moves */
+    bool is_discrete;          /* it counts such steps, or tests x for equality */
+    bool counts_whole_numbers; /* it adds up rounded values, or holds x - round(x) */
+    const char *entry_label;   /* of the entry that was asked for, or NULL; the scope's string */
+    bool is_unordered;         /* its entries go by label alone */
+} formula_findings;
+
 typedef struct {
     size_t n, d;
     const tailopt_symbol *symbols;
     size_t symbol_count;
+    const symbol_labels *labels; /* [symbol_count], or NULL */
+    bool lenient;                /* slips pass, since the formula was accepted once */
+    bool under_other_measure;    /* its value is known to go elsewhere than to an expectation */
+    formula_findings *findings;  /* may be NULL */
     /* Simulators' outputs are random symbols that follow xi. They lengthen both of the model's
      * vectors: xi by their values, and x by zeros, in whose gradient their slopes appear. */
     size_t output_size;

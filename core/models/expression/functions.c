@@ -6,6 +6,8 @@
 #include <string.h>
 
 #include "core/models/expression/elementwise.h"
+#include "core/models/expression/labels.h"
+#include "core/models/expression/slips.h"
 
 /* ---- Functions of every `run` consecutive entries of an array ---- */
 
@@ -84,7 +86,14 @@ static node *along_axis(graph *g, const function_call *call, size_t *run)
     }
     const bool down_columns = matrix && axis == 0;
     *run = down_columns ? a->shape.rows : a->shape.columns;
-    return down_columns ? graph_transpose(g, a) : a;
+    return down_columns ? labelled_transpose(g, a) : a;
+}
+
+/* Of `a` as along_axis has arranged it. */
+static node *reduced(graph *g, const function_call *call, const node *a, size_t run, node *result)
+{
+    labels_attach(result, (value_labels){.columns = call->axis ? a->labels.rows : NULL});
+    return slips_check_reduction(g, call->name, a, run, result);
 }
 
 /* ---- Functions of a whole call ---- */
@@ -103,7 +112,7 @@ static node *norm(graph *g, const function_call *call)
     }
     size_t run = 0;
     node *a = along_axis(g, call, &run);
-    return a ? norm_of(g, a, run, order) : NULL;
+    return a ? reduced(g, call, a, run, norm_of(g, a, run, order)) : NULL;
 }
 
 static node *cumulative_sum(graph *g, const function_call *call)
@@ -113,8 +122,12 @@ static node *cumulative_sum(graph *g, const function_call *call)
     if (a && a->shape.rank == 2 && !call->axis) {
         return graph_fail(g, "cumsum of a matrix needs axis=0 or axis=1");
     }
-    node *sums = graph_cumulative_sum(g, a, run);
-    return a == call->arguments[0] ? sums : graph_transpose(g, sums);
+    if (!a || !labels_have_order(g, a->labels.columns, call->name)) {
+        return NULL;
+    }
+    node *sums = labels_attach(graph_cumulative_sum(g, a, run), a->labels);
+    sums = slips_check_reduction(g, call->name, a, run, sums);
+    return a == call->arguments[0] ? sums : labelled_transpose(g, sums);
 }
 
 static node *differences(graph *g, const function_call *call)
@@ -165,19 +178,22 @@ static node *power(graph *g, const function_call *call)
 
 static node *matrix_product(graph *g, const function_call *call)
 {
-    return graph_matrix_product(g, call->arguments[0], call->arguments[1]);
+    return labelled_matrix_product(g, call->arguments[0], call->arguments[1]);
 }
 
 static node *outer_product(graph *g, const function_call *call)
 {
     node *a = call->arguments[0], *b = call->arguments[1];
     node *column = graph_slice(g, a, 0, matrix_shape(a->size, 1));
-    return graph_matrix_product(g, column, graph_slice(g, b, 0, matrix_shape(1, b->size)));
+    const value_labels labels = {a->shape.rank < 2 ? a->labels.columns : NULL,
+                                 b->shape.rank < 2 ? b->labels.columns : NULL};
+    return labels_attach(
+        graph_matrix_product(g, column, graph_slice(g, b, 0, matrix_shape(1, b->size))), labels);
 }
 
 static node *transpose(graph *g, const function_call *call)
 {
-    return graph_transpose(g, call->arguments[0]);
+    return labelled_transpose(g, call->arguments[0]);
 }
 
 static node *reshape(graph *g, const function_call *call)
@@ -201,7 +217,10 @@ static node *concatenate(graph *g, const function_call *call)
     for (size_t k = 0; k < call->count; k++) {
         size += call->arguments[k]->size;
     }
-    return graph_join(g, call->arguments, call->count, vector_shape(size));
+    node *joined = graph_join(g, call->arguments, call->count, vector_shape(size));
+    return labels_attach(
+        joined, (value_labels){
+                    .columns = joined ? labels_join(g, call->arguments, call->count, size) : NULL});
 }
 
 static node *length(graph *g, const function_call *call)
@@ -219,7 +238,8 @@ typedef struct {
     node *(*build)(graph *g, const function_call *call);
     node *(*reduce)(graph *g, node *a, size_t run);
     bool takes_axis;
-    const char *synonym_of; /* an elementwise function */
+    const char *synonym_of;                                /* an elementwise function */
+    enum { BY_ENTRY, BY_POSITION, BY_ITS_OWN_RULE } pairs; /* how `build` treats labels */
 } array_function;
 
 static const array_function array_functions[] = {
@@ -231,20 +251,20 @@ static const array_function array_functions[] = {
     {"logsumexp", 1, 1, .reduce = log_sum_exp_of, .takes_axis = true},
     {"max", 1, SIZE_MAX, largest_argument, largest_of, .takes_axis = true},
     {"min", 1, SIZE_MAX, smallest_argument, smallest_of, .takes_axis = true},
-    {"norm", 1, 2, norm, .takes_axis = true},
-    {"cumsum", 1, 1, cumulative_sum, .takes_axis = true},
-    {"diff", 1, 1, .build = differences},
+    {"norm", 1, 2, norm, .takes_axis = true, .pairs = BY_ITS_OWN_RULE},
+    {"cumsum", 1, 1, cumulative_sum, .takes_axis = true, .pairs = BY_ITS_OWN_RULE},
+    {"diff", 1, 1, .build = differences, .pairs = BY_POSITION},
     {"relu", 1, 1, .build = positive_part},
     {"clip", 3, 3, .build = clip},
     {"pow", 2, 2, .build = power},
     {"power", 2, 2, .build = power},
-    {"dot", 2, 2, .build = matrix_product},
-    {"matmul", 2, 2, .build = matrix_product},
-    {"outer", 2, 2, .build = outer_product},
-    {"transpose", 1, 1, .build = transpose},
-    {"reshape", 3, 3, .build = reshape},
-    {"concat", 1, SIZE_MAX, .build = concatenate},
-    {"len", 1, 1, .build = length},
+    {"dot", 2, 2, .build = matrix_product, .pairs = BY_ITS_OWN_RULE},
+    {"matmul", 2, 2, .build = matrix_product, .pairs = BY_ITS_OWN_RULE},
+    {"outer", 2, 2, .build = outer_product, .pairs = BY_ITS_OWN_RULE},
+    {"transpose", 1, 1, .build = transpose, .pairs = BY_ITS_OWN_RULE},
+    {"reshape", 3, 3, .build = reshape, .pairs = BY_POSITION},
+    {"concat", 1, SIZE_MAX, .build = concatenate, .pairs = BY_POSITION},
+    {"len", 1, 1, .build = length, .pairs = BY_ITS_OWN_RULE},
     {"ln", 1, 1, .synonym_of = "log"},
     {"arcsin", 1, 1, .synonym_of = "asin"},
     {"arccos", 1, 1, .synonym_of = "acos"},
@@ -303,8 +323,18 @@ node *graph_call(graph *g, const function_call *call)
     if (function.reduce && call->count == 1) {
         size_t run = 0;
         node *a = along_axis(g, call, &run);
-        return a ? function.reduce(g, a, run) : NULL;
+        return a ? reduced(g, call, a, run, function.reduce(g, a, run)) : NULL;
     }
-    return function.build ? function.build(g, call)
-                          : graph_apply(g, function.synonym_of, call->arguments, call->count);
+    if (function.pairs == BY_POSITION &&
+        !labels_all_have_order(g, call->arguments, call->count, call->name)) {
+        return NULL;
+    }
+    if (function.pairs != BY_ENTRY) {
+        return function.build(g, call);
+    }
+    const value_labels labels = labels_pair(g, call->arguments, call->count);
+    return labels_attach(function.build
+                             ? function.build(g, call)
+                             : graph_apply(g, function.synonym_of, call->arguments, call->count),
+                         labels);
 }

@@ -6,7 +6,7 @@
 
 typedef struct {
     const char *name;
-    node *const *arguments; /* [count], none NULL */
+    node **arguments; /* [count], none NULL; they may be replaced */
     size_t count;
     const node *axis; /* the value of axis=, or NULL */
 } function_call;

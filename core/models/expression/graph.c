@@ -7,11 +7,12 @@
 
 #include "core/base/error.h"
 #include "core/models/expression/elementwise.h"
+#include "core/models/expression/slips.h"
 
 /* ---- Errors and shapes ---- */
 
 /* Columns count characters, not bytes. */
-static void describe_place(const graph *g, char *text, size_t size)
+void graph_describe_place(const graph *g, char *text, size_t size)
 {
     size_t line = 1, column = 1;
     for (const char *at = g->formula; at < g->place; at++) {
@@ -32,7 +33,7 @@ node *graph_fail(graph *g, const char *format, ...)
     }
     char place[64] = "", cause[sizeof g->error->detail - sizeof place];
     if (g->place) {
-        describe_place(g, place, sizeof place);
+        graph_describe_place(g, place, sizeof place);
     }
     va_list arguments;
     va_start(arguments, format);
@@ -192,6 +193,7 @@ static void inherit(node *self)
     self->has_event |= is_event(self);
     self->has_extreme |= is_extreme(self);
     self->degree = degree_of(self);
+    slips_inherit(self);
 }
 
 static node *add(graph *g, node draft)

@@ -6,6 +6,7 @@
 #define TAILOPT_EXPRESSION_GRAPH_H
 
 #include "core/base/arena.h"
+#include "core/models/expression/expression.h"
 #include "core/models/expression/node.h"
 
 enum {
@@ -24,6 +25,7 @@ typedef struct {
     size_t node_count;
     size_t unfolding_limit; /* the node_count from which no array is taken apart; see entries.h */
     double entries, work, sample_work;
+    const formula_scope *scope;
     const char *formula;
     const char *place; /* in the formula, to which errors point; NULL for the whole */
     tailopt_status status;
@@ -33,6 +35,8 @@ typedef struct {
 /* Both record the first failure only, and return NULL. */
 node *graph_fail(graph *g, const char *format, ...) __attribute__((format(printf, 2, 3)));
 node *graph_no_memory(graph *g);
+/* Such as "column 5: ". */
+void graph_describe_place(const graph *g, char *text, size_t size);
 
 typedef struct {
     char text[64];

@@ -2,6 +2,9 @@
 
 #include <math.h>
 
+#include "core/models/expression/labels.h"
+#include "core/models/expression/slips.h"
+
 /* The positions that a subscript picks along one axis. */
 typedef struct {
     size_t count, extent;
@@ -105,6 +108,30 @@ static bool choose(graph *g, const subscript *given, size_t extent, axis_choice 
     return given->index ? choose_listed(g, given->index, choice) : choose_slice(g, given, choice);
 }
 
+/* A formula that shuffles entries by position means them to go by position. */
+static axis_labels *picked_labels(graph *g, axis_labels *labels, const subscript *given,
+                                  const axis_choice *choice)
+{
+    if (!labels || (!given->index && choice->count == choice->extent && choice->step == 1)) {
+        return labels;
+    }
+    if (!(given->by_label || labels_have_order(g, labels, "this index")) || !choice->keeps_axis) {
+        return NULL;
+    }
+    const char **names = arena_alloc(&g->passing, choice->count, sizeof *names);
+    if (!names) {
+        graph_no_memory(g);
+        return NULL;
+    }
+    for (size_t k = 0; k < choice->count; k++) {
+        if (!given->by_label && k > 0 && position(choice, k) <= position(choice, k - 1)) {
+            return NULL;
+        }
+        names[k] = labels->names[position(choice, k)];
+    }
+    return labels_make(g, names, choice->count, LABELS_PICKED);
+}
+
 node *graph_index(graph *g, node *a, const subscript *subscripts, size_t count)
 {
     const bool matrix = a->shape.rank == 2;
@@ -134,10 +161,18 @@ node *graph_index(graph *g, node *a, const subscript *subscripts, size_t count)
                 (uint32_t)(position(&rows, i) * a->shape.columns + position(&columns, j));
         }
     }
-    return graph_gather(g, a, sources, shape);
+    value_labels labels = {0};
+    axis_labels *down = picked_labels(g, a->labels.rows, of_rows, &rows);
+    labels.columns = picked_labels(g, a->labels.columns, of_columns, &columns);
+    *(columns.keeps_axis ? &labels.rows : &labels.columns) = down;
+    node *picked = labels_attach(graph_gather(g, a, sources, shape), labels);
+    if (picked && picked->random && rank == 0 && a->size > 1) {
+        picked->marks |= MARK_COLLAPSED;
+    }
+    return picked;
 }
 
-node *graph_literal(graph *g, node *const *items, size_t count)
+node *graph_literal(graph *g, node **items, size_t count)
 {
     const value_shape first = items[0]->shape;
     for (size_t k = 0; k < count; k++) {
@@ -150,6 +185,9 @@ node *graph_literal(graph *g, node *const *items, size_t count)
                               shape_describe(first).text, shape_describe(own).text);
         }
     }
-    return graph_join(g, items, count,
-                      first.rank == 0 ? vector_shape(count) : matrix_shape(count, first.columns));
+    if (first.rank == 0) {
+        return graph_join(g, items, count, vector_shape(count));
+    }
+    const value_labels labels = labels_pair(g, items, count);
+    return labels_attach(graph_join(g, items, count, matrix_shape(count, first.columns)), labels);
 }

@@ -8,11 +8,12 @@
 typedef struct {
     node *index;
     node *start, *stop, *step;
+    bool by_label; /* the index holds the places of labels */
 } subscript;
 
 /* a[i] or a[i, j], as NumPy reads them. */
 node *graph_index(graph *g, node *a, const subscript *subscripts, size_t count);
 /* Scalars make a vector, and vectors of one length make the rows of a matrix. */
-node *graph_literal(graph *g, node *const *items, size_t count);
+node *graph_literal(graph *g, node **items, size_t count);
 
 #endif

@@ -58,7 +58,7 @@ static const char *skip_space(const char *text)
 /* The program that links the library may have set a locale with a decimal comma. */
 static token read_number(const char *text)
 {
-    token read = {TOKEN_NUMBER, text, 1, "", 0};
+    token read = {TOKEN_NUMBER, text, 1, .sign = ""};
     if (text[0] == '0' && (text[1] | 0x20) == 'x') {
         return read; /* not hexadecimal, but 0 and a name */
     }
@@ -74,7 +74,7 @@ static token read_number(const char *text)
 
 static token read_name(const char *text)
 {
-    token read = {TOKEN_NAME, text, 1, "", 0};
+    token read = {TOKEN_NAME, text, 1, .sign = ""};
     while (is_letter(text + read.length) || is_digit(text[read.length])) {
         read.length++;
     }
@@ -90,7 +90,7 @@ token token_read(const char *text)
 {
     text = skip_space(text);
     if (*text == '\0') {
-        return (token){TOKEN_END, text, 0, "", 0};
+        return (token){TOKEN_END, text, 0, .sign = ""};
     }
     if (is_digit(text[0]) || (text[0] == '.' && is_digit(text[1]))) {
         return read_number(text);
@@ -99,6 +99,23 @@ token token_read(const char *text)
         return read_name(text);
     }
     const char *const *sign = sign_at(text);
-    return sign ? (token){TOKEN_SIGN, text, strlen(sign[0]), sign[1], 0}
-                : (token){TOKEN_UNKNOWN, text, 1, "", 0};
+    return sign ? (token){TOKEN_SIGN, text, strlen(sign[0]), .sign = sign[1]}
+                : (token){TOKEN_UNKNOWN, text, 1, .sign = ""};
+}
+
+token token_read_operand(const char *text)
+{
+    static const char *const QUOTES[][2] = {{"\"", "\""}, {"'", "'"}, {"“", "”"}, {"‘", "’"}};
+    text = skip_space(text);
+    for (size_t k = 0; k < sizeof QUOTES / sizeof *QUOTES; k++) {
+        if (starts_with(text, QUOTES[k][0])) {
+            const char *label = text + strlen(QUOTES[k][0]), *end = strstr(label, QUOTES[k][1]);
+            if (!end) {
+                return (token){TOKEN_LABEL, text, strlen(text), .sign = ""};
+            }
+            return (token){TOKEN_LABEL, text,           (size_t)(end - text) + strlen(QUOTES[k][1]),
+                           .sign = "",  .label = label, .label_length = (size_t)(end - label)};
+        }
+    }
+    return token_read(text);
 }

@@ -7,6 +7,7 @@
 #include "core/base/error.h"
 #include "core/base/spelling.h"
 #include "core/models/expression/functions.h"
+#include "core/models/expression/labels.h"
 
 enum { LONGEST_QUOTE = 64 };
 
@@ -117,6 +118,22 @@ static node *fail_with_known_names(graph *g, const name_table *names, const toke
                       name->start, names->count > 0 ? known : "none");
 }
 
+static bool is_label(const graph *g, const token *name)
+{
+    const formula_scope *scope = g->scope;
+    for (size_t k = 0; scope->labels && k < scope->symbol_count; k++) {
+        const tailopt_symbol *symbol = &scope->symbols[k];
+        const char *const *labels =
+            symbol->kind == TAILOPT_CONSTANT ? NULL : scope->labels[k].columns;
+        for (size_t i = 0; labels && i < symbol->size; i++) {
+            if (token_spells(name, labels[i])) {
+                return true;
+            }
+        }
+    }
+    return false;
+}
+
 static node *fail_unknown_value(graph *g, const name_table *names, const token *name)
 {
     const int length = token_quoted_length(name);
@@ -127,6 +144,11 @@ static node *fail_unknown_value(graph *g, const name_table *names, const token *
     const char *after = name->start + name->length;
     if (after[0] == '.' && token_read(after + 1).kind == TOKEN_NAME && after[1] != 'T') {
         return graph_fail(g, "unknown name '%.*s'; functions need no prefix", length, name->start);
+    }
+    if (is_label(g, name)) {
+        return graph_fail(
+            g, "'%.*s' is a label, which goes in quotation marks as a block's index: [\"%.*s\"]",
+            length, name->start, length, name->start);
     }
     spelling_search search = spelling_start(name->start, name->length);
     for (size_t k = 0; k < names->count; k++) {
@@ -139,11 +161,24 @@ static node *fail_unknown_value(graph *g, const name_table *names, const token *
     return fail_with_known_names(g, names, name);
 }
 
+static node *labelled_symbol(graph *g, const tailopt_symbol *symbol)
+{
+    node *value = graph_symbol(g, symbol);
+    if (!value || !g->scope->labels) {
+        return value;
+    }
+    const symbol_labels *given = &g->scope->labels[symbol - g->scope->symbols];
+    const labels_kind kind = symbol->kind == TAILOPT_CONSTANT ? LABELS_UNORDERED : LABELS_OF_BLOCK;
+    value->labels.rows = labels_make(g, given->rows, value->shape.rows, kind);
+    value->labels.columns = labels_make(g, given->columns, value->shape.columns, kind);
+    return value;
+}
+
 node *names_value(graph *g, const name_table *names, const token *name)
 {
     named_value *found = find_value(names, name);
     if (found) {
-        found->value = found->value ? found->value : graph_symbol(g, found->symbol);
+        found->value = found->value ? found->value : labelled_symbol(g, found->symbol);
         return found->value;
     }
     for (size_t k = 0; k < sizeof BUILT_IN / sizeof *BUILT_IN; k++) {

@@ -27,6 +27,12 @@ typedef struct {
 typedef enum { DEGREE_NONE, DEGREE_AFFINE, DEGREE_NONLINEAR } x_degree;
 
 typedef struct node node;
+typedef struct axis_labels axis_labels;
+
+/* Either may be NULL. A vector has only columns. */
+typedef struct {
+    axis_labels *rows, *columns;
+} value_labels;
 
 /* The samples that are being worked on. */
 typedef struct {
@@ -68,6 +74,10 @@ struct node {
     const uint32_t *sources; /* [size] the entries that a gather takes */
     size_t offset;           /* of an input or a slice */
     size_t run;              /* entries that reduce to one, or repeat one; a product's inner size */
+
+    /* Only for reading the formula: see labels.h and slips.h. */
+    value_labels labels;
+    unsigned marks;
 
     /* Settled once the whole formula is known. */
     bool live;

@@ -14,6 +14,8 @@
 
 #include "core/models/expression/functions.h"
 #include "core/models/expression/indexing.h"
+#include "core/models/expression/labels.h"
+#include "core/models/expression/slips.h"
 
 typedef struct {
     graph *g;
@@ -155,6 +157,10 @@ static node *parse_list(parser *p, const token *bracket)
 static node *parse_primary(parser *p)
 {
     const token first = p->next;
+    if (token_read_operand(first.start).kind == TOKEN_LABEL) {
+        return graph_fail(at(p, &first), "a label stands only as an index, alone or in a list of "
+                                         "labels, as in w[\"A\"] or w[[\"A\", \"B\"]]");
+    }
     if (first.kind == TOKEN_NUMBER) {
         advance(p);
         return isfinite(first.number) ? graph_number(p->g, first.number)
@@ -177,8 +183,43 @@ static node *parse_slice_part(parser *p)
     return p->g->status != TAILOPT_OK || sees_any(p, ends) ? NULL : parse_expression(p);
 }
 
-static subscript parse_subscript(parser *p)
+static bool opens_label(const char *text)
 {
+    return token_read_operand(text).kind == TOKEN_LABEL;
+}
+
+static node *parse_label(parser *p, axis_labels *labels)
+{
+    if (!opens_label(p->next.start)) {
+        return fail_expecting(p, "a label in quotation marks");
+    }
+    p->next = token_read_operand(p->next.start);
+    const token quoted = advance(p);
+    return quoted.label ? labels_find(at(p, &quoted), labels, &quoted)
+                        : graph_fail(at(p, &quoted), "this label has no closing quotation mark");
+}
+
+/* The places of one label, or of a list of them. */
+static node *parse_labels(parser *p, axis_labels *labels)
+{
+    if (!takes(p, "[")) {
+        node *place = parse_label(p, labels);
+        return sees(p, ":")
+                   ? graph_fail(at(p, &p->next),
+                                "a slice takes positions; list the labels, as in w[[\"A\", \"B\"]]")
+                   : place;
+    }
+    node_list list = {0};
+    while (append(p, &list, parse_label(p, labels)) && takes(p, ",") && !sees(p, "]")) {
+    }
+    return closes(p, "]", "',' or ']'") ? graph_literal(p->g, list.items, list.count) : NULL;
+}
+
+static subscript parse_subscript(parser *p, axis_labels *labels)
+{
+    if (opens_label(p->next.start + sees(p, "["))) {
+        return (subscript){.index = parse_labels(p, labels), .by_label = true};
+    }
     node *first = sees(p, ":") ? NULL : parse_expression(p);
     if (!takes(p, ":")) {
         return (subscript){.index = first};
@@ -193,10 +234,11 @@ static subscript parse_subscript(parser *p)
 static node *parse_index(parser *p, node *indexed)
 {
     const token first = p->next;
-    subscript subscripts[2] = {parse_subscript(p)};
+    subscript subscripts[2] = {parse_subscript(
+        p, indexed->shape.rank == 2 ? indexed->labels.rows : indexed->labels.columns)};
     size_t count = 1;
     if (p->g->status == TAILOPT_OK && takes(p, ",")) {
-        subscripts[count++] = parse_subscript(p);
+        subscripts[count++] = parse_subscript(p, indexed->labels.columns);
     }
     return closes(p, "]", "an operator or ']'")
                ? graph_index(at(p, &first), indexed, subscripts, count)
@@ -220,7 +262,7 @@ static node *parse_postfix(parser *p)
                                                 "x.sum(), and x[0] for an entry");
             }
         }
-        value = graph_transpose(at(p, &sign), value);
+        value = labelled_transpose(at(p, &sign), value);
     }
     return value;
 }
@@ -232,8 +274,9 @@ static node *parse_power(parser *p)
         return base;
     }
     const token sign = advance(p);
-    node *exponent = parse_unary(p);
-    return graph_power(at(p, &sign), base, exponent);
+    node *operands[] = {base, parse_unary(p)};
+    const value_labels labels = labels_pair(at(p, &sign), operands, 2);
+    return labels_attach(graph_power(p->g, operands[0], operands[1]), labels);
 }
 
 /* Every cycle of the grammar passes through here, so this bounds the stack. */
@@ -250,7 +293,8 @@ static node *parse_unary(parser *p)
     p->nesting++;
     node *value = parse_power(p);
     p->nesting--;
-    return negated ? graph_unary(at(p, &first), "-", value) : value;
+    return negated && value ? labels_attach(graph_unary(at(p, &first), "-", value), value->labels)
+                            : value;
 }
 
 static node *parse_chain(parser *p, const char *const *signs, node *(*parse_operand)(parser *))
@@ -259,8 +303,8 @@ static node *parse_chain(parser *p, const char *const *signs, node *(*parse_oper
     while (left && sees_any(p, signs)) {
         const token sign = advance(p);
         node *right = parse_operand(p);
-        left = sign.sign[0] == '@' ? graph_matrix_product(at(p, &sign), left, right)
-                                   : graph_binary(at(p, &sign), sign.sign, left, right);
+        left = sign.sign[0] == '@' ? labelled_matrix_product(at(p, &sign), left, right)
+                                   : labelled_binary(at(p, &sign), sign.sign, left, right);
     }
     return left;
 }
@@ -283,8 +327,8 @@ static node *parse_comparison(parser *p)
     for (bool first = true; all && sees_any(p, signs); first = false) {
         const token sign = advance(p);
         node *right = parse_sum(p);
-        node *holds = graph_binary(at(p, &sign), sign.sign, left, right);
-        all = first ? holds : graph_binary(p->g, "&", all, holds);
+        node *holds = labelled_binary(at(p, &sign), sign.sign, left, right);
+        all = first ? holds : labelled_binary(p->g, "&", all, holds);
         left = right;
     }
     return all;
@@ -300,6 +344,20 @@ static node *parse_expression(parser *p)
     return parse_chain(p, (const char *const[]){"|", NULL}, parse_conjunction);
 }
 
+static void conclude(graph *g, node *value)
+{
+    const formula_scope *scope = g->scope;
+    const axis_labels *labels = value->shape.rank == 1 ? value->labels.columns : NULL;
+    if (scope->form == FORMULA_VECTOR || (scope->form == FORMULA_ENTRY && !labels)) {
+        labels_all_have_order(g, &value, 1, "the formula's result");
+    }
+    if (scope->findings && labels && scope->entry < labels->count) {
+        scope->findings->entry_label = labels->names[scope->entry];
+        scope->findings->is_unordered = labels->kind == LABELS_UNORDERED;
+    }
+    slips_conclude(g, value);
+}
+
 node *parse_formula(graph *g, const name_table *names)
 {
     if (strnlen(g->formula, FORMULA_MAX_LENGTH + 1) > FORMULA_MAX_LENGTH) {
@@ -312,5 +370,8 @@ node *parse_formula(graph *g, const name_table *names)
         return fail_expecting(&p, "an operator");
     }
     g->place = NULL;
+    if (value) {
+        conclude(g, value);
+    }
     return g->status == TAILOPT_OK ? value : NULL;
 }

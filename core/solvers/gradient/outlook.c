@@ -83,11 +83,12 @@ static double natural_unit(const descent_state *state, const proposal *made)
         }
     }
     /* A spread that is itself minimised may end as mere rounding. */
-    const bool keeps_spread = made->models[0].spread > 0 && !risk_is_deviation(&made->models[0].risk);
-    const double least = made->models[0].term->hosts  ? 0.03
-                         : keeps_spread ? 1e-12
-                         : spread > 0                 ? 1e-3
-                                                      : 1;
+    const bool keeps_spread =
+        made->models[0].spread > 0 && !risk_is_deviation(&made->models[0].risk);
+    const double least = made->models[0].term->hosts ? 0.03
+                         : keeps_spread              ? 1e-12
+                         : spread > 0                ? 1e-3
+                                                     : 1;
     return fmax(spread, least * progress_unit(state, made));
 }
 

@@ -60,7 +60,8 @@ static tailopt_status measure_tail(term_model *model, double *smoothing)
 static tailopt_status choose_known(term_model *model)
 {
     const loss_sample *losses = &model->losses;
-    const bool choosy = evaluation_defers_gradients(model->term) && !risk_is_deviation(&model->risk);
+    const bool choosy =
+        evaluation_defers_gradients(model->term) && !risk_is_deviation(&model->risk);
     if (choosy) {
         double unused;
         TRY(risk_evaluate(&model->risk, losses, 1.5 * model->reach, &unused, model->slopes));

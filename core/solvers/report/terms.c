@@ -114,7 +114,8 @@ static tailopt_status assess(void *context, size_t t, const term_sample *sample)
     const bool level = !risk_is_convex(&term->risk) && estimate->value == term->max &&
                        work->run->estimates[t].value < term->max;
     /* What is left of a spread that has been taken away is rounding, which no two samples share. */
-    const bool vanished = t == 0 && risk_is_deviation(&term->risk) && estimate->value <= work->run->tolerance;
+    const bool vanished =
+        t == 0 && risk_is_deviation(&term->risk) && estimate->value <= work->run->tolerance;
     if (!work->exact && !term->hosts && !level && !vanished) {
         doubt_disagreement(&work->run->estimates[t], estimate, notes);
     }

@@ -64,12 +64,12 @@ function chanceLimit(relation, {limit}) {
 }
 
 /**
- * The measure that a constraint limits. A vector's entries are reported as name[0], name[1].
+ * The measure that a constraint limits. A vector's entries are reported as name[0] or name[label].
  * @param {string} name
  * @param {Spec} spec
  */
 function limitedRisk(name, {constraints = []}) {
-  const block = name.replace(/\[\d+\]$/, '');
+  const block = name.replace(/\[[^[]*\]$/, '');
   const stated = constraints.filter((each) => each.name === name || each.name === block);
   return stated.length === 1 && stated[0].risk;
 }
