@@ -36,7 +36,8 @@ def evaluation(formula, seed=0, **constants):
     return {"task": "evaluate",
             "variables": [{"name": "w", "size": 4, "start": by_label(W, rng.permutation(4))},
                           {"name": "v", "size": 2}],
-            "uncertainty": [table("r", R, np.arange(4)), table("q", Q, np.roll(range(4), 1 + seed))],
+            "uncertainty": [table("r", R, np.arange(4)),
+                            table("q", Q, np.roll(range(4), 1 + seed))],
             "objective": {"model": {"formula": formula, "constants": {
                 "c": by_label(C, rng.permutation(4)), "plain": C.tolist(),
                 "A": matrix_by_label(A, rng.permutation(4), rng.permutation(4)), **constants}}}}

@@ -167,7 +167,7 @@ AB = {"rows": RETURNS.tolist(), "columns": ["a", "b"]}
     (changed(portfolio(RETURNS), {"/objective/sense": "maximize"}), "worst portfolio"),
     (evaluation("xi", [{"distribution": "beta", "a": 2, "b": 2, "upper": 10}]), "truncate"),
     (evaluation("dot(x, xi)", [AB], [{"labels": ["a", "b"]}]), None),
-    (evaluation("dot(x, xi)", [AB], [{"labels": ["b", "a"]}]), "by position"),
+    (evaluation("dot(x, xi)", [AB], [{"labels": ["p", "q"]}]), "by position"),
 ])
 def test_likely_slips_are_warned_of(daemon, spec, words):
     warnings = check(daemon, spec)["warnings"]

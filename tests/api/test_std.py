@@ -60,8 +60,8 @@ def test_least_variance_without_shorting_matches_scipy(daemon):
     rows = ROWS + np.outer(ROWS[:, 0], [0, 3, 0, 0])
     spec = portfolio({"rows": rows.tolist()}, {"model": {"type": "portfolio"}, "risk": STD})
     result, w = converged(daemon, changed(spec, {"/variables/0/lower": 0}))
-    best = optimize.minimize(lambda w: 100 * np.std(rows @ w), INDEX, bounds=[(0, 1)] * 4, tol=1e-14,
-                             constraints={"type": "eq", "fun": lambda w: w.sum() - 1})
+    best = optimize.minimize(lambda w: 100 * np.std(rows @ w), INDEX, bounds=[(0, 1)] * 4,
+                             tol=1e-14, constraints={"type": "eq", "fun": lambda w: w.sum() - 1})
     assert result["objective"]["estimate"] == pytest.approx(best.fun / 100, 1e-8) and w[1] == 0
 
 

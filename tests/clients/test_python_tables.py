@@ -74,8 +74,9 @@ def test_a_mean_and_a_covariance_in_different_orders(client):
 
 def test_rows_go_by_date_and_weights_by_index(client):
     prices = (1 + RETURNS).cumprod()
-    assert mean_of(client, 'xi["B"]', rows=prices[::-1], transform="returns", last=10) == (
-        pytest.approx(RETURNS["B"][-10:].mean()))
+    for rows in prices[::-1], prices[::-1].rename(index=str):
+        assert mean_of(client, 'xi["B"]', rows=rows, transform="returns", last=10) == (
+            pytest.approx(RETURNS["B"][-10:].mean()))
     share = pd.Series(RNG.uniform(size=60), RETURNS.index)
     expected = pytest.approx(np.average(RETURNS["C"], weights=share))
     assert mean_of(client, "xi", rows=RETURNS["C"], weights=share[::-1]) == expected

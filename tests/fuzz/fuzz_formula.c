@@ -1,6 +1,7 @@
 /* The formula compiler, and the evaluation of whatever it accepts. */
 #include <math.h>
 
+#include "core/models/expression/expression.h"
 #include "core/models/model.h"
 #include "tests/fuzz/fuzz.h"
 
@@ -15,6 +16,11 @@ static const tailopt_symbol SYMBOLS[] = {{"x", TAILOPT_VARIABLE, 3, .offset = 0}
                                          {"w", TAILOPT_CONSTANT, 3, .values = NUMBERS},
                                          {"A", TAILOPT_CONSTANT, 2, 3, .values = NUMBERS},
                                          {"Q", TAILOPT_CONSTANT, 3, 3, .values = NUMBERS}};
+
+enum { SYMBOL_COUNT = sizeof SYMBOLS / sizeof *SYMBOLS };
+static const char *const ABC[] = {"a", "b", "c"}, *const CAB[] = {"c", "a", "b"};
+static const symbol_labels LABELS[SYMBOL_COUNT] = {{NULL, ABC}, {NULL, ABC}, {0},       {NULL, CAB},
+                                                   {0},         {CAB, NULL}, {ABC, CAB}};
 
 static bool same(double a, double b)
 {
@@ -48,8 +54,14 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     REQUIRE(formula);
     tailopt_model *model;
     tailopt_error error;
-    const tailopt_status status = tailopt_model_expression(
-        N, D, formula, SYMBOLS, sizeof SYMBOLS / sizeof *SYMBOLS, &model, &error);
+    const formula_scope scope = {N,
+                                 D,
+                                 SYMBOLS,
+                                 SYMBOL_COUNT,
+                                 size % 2 ? LABELS : NULL,
+                                 .lenient = size % 4 > 1,
+                                 .findings = &(formula_findings){0}};
+    const tailopt_status status = expression_create(&scope, formula, &model, &error);
     if (status == TAILOPT_OK) {
         check_evaluation(model);
     } else {

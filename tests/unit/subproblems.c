@@ -131,6 +131,9 @@ static const tailopt_risk *draw_risk(drawn_subproblem *drawn)
         risks[k].weight = one_of(drawn, 0.2, 1, 3);
         risks[k].share = k == 1 ? 0.3 : 0.7;
     }
+    if (risks->measure == TAILOPT_MEAN_STD && risks->level == 0.5) {
+        risks->measure = TAILOPT_STD;
+    }
     risks->terms = risks + 1;
     risks->term_count = 2;
     return risks;

@@ -19,7 +19,8 @@ static const tailopt_risk RISKS[] = {
     {.measure = TAILOPT_MEAN_STD, .weight = 2},
     {.measure = TAILOPT_MEAN_SEMIDEVIATION, .weight = 0.5},
     {.measure = TAILOPT_MIXTURE, .terms = BLEND, .term_count = 2},
-    {.measure = TAILOPT_MIXTURE, .terms = TWO_TAILS, .term_count = 2}};
+    {.measure = TAILOPT_MIXTURE, .terms = TWO_TAILS, .term_count = 2},
+    {.measure = TAILOPT_STD}};
 
 static double value_of(tailopt_risk risk, loss_sample losses, double smoothing)
 {
@@ -54,6 +55,7 @@ static void small_samples_give_their_closed_forms(void **state)
     assert_near(value_of(RISKS[2], losses, 0), log(exponentials / 10) / 1.5, 1e-14);
     assert_near(value_of(RISKS[4], losses, 0), mean + 2 * sqrt(12.9 - mean * mean), 1e-14);
     assert_near(value_of(RISKS[5], losses, 0), mean + 0.5 * sqrt(0.2 * 1.69 + 0.1 * 39.69), 1e-14);
+    assert_near(value_of(RISKS[8], losses, 0), sqrt(12.9 - mean * mean), 1e-14);
     assert_near(value_of(RISKS[6], losses, 0), 0.25 * mean + 0.75 * 6.5, 1e-14);
     assert_near(value_of(at_level(TAILOPT_CVAR, 0), losses, 0.1), mean, 1e-15);
     assert_near(value_of(at_level(TAILOPT_CVAR, 0.999), losses, 0), 9, 0);
@@ -94,7 +96,8 @@ static void offsets_and_units_carry_through(void **state)
     for (size_t k = 0; k < COUNT(RISKS) * COUNT(CHANGES) * 2; k++) {
         const double *change = CHANGES[k / 2 % COUNT(CHANGES)], width = k % 2 ? 0.05 : 0;
         tailopt_risk risk = RISKS[k / 2 / COUNT(CHANGES)];
-        const double expected = change[0] * value_of(risk, losses, width) + change[1];
+        const double expected =
+            change[0] * value_of(risk, losses, width) + (risk_is_deviation(&risk) ? 0 : change[1]);
         for (size_t i = 0; i < POINTS; i++) {
             changed[i] = change[0] * values[i] + change[1];
         }
@@ -120,7 +123,7 @@ static void slopes_are_derivatives_by_the_values(void **state)
             values[i] -= step;
             sum += slopes[i];
         }
-        assert_near(sum, 1, 1e-12);
+        assert_near(sum, risk_is_deviation(&RISKS[k / 2]) ? 0 : 1, 1e-12);
     }
 }
 
@@ -155,9 +158,10 @@ static void tied_values_share_their_slope_by_weight(void **state)
         double slopes[3], value;
         assert_ok(risk_evaluate(&RISKS[k / 2], &(loss_sample){3, values, weights, 0},
                                 k % 2 ? 1e-20 : 0, &value, slopes));
-        assert_near(value, 7, 1e-15);
-        assert_near(slopes[0], 0.25, 1e-14);
-        assert_near(slopes[1], 0.75, 1e-14);
+        const double mass = risk_is_deviation(&RISKS[k / 2]) ? 0 : 1;
+        assert_near(value, 7 * mass, 1e-15);
+        assert_near(slopes[0], 0.25 * mass, 1e-14);
+        assert_near(slopes[1], 0.75 * mass, 1e-14);
         assert_near(slopes[2], 0, 0);
     }
 }

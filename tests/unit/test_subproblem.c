@@ -248,7 +248,8 @@ static void units_and_offsets_do_not_matter(void **state)
             assert_near(other.solution.step[j] / other.problem.scale[j], plain.solution.step[j],
                         1e-4);
         }
-        const double offset = other.terms[0].risk ? units.offset : 0;
+        const tailopt_risk *risk = other.terms[0].risk;
+        const double offset = risk && !risk_is_deviation(risk) ? units.offset : 0;
         assert_near((other.solution.values[0] - offset) / units.value, plain.solution.values[0],
                     1e-5);
         arena_release(&plain.memory);

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import math
+import re
 from collections import Counter
 from typing import Any, Iterable, Iterator, Mapping
 
@@ -11,6 +12,7 @@ from ._model import Message
 
 BY_OUTCOME = ("values", "weights", "probabilities")  # of a block, with an entry for each outcome
 BY_POSITION = ("labels", "columns", "between", "config", "outputs", "urls", "reuse")
+ISO_DATE = re.compile(r"\d{4}-\d\d(-\d\d([T ].*)?)?")
 logger = logging.getLogger("tailopt")
 
 
@@ -49,7 +51,8 @@ def _numbers(series: Any, where: str) -> list[float]:
 
 
 def _rows(frame: Any, where: str) -> list[list[float]]:
-    columns = [_numbers(column, f"the column {name!r} of {where}") for name, column in frame.items()]
+    columns = [_numbers(column, f"the column {name!r} of {where}")
+               for name, column in frame.items()]
     return [list(row) for row in zip(*columns)]
 
 
@@ -61,12 +64,18 @@ def _by_label(table: Any, where: str) -> Any:
     if not _is_frame(table):
         return _keyed(_labels(table.index, where), _numbers(table, where))
     columns = _labels(table.columns, where)
-    return _keyed(_labels(table.index, where), [_keyed(columns, row) for row in _rows(table, where)])
+    rows = [_keyed(columns, row) for row in _rows(table, where)]
+    return _keyed(_labels(table.index, where), rows)
 
 
 # ---- Outcomes ----
 
-def _in_order_of(series: Any, index: Any, where: str) -> Any:
+def _in_order_of(series: Any, table: Any, where: str) -> Any:
+    if not is_table(table):
+        if _labels(series.index, where):
+            logger.warning("%s is taken by position, since the outcomes have no index", where)
+        return series
+    index = table.index
     if series.index.equals(index) or _labels(series.index, where) is None:
         return series
     if len(series) != len(index) or not index.is_unique or not index.isin(series.index).all():
@@ -75,6 +84,8 @@ def _in_order_of(series: Any, index: Any, where: str) -> Any:
 
 
 def _is_dated(index: Any) -> bool:
+    if index.inferred_type == "string":
+        return all(ISO_DATE.fullmatch(str(label)) for label in index)
     return index.inferred_type in ("datetime64", "datetime", "date", "period")
 
 
@@ -111,9 +122,9 @@ def _with_outcomes(block: Message, where: str) -> Message:
     table = block.get("rows", block.get("values"))
     order = _date_order(table.index, where) if is_table(table) and "rows" in block else None
     for key in BY_OUTCOME:
-        given = block.get(key)
+        given: Any = block.get(key)
         if is_table(given):
-            given = _in_order_of(given, table.index, f"{where}/{key}") if is_table(table) else given
+            given = _in_order_of(given, table, f"{where}/{key}")
             given = block[key] = _numbers(given, f"{where}/{key}")
         if order and not isinstance(given, str) and hasattr(given, "__len__"):
             block[key] = [given[i] for i in order] if len(given) == len(order) else given

@@ -264,7 +264,9 @@ static axis_labels *pair_along(graph *g, node **operands, size_t count, bool row
             slip_refuse(g, "%s has a label of its own, and so does not stand for other entries",
                         quote(own->names[0]).text);
         }
-        const bool meets = leader && own && (own->count == extent || is_unordered(own) || (is_unordered(leader) && own->count > 1));
+        const bool meets =
+            leader && own &&
+            (own->count == extent || is_unordered(own) || (is_unordered(leader) && own->count > 1));
         const size_t *places = meets && (extent > 1 || (is_unordered(own) && own != leader))
                                    ? match(g, leader, own)
                                    : NULL;
