@@ -216,8 +216,7 @@ static void judge_steps(node formula, const json_t *spec, const formula_findings
         node_fault(formula,
                    "variables are continuous, so a job cannot choose how many are in use, nor make "
                    "them whole or exactly equal to a number. Solve without this, fix the choice "
-                   "with `lower` and `upper`, and solve again; or limit norm(x, 1), which favours "
-                   "zeros");
+                   "with `lower` and `upper`, and solve again");
     } else if (begins_with(method, "spgd") || begins_with(method, "sqp")) {
         node_fault(formula,
                    "variables are continuous, and %s follows slopes, which do not see this "

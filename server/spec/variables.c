@@ -109,6 +109,12 @@ static void label_by_vector(const node *at, node given, const draft *problem, co
     if (json_object_size(given.value) != slice->size || !problem->random.known) {
         return;
     }
+    /* One of the uncertainty's labels is more likely an exception in a block that lacks its size.
+     */
+    const char *first = json_object_iter_key(json_object_iter(given.value));
+    if (slice->size == 1 && json_object_get(problem->random.labels, first)) {
+        return;
+    }
     adopt_labels(at, given);
     for (size_t i = 0; i < problem->random.count && slice->size > 1 && slice->name; i++) {
         const block *other = &problem->random.blocks[i];

@@ -148,3 +148,9 @@ def test_a_vector_limit_goes_by_label(daemon):
                      for name, value, most in zip(NAMES, A @ W, C)}
     spec["constraints"][0]["max"] = C.tolist()
     assert "object by label" in fault_of(daemon, spec)
+
+
+def test_one_label_of_a_table_does_not_make_a_scalar(daemon):
+    spec = evaluation("sum(r * w)")
+    spec["variables"] = [{"name": "w", "upper": {"AAPL": 0.1}}]
+    assert "the block has no labels" in fault_of(daemon, spec)

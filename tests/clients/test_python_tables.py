@@ -46,6 +46,10 @@ def test_pandas_is_not_imported():
 @pytest.mark.parametrize("spec", [
     portfolio(upper=CAPS), portfolio(upper=CAPS.replace(1, np.inf)), portfolio(upper=CAPS[1:]),
     portfolio(upper=pd.Series([0.2, 0.3, 1])),
+    portfolio(upper=CAPS, rows=[RETURNS.mean(), RETURNS.mean()[::-1], RETURNS.mean()[::-1]]),
+    portfolio({"model": {"formula": "S @ w", "constants": {"S": [
+        pd.Series({"C": 0, "B": 0, "A": 1}), pd.Series({"B": 1, "A": 0, "C": 0})]}},
+        "max": [0.2, 0.3]}),
     portfolio({"coefficients": pd.Series({"C": 0, "B": 0, "A": 1}), "max": 0.2},
               {"coefficients": {"w": pd.Series({"B": 1})}, "max": 0.3}),
     portfolio({"model": {"formula": "w - cap", "constants": {"cap": CAPS}}, "max": 0}),

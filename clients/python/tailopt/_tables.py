@@ -120,6 +120,8 @@ def _choose_columns(frame: Any, block: Message, where: str) -> Any:
 def _with_outcomes(block: Message, where: str) -> Message:
     """An index is no data: it only orders the rows, and finds their weights."""
     table = block.get("rows", block.get("values"))
+    if "rows" in block and _is_nested(table) and is_table(table[0]):
+        table = type(table[0].to_frame())(table).reset_index(drop=True)  # which aligns the rows
     order = _date_order(table.index, where) if is_table(table) and "rows" in block else None
     for key in BY_OUTCOME:
         given: Any = block.get(key)
@@ -140,7 +142,9 @@ def _with_outcomes(block: Message, where: str) -> Message:
 # ---- A whole spec ----
 
 def _is_nested(value: Any) -> bool:
-    return isinstance(value, (list, tuple)) and any(isinstance(item, Mapping) for item in value[:1])
+    """Whether it is a list that may have labels within it."""
+    return isinstance(value, (list, tuple)) and any(
+        isinstance(item, Mapping) or is_table(item) for item in (*value[:1], *value[-1:]))
 
 
 def _converted(value: Any, path: tuple[object, ...], by_position: bool) -> Any:
