@@ -222,7 +222,7 @@ static void judge_steps(node formula, const json_t *spec, const formula_findings
                    "variables are continuous, and %s follows slopes, which do not see this "
                    "formula's steps; take the steps out, or use the method auto",
                    json_string_value(method));
-    } else {
+    } else if (found->has_steps) {
         reader_warn(
             formula.reader,
             "Variables are continuous, and the formula of %s moves in steps as they change. "
@@ -239,7 +239,7 @@ void weigh_findings(node formula, const draft *problem, const formula_findings *
         reader_warn(formula.reader, "In the formula of %s, %s.",
                     phrase_quoted(wanted ? wanted->name : formula.key).text, found->doubt);
     }
-    if (wanted && found->has_steps && !problem->sources->is_stored &&
+    if (wanted && (found->has_steps || found->has_random_steps) && !problem->sources->is_stored &&
         (!task || begins_with(task, "optimi"))) {
         judge_steps(formula, spec, found, wanted);
     }

@@ -49,6 +49,7 @@ def under_cvar(formula):
     (objective("r @ w + 5 * sum(w > 0)"), "variables are continuous"),
     (objective("(x - d)^2 + 50 * (x != 0)"), "variables are continuous"),
     (objective("(round(x) - d)^2", solver={"method": "spgd"}), "use the method auto"),
+    (objective("x + 100 * (d > x)", solver={"method": "spgd"}), "use the method auto"),
     (objective("round(x)", solver={"method": "sqp"}), "use the method auto")])
 def test_refused(daemon, spec, words):
     (fault,) = daemon.post("/v1/jobs", spec).expect(422)["errors"]
@@ -72,6 +73,7 @@ def test_doubted(daemon, spec, words):
         "sum(r > w)", "floor(x + d)", "where(x == 0, 1, sin(x) / x)", "1 / (x + (x == 0))",
         "x * (d != 0)")),
     limit("sum((w > 0) * w)"), limit("(w > 0) @ w"), limit("sum(sign(w) * w)"),
+    objective("(d - x) * (d > x) + x / 2", solver={"method": "spgd"}),
     objective("sum(w != 0)", task="evaluate")])
 def test_harmless(daemon, spec):
     assert daemon.post("/v1/jobs?dry_run=true", spec).expect(200)["warnings"] == []

@@ -6,7 +6,7 @@
 
 #include "core/models/expression/elementwise.h"
 
-enum { STEP_MARKS = MARK_STEPPED | MARK_SWITCHED | MARK_DISCRETE | MARK_WHOLE };
+enum { STEP_MARKS = MARK_STEPPED | MARK_SWITCHED | MARK_DISCRETE | MARK_WHOLE | MARK_BY_CHANCE };
 
 void slip_refuse(graph *g, const char *format, ...)
 {
@@ -75,7 +75,7 @@ static bool is_guard(const node *self, size_t k)
     const bool guards =
         (is_product(self) && (arguments[1 - k]->marks & MARK_SLOPED)) ||
         (node_applies(self, "/", 2) && k == 1 && (arguments[1]->marks & MARK_SLOPED));
-    return guards && (arguments[k]->marks & MARK_SWITCHED);
+    return guards && (arguments[k]->marks & (MARK_SWITCHED | MARK_BY_CHANCE));
 }
 
 static unsigned steps_through(const node *self, size_t k)
@@ -89,9 +89,11 @@ static unsigned steps_through(const node *self, size_t k)
         return marks | (marks & MARK_SWITCHED ? MARK_DISCRETE : 0) |
                (is_rounding(argument) ? MARK_WHOLE : 0);
     }
-    const bool by_chance = node_applies(self, "where", 3) ? argument->random : self->random;
-    if (!self->function || self->function->slopes[k] || by_chance || !(marks & MARK_SLOPED)) {
+    if (!self->function || self->function->slopes[k] || !(marks & MARK_SLOPED)) {
         return marks;
+    }
+    if (node_applies(self, "where", 3) ? argument->random : self->random) {
+        return marks | MARK_BY_CHANCE;
     }
     const bool equates = node_applies(self, "==", 2) || node_applies(self, "!=", 2);
     return (marks & ~MARK_SLOPED) | MARK_STEPPED | (is_rounding(self) ? 0 : MARK_SWITCHED) |
@@ -214,6 +216,7 @@ void slips_conclude(graph *g, const node *root)
     formula_findings *found = g->scope->findings;
     if (found) {
         found->has_steps = root->marks & MARK_STEPPED;
+        found->has_random_steps = root->marks & MARK_BY_CHANCE;
         found->is_discrete = root->marks & MARK_DISCRETE;
         found->counts_whole_numbers = root->marks & MARK_WHOLE;
     }

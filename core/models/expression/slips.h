@@ -8,15 +8,16 @@
 /* A node's `marks`. A step is one in x that no random input moves; chance smooths out the others.
  */
 enum {
-    MARK_SLOPED = 1 << 0,     /* x reaches it other than through a step */
-    MARK_STEPPED = 1 << 1,    /* x reaches it through a step */
-    MARK_SWITCHED = 1 << 2,   /* which is a comparison or a sign */
-    MARK_DISCRETE = 1 << 3,   /* it adds up such switches, or tests x for equality */
-    MARK_WHOLE = 1 << 4,      /* it adds up rounded values, or takes one from its own argument */
-    MARK_COLLAPSED = 1 << 5,  /* a scalar that was made from a random array */
-    MARK_OF_MATRIX = 1 << 6,  /* a whole matrix's reduction, which other languages write twice */
-    MARK_AVERAGED = 1 << 7,   /* it holds the `mean` of a collapsed scalar */
-    MARK_MISAVERAGED = 1 << 8 /* and no expectation of it is what that mean would give */
+    MARK_SLOPED = 1 << 0,      /* x reaches it other than through a step */
+    MARK_STEPPED = 1 << 1,     /* x reaches it through a step */
+    MARK_SWITCHED = 1 << 2,    /* which is a comparison or a sign */
+    MARK_DISCRETE = 1 << 3,    /* it adds up such switches, or tests x for equality */
+    MARK_WHOLE = 1 << 4,       /* it adds up rounded values, or takes one from its own argument */
+    MARK_COLLAPSED = 1 << 5,   /* a scalar that was made from a random array */
+    MARK_OF_MATRIX = 1 << 6,   /* a whole matrix's reduction, which other languages write twice */
+    MARK_AVERAGED = 1 << 7,    /* it holds the `mean` of a collapsed scalar */
+    MARK_MISAVERAGED = 1 << 8, /* and no expectation of it is what that mean would give */
+    MARK_BY_CHANCE = 1 << 9    /* x reaches it through a step that a random input does move */
 };
 
 /* As graph_fail, unless the scope is lenient. */
