@@ -83,9 +83,11 @@ static inline bool term_is_smooth_formula(const problem_term *term)
  * The gradient engine and its judge take that exactly, and sample only the rest. */
 signed_kinks term_kinks(const problem_term *term);
 
+/* A deviation does not see a part that is the same for all outcomes. */
 static inline tailopt_model *term_sampled_model(const problem_term *term)
 {
-    return term_kinks(term).tree ? term->model->smooth : term->model;
+    const bool unseen = term->model->smooth && risk_is_deviation(&term->risk);
+    return unseen || term_kinks(term).tree ? term->model->smooth : term->model;
 }
 
 /* Whether the term's risk is convex and its loss affine in x but for term_kinks, so that those and

@@ -8,7 +8,7 @@ PYTEST_FLAGS ?=
 
 # Unit tests that start no thread, and so can show nothing to the thread sanitizer.
 LEFT_OUT_thread := admission coverage csv decks distributions documents drivers events fitting \
-	http_rules judge models nataf points process projection remote_client remote_runs remote_wire \
+	http_rules judge kinks models nataf points process projection remote_client remote_runs remote_wire \
 	report risk selection shell spec_memory spgd sqp store subproblem verdicts
 
 $(BUILD)/tests/helpers.a: $(call objects,$(filter-out $(TEST_SOURCES),$(wildcard tests/unit/*.c tests/api/*.c)))
@@ -41,6 +41,9 @@ test-c: $(addsuffix .run,$(CHOSEN_PROGRAMS))
 
 $(BUILD)/tests/%.run: $(BUILD)/tests/% all
 	$(TEST_ENVIRONMENT) $<
+
+# Some of OpenBLAS's kernels for Intel round by an array's address, which this test of bits would show.
+$(BUILD)/tests/unit/test_chances.run: TEST_ENVIRONMENT += $(shell grep -qw avx2 /proc/cpuinfo && echo OPENBLAS_CORETYPE=Haswell)
 
 # Tests also wait, so there is one process more than there are processors. A file stays in one process.
 test-python: all

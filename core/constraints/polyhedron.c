@@ -10,12 +10,12 @@
  */
 #include "core/constraints/polyhedron.h"
 
-#include <cblas.h>
 #include <float.h>
 #include <math.h>
 #include <string.h>
 
 #include "core/base/error.h"
+#include "core/base/sizes.h"
 #include "core/constraints/ramps.h"
 #include "core/constraints/row_basis.h"
 
@@ -85,7 +85,7 @@ static void measure_row(const double *a, const double *x, size_t n, row_state *r
 static void set_tolerance(const projection *p, const double *a, row_state *row)
 {
     if (row->norm == 0) {
-        row->norm = cblas_dasum(p->set->n, a, 1);
+        row->norm = sum_of_sizes(p->set->n, a, 1);
     }
     const double inherited = p->precision > FIRST_PRECISION ? LOOSENING * p->size : 0;
     row->tolerance = p->precision * row->magnitude +

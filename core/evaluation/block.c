@@ -5,6 +5,7 @@
 #include <string.h>
 
 #include "core/base/error.h"
+#include "core/base/sizes.h"
 #include "core/evaluation/call.h"
 #include "core/evaluation/differences.h"
 #include "core/sampling/unmixed.h"
@@ -113,7 +114,7 @@ static bool draw_linear_values(const evaluation *sample, workspace *space, size_
     for (size_t k = 0; k < count; k++) {
         space->values[k] += sample->form_constant;
     }
-    return isfinite(cblas_dasum((int)count, space->values, 1));
+    return isfinite(sum_of_sizes(count, space->values, 1));
 }
 
 tailopt_status block_evaluate(evaluation *sample, const point_block *block, bool fresh,

@@ -31,7 +31,7 @@ tailopt_status evaluation_create(evaluator *shared, const problem_term *term, co
 
 void evaluation_leave_out_kinks(evaluation *sample)
 {
-    if (term_kinks(sample->term).tree) {
+    if (term_sampled_model(sample->term) != sample->term->model) {
         sample->without_kinks = *sample->term;
         sample->without_kinks.model = sample->term->model->smooth;
         sample->term = &sample->without_kinks;

@@ -34,9 +34,9 @@ typedef enum {
 tailopt_status evaluation_create(evaluator *shared, const problem_term *term, const double *x,
                                  const sample_design *design, gradient_need need,
                                  evaluation **created);
-/* Makes an empty evaluation that of the loss less term_kinks, whose value at its x the second
- * gives. */
+/* Makes an empty evaluation that of the term's term_sampled_model. */
 void evaluation_leave_out_kinks(evaluation *sample);
+/* The value of term_kinks at the sample's x. */
 double evaluation_kinks(const evaluation *sample, const problem_term *term);
 void evaluation_free(evaluation *sample);
 

@@ -5,6 +5,7 @@
 #include <stdlib.h>
 
 #include "core/base/error.h"
+#include "core/base/sizes.h"
 #include "core/evaluation/pass.h"
 #include "core/sampling/unmixed.h"
 
@@ -173,7 +174,7 @@ tailopt_status linear_sums(evaluation *sample, size_t sum_count, const double *c
         at.memory.failed ? FAIL_NO_MEMORY(sample->shared->error) : pass_run(sample, &plan);
     if (status == TAILOPT_OK) {
         sum_gradients(&at, &request, origin, sums);
-        *finite = isfinite(cblas_dasum(sum_count * sample->n, sums, 1));
+        *finite = isfinite(sum_of_sizes(sum_count * sample->n, sums, 1));
     }
     arena_release(&at.memory);
     return status;

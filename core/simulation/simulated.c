@@ -12,6 +12,7 @@
 
 #include "core/base/error.h"
 #include "core/base/limits.h"
+#include "core/base/sizes.h"
 #include "core/models/expression/expression.h"
 #include "core/simulation/twin.h"
 
@@ -158,7 +159,7 @@ static tailopt_status finish_pair(const chunk *part, size_t pair, tailopt_error 
         for (size_t k = 0; !dropped && k < base->simulator_count; k++) {
             add_through_simulator(part, k, pair, gradient);
         }
-        sound &= !isnan(cblas_dasum((int)base->n, gradient, 1));
+        sound &= !isnan(sum_of_sizes(base->n, gradient, 1));
     }
     /* The caller would take this NaN for a failed run. */
     if (!sound && !dropped && base->drops_failures) {

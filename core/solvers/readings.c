@@ -4,6 +4,7 @@
 #include <math.h>
 
 #include "core/base/error.h"
+#include "core/base/sizes.h"
 #include "core/evaluation/losses.h"
 #include "core/risk/chance.h"
 #include "core/solvers/pricing.h"
@@ -207,7 +208,7 @@ static tailopt_status read_term(const common_sample *sample, const double *x, si
     TRY(risk_evaluate(&risk, &seen, 0, &found->values[t], NULL));
     TRY(risk_influence(&risk, &seen, parts));
     remember_mixed_losses(&seen, sample->run->mixed_losses[t]);
-    const double total = cblas_dasum(count, weights, 1);
+    const double total = sum_of_sizes(count, weights, 1);
     found->spreads[t] = shape_of(&seen).spread;
     found->binary[t] = risk_is_neutral(&term->risk) && readings_vary(sample->run, term);
     for (size_t i = 0; i < sample->count; i++) {

@@ -1,11 +1,11 @@
 #include "core/solvers/restatement.h"
 
-#include <cblas.h>
 #include <float.h>
 #include <math.h>
 #include <stdlib.h>
 
 #include "core/base/error.h"
+#include "core/base/sizes.h"
 #include "core/solvers/report/estimate.h"
 
 #define STREAM_BALANCE (STREAM_VALIDATION / 4)
@@ -187,7 +187,7 @@ static tailopt_status leave_out_if_idle(solver_run *run, problem_term term, size
     tailopt_status status = gradient ? evaluation_extend(sample, 1) : TAILOPT_NO_MEMORY;
     status =
         status == TAILOPT_OK ? evaluation_rows(sample, 1, (const size_t[]){0}, gradient) : status;
-    if (status == TAILOPT_OK && cblas_dasum(run->problem->n, gradient, 1) == 0 &&
+    if (status == TAILOPT_OK && sum_of_sizes(run->problem->n, gradient, 1) == 0 &&
         evaluation_losses(sample).values[0] <= term_threshold(&term)) {
         *scale = 0;
     }

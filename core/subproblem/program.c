@@ -33,7 +33,8 @@ static void scale_variables(program *p)
 
 static double mean_slope(const term_losses *losses, size_t j)
 {
-    return losses->mean_gradient[j] + (losses->term->linear ? losses->term->linear[j] : 0);
+    return losses->mean_share * losses->mean_gradient[j] +
+           (losses->term->linear ? losses->term->linear[j] : 0);
 }
 
 /* The most that a term changes for a unit step in one variable. */
@@ -124,8 +125,9 @@ static void add_limits(program *p, const term_losses *all)
         model.penalty = term->penalty * (model.unit / objective);
         const double bend = term->kinks.tree ? term->kinks.sign : losses->part_count > 0;
         const double min = bend > 0 ? -INFINITY : term->min, max = bend < 0 ? INFINITY : term->max;
-        add_sides(p, model, min - term->constant - losses->center,
-                  max - term->constant - losses->center, min == max);
+        const double center = losses->mean_share * losses->center;
+        add_sides(p, model, min - term->constant - center, max - term->constant - center,
+                  min == max);
     }
 }
 

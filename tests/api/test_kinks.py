@@ -8,6 +8,7 @@ from tests.support.polyhedra import random_program
 from tests.support.scenarios import draw_returns
 from tests.support.trading import usual_cases
 
+pytestmark = pytest.mark.numerics
 RANDOM = np.random.default_rng(0)
 CASES = usual_cases(RANDOM, draw_returns(RANDOM, 120, 40))
 
@@ -55,6 +56,18 @@ def test_a_side_that_cannot_bind_does_not_hide_the_kinks(daemon):
     result = converged(daemon, spec)
     assert result["iterations"] == 1
     assert result["objective"]["estimate"] == pytest.approx(CASES["turnover"].highs().fun)
+
+
+def test_costs_do_not_disturb_a_limit_on_the_deviation(daemon):
+    problem = CASES["all three"]
+    spec = problem.spec()
+    most = 0.98 * np.std(problem.returns @ problem.highs().x[:40])
+    limit = {"risk": {"measure": "std"}, "max": most}
+    others = spec["constraints"]
+    found = [converged(daemon, {**spec, "constraints": [*others, {**limit, "model": model}]})
+             for model in (spec["objective"]["model"], {"formula": "r @ w"})]
+    assert np.std(problem.returns @ found[0]["x"]) == pytest.approx(most)
+    assert found[0]["iterations"] == 1 and found[0]["x"] == pytest.approx(found[1]["x"], abs=1e-7)
 
 
 def test_random_nests_of_kinks_agree_with_their_linear_programs(daemon):

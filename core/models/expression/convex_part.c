@@ -57,11 +57,11 @@ static void mark_polyhedral(node_list list)
 {
     for (size_t i = list.count; i-- > 0;) {
         node *self = list.nodes[i];
-        self->marks.polyhedral = !self->random;
+        self->split.polyhedral = !self->random;
         for (size_t k = 0; k < self->argument_count; k++) {
             const node *argument = self->arguments[k];
             const bool fits = node_is_kink(self) || passes_on(self, k);
-            self->marks.polyhedral &= is_fixed(argument) || (fits && argument->marks.polyhedral);
+            self->split.polyhedral &= is_fixed(argument) || (fits && argument->split.polyhedral);
         }
     }
 }
@@ -69,22 +69,22 @@ static void mark_polyhedral(node_list list)
 /* A node is entangled if some path to it from the root is not linear. */
 static void mark_taken(node_list list)
 {
-    list.nodes[0]->marks.reached = true;
+    list.nodes[0]->split.reached = true;
     for (size_t i = 0; i < list.count; i++) {
         node *self = list.nodes[i];
-        node_marks *marks = &self->marks;
+        split_marks *marks = &self->split;
         marks->taken =
             marks->reached && !marks->entangled && marks->polyhedral && node_is_kink(self);
         for (size_t k = 0; marks->reached && !marks->taken && k < self->argument_count; k++) {
-            self->arguments[k]->marks.reached = true;
-            self->arguments[k]->marks.entangled |= marks->entangled || !passes_on(self, k);
+            self->arguments[k]->split.reached = true;
+            self->arguments[k]->split.entangled |= marks->entangled || !passes_on(self, k);
         }
     }
     for (size_t i = list.count; i-- > 0;) {
         node *self = list.nodes[i];
-        self->marks.holds_taken = self->marks.taken;
+        self->split.holds_taken = self->split.taken;
         for (size_t k = 0; k < self->argument_count; k++) {
-            self->marks.holds_taken |= self->arguments[k]->marks.holds_taken;
+            self->split.holds_taken |= self->arguments[k]->split.holds_taken;
         }
     }
 }
@@ -94,12 +94,12 @@ static void zero_taken(graph *g, node_list list)
 {
     for (size_t i = list.count; i-- > 0 && g->status == TAILOPT_OK && !g->memory->failed;) {
         node *self = list.nodes[i];
-        if (self->marks.taken) {
+        if (self->split.taken) {
             *self = (node){.shape = self->shape,
                            .size = self->size,
                            .constant = arena_doubles(g->memory, self->size),
                            .previous = self->previous};
-        } else if (self->marks.holds_taken) {
+        } else if (self->split.holds_taken) {
             graph_reassess(g, self);
         }
         self->live = self->borrows;

@@ -167,7 +167,7 @@ static multiple through(reader *r, multiple term, size_t depth)
 
 static void add(reader *r, multiple term, size_t depth)
 {
-    while (term.weight != 0 && (r->depth > 0 || term.self->marks.holds_taken)) {
+    while (term.weight != 0 && (r->depth > 0 || term.self->split.holds_taken)) {
         const node *self = term.self;
         r->refused |= !isfinite(term.weight) || depth > MOST_DEPTH || ++r->visits > MOST_VISITS;
         if (has_stopped(r)) {

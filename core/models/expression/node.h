@@ -27,6 +27,12 @@ typedef struct {
 typedef enum { DEGREE_NONE, DEGREE_AFFINE, DEGREE_NONLINEAR } x_degree;
 
 typedef struct node node;
+typedef struct axis_labels axis_labels;
+
+/* Either may be NULL. A vector has only columns. */
+typedef struct {
+    axis_labels *rows, *columns;
+} value_labels;
 
 /* The samples that are being worked on. */
 typedef struct {
@@ -51,7 +57,7 @@ typedef struct {
     bool polyhedral; /* made of constants, x, linear operations and kinks */
     bool reached, entangled;
     bool taken, holds_taken; /* it is a kink that leaves the formula; it or a node beneath is */
-} node_marks;
+} split_marks;
 
 struct node {
     const node_kind *kind; /* NULL for a constant */
@@ -67,7 +73,7 @@ struct node {
     bool borrows;        /* its constant or its sources are kept by a model that outlasts it */
     double subtree_work; /* operations for one sample, with its arguments' */
     double beneath;      /* the nodes under it, each as often as it is reached */
-    node_marks marks;
+    split_marks split;
     node *previous;
     node *twin; /* its copy, while graph_copy runs */
 
@@ -76,6 +82,10 @@ struct node {
     const uint32_t *sources; /* [size] the entries that a gather takes */
     size_t offset;           /* of an input or a slice */
     size_t run;              /* entries that reduce to one, or repeat one; a product's inner size */
+
+    /* Only for reading the formula: see labels.h and slips.h. */
+    value_labels labels;
+    unsigned marks;
 
     /* Settled once the whole formula is known. */
     bool live;

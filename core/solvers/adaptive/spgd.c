@@ -2,12 +2,12 @@
  * Stochastic projected gradient descent with adaptive sample sizes: Algorithms 1 and 2 of Beiser,
  * Keith, Urbainczyk and Wohlmuth. An iteration draws a fresh sample and projects once.
  */
-#include <cblas.h>
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "core/base/error.h"
+#include "core/base/sizes.h"
 #include "core/solvers/adaptive/monitor.h"
 
 /* The joint form's t is taken to be in place while the mean slope is this near to 1. */
@@ -165,7 +165,7 @@ static tailopt_status descend(spgd_state *state, const sampled_gradient *gradien
     double norm = 0;
     TRY(project_step(state, gradient, length, &norm));
     norm = hypot(norm, t_slope);
-    const double scatter = cblas_dasum((int)(n + joint), gradient->moments.scatter, 1);
+    const double scatter = sum_of_sizes(n + joint, gradient->moments.scatter, 1);
     const double ratio = test_ratio(&run->options, gradient_variance(gradient, scatter), norm);
 
     const double factor = joint ? 1 : gradient_nested_factor(&problem->terms[0].risk);

@@ -9,6 +9,7 @@
 #include <string.h>
 
 #include "core/base/error.h"
+#include "core/base/sizes.h"
 #include "core/solvers/adaptive/monitor.h"
 #include "core/solvers/adaptive/tangent.h"
 
@@ -146,7 +147,7 @@ static tailopt_status test_sample(sqp_state *state, sampled_gradient *gradient, 
     TRY(find_direction(state, gradient));
     const gradient_map map = tangent_free_directions(&state->tangent, run->x, state->next);
     TRY(evaluation_moments(gradient->sample, gradient->coefficients, &map, &state->free_moments));
-    const double scatter = cblas_dasum((int)run->problem->n, state->free_moments.scatter, 1);
+    const double scatter = sum_of_sizes(run->problem->n, state->free_moments.scatter, 1);
     state->ratio = test_ratio(&run->options, gradient_variance(gradient, scatter), state->norm);
     return TAILOPT_OK;
 }

@@ -13,6 +13,7 @@
 #include <string.h>
 
 #include "core/base/error.h"
+#include "core/base/sizes.h"
 
 enum { ROUNDS = 8, POWER_STEPS = 10, FEW_DRIVERS = 8 };
 static const double LEAST_VARIANCE = 0.2;
@@ -92,7 +93,7 @@ static void turn(const workshop *work, const double *owned, double error, region
 static void maximise(const workshop *work, const double *owned, region *place)
 {
     const size_t count = work->tail->count, drivers = work->tail->drivers;
-    place->mass = fmax(cblas_dasum(count, owned, 1), 1e-100);
+    place->mass = fmax(sum_of_sizes(count, owned, 1), 1e-100);
     const double error = cblas_ddot(count, owned, 1, owned, 1) / place->mass / place->mass;
     if (!place->is_guided) {
         turn(work, owned, error, place);

@@ -4,6 +4,7 @@
 #include <math.h>
 
 #include "core/base/error.h"
+#include "core/base/sizes.h"
 #include "core/risk/chance.h"
 
 enum { LEAST_POINTS = 10, MOST_POINTS = 768, MOST_NUMBERS = 1 << 18 };
@@ -23,7 +24,7 @@ static void temper(tail_points *tail)
         for (size_t i = 0; i < tail->count; i++) {
             weights[i] = fmin(weights[i], cap) / cap;
         }
-        cblas_dscal(tail->count, 1 / cblas_dasum(tail->count, weights, 1), weights, 1);
+        cblas_dscal(tail->count, 1 / sum_of_sizes(tail->count, weights, 1), weights, 1);
         tail->effective = 1 / cblas_ddot(tail->count, weights, 1, weights, 1);
         cap = weights[cblas_idamax(tail->count, weights, 1)] / 2;
     } while (tail->effective < (double)tail->count / 4);

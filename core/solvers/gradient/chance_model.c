@@ -1,10 +1,10 @@
 #include "core/solvers/gradient/chance_model.h"
 
-#include <cblas.h>
 #include <math.h>
 #include <string.h>
 
 #include "core/base/error.h"
+#include "core/base/sizes.h"
 #include "core/solvers/pricing.h"
 #include "core/solvers/report/pilot.h"
 
@@ -51,7 +51,7 @@ static tailopt_status give_up_worst(arena *memory, term_model *model)
         weights[i] = losses->values[i] <= model->value ? loss_weight(losses, i) : 0;
         least = weights[i] > 0 ? fmin(least, weights[i]) : least;
     }
-    const double share = least / cblas_dasum(losses->count, weights, 1);
+    const double share = least / sum_of_sizes(losses->count, weights, 1);
     model->likeness = (tailopt_risk){TAILOPT_CVAR, .level = 1 - fmax(share / 2, 1e-12)};
     model->like_losses.weights = weights;
     model->is_bound = true;

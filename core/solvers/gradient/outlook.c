@@ -1,10 +1,10 @@
 #include "core/solvers/gradient/outlook.h"
 
-#include <cblas.h>
 #include <float.h>
 #include <math.h>
 
 #include "core/base/error.h"
+#include "core/base/sizes.h"
 #include "core/solvers/gradient/phases.h"
 #include "core/solvers/gradient/scale.h"
 #include "core/solvers/gradient/stages.h"
@@ -82,10 +82,13 @@ static double natural_unit(const descent_state *state, const proposal *made)
             spread += fmin(fabs(made->weights[t]), reach / reach_of(state, model)) * model->unit;
         }
     }
-    const double least = made->models[0].term->hosts  ? 0.03
-                         : made->models[0].spread > 0 ? 1e-12
-                         : spread > 0                 ? 1e-3
-                                                      : 1;
+    /* A spread that is itself minimised may end as mere rounding. */
+    const bool keeps_spread =
+        made->models[0].spread > 0 && !risk_is_deviation(&made->models[0].risk);
+    const double least = made->models[0].term->hosts ? 0.03
+                         : keeps_spread              ? 1e-12
+                         : spread > 0                ? 1e-3
+                                                     : 1;
     return fmax(spread, least * progress_unit(state, made));
 }
 
@@ -334,7 +337,7 @@ static bool lacks_direction(const descent_state *state, const proposal *made)
         if ((t == 0 || range_violation(model->range, model->value) > 0) &&
             !(term_sampled_model(model->term)->affine && !model->term->hosts &&
               model->risk.measure != TAILOPT_PROBABILITY) &&
-            cblas_dasum((1 + model->group_count) * state->n, model->gradients, 1) == 0) {
+            sum_of_sizes((1 + model->group_count) * state->n, model->gradients, 1) == 0) {
             return true;
         }
     }

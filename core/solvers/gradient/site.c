@@ -5,6 +5,7 @@
 #include <stdlib.h>
 
 #include "core/base/error.h"
+#include "core/base/sizes.h"
 #include "core/solvers/pricing.h"
 
 /* A slope below this share of the point's weight is not worth a gradient. */
@@ -91,12 +92,13 @@ tailopt_status site_fill(solver_run *run, const descent_state *state, const doub
 
 double loss_total_weight(const loss_sample *losses)
 {
-    return losses->weights ? cblas_dasum(losses->count, losses->weights, 1) : (double)losses->count;
+    return losses->weights ? sum_of_sizes(losses->count, losses->weights, 1)
+                           : (double)losses->count;
 }
 
 void drop_slight_slopes(const problem_term *term, const loss_sample *losses, double *slopes)
 {
-    if (term->risk.measure == TAILOPT_PROBABILITY) {
+    if (term->risk.measure == TAILOPT_PROBABILITY || risk_is_deviation(&term->risk)) {
         return;
     }
     const double least =

@@ -6,6 +6,7 @@
 #include <string.h>
 
 #include "core/base/error.h"
+#include "core/base/sizes.h"
 #include "core/solvers/gradient/chance_model.h"
 
 /* The softplus width, as a share of the tail's mean excess times (tail count)^(-1/3). */
@@ -60,7 +61,8 @@ static tailopt_status measure_tail(term_model *model, double *smoothing)
 static tailopt_status choose_known(term_model *model)
 {
     const loss_sample *losses = &model->losses;
-    const bool choosy = evaluation_defers_gradients(model->term);
+    const bool choosy =
+        evaluation_defers_gradients(model->term) && !risk_is_deviation(&model->risk);
     if (choosy) {
         double unused;
         TRY(risk_evaluate(&model->risk, losses, 1.5 * model->reach, &unused, model->slopes));
@@ -102,8 +104,11 @@ static tailopt_status known_slopes(const term_model *model, const loss_sample *l
                                    double smoothing, double *value, double *slopes)
 {
     TRY(risk_evaluate(&model->risk, losses, smoothing, value, slopes));
+    if (risk_is_deviation(&model->risk)) {
+        return TAILOPT_OK; /* all of its points are known */
+    }
     const bool is_chance = model->risk.measure == TAILOPT_PROBABILITY;
-    const double total = is_chance ? cblas_dasum(losses->count, slopes, 1) : 1;
+    const double total = is_chance ? sum_of_sizes(losses->count, slopes, 1) : 1;
     double kept = 0;
     for (size_t i = 0; i < losses->count; i++) {
         slopes[i] = model->known[i] ? slopes[i] : 0;

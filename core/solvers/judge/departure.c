@@ -5,6 +5,7 @@
 #include <math.h>
 
 #include "core/base/error.h"
+#include "core/base/sizes.h"
 #include "core/solvers/judge/jumps.h"
 
 /* A difference between two values that agree but for their last bits is no slope. */
@@ -38,7 +39,7 @@ static tailopt_status take_rows(const panel *jury, size_t t, arena *memory, tang
     }
     made->level[t] = (t == 0 || range_violation(term->range, term->value) > 0) &&
                      !term_sampled_model(stated)->affine &&
-                     cblas_dasum(count * n, made->rows[t], 1) == 0;
+                     sum_of_sizes(count * n, made->rows[t], 1) == 0;
     return TAILOPT_OK;
 }
 

@@ -5,6 +5,7 @@
 #include <string.h>
 
 #include "core/base/error.h"
+#include "core/base/sizes.h"
 
 enum {
     MOST_RUNGS = 20,
@@ -219,7 +220,7 @@ static tailopt_status follow_dead(survey *work, size_t t, double side, bool *any
     hearing_diagonal(court, 1, side, work->direction);
     *any = false;
     for (size_t j = 0; j < court->n; j++) {
-        const bool dead = cblas_dasum(count, work->lines->rows[t] + j, court->n) == 0;
+        const bool dead = sum_of_sizes(count, work->lines->rows[t] + j, court->n) == 0;
         work->direction[j] = dead ? copysign(court->scale[j], work->direction[j]) : 0;
         *any |= work->direction[j] != 0;
     }

@@ -5,6 +5,7 @@
 #include <string.h>
 
 #include "core/base/error.h"
+#include "core/base/sizes.h"
 #include "core/solvers/judge/standing.h"
 #include "core/solvers/pricing.h"
 
@@ -89,7 +90,7 @@ static tailopt_status describe(vicinity *near, size_t t, evaluation *sample, are
     TRY(risk_evaluate(&term->risk, &losses, 0, &view->value, NULL));
     TRY(risk_is_convex(&term->risk) ? TAILOPT_OK : settle_chance(term, memory, view));
     TRY(find_slopes(view, &term->risk, &losses, changes, &view->rounded, view->slopes));
-    view->mass = cblas_dasum(count, view->slopes, 1);
+    view->mass = sum_of_sizes(count, view->slopes, 1);
     return evaluation_sums(sample, 1, (const double *const[]){view->slopes}, view->gradient);
 }
 
@@ -275,7 +276,7 @@ tailopt_status vicinity_rise_to(const term_view *view, const tailopt_risk *risk,
 
 void pick_by_weight(size_t size, const double *weights, size_t count, double offset, size_t *picks)
 {
-    const double total = cblas_dasum(size, weights, 1);
+    const double total = sum_of_sizes(size, weights, 1);
     double passed = 0;
     for (size_t k = 0, i = 0; k < count; k++) {
         const double target = total * ((double)k + offset) / (double)count;

@@ -12,6 +12,7 @@
 #include <string.h>
 
 #include "core/base/error.h"
+#include "core/base/sizes.h"
 #include "core/risk/chance.h"
 #include "core/solvers/report/estimate.h"
 
@@ -211,7 +212,7 @@ static bool scatter_points(const survey *seen, arena *scratch, scattered *spread
     for (size_t node = 0; node < NODES; node++) {
         spread->masses[node] = exp(-node_place(node) * node_place(node) / 2);
     }
-    cblas_dscal(NODES, 1 / cblas_dasum(NODES, spread->masses, 1), spread->masses, 1);
+    cblas_dscal(NODES, 1 / sum_of_sizes(NODES, spread->masses, 1), spread->masses, 1);
     for (size_t i = 0; i < SURVEY_POINTS && !scratch->failed; i++) {
         const survey_point *point = &seen->points[i];
         const double scatter = sketch_scatter(seen->fit, point->value);

@@ -1,10 +1,10 @@
 #include "core/solvers/surrogate/targets.h"
 
-#include <cblas.h>
 #include <math.h>
 #include <string.h>
 
 #include "core/base/error.h"
+#include "core/base/sizes.h"
 #include "core/solvers/judge/ellipsoid.h"
 
 #define STREAM_TARGETS (STREAM_VALIDATION / 32)
@@ -60,7 +60,7 @@ static void add_targets(const vicinity *near, const term_doubt *doubt, size_t t,
 {
     const term_view *view = &near->views[t];
     const size_t points = view->losses.count;
-    const bool suspects = points > 1 && cblas_dasum(points, doubt->suspicion, 1) > 0;
+    const bool suspects = points > 1 && sum_of_sizes(points, doubt->suspicion, 1) > 0;
     const size_t usual = count - (suspects ? (size_t)(SUSPECT_SHARE * (double)count) : 0);
     pick_by_weight(points, view->slopes, usual, offset, picks);
     pick_by_weight(points, doubt->suspicion, count - usual, offset, picks + usual);
@@ -175,7 +175,7 @@ static void add_output(const drawing *work, size_t place, double *scratch, targe
     for (size_t k = 0; slopes && k < panel->count; k++) {
         slopes[k] = sensitivity_of(work, panel->targets[k], source, source->used[place]);
     }
-    if (!slopes || cblas_dasum(panel->count, slopes, 1) == 0) {
+    if (!slopes || sum_of_sizes(panel->count, slopes, 1) == 0) {
         return;
     }
     panel->covariances[place] = arena_doubles(memory, size * size);
