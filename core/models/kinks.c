@@ -79,17 +79,3 @@ void kinks_gaps(const kink_tree *tree, const double *x, double *gaps)
 {
     move_tree((walk){tree, x, NULL, gaps});
 }
-
-double kink_corner(const kink_tree *tree, const kink *self)
-{
-    const kink_branch *pair = &tree->branches[self->branches.first];
-    if (self->columns.count > 1 || self->branches.count > 2 || pair[0].kinks.count > 0 ||
-        pair[1].kinks.count > 0) {
-        return NAN;
-    }
-    double slopes[2];
-    for (size_t b = 0; b < 2; b++) {
-        slopes[b] = pair[b].slopes.count > 0 ? tree->slopes[pair[b].slopes.first].slope : 0;
-    }
-    return (pair[1].constant - pair[0].constant) / (slopes[0] - slopes[1]) + 0.0;
-}

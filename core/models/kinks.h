@@ -36,6 +36,7 @@ typedef struct {
     index_range branches; /* two or more */
     index_range columns;  /* of x: one or more, with all that it depends on */
     double floor;         /* below which it never falls, as far as its form shows */
+    double corner; /* where it bends, if it has one variable and two plain branches; else NaN */
 } kink;
 
 typedef struct {
@@ -43,7 +44,7 @@ typedef struct {
     const kink *kinks; /* the outer ones first */
     const kink_branch *branches;
     const kink_slope *slopes;
-    const double *steepness; /* [n]: about K's steepest slope in each variable */
+    const double *steepness; /* [n]: see kinks_steepness */
     double floor;            /* of K */
     size_t row_count; /* over the kinks in several variables: their branches, less one for each */
     size_t width;     /* the kinks' columns, summed */
@@ -64,10 +65,10 @@ double kinks_change(signed_kinks kinks, const double *x, const double *step);
 /* gaps[branch_count]: how far each branch lies below its kink at x. */
 void kinks_gaps(const kink_tree *tree, const double *x, double *gaps);
 
-/* The value of its one variable at which a kink with two plain branches bends; otherwise NaN. */
-double kink_corner(const kink_tree *tree, const kink *self);
-
-/* About the most that they change for a unit of variable j. */
+/*
+ * About the gentlest slope that any branch has in variable j. It gives a unit only to a term that
+ * has no other slopes: beside those, a kink may well be a penalty, as steep as a wall.
+ */
 static inline double kinks_steepness(signed_kinks kinks, size_t j)
 {
     return kinks.tree ? kinks.tree->steepness[j] : 0;

@@ -40,12 +40,12 @@ static double mean_slope(const term_losses *losses, size_t j)
 /* The most that a term changes for a unit step in one variable. */
 static double term_steepness(const program *p, const term_losses *losses)
 {
-    double most = 0;
+    double most = 0, kinked = 0;
     for (size_t j = 0; j < p->n; j++) {
-        const double kinked = kinks_steepness(losses->term->kinks, j);
-        most = fmax(most, p->scale[j] * (fabs(mean_slope(losses, j)) + losses->spread[j] + kinked));
+        most = fmax(most, p->scale[j] * (fabs(mean_slope(losses, j)) + losses->spread[j]));
+        kinked = fmax(kinked, p->scale[j] * kinks_steepness(losses->term->kinks, j));
     }
-    return most;
+    return most > 0 ? most : kinked;
 }
 
 static double objective_unit(program *p, const term_losses *losses)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from tests.support.daemon import Daemon
 from tests.support.polyhedra import random_program
@@ -43,8 +44,9 @@ def test_trading_limits_and_costs_take_one_iteration(daemon, name):
         -exact.ineqlin.marginals[len(problem.returns):], rel=1e-6)
 
 
-def test_an_asset_that_is_not_traded_keeps_its_very_weight(daemon):
-    problem = CASES["turnover"]
+@pytest.mark.parametrize("name", ("turnover", "transaction costs"))
+def test_an_asset_that_is_not_traded_keeps_its_very_weight(daemon, name):
+    problem = CASES[name]
     traded = np.abs(problem.highs().x[:40] - problem.held) > 1e-9
     w = np.array(converged(daemon, problem.spec())["x"])
     assert 0 < traded.sum() < 40 and np.array_equal(w != problem.held, traded)
@@ -116,6 +118,30 @@ def test_a_sampled_lasso_on_hundreds_of_kinks_converges_to_the_shrunken_truth(da
                             lower=-1, upper=1), 0, id="a product that is level at the start")])
 def test_other_kinks_are_not_taken_for_convex_ones(daemon, spec, least):
     assert converged(daemon, spec)["objective"]["estimate"] == pytest.approx(least, abs=1e-6)
+
+
+@pytest.mark.parametrize("start", (0, 50))
+@pytest.mark.parametrize("penalty", (1e4, 1e7, 1e10))
+def test_a_steep_penalty_is_a_wall_and_no_unit(daemon, penalty, start):
+    def limit(formula):
+        return [{"model": {"formula": formula.format(penalty)}, "max": 4}]
+
+    for formula, limits, least in [
+            ("-x[0] - 2 * x[1] + {} * sum(relu(x - concat(3, 5)))", [], -13),
+            ("abs(x[0] - 1) + abs(x[1] - 9) + {} * relu(x[1] - 3)", [], 6),
+            ("sum((x - 10)^2) + {} * relu(sum(x) - 8)", [], 72),
+            ("-sum(x)", limit("sum(x) + {} * relu(x[0] - 10)"), -4),
+            ("-sum(x)", limit("abs(x[1]) + {} * relu(x[0] - 1)"), -5)]:
+        result = converged(daemon, small_spec(formula.format(penalty), limits, start=start))
+        assert result["objective"]["estimate"] == pytest.approx(least, abs=1e-5), formula
+
+
+def test_a_steep_penalty_that_is_never_paid_does_not_stop_a_newsvendor(daemon):
+    result = converged(daemon, {
+        "variables": [{"name": "x", "lower": 0}], "validation": {"samples": 1000},
+        "uncertainty": [{"name": "d", "distribution": "normal", "mean": 100, "std": 20}],
+        "objective": {"model": {"formula": "relu(x - d) + 3 * relu(d - x) + 1e6 * relu(x - 500)"}}})
+    assert result["x"] == pytest.approx([stats.norm.ppf(0.75, 100, 20)], abs=0.5)
 
 
 def test_kinks_do_not_hide_that_a_problem_is_unbounded(daemon):

@@ -116,7 +116,7 @@ static bool has_kink(const node *root)
     return false;
 }
 
-bool convex_part_find(graph *g, node *root, arena *kept, convex_part *form)
+bool convex_part_find(graph *g, node *root, double visits, arena *kept, convex_part *form)
 {
     if (g->status != TAILOPT_OK || !has_kink(root)) {
         return false;
@@ -127,7 +127,7 @@ bool convex_part_find(graph *g, node *root, arena *kept, convex_part *form)
     if (good) {
         mark_polyhedral(list);
         mark_taken(list);
-        good = kinks_read(form->smooth, g->n, kept, &form->kinks) == TAILOPT_OK;
+        good = kinks_read(form->smooth, g->n, visits, kept, &form->kinks) == TAILOPT_OK;
     }
     if (good && form->kinks.tree) {
         zero_taken(g, list);

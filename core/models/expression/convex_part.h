@@ -10,7 +10,8 @@ typedef struct {
     signed_kinks kinks; /* in `kept` */
 } convex_part;
 
-/* False if the planned scalar `root` has no such form, or if the graph has failed. */
-bool convex_part_find(graph *g, node *root, arena *kept, convex_part *form);
+/* False if the planned scalar `root` has no such form within so many visits to entries, or if the
+ * graph has failed. */
+bool convex_part_find(graph *g, node *root, double visits, arena *kept, convex_part *form);
 
 #endif

@@ -8,17 +8,13 @@
 #include <string.h>
 
 #include "core/models/expression/graph.h"
+#include "core/models/kink_survey.h"
 
 enum {
-    MOST_DEPTH = 512,       /* of the recursion through linear operations */
-    MOST_VISITS = 1 << 26,  /* to entries of nodes */
-    MOST_ITEMS = 1 << 23,   /* slopes */
+    MOST_DEPTH = 512, /* of the recursion through linear operations */
+    MOST_SLOPES = 1 << 23,
     MOST_BRANCHES = 1 << 19 /* and half as many kinks */
 };
-
-/* A kink in several variables gives the subproblem dense rows. These bound their entries, and
- * the operations of a factorisation. */
-static const double MOST_ROW_ENTRIES = 1 << 24, MOST_ROW_WORK = 2e10;
 
 /* weight * self[entry] */
 typedef struct {
@@ -39,7 +35,8 @@ typedef struct {
 
 typedef struct {
     arena memory;
-    size_t n, visits;
+    size_t n;
+    double visits_left; /* to entries of nodes */
     bool refused;
     growing waiting, kinks, branches, slopes;
 
@@ -65,7 +62,7 @@ static void append(reader *r, growing *list, const void *item, size_t size, size
 {
     r->refused |= list->count == most;
     if (list->count == list->room && !has_stopped(r)) {
-        list->room = list->room > 0 ? 4 * list->room : 8;
+        list->room = list->room > 0 ? 2 * list->room : 8;
         void *larger = arena_alloc(&r->memory, list->room, size);
         list->items =
             larger && list->items ? memcpy(larger, list->items, list->count * size) : larger;
@@ -83,7 +80,7 @@ static void add_slope(reader *r, size_t column, double slope)
         ((kink_slope *)r->slopes.items)[r->places[column] - 1].slope += slope;
         return;
     }
-    append(r, &r->slopes, &(kink_slope){column, slope}, sizeof(kink_slope), MOST_ITEMS);
+    append(r, &r->slopes, &(kink_slope){column, slope}, sizeof(kink_slope), MOST_SLOPES);
     r->places[column] = r->slopes.count;
 }
 
@@ -169,7 +166,7 @@ static void add(reader *r, multiple term, size_t depth)
 {
     while (term.weight != 0 && (r->depth > 0 || term.self->split.holds_taken)) {
         const node *self = term.self;
-        r->refused |= !isfinite(term.weight) || depth > MOST_DEPTH || ++r->visits > MOST_VISITS;
+        r->refused |= !isfinite(term.weight) || depth > MOST_DEPTH || --r->visits_left < 0;
         if (has_stopped(r)) {
             return;
         }
@@ -199,108 +196,74 @@ static void read_branch(reader *r, multiple term)
     const kink_branch branch = {r->constant,
                                 {r->first_slope, r->slopes.count - r->first_slope},
                                 {first_kink, r->waiting.count - first_kink}};
-    r->refused |= !isfinite(branch.constant);
     append(r, &r->branches, &branch, sizeof branch, MOST_BRANCHES);
 }
 
-/* A negative multiple of a min is a max. */
+/* Where the two branches from `first` on cross, if they are plain and have one variable. */
+static double find_corner(const reader *r, size_t first)
+{
+    const kink_branch *pair = (const kink_branch *)r->branches.items + first;
+    kink_slope slopes[2] = {{0}};
+    for (size_t b = 0; b < 2; b++) {
+        if (pair[b].kinks.count > 0 || pair[b].slopes.count > 1) {
+            return NAN;
+        }
+        if (pair[b].slopes.count == 1) {
+            slopes[b] = ((const kink_slope *)r->slopes.items)[pair[b].slopes.first];
+        }
+    }
+    const bool is_one =
+        slopes[0].column == slopes[1].column || slopes[0].slope * slopes[1].slope == 0;
+    const double corner =
+        (pair[1].constant - pair[0].constant) / (slopes[0].slope - slopes[1].slope);
+    return is_one ? corner + 0.0 : NAN;
+}
+
+static void scale_branch(reader *r, kink_branch *branch, double factor)
+{
+    branch->constant *= factor;
+    r->refused |= !isfinite(branch->constant);
+    for (size_t i = branch->slopes.first; i < range_end(branch->slopes); i++) {
+        double *slope = &((kink_slope *)r->slopes.items)[i].slope;
+        *slope *= factor;
+        r->refused |= !isfinite(*slope);
+    }
+    for (size_t k = branch->kinks.first; k < range_end(branch->kinks); k++) {
+        ((waiting_kink *)r->waiting.items)[k].source.weight *= factor;
+    }
+}
+
+/* A negative multiple of a min is a max. The weight's size comes last, and so rounds no corner. */
 static void read_kink(reader *r, waiting_kink next)
 {
     const node *self = next.source.self;
     const size_t first = r->branches.count, i = next.source.entry;
-    const double weight = next.source.weight;
+    const double sign = copysign(1, next.source.weight);
+    const bool is_abs = node_applies(self, "abs", 1);
     r->depth = next.depth;
-    r->refused |= (weight < 0) != node_applies(self, "minimum", 2) || r->depth > MAX_KINK_DEPTH;
+    r->refused |= (sign < 0) != node_applies(self, "minimum", 2) || r->depth > MAX_KINK_DEPTH;
     if (self->kind == &maximum_kind) {
         for (size_t k = 0; k < self->run && !has_stopped(r); k++) {
-            read_branch(r, (multiple){self->arguments[0], i * self->run + k, weight});
+            read_branch(r, (multiple){self->arguments[0], i * self->run + k, sign});
         }
     } else {
-        const bool is_abs = self->argument_count == 1;
-        read_branch(r, (multiple){self->arguments[0], i, weight});
-        read_branch(r, (multiple){self->arguments[!is_abs], i, is_abs ? -weight : weight});
+        read_branch(r, (multiple){self->arguments[0], i, sign});
+        read_branch(r, (multiple){self->arguments[!is_abs], i, is_abs ? -sign : sign});
     }
-    const kink made = {.branches = {first, r->branches.count - first},
-                       .floor = node_applies(self, "abs", 1) ? 0 : -INFINITY};
+    if (has_stopped(r)) {
+        return;
+    }
+    const size_t count = r->branches.count - first;
+    const kink made = {.branches = {first, count},
+                       .floor = is_abs ? 0 : -INFINITY,
+                       .corner = count == 2 ? find_corner(r, first) : NAN};
+    for (size_t b = first; b < first + count; b++) {
+        scale_branch(r, (kink_branch *)r->branches.items + b, fabs(next.source.weight));
+    }
     append(r, &r->kinks, &made, sizeof made, MOST_BRANCHES / 2);
 }
 
 /* ---- The tree ---- */
-
-/* Sets each kink's columns, and the sizes of the tree. */
-static void measure_columns(kink_tree *tree, kink *kinks)
-{
-    for (size_t k = tree->count; k-- > 0;) {
-        size_t first = SIZE_MAX, end = 0;
-        for (size_t b = kinks[k].branches.first; b < range_end(kinks[k].branches); b++) {
-            const kink_branch *branch = &tree->branches[b];
-            for (size_t i = branch->slopes.first; i < range_end(branch->slopes); i++) {
-                const size_t column = tree->slopes[i].column;
-                first = column < first ? column : first;
-                end = column >= end ? column + 1 : end;
-            }
-            for (size_t l = branch->kinks.first; l < range_end(branch->kinks); l++) {
-                first = kinks[l].columns.first < first ? kinks[l].columns.first : first;
-                end = range_end(kinks[l].columns) > end ? range_end(kinks[l].columns) : end;
-            }
-        }
-        kinks[k].columns = end > 0 ? (index_range){first, end - first} : (index_range){0, 1};
-        tree->width += kinks[k].columns.count;
-        tree->row_count += kinks[k].columns.count > 1 ? kinks[k].branches.count - 1 : 0;
-    }
-}
-
-static double sum_floors(const kink_tree *tree, index_range kinks)
-{
-    double sum = 0;
-    for (size_t k = kinks.first; k < range_end(kinks); k++) {
-        sum += tree->kinks[k].floor;
-    }
-    return sum;
-}
-
-static void find_floors(kink_tree *tree, kink *kinks)
-{
-    for (size_t k = tree->count; k-- > 0;) {
-        for (size_t b = kinks[k].branches.first; b < range_end(kinks[k].branches); b++) {
-            const kink_branch *branch = &tree->branches[b];
-            if (branch->slopes.count == 0) {
-                kinks[k].floor =
-                    fmax(kinks[k].floor, branch->constant + sum_floors(tree, branch->kinks));
-            }
-        }
-    }
-    tree->floor = sum_floors(tree, (index_range){0, tree->outer_count});
-}
-
-/* Within an outer kink, each variable counts with the steepest of its slopes. */
-static void find_steepness(const kink_tree *tree, size_t *owners, double *steepest, size_t *latest,
-                           double *steepness)
-{
-    for (size_t k = 0; k < tree->count; k++) {
-        const size_t owner = k < tree->outer_count ? k + 1 : owners[k];
-        const index_range branches = tree->kinks[k].branches;
-        for (size_t b = branches.first; b < range_end(branches); b++) {
-            const kink_branch *branch = &tree->branches[b];
-            for (size_t i = branch->slopes.first; i < range_end(branch->slopes); i++) {
-                const size_t j = tree->slopes[i].column;
-                const double before = latest[j] == owner ? steepest[j] : 0;
-                steepest[j] = fmax(before, fabs(tree->slopes[i].slope));
-                steepness[j] += steepest[j] - before;
-                latest[j] = owner;
-            }
-            for (size_t l = branch->kinks.first; l < range_end(branch->kinks); l++) {
-                owners[l] = owner;
-            }
-        }
-    }
-}
-
-static bool is_tractable(const kink_tree *tree, size_t n)
-{
-    const double rows = (double)tree->row_count, entries = rows * (double)n;
-    return entries <= MOST_ROW_ENTRIES && entries * fmin(rows, (double)n) <= MOST_ROW_WORK;
-}
 
 static const kink_tree *keep(reader *r, kink_tree tree, arena *kept)
 {
@@ -309,18 +272,14 @@ static const kink_tree *keep(reader *r, kink_tree tree, arena *kept)
     tree.kinks = r->kinks.items;
     tree.branches = r->branches.items;
     tree.slopes = r->slopes.items;
-    measure_columns(&tree, r->kinks.items);
-    find_floors(&tree, r->kinks.items);
-    if (r->slopes.count == 0 || !is_tractable(&tree, r->n)) {
+    if (r->slopes.count == 0 || !kinks_survey(&tree, r->kinks.items, r->n)) {
         return NULL;
     }
-    size_t *owners = arena_alloc(&r->memory, tree.count, sizeof *owners);
-    double *steepest = arena_doubles(&r->memory, r->n), *steepness = arena_doubles(kept, r->n);
-    if (!owners || !steepest || !steepness) {
+    double *steepness = arena_doubles(kept, r->n);
+    if (!steepness) {
         return NULL;
     }
-    find_steepness(&tree, owners, steepest, memset(r->places, 0, r->n * sizeof *r->places),
-                   steepness);
+    kinks_find_steepness(&tree, steepness);
     tree.steepness = steepness;
     tree.kinks = arena_copy(kept, tree.kinks, tree.count, sizeof(kink));
     tree.branches = arena_copy(kept, tree.branches, tree.branch_count, sizeof(kink_branch));
@@ -340,9 +299,10 @@ static double orient(reader *r)
     return sign;
 }
 
-tailopt_status kinks_read(const node *root, size_t n, arena *kept, signed_kinks *found)
+tailopt_status kinks_read(const node *root, size_t n, double visits, arena *kept,
+                          signed_kinks *found)
 {
-    reader r = {.memory = {.meter = kept->meter}, .n = n};
+    reader r = {.memory = {.meter = kept->meter}, .n = n, .visits_left = visits};
     r.places = arena_alloc(&r.memory, n, sizeof *r.places);
     add(&r, (multiple){root, 0, 1}, 0);
     *found = (signed_kinks){0};

@@ -10,7 +10,9 @@
 bool node_is_kink(const node *self);
 
 /* The nodes under the scalar `root` have their marks. The tree is NULL if no kink is taken, if they
- * are neither all convex nor all concave, or if the tree would be too large to solve with. */
-tailopt_status kinks_read(const node *root, size_t n, arena *kept, signed_kinks *found);
+ * are neither all convex nor all concave, if reading takes more `visits` to entries, or if the tree
+ * would be too large to solve with. */
+tailopt_status kinks_read(const node *root, size_t n, double visits, arena *kept,
+                          signed_kinks *found);
 
 #endif

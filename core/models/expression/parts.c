@@ -3,6 +3,7 @@
 
 #include <math.h>
 
+#include "core/base/limits.h"
 #include "core/models/expression/convex_part.h"
 #include "core/models/expression/events.h"
 #include "core/models/expression/modes.h"
@@ -12,11 +13,15 @@ enum {
     SPARE_NODES = 16384, /* for the analysis, and for the events, beyond twice the formula's own */
 };
 
+/* Reading kinks may take a few times what the formula does, and a little more. */
+static const double VISITS_AN_OPERATION = 12, SPARE_VISITS = 1 << 21;
+
 typedef struct {
     graph analysis; /* continues the formula's list of nodes, in memory that is not kept */
     const formula_scope *scope;
     arena *kept;
     double mode_nodes_left;
+    double work; /* the formula's operations for one sample */
 } workshop;
 
 static double nodes_in(const node *a)
@@ -99,7 +104,10 @@ static bool uses_outputs(const node *root)
 static bool attach_kinks(workshop *shop, tailopt_model *model, node *root)
 {
     convex_part form;
-    if (uses_outputs(root) || !convex_part_find(&shop->analysis, root, shop->kept, &form)) {
+    const double visits =
+        VISITS_AN_OPERATION * shop->work +
+        (shop->scope->form == FORMULA_ENTRY ? SPARE_VISITS / MAX_LIMITS : SPARE_VISITS);
+    if (uses_outputs(root) || !convex_part_find(&shop->analysis, root, visits, shop->kept, &form)) {
         return true;
     }
     model->kinks = form.kinks;
@@ -119,7 +127,8 @@ bool parts_attach(tailopt_model *model, const graph *compiled, node *root,
                                   .unfolding_limit = SPARE_NODES + 2 * compiled->node_count},
                      .scope = scope,
                      .kept = compiled->memory,
-                     .mode_nodes_left = MODE_NODES};
+                     .mode_nodes_left = MODE_NODES,
+                     .work = compiled->sample_work};
     shop.analysis.memory = &shop.analysis.passing;
     const bool good = attach_events(&shop, model, root) && attach_modes(&shop, model, root) &&
                       attach_kinks(&shop, model, root);

@@ -225,7 +225,7 @@ static bool is_out_of_reach(const solver_run *run, descent_state *state, const p
 {
     const uint64_t stuck = state->stuck;
     state->stuck = 0;
-    if (!made->unmet || state->feasible) {
+    if (!made->unmet || made->underpriced || state->feasible) {
         return false;
     }
     const term_model *model = &made->models[made->unmet];

@@ -1,6 +1,7 @@
 #include "core/solvers/gradient/proposal.h"
 
 #include <cblas.h>
+#include <float.h>
 #include <math.h>
 
 #include "core/base/error.h"
@@ -15,11 +16,13 @@ static const double SCALE_ERROR = 1e4;
 /* A limit's price starts at this multiple of the natural rate of exchange with the objective, and
  * is raised by the same factor while that brings the step nearer to meeting it. */
 static const double PRICE_FACTOR = 1e3;
+/* A step towards the limits alone may be this many scales long. */
+static const double FEASIBILITY_REACH = 1e6;
 /* The share of the goal that margins may take beyond their least. */
 static const double MARGIN_SHARE = 0.4;
 /* Of a kernel's half-width at a kink; the gap takes five times as much. */
 static const double CORNER_LOSS = 0.3;
-enum { PRICE_RISES = 2, SCALE_ATTEMPTS = 4 };
+enum { PRICE_RISES = 2, FURTHER_RISES = 3, SCALE_ATTEMPTS = 4 };
 
 void proposal_clear(proposal *made)
 {
@@ -198,6 +201,63 @@ static void set_promise(const descent_state *state, proposal *made)
     made->promise = fmax(fall, 0);
 }
 
+static tailopt_status solve_at_higher_prices(const descent_state *state, proposal *made,
+                                             double *shortfall)
+{
+    for (size_t t = 1; t <= made->problem.limit_count; t++) {
+        made->terms[t].penalty *= PRICE_FACTOR;
+    }
+    return solve(state, made, shortfall);
+}
+
+/* Of the limits at these values, each in its own unit. */
+static double total_violation(const descent_state *state, const proposal *made,
+                              const double *values)
+{
+    double total = 0;
+    for (size_t t = 1; t < state->term_count; t++) {
+        const double unit = scale_of_term(&made->models[t], state->curvature.scale);
+        total += range_violation(made->models[t].range, values[t]) / (unit > 0 ? unit : 1);
+    }
+    return total;
+}
+
+/* The total violation after a step that ignores the objective. */
+static tailopt_status least_violation(const descent_state *state, proposal *made, double *least)
+{
+    surrogate terms[MAX_TERMS] = {{0}};
+    double values[MAX_TERMS];
+    const double bend = made->diagonal[0] * made->scale[0] * made->scale[0];
+    for (size_t t = 1; t < state->term_count; t++) {
+        const double unit = scale_of_term(&made->models[t], state->curvature.scale);
+        terms[t] = made->terms[t];
+        terms[t].penalty = FEASIBILITY_REACH * bend / (unit > 0 ? unit : 1);
+    }
+    subproblem problem = made->problem;
+    problem.terms = terms;
+    subproblem_solution solution = {.step = arena_doubles(&made->memory, state->n),
+                                    .values = values,
+                                    .multipliers =
+                                        arena_doubles(&made->memory, multiplier_count(&problem))};
+    TRY(made->memory.failed ? TAILOPT_NO_MEMORY : subproblem_solve(&problem, &solution));
+    *least = total_violation(state, made, values);
+    return TAILOPT_OK;
+}
+
+/* No judge hears a direct solve, so that a limit is out of reach must not be a matter of price. */
+static tailopt_status insist_on_limits(const descent_state *state, proposal *made)
+{
+    double least, shortfall;
+    TRY(least_violation(state, made, &least));
+    for (int rise = 0;; rise++) {
+        made->underpriced = made->unmet && total_violation(state, made, made->values) > 2 * least;
+        if (!made->underpriced || rise == FURTHER_RISES) {
+            return TAILOPT_OK;
+        }
+        TRY(solve_at_higher_prices(state, made, &shortfall));
+    }
+}
+
 static tailopt_status solve_at_fair_prices(const descent_state *state, proposal *made)
 {
     double shortfall;
@@ -205,14 +265,13 @@ static tailopt_status solve_at_fair_prices(const descent_state *state, proposal 
     TRY(solve(state, made, &shortfall));
     for (int rise = 0; rise < PRICE_RISES && made->unmet; rise++) {
         const double before = PRICE_FACTOR * shortfall;
-        for (size_t t = 1; t <= made->problem.limit_count; t++) {
-            made->terms[t].penalty *= PRICE_FACTOR;
-        }
-        TRY(solve(state, made, &shortfall));
+        TRY(solve_at_higher_prices(state, made, &shortfall));
         if (shortfall > 0.99 * before) {
             break;
         }
     }
+    made->underpriced = false;
+    TRY(made->direct && made->unmet ? insist_on_limits(state, made) : TAILOPT_OK);
     set_promise(state, made);
     return TAILOPT_OK;
 }
@@ -349,6 +408,21 @@ static size_t variants_for(const solver_run *run, const proposal *made)
     return large && groups > 3 ? 3 : groups;
 }
 
+/* A direct step is not tried, and a steep kink may make much of the rounding in its end. */
+static void allow_for_rounded_end(const descent_state *state, proposal *made)
+{
+    double *end = state->curvature.work;
+    step_from_base(state, 1, made->step, end);
+    for (size_t t = 0; t < state->term_count; t++) {
+        const term_model *model = &made->models[t];
+        const double expected = model->kinked + kinks_change(model->kinks, state->base, made->step);
+        const double error = kinks_value(model->kinks, end) - expected;
+        made->values[t] += error;
+        made->inaccuracy +=
+            fabs(made->weights[t]) * (fabs(error) + DBL_EPSILON * fabs(model->kinked));
+    }
+}
+
 /* A step that only B stops is a ray. A stiffer B follows it in strides that can be solved well. */
 static tailopt_status solve_direct(const descent_state *state, proposal *made)
 {
@@ -360,6 +434,7 @@ static tailopt_status solve_direct(const descent_state *state, proposal *made)
         TRY(solve_at_fair_prices(state, made));
         made->ray = is_ray(made);
     }
+    allow_for_rounded_end(state, made);
     return TAILOPT_OK;
 }
 

@@ -25,6 +25,7 @@ typedef struct {
     double bend;       /* step' B step */
     double inaccuracy; /* of the solve */
     size_t unmet;      /* a limit that the step cannot meet, or 0 */
+    bool underpriced;  /* though a step that ignored the objective would come far nearer */
 
     /* What sampling is expected to cost in the objective: through the error of the step, through
      * the smoothing, and through the limits' own errors at the price of their multipliers. */

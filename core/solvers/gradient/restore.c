@@ -6,6 +6,7 @@
 #include <string.h>
 
 #include "core/base/error.h"
+#include "core/base/sizes.h"
 
 enum { MOST_MOVES = 8 };
 static const double MET_EXCESS = 1e-8; /* in scales */
@@ -63,9 +64,10 @@ static tailopt_status linearise(const solver_run *run, const descent_state *stat
         TRY(site_risk(run, state, place, work->indices[k], &term->constant, gradient));
         term->linear = gradient;
         if (work->units[k] == 0) {
+            const bool is_level = sum_of_sizes(n, gradient, 1) == 0;
             for (size_t j = 0; j < n; j++) {
-                work->step[j] = (fabs(gradient[j]) + kinks_steepness(term->kinks, j)) *
-                                state->curvature.scale[j];
+                const double slope = is_level ? kinks_steepness(term->kinks, j) : gradient[j];
+                work->step[j] = slope * state->curvature.scale[j];
             }
             work->units[k] = cblas_dnrm2(n, work->step, 1);
         }

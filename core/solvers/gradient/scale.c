@@ -52,16 +52,22 @@ static tailopt_status gradient_sizes(const term_model *model, evaluation *sample
         for (size_t i = 0; i < count; i++) {
             sizes[j] = hypot(sizes[j], rows[i * model->n + j] / sqrt((double)count));
         }
-        sizes[j] += kinks_steepness(model->kinks, j);
+        sizes[j] += model->is_all_kinks ? kinks_steepness(model->kinks, j) : 0;
     }
     return TAILOPT_OK;
+}
+
+/* The size of the term's value, without what may be a steep penalty. */
+static double size_of(const term_model *model)
+{
+    return fabs(model->is_all_kinks ? model->value : model->value - model->kinked);
 }
 
 /* A change in the term that counts as large; 0 if nothing tells. */
 static double unit_of(const term_model *model, double stated_effect)
 {
     const double choices[] = {fmax(stated_effect, model->spread),
-                              range_violation(model->range, model->value), fabs(model->value)};
+                              range_violation(model->range, model->value), size_of(model)};
     for (size_t i = 0; i < sizeof choices / sizeof *choices; i++) {
         if (choices[i] > 0) {
             return choices[i];
@@ -145,7 +151,7 @@ static double first_level(const term_model *objective, const double *scale, doub
 static void discount_far_bounds(const tailopt_problem *problem, const term_model *objective,
                                 const double *sizes, double *stated)
 {
-    const double large = fmax(objective->spread, fabs(objective->value));
+    const double large = fmax(objective->spread, size_of(objective));
     for (size_t j = 0; j < problem->n && large > 0; j++) {
         if (problem->start[j] == 0 && stated[j] * sizes[j] > FAR_BOUND * large) {
             stated[j] = 0;

@@ -10,7 +10,7 @@
 
 /* A slope below this share of the point's weight is not worth a gradient. */
 static const double SLIGHT_SLOPE = 1e-3;
-static const double ON_CORNER = 1e-13; /* in scales */
+static const double ON_CORNER = 1e-11; /* in scales */
 
 sample_design stage_design(const solver_run *run, const descent_state *state, size_t t)
 {
@@ -31,7 +31,7 @@ void step_from_base(const descent_state *state, double length, const double *ste
         const kink_tree *tree = term_kinks(&state->problem->terms[t]).tree;
         for (size_t k = 0; tree && k < tree->count; k++) {
             const size_t j = tree->kinks[k].columns.first;
-            const double corner = kink_corner(tree, &tree->kinks[k]);
+            const double corner = tree->kinks[k].corner;
             if (fabs(point[j] - corner) <= ON_CORNER * state->curvature.scale[j] &&
                 point[j] > set->lower[j] && point[j] < set->upper[j]) {
                 point[j] = fmin(fmax(corner, set->lower[j]), set->upper[j]);

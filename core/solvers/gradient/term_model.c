@@ -313,6 +313,7 @@ tailopt_status term_model_build(const solver_run *run, const descent_state *stat
     const sample_design design = stage_design(run, state, t);
     TRY(chance_model_sharpen(run, t, &design, model));
     chance_model_steady(state, t, model);
+    model->is_all_kinks = model->kinks.tree && sum_of_sizes(model->n, model->gradients, 1) == 0;
     return fetch_rows(model, sample, memory);
 }
 

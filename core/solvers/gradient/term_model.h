@@ -33,6 +33,7 @@ typedef struct {
     double value;        /* of the measure itself */
     signed_kinks kinks;  /* of the term, which nothing else here includes, */
     double kinked;       /* and their part in `value` */
+    bool is_all_kinks;   /* it has them, and the rest has no slope here */
     double smoothing;    /* of the measure's kinks */
     double reach;        /* the same for the choice of the points whose gradients are wanted */
     bool *known;         /* [count]: the points whose gradients were asked for */
@@ -62,10 +63,10 @@ size_t term_model_slot(const term_model *model, size_t variant);
 /* The losses of the variant in this place. weights[count] may be overwritten and borrowed. */
 loss_sample term_model_variant(const term_model *model, size_t slot, double *weights);
 
-/* How steep the term is in variable j, with its kinks. */
+/* How steep the term is in variable j. */
 static inline double term_model_steepness(const term_model *model, size_t j)
 {
-    return fabs(model->gradients[j]) + kinks_steepness(model->kinks, j);
+    return model->is_all_kinks ? kinks_steepness(model->kinks, j) : fabs(model->gradients[j]);
 }
 
 sighting term_model_sighting(const term_model *model);
