@@ -217,6 +217,10 @@ store_status store_cancel_paused(store *db, job_id id)
     return store_end_write(db, link);
 }
 
+/* A result's figures still hold for its design, but not its verdict under other limits. */
+#define UNFINISHED(result)                                                                         \
+    "json_replace(json_remove(" result ", '$.objective.tolerance'), '$.stop_reason', NULL)"
+
 store_status store_requeue_job(store *db, job_id id, const stored_spec *spec)
 {
     connection *link = store_begin_write(db, FLUSH_NOW);
@@ -224,6 +228,10 @@ store_status store_requeue_job(store *db, job_id id, const stored_spec *spec)
                                "UPDATE jobs SET state = 'queued', finished_at = NULL,"
                                " error_code = NULL, error_detail = NULL WHERE id = ?",
                                "i", id));
+    SQL_RUN(link,
+            "UPDATE results SET summary = " UNFINISHED("summary") ", result = " UNFINISHED(
+                "result") " WHERE job = ?",
+            "i", id);
     if (spec) {
         SQL_RUN(link, "UPDATE specs SET shown = ?, spec = ? WHERE job = ?", "tti", spec->shown,
                 spec->spec, id);

@@ -12,6 +12,13 @@ def report(job):
     return job["result"], job["warnings"]
 
 
+def kept_report(job):
+    """All but the verdict, which was reached under other limits."""
+    objective = {**job["result"]["objective"]}
+    objective.pop("tolerance", None)
+    return {**job["result"], "objective": objective, "stop_reason": None}, job["warnings"]
+
+
 @pytest.fixture
 def ended(daemon, start_worker):
     """A job that has succeeded, with a warning about its result; and its worker, which is gone."""
@@ -35,11 +42,11 @@ def test_a_resumed_job_that_gets_nowhere_keeps_its_report(daemon, ended):
 
     for action in "pause", "cancel":
         resume(MORE)
-        assert report(daemon.post(f"{path}/{action}").expect(200)) == report(job)
+        assert report(daemon.post(f"{path}/{action}").expect(200)) == kept_report(job)
     resume()
     daemon.stop()
     failed = daemon.start().wait(job["id"])
-    assert failed["error"]["code"] == "workers_unreachable" and report(failed) == report(job)
+    assert failed["error"]["code"] == "workers_unreachable" and report(failed) == kept_report(job)
 
     worker.restart()
     daemon.post(f"{path}/resume").expect(200)
@@ -54,7 +61,9 @@ def test_an_iteration_that_stays_at_the_design_keeps_its_report(daemon, start_wo
     worker.stop()
     daemon.post(f"/v1/jobs/{job['id']}/resume", {"stop": {"tolerance": 1e-4}}).expect(200)
     failed = daemon.wait(job["id"])
-    assert failed["state"] == "failed" and report(failed) == report(job)
+    assert job["result"]["stop_reason"] == "converged"
+    assert failed["state"] == "failed" and report(failed) == kept_report(job)
+    assert "converged" not in daemon.get("/v1/jobs").text
 
 
 def test_a_newer_iterate_does_not_inherit_the_estimate(daemon, ended):
