@@ -42,7 +42,9 @@ static bool write_copy(connection *link, const char *copy, tailopt_error *error)
     if (file < 0) {
         return FAIL(error, false, "", "%s", strerror(errno));
     }
-    SQL_RUN(link, "VACUUM INTO ?", "t", copy);
+    char name[PATH_MAX + 2]; /* never one that SQLite gives a meaning, such as :memory: */
+    snprintf(name, sizeof name, "%s%s", *copy == '/' ? "" : "./", copy);
+    SQL_RUN(link, "VACUUM INTO ?", "t", name);
     bool copied = link->status == STORE_OK && fsync(file) == 0;
     if (!copied) {
         error_describe(error, "", "%s", link->status ? link->message : strerror(errno));
@@ -52,11 +54,16 @@ static bool write_copy(connection *link, const char *copy, tailopt_error *error)
     return copied;
 }
 
+static const char *folder_of(const char *path, char name[PATH_MAX])
+{
+    snprintf(name, PATH_MAX, "%s", path);
+    return dirname(name);
+}
+
 static void flush_folder_of(const char *path)
 {
     char name[PATH_MAX];
-    snprintf(name, sizeof name, "%s", path);
-    const int folder = open(dirname(name), O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    const int folder = open(folder_of(path, name), O_RDONLY | O_DIRECTORY | O_CLOEXEC);
     if (folder >= 0) {
         fsync(folder);
         close(folder);
@@ -115,7 +122,8 @@ static bool exchange_files(const database_file *file, const char *fresh, const c
 }
 
 /* The new file is locked too, so that no daemon starts on it before the old log has gone. It gets
- * the old one's owner, since root may be restoring a service's database. */
+ * the old one's owner, or failing that the folder's, since root may be restoring a service's
+ * database. */
 static bool replace(const database_file *file, connection *source, char former[PATH_MAX],
                     tailopt_error *error)
 {
@@ -124,6 +132,10 @@ static bool replace(const database_file *file, connection *source, char former[P
     if (fstat(file->descriptor, &old) != 0) {
         return FAIL(error, false, "", "%s", strerror(errno));
     }
+    struct stat owner;
+    if (old.st_size > 0 || old.st_uid != 0 || stat(folder_of(file->path, path), &owner) != 0) {
+        owner = old;
+    }
     if ((old.st_size > 0 && !file_spare_path(file, "replaced", former, error)) ||
         !file_spare_path(file, "restoring", path, error) || !write_copy(source, path, error)) {
         return false;
@@ -131,7 +143,7 @@ static bool replace(const database_file *file, connection *source, char former[P
     database_file fresh;
     const bool replaced =
         file_claim(&fresh, path, error) &&
-        (geteuid() != 0 || fchown(fresh.descriptor, old.st_uid, old.st_gid) == 0 ||
+        (geteuid() != 0 || fchown(fresh.descriptor, owner.st_uid, owner.st_gid) == 0 ||
          FAIL(error, false, "", "its owner cannot be kept: %s", strerror(errno))) &&
         exchange_files(file, path, former, error);
     unlink(path);

@@ -18,7 +18,7 @@ enum {
     LOCK_ATTEMPTS = 20, /* a daemon that was just killed holds the lock for a moment */
     LOCK_PAUSE_MICROSECONDS = 25000,
     VERSION_OFFSET = 18, /* in SQLite's header */
-    VERSION_WITH_LOG = 2
+    VERSION_WITHOUT_LOG = 1
 };
 
 /* Only the owner may read the file, since specs hold workers' credentials. */
@@ -80,11 +80,16 @@ bool file_has_moved(const database_file *file)
            (held.st_dev != named.st_dev || held.st_ino != named.st_ino);
 }
 
-/* A failure to read is no evidence against it. */
-bool file_has_log(const database_file *file)
+bool file_is_unlogged(const database_file *file)
 {
-    unsigned char version = 0;
-    return pread(file->descriptor, &version, 1, VERSION_OFFSET) < 0 || version == VERSION_WITH_LOG;
+    static const char MAGIC[] = "SQLite format 3";
+    char header[VERSION_OFFSET + 1];
+    const ssize_t size = pread(file->descriptor, header, sizeof header, 0);
+    if (size != sizeof header) {
+        return size >= 0;
+    }
+    return memcmp(header, MAGIC, sizeof MAGIC) == 0 &&
+           header[VERSION_OFFSET] == VERSION_WITHOUT_LOG;
 }
 
 const char *file_network_system(const database_file *file)
@@ -145,6 +150,11 @@ void sql_stamp(connection *link, bool renews)
     SQL_RUN(link, "INSERT INTO sqlite_sequence VALUES ('stamp', random() << 32)", "");
 }
 
+int64_t sql_present_stamp(connection *link)
+{
+    return sql_integer(link, "SELECT seq FROM sqlite_sequence WHERE name = 'stamp'");
+}
+
 typedef struct {
     store_status status;
     int64_t present, former; /* 0 if there is none */
@@ -154,17 +164,27 @@ typedef struct {
 static stamp read_stamp(connection *link)
 {
     stamp found = {
-        .present = sql_integer(link, "SELECT seq FROM sqlite_sequence WHERE name = 'stamp'"),
+        .present = sql_present_stamp(link),
         .former = sql_integer(link, "SELECT seq FROM sqlite_sequence WHERE name = 'former stamp'")};
     found.status = link ? link->status : STORE_FAILED;
     connection_close(link);
     return found;
 }
 
-/* A file that cannot be read alone may have been left in the middle of a checkpoint. */
+static bool is_sound_alone(const database_file *file)
+{
+    connection *link = connection_open_without_log(file->path);
+    sql_verify(link, "PRAGMA quick_check(1)");
+    const bool is_sound = link && link->status == STORE_OK;
+    connection_close(link);
+    return is_sound;
+}
+
+/* A file that is unsound alone may have been left in the middle of a checkpoint, even with its
+ * stamp's page torn, and only the log can mend it. */
 static bool log_is_stray(const database_file *file)
 {
-    if (!file_has_log(file)) {
+    if (file_is_unlogged(file)) {
         return true;
     }
     const stamp alone = read_stamp(connection_open_without_log(file->path));
@@ -172,9 +192,10 @@ static bool log_is_stray(const database_file *file)
         return false;
     }
     const stamp logged = read_stamp(connection_open(file->path, false, NULL));
-    return logged.status == STORE_DAMAGED ||
-           (logged.status == STORE_OK && alone.present != logged.former &&
-            (uint64_t)(alone.present ^ logged.present) >> 32 != 0);
+    const bool differs = logged.status == STORE_DAMAGED ||
+                         (logged.status == STORE_OK && alone.present != logged.former &&
+                          (uint64_t)(alone.present ^ logged.present) >> 32 != 0);
+    return differs && is_sound_alone(file);
 }
 
 bool file_set_stray_log_aside(const database_file *file, tailopt_error *error)

@@ -21,8 +21,9 @@ void file_release(database_file *file);
 
 /* Whether its path leads to another file by now, or to none. */
 bool file_has_moved(const database_file *file);
-/* Whether its header says that it is kept with a write-ahead log. */
-bool file_has_log(const database_file *file);
+/* Whether it is empty, or its header says that it has no write-ahead log, as a backup's does. A
+ * header that is spoilt or cannot be read says nothing. */
+bool file_is_unlogged(const database_file *file);
 /* The kind of network file system that it is on, or NULL. */
 const char *file_network_system(const database_file *file);
 
@@ -43,6 +44,8 @@ bool file_spare_path(const database_file *file, const char *word, char path[PATH
 /* Ends each transaction that changes something. `renews` after a complete checkpoint, and only
  * then. */
 void sql_stamp(connection *link, bool renews);
+/* 0 if there is none. */
+int64_t sql_present_stamp(connection *link);
 /* Renames a log that is not this file's. Needs the lock, and no connection. */
 bool file_set_stray_log_aside(const database_file *file, tailopt_error *error);
 

@@ -7,6 +7,7 @@
 
 #include <pthread.h>
 #include <stdatomic.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <unistd.h>
 
@@ -22,6 +23,8 @@ enum {
 static const char *const MIGRATIONS[] = {
 #include "migrations.inc"
 };
+
+static const char DISPLACED[] = "the file was moved or overwritten while it was in use";
 
 struct store {
     database_file file;
@@ -54,9 +57,18 @@ static void note_damage(store *db, const char *finding)
     }
 }
 
-/* Needs the write mutex. */
+/* If so, no later start would find what is written. */
+static bool is_displaced(const store *db)
+{
+    return file_has_moved(&db->file) || file_is_unlogged(&db->file);
+}
+
+/* Needs the write mutex. It leaves a backup that was copied over the file as it is. */
 static void checkpoint(store *db)
 {
+    if (file_is_unlogged(&db->file)) {
+        return;
+    }
     int frames = 0;
     int copied = 0;
     int code = sqlite3_wal_checkpoint_v2(db->writer->handle, NULL, SQLITE_CHECKPOINT_PASSIVE,
@@ -79,8 +91,22 @@ static int note_commit(void *context, sqlite3 *handle, const char *name, int fra
     return SQLITE_OK;
 }
 
+/* A backup has its original's stamp on other pages, and files of format 1 all have none. The second
+ * round replaces the former stamp too. A failure leaves the renewal to the next transaction. */
+static void stamp_as_new(store *db)
+{
+    for (int round = 0; round < 2 && db->is_checkpointed; round++) {
+        connection *link = store_begin_write(db, FLUSH_LATER);
+        sql_stamp(link, true);
+        db->changes_before = sqlite3_total_changes(link->handle);
+        store_end_write(db, link);
+        checkpoint(db);
+    }
+}
+
 static bool open_writer(store *db, tailopt_error *error)
 {
+    const bool was_unlogged = file_is_unlogged(&db->file);
     db->writer = connection_open(db->file.path, true, error);
     if (!db->writer || !connection_migrate(db->writer, MIGRATIONS, store_format(), error)) {
         return false;
@@ -92,12 +118,27 @@ static bool open_writer(store *db, tailopt_error *error)
                            "PRAGMA foreign_keys = ON; PRAGMA secure_delete = FAST;"
                            "PRAGMA journal_size_limit = 4194304; PRAGMA cache_size = -8192;"
                            "PRAGMA temp_store = MEMORY; SELECT max(id) FROM jobs");
+    const bool is_stamped = sql_present_stamp(db->writer) != 0;
     if (db->writer->status != STORE_OK) {
         return FAIL(error, false, "", "%s", db->writer->message);
     }
     sqlite3_wal_hook(db->writer->handle, note_commit, db);
     checkpoint(db);
+    if (was_unlogged || !is_stamped) {
+        stamp_as_new(db);
+    }
     return true;
+}
+
+/* On closing, SQLite would make no checkpoint in a file that has moved, and would make one in a
+ * backup that has been copied over it. */
+static void close_writer(store *db)
+{
+    if (db->writer && is_displaced(db)) {
+        checkpoint(db);
+        sqlite3_db_config(db->writer->handle, SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, 1, NULL);
+    }
+    connection_close(db->writer);
 }
 
 store *store_open(const char *path, tailopt_error *error)
@@ -135,7 +176,7 @@ void store_close(store *db)
         db->idle_readers = link->next_idle;
         connection_close(link);
     }
-    connection_close(db->writer);
+    close_writer(db);
     file_release(&db->file);
     pthread_mutex_destroy(&db->write_mutex);
     pthread_mutex_destroy(&db->read_mutex);
@@ -203,6 +244,10 @@ connection *store_begin_write(store *db, durability when)
 {
     pthread_mutex_lock(&db->write_mutex);
     connection *link = db->writer;
+    if (is_displaced(db)) {
+        link->status = STORE_DAMAGED;
+        snprintf(link->message, sizeof link->message, "%s", DISPLACED);
+    }
     if (db->mode != when) {
         sql_script(link,
                    when == FLUSH_NOW ? "PRAGMA synchronous = FULL" : "PRAGMA synchronous = NORMAL");
@@ -280,8 +325,8 @@ static int64_t read_integer(store *db, const char *sql, store_status *status)
 
 void store_maintain(store *db)
 {
-    if (file_has_moved(&db->file) || !file_has_log(&db->file)) {
-        note_damage(db, "the file was moved or overwritten while it was in use");
+    if (is_displaced(db)) {
+        note_damage(db, DISPLACED);
     }
     store_status status;
     bool shrink = read_integer(db, "SELECT * FROM pragma_freelist_count", &status) > SPARE_PAGES;

@@ -1,6 +1,7 @@
 """The database in an operator's hands: restored, copied over, damaged, locked, or misplaced."""
 
 import contextlib
+import os
 import shutil
 import sqlite3
 import subprocess
@@ -8,9 +9,11 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.daemon import BUILD, wait_until
+from tests.support.daemon import BUILD, ROOT, wait_until
 from tests.support.preload import preloading
 from tests.support.steady import endless, steady
+
+SECTOR = 512
 
 
 def tailoptd(*flags):
@@ -155,3 +158,93 @@ def test_another_programs_lock_is_named_and_waited_out(daemon):
 def test_a_network_file_system_is_warned_of(start_daemon, tmp_path):
     log = start_daemon(env=preloading("nfs", tmp_path)).log
     assert "warning network_file_system" in log and "NFS" in log
+
+
+@pytest.mark.parametrize("torn", ["header", "stamp"])
+def test_a_page_torn_by_a_power_cut_is_mended_from_the_log(daemon, torn):
+    daemon.run(steady(2, 3, name="checkpointed"))
+    daemon.stop()
+    [(page, size)] = query(daemon.db, "SELECT rootpage, page_size FROM sqlite_schema,"
+                                      " pragma_page_size WHERE name = 'sqlite_sequence'")
+    with contextlib.closing(sqlite3.connect(daemon.start().db)) as reader:
+        reader.executescript("BEGIN; SELECT * FROM jobs")  # so that the log has all that follows
+        daemon.run(steady(2, 300, name="logged"))
+        daemon.kill()
+        left = {suffix: Path(f"{daemon.db}{suffix}").read_bytes() for suffix in ("", "-wal")}
+    for suffix, content in left.items():
+        Path(f"{daemon.db}{suffix}").write_bytes(content)
+    with open(daemon.db, "r+b") as file:
+        file.seek(0 if torn == "header" else page * size - SECTOR)
+        file.write(bytes(SECTOR))
+    assert names(daemon.start()) == ["logged", "checkpointed"]
+    assert query(daemon.db, "PRAGMA integrity_check") == [("ok",)]
+
+
+def test_a_backup_that_a_daemon_has_opened_does_not_get_the_log(daemon, start_daemon, tmp_path):
+    deleted = daemon.run(steady(2, 300))["id"]
+    daemon.run(steady(10, 3, name="kept"))
+    daemon.delete(f"/v1/jobs/{deleted}").expect(204)
+    daemon.stop()
+    copy_by_backup(daemon, tmp_path / "copy")
+    start_daemon("--db", tmp_path / "copy").stop()
+    daemon.start().post("/v1/datasets", "a\n1\n2\n").expect(201)
+    daemon.kill()
+    shutil.copy(tmp_path / "copy", daemon.db)
+    assert names(daemon.start()) == ["kept"] and "stray_log" in daemon.log
+    assert query(daemon.db, "PRAGMA integrity_check") == [("ok",)]
+
+
+def test_an_older_copy_of_format_1_does_not_get_the_log_of_an_upgrade(daemon, tmp_path):
+    daemon.stop()
+    with contextlib.closing(sqlite3.connect(tmp_path / "copy")) as copy:
+        copy.executescript((ROOT / "tests/data/database-1.sql").read_text())
+        copy.execute("PRAGMA journal_mode = WAL")
+    shutil.copy(tmp_path / "copy", daemon.db)
+    with contextlib.closing(sqlite3.connect(daemon.db)) as later:
+        later.executescript("CREATE TABLE filler AS SELECT zeroblob(50000)")
+    daemon.flags.append("--start-paused")
+    daemon.start().post("/v1/datasets", "a\n1\n2\n").expect(201)
+    daemon.kill()
+    shutil.copy(tmp_path / "copy", daemon.db)
+    assert "stray_log" in daemon.start().log
+    assert query(daemon.db, "PRAGMA integrity_check") == [("ok",)]
+
+
+@pytest.mark.parametrize("replace", [shutil.copy, shutil.move])
+def test_a_copy_put_under_the_daemon_is_left_whole(daemon, tmp_path, replace):
+    daemon.run(steady(10, 3, name="kept"))
+    copy_by_backup(daemon, tmp_path / "copy")
+    content = (tmp_path / "copy").read_bytes()
+    daemon.stop()
+    daemon.start().submit(endless())
+    replace(tmp_path / "copy", daemon.db)
+    wait_until(lambda: daemon.get("/healthz").status == 503, seconds=20)
+    daemon.post("/v1/datasets", "a\n1\n2\n").expect(500)
+    daemon.stop()
+    assert daemon.db.read_bytes() == content
+    assert names(daemon.start()) == ["kept"]
+
+
+def test_a_file_moved_from_under_the_daemon_gets_all_its_work(daemon, start_daemon, tmp_path):
+    daemon.run(steady(10, 3, name="kept"))
+    daemon.db.rename(daemon.folder / "moved")
+    daemon.stop()
+    assert names(start_daemon("--db", daemon.folder / "moved")) == ["kept"]
+
+
+@pytest.mark.parametrize("name", [":memory:", "file:copy"])
+def test_a_backup_may_have_a_name_that_sqlite_gives_a_meaning(daemon, tmp_path, name):
+    daemon.run(steady(10, 3, name="kept"))
+    subprocess.run([BUILD / "tailoptd", "--db", daemon.db, "--backup", name], cwd=tmp_path,
+                   check=True, timeout=60)
+    assert query(tmp_path / name, "SELECT name FROM jobs") == [("kept",)]
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="only root can give a file away")
+def test_root_restores_a_deleted_database_for_the_owner_of_its_folder(daemon, tmp_path):
+    copy_by_backup(daemon, tmp_path / "copy")
+    (tmp_path / "state").mkdir()
+    os.chown(tmp_path / "state", 61234, 61235)
+    assert tailoptd("--db", tmp_path / "state/db", "--restore", tmp_path / "copy").returncode == 0
+    restored = (tmp_path / "state/db").stat()
+    assert (restored.st_uid, restored.st_gid) == (61234, 61235)
