@@ -11,13 +11,17 @@
 
 /* How long an answer holds. A failure holds just long enough for all who wait to learn of it. */
 static const double ANSWER_SECONDS = 60, FAILURE_SECONDS = 0.05;
-enum { STACK_BYTES = 256 << 10 };
+enum { STACK_BYTES = 256 << 10, MAX_THREADS = 128 };
+
+/* Of all jobs together, since a thread outlives its job while the name server is silent. */
+static atomic_int thread_count;
 
 typedef struct name_lookup {
     atomic_int owners; /* the thread, until the rest is filled in, and the name */
+    bool has_begun;    /* for the name's use alone */
     int code;          /* getaddrinfo's */
     buffer entry;
-    char url[];
+    char host[];
 } name_lookup;
 
 static void let_go(name_lookup *lookup)
@@ -57,47 +61,72 @@ static int append_addresses(const char *host, buffer *out)
     return code;
 }
 
-static void *look_up(void *argument)
+static void finish(name_lookup *lookup)
 {
-    name_lookup *lookup = argument;
+    const int code = append_addresses(lookup->host, &lookup->entry);
+    lookup->code = lookup->entry.failed ? EAI_MEMORY : code;
+}
+
+static void *look_up(void *lookup)
+{
+    finish(lookup);
+    let_go(lookup);
+    atomic_fetch_sub(&thread_count, 1);
+    return NULL;
+}
+
+/* NULL if memory is short. */
+static name_lookup *create_lookup(const char *url)
+{
     CURLU *parts = curl_url();
     char *host = NULL, *port = NULL;
-    lookup->code = EAI_MEMORY;
-    if (parts && curl_url_set(parts, CURLUPART_URL, lookup->url, 0) == CURLUE_OK &&
+    name_lookup *lookup = NULL;
+    if (parts && curl_url_set(parts, CURLUPART_URL, url, 0) == CURLUE_OK &&
         curl_url_get(parts, CURLUPART_HOST, &host, 0) == CURLUE_OK &&
         curl_url_get(parts, CURLUPART_PORT, &port, CURLU_DEFAULT_PORT) == CURLUE_OK) {
+        lookup = calloc(1, sizeof *lookup + strlen(host) + 1);
+    }
+    if (lookup) {
+        atomic_init(&lookup->owners, 1);
+        memcpy(lookup->host, host, strlen(host) + 1);
         buffer_format(&lookup->entry, "%s:%s:", host, port);
-        const int code = append_addresses(host, &lookup->entry);
-        lookup->code = lookup->entry.failed ? EAI_MEMORY : code;
     }
     curl_free(host);
     curl_free(port);
     curl_url_cleanup(parts);
-    let_go(lookup);
-    return NULL;
+    return lookup;
 }
 
-/* NULL if memory or threads are short. */
-static name_lookup *begin_lookup(const char *url)
+static bool start_thread(name_lookup *lookup)
 {
-    const size_t size = strlen(url) + 1;
-    name_lookup *lookup = calloc(1, sizeof *lookup + size);
     pthread_attr_t settings;
-    if (!lookup || pthread_attr_init(&settings) != 0) {
-        free(lookup);
-        return NULL;
+    if (pthread_attr_init(&settings) != 0) {
+        return false;
     }
-    atomic_init(&lookup->owners, 2);
-    memcpy(lookup->url, url, size);
     pthread_attr_setdetachstate(&settings, PTHREAD_CREATE_DETACHED);
     pthread_attr_setstacksize(&settings, STACK_BYTES);
+    atomic_store(&lookup->owners, 2);
     pthread_t thread;
-    if (pthread_create(&thread, &settings, look_up, lookup) != 0) {
-        free(lookup);
-        lookup = NULL;
+    const bool started = pthread_create(&thread, &settings, look_up, lookup) == 0;
+    if (!started) {
+        atomic_store(&lookup->owners, 1);
     }
     pthread_attr_destroy(&settings);
-    return lookup;
+    return started;
+}
+
+/* False if it must wait for a thread. */
+static bool begin(name_lookup *lookup)
+{
+    if (is_localhost(lookup->host)) {
+        finish(lookup);
+        return true;
+    }
+    const bool started = atomic_fetch_add(&thread_count, 1) < MAX_THREADS && start_thread(lookup);
+    if (!started) {
+        atomic_fetch_sub(&thread_count, 1);
+    }
+    return started;
 }
 
 /* A name server that is down takes no known address away. */
@@ -120,12 +149,15 @@ static void take_answer(host_name *name, double now)
 
 name_state name_consult(host_name *name, const char *url, double now)
 {
-    if (name->lookup && atomic_load(&name->lookup->owners) == 1) {
+    if (name->lookup && name->lookup->has_begun && atomic_load(&name->lookup->owners) == 1) {
         take_answer(name, now);
     }
     if (!name->lookup && now >= name->expiry) {
-        name->lookup = begin_lookup(url);
-        name->failure = "memory or threads are short";
+        name->lookup = create_lookup(url);
+        name->failure = "out of memory";
+    }
+    if (name->lookup && !name->lookup->has_begun) {
+        name->lookup->has_begun = begin(name->lookup);
     }
     return name->entry ? NAME_KNOWN : name->lookup ? NAME_AWAITED : NAME_UNKNOWN;
 }

@@ -17,6 +17,20 @@ typedef struct {
     connection *link;
 } original;
 
+static const char *folder_of(const char *path, char name[PATH_MAX])
+{
+    snprintf(name, PATH_MAX, "%s", path);
+    return dirname(name);
+}
+
+/* Whether it has no log, in a folder where SQLite would fail to begin one. */
+static bool is_archived(const database_file *file)
+{
+    char path[PATH_MAX];
+    return access(folder_of(file->path, path), W_OK) != 0 && !file_is_unlogged(file) &&
+           file_sibling(file, "-wal", path, NULL) && access(path, F_OK) != 0 && errno == ENOENT;
+}
+
 /* A daemon that is using the file has seen to its log. */
 static bool open_original(original *source, const char *path, tailopt_error *error)
 {
@@ -24,6 +38,10 @@ static bool open_original(original *source, const char *path, tailopt_error *err
     if (!file_visit(&source->file, path, &is_claimed, error) ||
         (is_claimed && !file_set_stray_log_aside(&source->file, error))) {
         return false;
+    }
+    if (is_claimed && is_archived(&source->file)) { /* the lock stays, in place of SQLite's */
+        source->link = connection_open_without_log(source->file.path);
+        return source->link || FAIL(error, false, "", "it cannot be opened");
     }
     flock(source->file.descriptor, LOCK_UN);
     source->link = connection_open(source->file.path, false, error);
@@ -52,12 +70,6 @@ static bool write_copy(connection *link, const char *copy, tailopt_error *error)
     }
     close(file);
     return copied;
-}
-
-static const char *folder_of(const char *path, char name[PATH_MAX])
-{
-    snprintf(name, PATH_MAX, "%s", path);
-    return dirname(name);
 }
 
 static void flush_folder_of(const char *path)

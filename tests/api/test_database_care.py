@@ -96,6 +96,18 @@ def test_a_restore_keeps_what_it_replaces(daemon, start_daemon, tmp_path):
     assert names(start_daemon("--db", tmp_path / "new/db")) == ["kept"]
 
 
+def test_a_copy_is_restored_from_a_read_only_folder(daemon, start_daemon, tmp_path):
+    daemon.run(steady(10, 3, name="kept"))
+    daemon.stop()
+    daemon.folder.chmod(0o500)
+    as_any_user = ["setpriv", "--bounding-set=-dac_override"] if os.geteuid() == 0 else []
+    restored = subprocess.run([*as_any_user, BUILD / "tailoptd", "--db", tmp_path / "db",
+                               "--restore", daemon.db], capture_output=True, timeout=60)
+    daemon.folder.chmod(0o700)
+    assert restored.returncode == 0, restored.stderr
+    assert names(start_daemon("--db", tmp_path / "db")) == ["kept"]
+
+
 def spoil(path, table):
     [(page, size)] = query(path, "SELECT rootpage, page_size FROM sqlite_schema, pragma_page_size"
                                  f" WHERE name = '{table}'")

@@ -40,6 +40,31 @@ def test_a_name_that_is_slow_to_resolve_holds_nothing_up(resolving, start_worker
     assert outcome(resolving.wait(job)) == expected
 
 
+def test_names_that_hang_take_a_bounded_number_of_threads(resolving, start_worker, tmp_path):
+    def threads():
+        return len(os.listdir(f"/proc/{resolving.process.pid}/task"))
+
+    worker, before = start_worker(), threads()
+    for _ in range(2):
+        job = resolving.submit(remote_spec(*(f"http://slow{i}.test:9" for i in range(200)),
+                                           timeout_seconds=0.1))
+        wait_until(lambda job=job: "resolv" in (resolving.job(job)["progress"]["waiting"] or ""))
+        resolving.post(f"/v1/jobs/{job}/cancel").expect(200)
+    assert 128 <= threads() - before < 140
+    assert resolving.run(remote_spec(f"http://localhost:{worker.port}"))["state"] == "succeeded"
+    job = resolving.submit(remote_spec(f"http://quick.test:{worker.port}"))
+    (tmp_path / "ready").touch()
+    assert resolving.wait(job)["state"] == "succeeded"
+
+
+def test_the_guard_judges_what_a_name_resolves_to(start_daemon, start_worker, tmp_path):
+    worker = start_worker()
+    guarded = start_daemon("--allow-worker", "127.0.0.2", env=preloading("resolver", tmp_path))
+    for host in "quick.test", "localhost":
+        job = guarded.run(remote_spec(f"http://{host}:{worker.port}", wait_seconds=0.2))
+        assert "not allowed" in job["error"]["detail"] and not worker.pairs
+
+
 def test_a_stop_does_not_wait_for_a_name(resolving):
     job = resolving.submit(remote_spec("http://slow.test:9"))
     wait_until(lambda: resolving.job(job)["progress"]["workers"])
