@@ -22,7 +22,7 @@ COMPILE = $(CC) $(SOURCE_FLAGS) $(WARNINGS) -fPIC -fno-semantic-interposition -f
 LINK = $(CC) -pthread $(SANITIZE_$(SANITIZE)) $(CFLAGS) $(LDFLAGS)
 
 CORE_LIBS := -llapacke -lopenblas -lRmath -lm
-SERVER_LIBS := -lmicrohttpd -ljansson -lsqlite3 -lcurl -lcsv $(CORE_LIBS)
+SERVER_LIBS := -lmicrohttpd -ljansson -lsqlite3 -lcurl -lcsv -lzip -lexpat -lz $(CORE_LIBS)
 
 sources = $(sort $(shell find $(1) -name '*.c' 2>/dev/null))
 objects = $(patsubst %.c,$(BUILD)/objects/%.o,$(1))

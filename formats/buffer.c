@@ -7,6 +7,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "formats/pages.h"
 #include "formats/text.h"
 
 enum { FIRST_CAPACITY = 256 };
@@ -23,7 +24,7 @@ bool buffer_reserve(buffer *out, size_t extra)
     }
     size_t doubled = out->capacity ? 2 * out->capacity : FIRST_CAPACITY;
     size_t capacity = needed > doubled ? needed : doubled;
-    char *bytes = realloc(out->bytes, capacity);
+    char *bytes = pages_resize(out->bytes, capacity);
     if (!bytes) {
         out->failed = true;
         return false;

@@ -45,12 +45,12 @@ static size_t valid_prefix(const char *text, size_t size)
 {
     size_t at = 0;
     while (at < size) {
-        uint64_t word = UINT64_MAX;
-        if (size - at >= sizeof word) {
-            memcpy(&word, text + at, sizeof word);
+        uint64_t words[4] = {UINT64_MAX};
+        if (size - at >= sizeof words) {
+            memcpy(words, text + at, sizeof words);
         }
-        const bool ascii = (word & 0x8080808080808080U) == 0;
-        const size_t length = ascii ? sizeof word : text_character_length(text + at, size - at);
+        const bool ascii = ((words[0] | words[1] | words[2] | words[3]) & 0x8080808080808080U) == 0;
+        const size_t length = ascii ? sizeof words : text_character_length(text + at, size - at);
         if (length == 0) {
             break;
         }

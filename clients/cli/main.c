@@ -18,7 +18,7 @@ static const char usage[] =
     "  worker SPEC     run its programs for a daemon's jobs\n"
     "  submit SPEC     submit a job and print its id\n"
     "  check SPEC      validate a spec without running it\n"
-    "  upload FILE     store a CSV file as a dataset and print its id\n"
+    "  upload FILE     store a CSV or .xlsx file as a dataset and print its id\n"
     "  list            list jobs, newest first\n"
     "  show ID         print a job\n"
     "  logs ID         print a job's iterations\n"

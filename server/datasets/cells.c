@@ -4,6 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "formats/pages.h"
 #include "server/datasets/numbers.h"
 #include "server/datasets/reading.h"
 
@@ -11,16 +12,22 @@ typedef struct {
     reading *r;
     witness decimal; /* shows the decimal mark; or, while that is unknown, could have either */
     witness note;    /* the first row of words since the last row of data */
-    size_t notes, previous_row;
+    size_t previous_row;
     summary_watch summaries;
 } conversion;
 
 /* The message goes on from the cell's place and text. */
-static tailopt_status refuse_cell(const reading *r, witness cell, const char *option,
-                                  const char *complaint)
+static tailopt_status refuse_cell(const reading *r, witness cell, const char *complaint)
 {
-    return REFUSE(r, option, "row %zu, column '%s': '%s' %s", cell.row,
+    return REFUSE(r, "", "row %zu, column '%s': '%s' %s", cell.row,
                   text_excerpt(r->columns[cell.column].label).text, cell.text.text, complaint);
+}
+
+/* A fault is a reason to leave out the rows from there on only if they are few. */
+static void advise_footer(reading *r, const record *row)
+{
+    enum { FOOTER_ROWS = 20 };
+    reading_advise_footer(r, row->row, r->rows / 2 < FOOTER_ROWS ? 1 + r->rows / 2 : FOOTER_ROWS);
 }
 
 static bool is_declared_gap(const reading *r, const char *text)
@@ -42,7 +49,8 @@ static tailopt_status look_for_decimal(void *context, const record *row, bool *e
             continue;
         }
         written_number number;
-        const bool point = number_read(text, '.', &number), comma = number_read(text, ',', &number);
+        const bool point = number_read_scaled(text, '.', &number),
+                   comma = number_read_scaled(text, ',', &number);
         /* Between commas, a point is a decimal point. */
         *enough = point != comma || (point && r->source.delimiter == ',' && strchr(text, '.'));
         if (*enough || (point && c->decimal.row == 0)) {
@@ -58,7 +66,11 @@ static tailopt_status look_for_decimal(void *context, const record *row, bool *e
 static tailopt_status find_decimal(conversion *c)
 {
     reading *r = c->r;
-    TRY(records_scan(&r->source, look_for_decimal, c, r->error));
+    const record_source *source = &r->source;
+    if (memchr(source->text, '.', source->size) ||
+        memchr(source->text, source->delimiter == ',' ? '"' : ',', source->size)) {
+        TRY(records_scan(source, look_for_decimal, c, r->error));
+    }
     const bool plain_file = r->source.delimiter == NO_DELIMITER || r->source.delimiter == ' ';
     if (r->decimal == 0 && plain_file && strchr(c->decimal.text.text, '.')) {
         reading_warn(r,
@@ -66,9 +78,10 @@ static tailopt_status find_decimal(conversion *c)
                      "decimal=comma",
                      c->decimal.row, c->decimal.text.text);
     } else if (r->decimal == 0 && c->decimal.row > 0) {
-        return refuse_cell(r, c->decimal, "decimal",
-                           "could have decimals or thousands, and no other number shows which; set "
-                           "decimal=point or decimal=comma");
+        reading_advise(r, "decimal", "if a point marks decimals", "point");
+        reading_advise(r, "decimal", "if a comma does", "comma");
+        return refuse_cell(r, c->decimal,
+                           "could have decimals or thousands, and no other number shows which");
     }
     r->decimal = r->decimal ? r->decimal : '.';
     return TAILOPT_OK;
@@ -78,25 +91,24 @@ static tailopt_status find_decimal(conversion *c)
 
 static tailopt_status refuse_number(const conversion *c, const record *row, size_t index)
 {
-    const reading *r = c->r;
+    reading *r = c->r;
     const char *mark = r->decimal == '.' ? "point" : "comma";
     char complaint[320];
     written_number number;
-    if (!number_read(row->cells[index], r->decimal == '.' ? ',' : '.', &number)) {
-        snprintf(complaint, sizeof complaint,
-                 "is not a number; correct it, set gap to this text if it marks a missing value, "
-                 "or set ignore=%zu to leave the column out (skip_footer leaves out last rows)",
-                 index + 1);
-        return refuse_cell(r, witness_at(row, index), "gap", complaint);
-    }
-    if (r->options->decimal) {
+    if (!number_read_scaled(row->cells[index], r->decimal == '.' ? ',' : '.', &number)) {
+        reading_advise(r, "gap", "if that marks a missing value", "%s", row->cells[index]);
+        advise_footer(r, row);
+        snprintf(complaint, sizeof complaint, "is not a number; correct it");
+    } else if (r->options->decimal) {
+        reading_advise(r, "decimal", "instead", "%s", r->decimal == '.' ? "comma" : "point");
         snprintf(complaint, sizeof complaint, "is not a number with decimal=%s", mark);
     } else {
         snprintf(complaint, sizeof complaint,
                  "does not have a decimal %s, as '%s' in row %zu does; write all numbers one way",
                  mark, c->decimal.text.text, c->decimal.row);
     }
-    return refuse_cell(r, witness_at(row, index), "decimal", complaint);
+    reading_advise_ignoring(r, index, "to leave the column out");
+    return refuse_cell(r, witness_at(row, index), complaint);
 }
 
 static tailopt_status convert_number(const conversion *c, const record *row, size_t index,
@@ -104,13 +116,15 @@ static tailopt_status convert_number(const conversion *c, const record *row, siz
 {
     column *own = &c->r->columns[index];
     const char *text = row->cells[index];
-    const bool declared_gap = is_declared_gap(c->r, text);
     written_number number;
-    if (!declared_gap && number_read(text, c->r->decimal, &number)) {
+    const bool declared_gap = is_declared_gap(c->r, text);
+    const bool is_number = !declared_gap && number_read_scaled(text, c->r->decimal, &number);
+    if (is_number && number.value != c->r->gap) {
         *value = number.value;
         own->percentages += number.percent;
+        own->scaled += number.scaled;
         own->other_nonzero += !number.percent && number.value != 0;
-    } else if (declared_gap || number_is_missing(text)) {
+    } else if (is_number || declared_gap || number_is_missing(text)) {
         *value = NAN;
         own->gaps++;
     } else {
@@ -139,22 +153,19 @@ static tailopt_status convert_date(reading *r, const record *row, row_date *stam
 {
     written_date date;
     const bool read = read_stamp(r, row, &date);
-    if (!read && r->parts.year != NOWHERE) {
-        return refuse_cell(
-            r, witness_at(row, r->date_column), "date_column",
-            "and the rest of the row's date do not make a date; correct them, or set "
-            "skip_footer if the row is a total below the table");
-    }
     if (!read) {
-        return refuse_cell(r, witness_at(row, r->date_column), "date_column",
-                           "is not a date; correct it, set skip_footer if the row is a total below "
-                           "the table, or set date_column=none to keep the file's order");
+        reading_advise(r, "date_column", "to keep the file's order", "none");
+        advise_footer(r, row);
+        return refuse_cell(r, witness_at(row, r->date_column),
+                           r->parts.year != NOWHERE
+                               ? "and the rest of the row's date do not make a date; correct them"
+                               : "is not a date; correct it");
     }
     double time = 0;
     if (r->time_column != NOWHERE && r->time_column != r->date_column && !r->dates_are_numbers &&
         !time_read(row->cells[r->time_column], &time)) {
-        return refuse_cell(r, witness_at(row, r->time_column), "ignore",
-                           "is not a time of day; correct it, or leave the column out with ignore");
+        reading_advise_ignoring(r, r->time_column, "to leave the column out");
+        return refuse_cell(r, witness_at(row, r->time_column), "is not a time of day; correct it");
     }
     for (int order = 0; order < DATE_ORDERS; order++) {
         stamp->seconds[order] = date.seconds[order] + time;
@@ -168,9 +179,9 @@ static tailopt_status check_text(const conversion *c, const record *row, size_t 
 {
     written_number number;
     if (number_read(row->cells[index], c->r->decimal, &number)) {
-        return refuse_cell(c->r, witness_at(row, index), "ignore",
-                           "is a number in a column of text; correct the text, or leave the column "
-                           "out with ignore");
+        reading_advise_on_text(c->r, index);
+        return refuse_cell(c->r, witness_at(row, index),
+                           "is a number in a column of text; correct the text");
     }
     return TAILOPT_OK;
 }
@@ -179,7 +190,7 @@ static tailopt_status check_text(const conversion *c, const record *row, size_t 
 
 static bool grow(void **items, size_t count, size_t size)
 {
-    void *grown = reallocarray(*items, count, size > 0 ? size : 1);
+    void *grown = pages_resize(*items, count * size);
     *items = grown ? grown : *items;
     return grown != NULL;
 }
@@ -203,20 +214,20 @@ static tailopt_status make_room(reading *r, const record *row)
 }
 
 /* Even an empty cell too many is refused: an unquoted 1,234 may have pushed a gap off the end. */
-static tailopt_status check_width(const reading *r, const record *row)
+static tailopt_status check_width(reading *r, const record *row)
 {
     const size_t named = r->header ? r->header->cells.count : r->usual_count;
     if (row->count >= r->width && row->filled <= r->width &&
         (row->count == r->usual_count || row->count == named)) {
         return TAILOPT_OK;
     }
+    advise_footer(r, row);
     return REFUSE(
-        r, "delimiter", "row %zu has %zu cell%s, but the %s %zu (delimiter=%s); %s", row->row,
-        row->count, row->count == 1 ? "" : "s", r->header ? "header has" : "other rows have", named,
+        r, "", "row %zu has %zu cell%s, but the %s %zu (delimiter=%s); %s", row->row, row->count,
+        row->count == 1 ? "" : "s", r->header ? "header has" : "other rows have", named,
         delimiter_name(r->source.delimiter),
-        row->count > named
-            ? "name every column, and quote any cell that holds the delimiter"
-            : "write a gap as an empty cell, or leave rows out with skip_rows or skip_footer");
+        row->count > named ? "name every column, and quote any cell that holds the delimiter"
+                           : "write a gap as an empty cell");
 }
 
 /* Words that do not have the shape of a row, such as "Source: ours, unaudited". */
@@ -233,19 +244,20 @@ static bool is_note(const reading *r, const record *row)
 
 static tailopt_status convert_row(void *context, const record *row, bool *enough)
 {
-    (void)enough;
     conversion *c = context;
     reading *r = c->r;
+    *enough = r->rows > 0 && row->row > c->previous_row + 1 && reading_meets_other_table(r, row);
+    if (*enough) {
+        return TAILOPT_OK;
+    }
     if (is_note(r, row)) {
         c->note = c->note.row > 0 ? c->note : witness_at(row, 0);
-        c->notes++;
         reading_skip_row(r, row);
         return TAILOPT_OK;
     }
     if (c->note.row > 0) {
-        return refuse_cell(r, c->note, "skip_footer",
-                           "stands alone inside the table; remove the row, or leave out all from "
-                           "there on with skip_footer");
+        reading_advise_footer(r, c->note.row, SIZE_MAX);
+        return refuse_cell(r, c->note, "stands alone inside the table; remove the row");
     }
     TRY(check_width(r, row));
     TRY(make_room(r, row));
@@ -275,5 +287,5 @@ tailopt_status reading_convert_cells(reading *r)
         TRY(find_decimal(&c));
     }
     TRY(records_scan(&r->source, convert_row, &c, r->error));
-    return summaries_judge(r, &c.summaries, c.notes);
+    return summaries_judge(r, &c.summaries);
 }

@@ -6,34 +6,26 @@
 
 #include "server/datasets/reading.h"
 
-/* A name that a spreadsheet wrapped over several lines becomes one line. */
-static char *tidy_label(arena *memory, const char *name)
-{
-    char *label = arena_alloc(memory, strlen(name) + 1, 1), *end = label;
-    for (; label && *name != '\0'; name++) {
-        if ((unsigned char)*name > ' ') {
-            *end++ = *name;
-        } else if (end > label && end[-1] != ' ' && name[strspn(name, " \t\r\n")] != '\0') {
-            *end++ = ' ';
-        }
-    }
-    return label;
-}
-
 static tailopt_status take_labels(reading *r)
 {
     for (size_t j = 0; j < r->width; j++) {
         const char *name = r->header ? r->header->cells.cells[j] : "";
         name += j == 0 && strncmp(name, "# ", 2) == 0 ? 2 : 0; /* as NumPy writes a header */
-        if (strlen(name) > DATASET_MAX_LABEL && r->header) {
-            return REFUSE(r, "skip_rows",
-                          "row %zu, column %zu: the name '%s' is over %d bytes long",
+        name = j == 0 && r->corner ? r->corner->cells.cells[0] : name;
+        const bool stacked = r->upper && r->columns[j].role == ROLE_NUMBER && *name != '\0' &&
+                             !(j == 0 && r->corner);
+        const char *group = stacked ? reading_name_above(r, &r->upper->cells, j) : "";
+        if (strlen(name) + strlen(group) + (*group ? strlen(LABEL_JOINT) : 0) > DATASET_MAX_LABEL &&
+            r->header) {
+            reading_advise(r, "skip_rows", "if that row is a title", "%zu", r->header->cells.row);
+            return REFUSE(r, "", "row %zu, column %zu: the name '%s' is over %d bytes long",
                           r->header->cells.row, j + 1, text_excerpt(name).text, DATASET_MAX_LABEL);
         }
         char by_position[32];
         snprintf(by_position, sizeof by_position, "column%zu", j + 1);
         r->columns[j].named = name[strspn(name, " \t\r\n")] != '\0';
-        r->columns[j].label = tidy_label(&r->memory, r->columns[j].named ? name : by_position);
+        r->columns[j].label =
+            label_compose(&r->memory, group, r->columns[j].named ? name : by_position);
     }
     return r->memory.failed ? FAIL_NO_MEMORY(r->error) : TAILOPT_OK;
 }
@@ -76,6 +68,24 @@ static tailopt_status take_ignored(reading *r)
     return TAILOPT_OK;
 }
 
+static tailopt_status take_key(reading *r)
+{
+    const char *name = r->options->pivot;
+    if (!name || strcasecmp(name, "none") == 0) {
+        return TAILOPT_OK;
+    }
+    const size_t length = strcspn(name, ",");
+    const char *second = name + length + strspn(name + length, ", ");
+    r->key = (pivot_key){find_column(r, name, length),
+                         *second ? find_column(r, second, strlen(second)) : NOWHERE};
+    if (r->key.first == NOWHERE || (*second && r->key.second == NOWHERE)) {
+        return refuse_column(r, "pivot", r->key.first == NOWHERE ? name : second);
+    }
+    r->columns[r->key.first].role = ROLE_IGNORED;
+    r->columns[*second ? r->key.second : r->key.first].role = ROLE_IGNORED;
+    return TAILOPT_OK;
+}
+
 static bool dates_are_declined(const reading *r)
 {
     return r->options->date_column && strcasecmp(r->options->date_column, "none") == 0;
@@ -95,20 +105,82 @@ static tailopt_status take_date_column(reading *r)
 
 /* ---- The other columns ---- */
 
+/* Whether the first cell of the column comes again. */
+static bool recurs(const reading *r, size_t index)
+{
+    const char *first = record_cell(&r->preview[r->first_data].cells, index);
+    for (size_t i = r->first_data + 1; i < r->preview_count; i++) {
+        if (strcmp(record_cell(&r->preview[i].cells, index), first) == 0) {
+            return true;
+        }
+    }
+    return false;
+}
+
+void reading_advise_on_text(reading *r, size_t index)
+{
+    if (r->date_column != NOWHERE && recurs(r, index)) {
+        reading_advise(r, "pivot", "if it names the series of a long table", "%zu", index + 1);
+    }
+    reading_advise_ignoring(r, index, "to leave the column out");
+}
+
+/* Tickers such as 7203, 0700.HK and 3M are names, whatever they look like. */
+static bool has_names(const reading *r, size_t index)
+{
+    const column *own = &r->columns[index];
+    const key_name name = label_key_name(own->label);
+    if (name == KEY_OTHER || (own->role != ROLE_NUMBER && own->role != ROLE_TEXT)) {
+        return false;
+    }
+    const column_survey seen = reading_survey(r, index);
+    if (own->role == ROLE_NUMBER && !seen.whole) {
+        return false;
+    }
+    return name == KEY_PLAIN ||
+           (r->date_column != NOWHERE &&
+            (own->role == ROLE_TEXT || (2 * seen.numbers < seen.digit_first && recurs(r, index))));
+}
+
+bool reading_may_be_key(const reading *r, size_t index)
+{
+    const column *own = &r->columns[index];
+    return own->holds_names ||
+           (own->role == ROLE_NUMBER && label_key_name(own->label) != KEY_OTHER &&
+            reading_survey(r, index).whole);
+}
+
+/* Years and scenarios' numbers repeat in a long table, and so are not taken for dates at first. */
+static size_t find_numbering(const reading *r)
+{
+    size_t found = NOWHERE;
+    bool has_key = r->key.first != NOWHERE;
+    for (size_t j = r->width; j-- > 0;) {
+        const column *own = &r->columns[j];
+        const bool named = label_column_name(own->label) >= NAME_OF_PERIOD ||
+                           label_match(own->label, " scenario sample path trial draw t ").first;
+        const bool numbers = own->role == ROLE_NUMBER && named && reading_survey(r, j).whole;
+        found = numbers ? j : found;
+        has_key |= !numbers && reading_may_be_key(r, j);
+    }
+    return has_key ? found : NOWHERE;
+}
+
 static tailopt_status leave_out_text(reading *r, size_t index)
 {
     column *own = &r->columns[index];
     const column_survey seen = reading_survey(r, index);
     if (own->role == ROLE_TEXT && 2 * seen.digit_first > seen.rows) {
         const record *row = &r->preview[r->first_data].cells;
-        return REFUSE(r, "ignore",
+        reading_advise_on_text(r, index);
+        return REFUSE(r, "",
                       "row %zu, column '%s': '%s' is neither a number nor a date that can be read; "
-                      "remove any unit, or leave the column out with ignore=%zu",
+                      "remove any unit",
                       row->row, text_excerpt(own->label).text,
-                      text_excerpt(record_cell(row, index)).text, index + 1);
+                      text_excerpt(record_cell(row, index)).text);
     }
-    reading_warn(r, "column '%s' holds %s, not numbers, and was left out",
-                 text_excerpt(own->label).text, own->role == ROLE_TEXT ? "text" : "dates or times");
+    own->content = own->role == ROLE_TEXT ? "text" : "dates or times";
+    own->holds_names = own->role == ROLE_TEXT;
     own->role = own->role == ROLE_TEXT ? ROLE_TEXT : ROLE_IGNORED;
     return TAILOPT_OK;
 }
@@ -149,10 +221,9 @@ static tailopt_status check_distinct(reading *r)
         }
         const json_t *earlier = json_object_get(seen, label);
         if (earlier) {
-            status = REFUSE(r, "ignore",
-                            "columns %lld and %zu are both named '%s'; rename one, or leave one "
-                            "out with ignore=%zu",
-                            json_integer_value(earlier), j + 1, text_excerpt(label).text, j + 1);
+            reading_advise_ignoring(r, j, "to leave the later out");
+            status = REFUSE(r, "", "columns %lld and %zu are both named '%s'; rename one",
+                            json_integer_value(earlier), j + 1, text_excerpt(label).text);
         } else if (json_object_set_new(seen, label, json_integer((json_int_t)j + 1)) != 0) {
             status = FAIL_NO_MEMORY(r->error);
         }
@@ -166,12 +237,21 @@ tailopt_status reading_name_columns(reading *r)
 {
     TRY(take_labels(r));
     TRY(take_ignored(r));
+    TRY(take_key(r));
     TRY(take_date_column(r));
     for (size_t j = 0; j < r->width; j++) {
-        const column_role role = r->columns[j].role;
-        if (role != ROLE_NUMBER && role != ROLE_IGNORED && !reading_is_date_column(r, j)) {
+        column *own = &r->columns[j];
+        if (has_names(r, j)) {
+            own->role = ROLE_IGNORED;
+            own->content = "text";
+            own->holds_names = true;
+        } else if (own->role != ROLE_NUMBER && own->role != ROLE_IGNORED &&
+                   !reading_is_date_column(r, j)) {
             TRY(leave_out_text(r, j));
         }
+    }
+    if (r->date_column == NOWHERE && !dates_are_declined(r)) {
+        r->outcome->numbering = find_numbering(r);
     }
     const size_t explained = check_row_numbers(r) ? 0 : NOWHERE;
     if (!dates_are_declined(r)) {

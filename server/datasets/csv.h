@@ -17,7 +17,12 @@ typedef struct {
     const char *date_column; /* a label, a position from 1, or none */
     const char *date_order;  /* dmy, mdy or ymd */
     const char *ignore;      /* columns to leave out: labels or positions, between commas */
-    const char *gap;         /* one more spelling of a missing value, such as -999 */
+    const char
+        *gap; /* one more spelling of a missing value, such as -999; none keeps every number */
+    const char *pivot; /* the column of names in a long table, or two, or none */
+    const char *sheet; /* of a workbook: its name, or its position from 1 */
+
+    const arena_meter *meter; /* is asked for memory that the file's size does not show; or NULL */
 } csv_options;
 
 /* Sets the member called `name` to `value`, which is borrowed. For an unknown name the error lists
@@ -31,7 +36,7 @@ tailopt_status csv_set_option(csv_options *options, const char *name, const char
  *   read_as   an object: encoding, delimiter, decimal, header, dates, gaps, what was left out
  *   warnings  sentences
  * On TAILOPT_INVALID the detail names the row and the column, in valid UTF-8, and error->field is
- * the option that settles it, if one does. */
+ * the option that settles it, if one does. An option that the detail suggests has been tried. */
 tailopt_status csv_read(const void *bytes, size_t size, const csv_options *options, dataset *table,
                         json_t **description, tailopt_error *error);
 

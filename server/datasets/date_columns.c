@@ -172,10 +172,10 @@ static tailopt_status refuse_unlike_dates(reading *r)
     for (size_t j = 0; j < r->width; j++) {
         const column *own = &r->columns[j];
         if (own->role == ROLE_NUMBER && label_column_name(own->label) == NAME_JUST_DATE) {
-            return REFUSE(r, "date_column",
-                          "column '%s' does not hold dates in a known form; set date_column=%zu to "
-                          "sort by its numbers, or date_column=none to keep it as data",
-                          text_excerpt(own->label).text, j + 1);
+            reading_advise(r, "date_column", "to sort by its numbers", "%zu", j + 1);
+            reading_advise(r, "date_column", "to keep it as data", "none");
+            return REFUSE(r, "", "column '%s' does not hold dates in a known form",
+                          text_excerpt(own->label).text);
         }
     }
     return TAILOPT_OK;

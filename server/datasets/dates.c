@@ -129,6 +129,14 @@ bool time_read(const char *text, double *seconds)
 
 /* ---- Dates ---- */
 
+/* From 1970 to the first of a month, from 1 to 13. Counted from March, a year ends in its leap day,
+ * and every five months have 153 days. */
+static int days_before(int year, int month)
+{
+    const int years = year - (month <= 2), months = (month + 9) % 12;
+    return 365 * years + years / 4 - years / 100 + years / 400 + (153 * months + 2) / 5 - 719468;
+}
+
 static double midnight(date_part year, date_part month, date_part day)
 {
     if (year.is_month || day.is_month || (year.digits != 2 && year.digits != 4) ||
@@ -137,11 +145,12 @@ static double midnight(date_part year, date_part month, date_part day)
     }
     const int full_year =
         year.digits == 4 ? year.value : year.value + (year.value < 50 ? 2000 : 1900);
-    struct tm fields = {
-        .tm_year = full_year - 1900, .tm_mon = month.value - 1, .tm_mday = day.value};
-    const time_t seconds = timegm(&fields);
-    const bool exists = fields.tm_mon == month.value - 1 && fields.tm_mday == day.value;
-    return exists && full_year >= 1000 && full_year < 3000 ? (double)seconds : NAN;
+    if (full_year < 1000 || full_year >= 3000 || month.value < 1 || month.value > 12) {
+        return NAN;
+    }
+    const int before = days_before(full_year, month.value);
+    const int length = days_before(full_year, month.value + 1) - before;
+    return day.value >= 1 && day.value <= length ? 86400.0 * (before + day.value - 1) : NAN;
 }
 
 /* The only single letters are those of 2024M01 and 2024-01-31T09:30. */
@@ -212,6 +221,18 @@ static double plain_meaning(const date_part *parts, size_t count)
         return midnight(parts[2], parts[parts[1].is_month], parts[parts[0].is_month]);
     }
     return NAN;
+}
+
+date_text date_write(double seconds)
+{
+    const time_t whole = (time_t)floor(seconds);
+    struct tm fields;
+    date_text written = {""};
+    if (gmtime_r(&whole, &fields)) {
+        strftime(written.text, sizeof written.text,
+                 whole % 86400 == 0 ? "%Y-%m-%d" : "%Y-%m-%dT%H:%M:%S", &fields);
+    }
+    return written;
 }
 
 bool date_read(const char *text, written_date *date)

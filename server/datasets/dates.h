@@ -19,4 +19,11 @@ bool date_read(const char *text, written_date *date);
 /* A time of day alone, as seconds since midnight. */
 bool time_read(const char *text, double *seconds);
 
+typedef struct {
+    char text[32];
+} date_text;
+
+/* As 2024-01-31, with the time to the second unless it is midnight. */
+date_text date_write(double seconds);
+
 #endif

@@ -3,6 +3,7 @@
 #include <string.h>
 #include <strings.h>
 
+#include "server/datasets/numbers.h"
 #include "server/datasets/reading.h"
 
 /* A preview has at most this many rows; fewer, down to the least, if they hold many bytes. */
@@ -20,6 +21,21 @@ typedef struct {
     tailopt_error error;
 } trial;
 
+/* Beside numbers and dates 3M is a number, where in a header it is a maturity. */
+static void notice_scaled_numbers(const record *row, cell_kind *kinds)
+{
+    bool has_values = false;
+    for (size_t j = 0; j < row->count; j++) {
+        has_values |= kinds[j] == CELL_NUMBER || kinds[j] == CELL_DATE;
+    }
+    for (size_t j = 0; j < row->count && has_values; j++) {
+        written_number number;
+        if (kinds[j] == CELL_TEXT && number_read_scaled(row->cells[j], '.', &number)) {
+            kinds[j] = CELL_NUMBER;
+        }
+    }
+}
+
 static tailopt_status preview_record(void *context, const record *row, bool *enough)
 {
     trial *t = context;
@@ -34,6 +50,9 @@ static tailopt_status preview_record(void *context, const record *row, bool *eno
     for (size_t j = 0; j < row->count; j++) {
         cells[j] = text + (row->cells[j] - row->cells[0]);
         kinds[j] = reading_cell_kind(t->r, cells[j]);
+    }
+    notice_scaled_numbers(row, kinds);
+    for (size_t j = 0; j < row->count; j++) {
         if (kinds[j] == CELL_NUMBER || kinds[j] == CELL_DATE) {
             t->score += strlen(cells[j]) + 1;
             t->widest = row->count > t->widest ? row->count : t->widest;
@@ -131,35 +150,6 @@ static void take_declaration(reading *r)
     }
 }
 
-typedef struct {
-    size_t seen, wanted, row;
-} row_count;
-
-static tailopt_status count_record(void *context, const record *row, bool *enough)
-{
-    row_count *count = context;
-    count->row = row->row;
-    *enough = ++count->seen == count->wanted;
-    return TAILOPT_OK;
-}
-
-static tailopt_status cut_footer(reading *r)
-{
-    row_count all = {0};
-    TRY(records_scan(&r->source, count_record, &all, r->error));
-    if (all.seen <= r->skip_footer) {
-        return REFUSE(r, "skip_footer", "skip_footer=%zu leaves none of the %zu rows",
-                      r->skip_footer, all.seen);
-    }
-    row_count kept = {.wanted = all.seen - r->skip_footer};
-    TRY(records_scan(&r->source, count_record, &kept, r->error));
-    r->source.last = kept.row;
-    while (r->preview_count > 0 && r->preview[r->preview_count - 1].cells.row > kept.row) {
-        r->preview_count--;
-    }
-    return TAILOPT_OK;
-}
-
 tailopt_status reading_find_dialect(reading *r)
 {
     take_declaration(r);
@@ -181,5 +171,5 @@ tailopt_status reading_find_dialect(reading *r)
     r->source.delimiter = best.delimiter;
     r->preview = best.rows;
     r->preview_count = best.count;
-    return r->skip_footer > 0 ? cut_footer(r) : TAILOPT_OK;
+    return TAILOPT_OK;
 }

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "server/datasets/numbers.h"
 #include "server/datasets/reading.h"
 
 static size_t count_kind(const preview_row *row, cell_kind kind)
@@ -40,11 +41,18 @@ static size_t find_usual_count(const reading *r, const size_t *weights)
 /* Values among text are more likely data with faults, which must be reported, than notes. */
 static column vote_on_column(const reading *r, const size_t *weights, size_t index)
 {
-    size_t votes[CELL_TEXT + 1] = {0};
+    size_t votes[CELL_TEXT + 1] = {0}, scaled = 0;
     for (size_t i = 0; i < r->preview_count; i++) {
         const preview_row *row = &r->preview[i];
-        votes[preview_kind(row, index)] += row->cells.count == r->usual_count ? weights[i] : 0;
+        const size_t weight = row->cells.count == r->usual_count ? weights[i] : 0;
+        written_number number;
+        votes[preview_kind(row, index)] += weight;
+        scaled += preview_kind(row, index) == CELL_NUMBER &&
+                          number_read_scaled(row->cells.cells[index], '.', &number) && number.scaled
+                      ? weight
+                      : 0;
     }
+    votes[CELL_NUMBER] -= votes[CELL_TEXT] >= scaled ? scaled : 0; /* among names, 3M is one */
     if (votes[CELL_DATE] > votes[CELL_NUMBER] && 3 * votes[CELL_DATE] >= votes[CELL_TEXT]) {
         return (column){.role = ROLE_DATE};
     }
@@ -62,9 +70,11 @@ static tailopt_status refuse_no_numbers(reading *r)
         return REFUSE(r, "", "the file has no rows of data, only row %zu, which starts '%s'",
                       last->row, text_excerpt(last->cells[0]).text);
     }
-    return REFUSE(r, "delimiter",
-                  "rows %zu to %zu hold no numbers, and the last starts '%s'; if the file has a "
-                  "table of numbers, set its delimiter, or skip_rows to reach it",
+    reading_advise(r, "skip_rows", "to reach the table below them", "%zu", last->row);
+    for (const char *other = r->options->delimiter ? ",;\t" : ""; *other != '\0'; other++) {
+        reading_advise(r, "delimiter", "to part the cells", "%s", delimiter_name(*other));
+    }
+    return REFUSE(r, "", "rows %zu to %zu hold no numbers, and the last starts '%s'",
                   r->preview[0].cells.row, last->row, text_excerpt(last->cells[0]).text);
 }
 
@@ -200,13 +210,12 @@ static tailopt_status find_worded_header(reading *r, size_t data)
     if (!rival) {
         return TAILOPT_OK;
     }
-    return REFUSE(r, "skip_rows",
-                  "row %zu ('%s') and row %zu ('%s') could each be the header; set skip_rows=%zu "
-                  "for the first, or skip_rows=%zu for the second",
+    reading_advise(r, "skip_rows", "for the first", "%zu", r->header->cells.row - 1);
+    reading_advise(r, "skip_rows", "for the second", "%zu", rival->cells.row - 1);
+    return REFUSE(r, "", "row %zu ('%s') and row %zu ('%s') could each be the header",
                   r->header->cells.row,
                   text_excerpt(r->header->cells.cells[r->header->cells.filled - 1]).text,
-                  rival->cells.row, text_excerpt(rival->cells.cells[rival->cells.filled - 1]).text,
-                  r->header->cells.row - 1, rival->cells.row - 1);
+                  rival->cells.row, text_excerpt(rival->cells.cells[rival->cells.filled - 1]).text);
 }
 
 /* As pandas names columns by default, or as years do, above rows that are not whole numbers. */
@@ -251,9 +260,9 @@ static tailopt_status check_first_row(reading *r)
                          row->cells.row);
         }
     } else if (content.words > 0) {
-        return REFUSE(r, "header",
-                      "row %zu has both words and numbers, and there is no header above it; set "
-                      "header=true if it names the columns, or else header=false",
+        reading_advise(r, "header", "if it names the columns", "true");
+        reading_advise(r, "header", "if it is data", "false");
+        return REFUSE(r, "", "row %zu has both words and numbers, and there is no header above it",
                       row->cells.row);
     }
     return TAILOPT_OK;
@@ -269,6 +278,21 @@ static size_t start_of_data(const reading *r, size_t sure)
     return sure;
 }
 
+/* Among the few rows above row `data`; or at the top, if the options say where that is. */
+static bool find_stacked_header(reading *r, size_t data)
+{
+    enum { ROWS_TRIED = 4 };
+    const size_t first = r->options->skip_rows || data < ROWS_TRIED ? 0 : data - ROWS_TRIED;
+    for (size_t i = first; i + 1 < data && (i == 0 || !r->options->skip_rows); i++) {
+        if (reading_are_stacked(r, &r->preview[i].cells, &r->preview[i + 1].cells)) {
+            r->upper = &r->preview[i];
+            r->header = r->upper + 1;
+            return true;
+        }
+    }
+    return false;
+}
+
 static tailopt_status detect_header(reading *r)
 {
     size_t sure = 0;
@@ -276,7 +300,7 @@ static tailopt_status detect_header(reading *r)
         sure++;
     }
     r->first_data = r->options->skip_rows ? 0 : start_of_data(r, sure);
-    if (r->header_option == HEADER_ABSENT) {
+    if (r->header_option == HEADER_ABSENT || find_stacked_header(r, sure)) {
         return TAILOPT_OK;
     }
     if (r->options->skip_rows) {
@@ -320,8 +344,14 @@ tailopt_status reading_find_header(reading *r)
     if (r->first_data == r->preview_count) {
         return REFUSE(r, "header", "the file has no rows of data below its header");
     }
+    const preview_row *above = &r->preview[r->first_data - (r->first_data > 0)];
+    if (r->header && above > r->header && above->cells.filled == 1 &&
+        label_names_dates(above->cells.cells[0])) {
+        r->corner = above;
+    }
     for (size_t i = 0; i < r->first_data; i++) {
-        if (&r->preview[i] != r->header) {
+        if (&r->preview[i] != r->header && &r->preview[i] != r->upper &&
+            &r->preview[i] != r->corner) {
             reading_skip_row(r, &r->preview[i].cells);
         }
     }

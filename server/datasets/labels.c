@@ -13,6 +13,34 @@ static const char PERIODS[] =
 /* These also name quantities, such as the time that a task took. */
 static const char LOOSE_PERIODS[] = " time epoch period dt ";
 
+static const char PLAIN_KEYS[] =
+    " ticker tickers tic symbol symbols sym isin cusip sedol ric wkn permno gvkey ";
+static const char POSSIBLE_KEYS[] = " id code name asset security instrument stock fund company "
+                                    "series variable tenor maturity sku store site ";
+
+/* A name that a spreadsheet wrapped over several lines becomes one line. */
+static char *copy_tidily(char *end, const char *name)
+{
+    for (const char *start = end; *name != '\0'; name++) {
+        if ((unsigned char)*name > ' ') {
+            *end++ = *name;
+        } else if (end > start && end[-1] != ' ' && name[strspn(name, " \t\r\n")] != '\0') {
+            *end++ = ' ';
+        }
+    }
+    return end;
+}
+
+char *label_compose(arena *memory, const char *first, const char *second)
+{
+    char *label = arena_alloc(memory, strlen(first) + sizeof LABEL_JOINT + strlen(second), 1);
+    if (label) {
+        char *end = copy_tidily(label, first);
+        copy_tidily(end > label ? stpcpy(end, LABEL_JOINT) : end, second);
+    }
+    return label;
+}
+
 static size_t word_length(const unsigned char *text)
 {
     size_t length = 0;
@@ -68,6 +96,14 @@ bool label_names_dates(const char *label)
 {
     return label_match(label, DATES).listed > 0 &&
            label_match(label, " to ").listed == 0; /* year to date */
+}
+
+key_name label_key_name(const char *label)
+{
+    if (label_match(label, PLAIN_KEYS).last && !strstr(label, LABEL_JOINT)) {
+        return KEY_PLAIN;
+    }
+    return label_match(label, POSSIBLE_KEYS).last ? KEY_POSSIBLE : KEY_OTHER;
 }
 
 column_name label_column_name(const char *label)

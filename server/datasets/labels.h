@@ -5,6 +5,15 @@
 #include <stdbool.h>
 #include <stddef.h>
 
+#include "core/base/arena.h"
+
+/* Stands between the two parts of a label, such as a quantity and a ticker: "Close: AAA". */
+#define LABEL_JOINT ": "
+
+/* The label of two parts, or of the second if the first is empty, on one line. NULL if memory is
+ * short. */
+char *label_compose(arena *memory, const char *first, const char *second);
+
 /* A word is a run of letters, whatever their case. TradeDate has two. */
 typedef struct {
     size_t words, listed;
@@ -27,5 +36,10 @@ typedef enum {
 
 column_name label_column_name(const char *label);
 bool label_names_dates(const char *label);
+
+/* How far a name suggests a column that says which series each row belongs to. */
+typedef enum { KEY_OTHER, KEY_POSSIBLE /* Code */, KEY_PLAIN /* Ticker */ } key_name;
+
+key_name label_key_name(const char *label);
 
 #endif

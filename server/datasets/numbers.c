@@ -153,8 +153,7 @@ static bool take_currency(const char **at, decoration *seen)
 
 static void take_prefix(const char **at, decoration *seen)
 {
-    seen->minus_signs = take_character(at, '-'); /* the usual sign, without a branch */
-    *at += seen->minus_signs == 0 && **at == '+';
+    take_character(at, '+');
     while (!is_digit(**at)) {
         if (take(at, MINUS_SIGNS)) {
             seen->minus_signs++;
@@ -182,7 +181,66 @@ static void take_suffix(const char **at, decoration *seen)
     }
 }
 
-bool number_read(const char *text, char decimal, written_number *number)
+/* Returns its power of ten. A small m is as often metres or thousandths, and 300 K is no count. */
+static int take_scale(const char **at)
+{
+    static const struct {
+        const char *spellings[5];
+        int power;
+    } SCALES[] = {
+        {{"K", "k"}, 3}, {{"MM", "Mn", "mn", "M"}, 6}, {{"Bn", "bn", "B"}, 9}, {{"tn", "T"}, 12}};
+    for (size_t k = 0; k < sizeof SCALES / sizeof *SCALES; k++) {
+        if (take(at, SCALES[k].spellings)) {
+            return SCALES[k].power;
+        }
+    }
+    return 0;
+}
+
+static const char *add_digits(const char *text, uint64_t *word)
+{
+    for (; is_digit(*text); text++) {
+        *word = 10 * *word + (uint64_t)(*text - '0');
+    }
+    return text;
+}
+
+/* A number as programs write it, in one pass. Returns false for any that needs more. */
+static bool read_plain(const char *text, char decimal, written_number *number)
+{
+    static const double SIGNS[] = {1, -1};
+    const bool negative = *text == '-';
+    const char *first = text + negative;
+    uint64_t word = 0;
+    const char *at = add_digits(first, &word);
+    long count = at - first, power = 0;
+    if (count > 0 && *at == decimal && is_digit(at[1])) {
+        const char *fraction = at + 1;
+        at = add_digits(fraction, &word);
+        power = fraction - at;
+        count -= power;
+    }
+    if (count == 0 || count > MAX_DIGITS) {
+        return false;
+    }
+    for (; count > DBL_DIG && (*first == '0' || *first == decimal); first++) {
+        count -= *first == '0';
+    }
+    if ((*at | 0x20) == 'e' && (at[1] == '-' || at[1] == '+') && is_digit(at[2]) &&
+        is_digit(at[3])) {
+        power += (at[1] == '-' ? -1 : 1) * (10L * (at[2] - '0') + at[3] - '0');
+        at += strlen("e-05");
+    }
+    double value;
+    if (*at != '\0' || !decimal_to_double(word, count, power, &value)) {
+        return false;
+    }
+    *number = (written_number){.value = SIGNS[negative] * value};
+    return true;
+}
+
+__attribute__((noinline)) static bool read_decorated(const char *text, char decimal,
+                                                     written_number *number)
 {
     decoration seen = {0};
     decimal_number magnitude;
@@ -192,14 +250,25 @@ bool number_read(const char *text, char decimal, written_number *number)
     if (!take_magnitude(&text, decimal, &magnitude)) {
         return false;
     }
+    const int scale = take_scale(&text);
     take_suffix(&text, &seen);
-    if (*text != '\0' || seen.open_bracket || seen.minus_signs > 1) {
+    if (*text != '\0' || (scale > 0 && seen.percent) || seen.open_bracket || seen.minus_signs > 1) {
         return false;
     }
-    magnitude.exponent -= seen.percent ? 2 : 0;
+    magnitude.exponent += seen.percent ? -2 : scale;
     const double value = nearest_double(&magnitude);
-    *number = (written_number){seen.minus_signs ? -value : value, seen.percent};
+    *number = (written_number){seen.minus_signs ? -value : value, seen.percent, scale > 0};
     return isfinite(value);
+}
+
+bool number_read_scaled(const char *text, char decimal, written_number *number)
+{
+    return read_plain(text, decimal, number) || read_decorated(text, decimal, number);
+}
+
+bool number_read(const char *text, char decimal, written_number *number)
+{
+    return number_read_scaled(text, decimal, number) && !number->scaled;
 }
 
 bool number_is_missing(const char *text)

@@ -1,8 +1,10 @@
 /* The options of the CSV reader, from their text. */
+#include <math.h>
 #include <stdlib.h>
 #include <string.h>
 #include <strings.h>
 
+#include "server/datasets/numbers.h"
 #include "server/datasets/reading.h"
 
 #define OPTION(name)                                                                               \
@@ -14,7 +16,7 @@ static const struct {
     size_t offset;
 } OPTIONS[] = {OPTION(encoding),  OPTION(delimiter),   OPTION(decimal),     OPTION(header),
                OPTION(skip_rows), OPTION(skip_footer), OPTION(date_column), OPTION(date_order),
-               OPTION(ignore),    OPTION(gap)};
+               OPTION(ignore),    OPTION(gap),         OPTION(pivot),       OPTION(sheet)};
 
 typedef struct {
     const char *name;
@@ -105,6 +107,10 @@ tailopt_status reading_take_options(reading *r)
     r->source.delimiter = (char)delimiter;
     r->source.last = NOWHERE;
     r->decimal = (char)decimal;
+    written_number gap;
+    const bool is_number =
+        given->gap && (number_read(given->gap, '.', &gap) || number_read(given->gap, ',', &gap));
+    r->gap = is_number ? gap.value : NAN;
     r->header_option = header;
     r->order = order;
     TRY(take_count(r, "skip_rows", given->skip_rows, &r->source.skipped));

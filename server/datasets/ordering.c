@@ -44,6 +44,18 @@ static excerpt date_label(const reading *r)
     return text_excerpt(r->columns[r->date_column].label);
 }
 
+static void advise_orders(reading *r, const date_run runs[DATE_ORDERS])
+{
+    static const char *const ORDERS[][2] = {[ORDER_DMY] = {"dmy", "if the day comes first"},
+                                            [ORDER_MDY] = {"mdy", "if the month comes first"},
+                                            [ORDER_YMD] = {"ymd", "if the year comes first"}};
+    for (date_order order = 0; order < DATE_ORDERS; order++) {
+        if (runs[order].first_invalid == NOWHERE) {
+            reading_advise(r, "date_order", ORDERS[order][1], "%s", ORDERS[order][0]);
+        }
+    }
+}
+
 /* Names the row at which the order that lasts longest fails. */
 static tailopt_status refuse_invalid(reading *r, const date_run runs[DATE_ORDERS])
 {
@@ -53,6 +65,7 @@ static tailopt_status refuse_invalid(reading *r, const date_run runs[DATE_ORDERS
             last = runs[order].first_invalid;
         }
     }
+    advise_orders(r, runs);
     return REFUSE(r, "date_order", "row %u, column '%s': %s", r->file_rows[last],
                   date_label(r).text,
                   r->order == DATE_ORDERS
@@ -75,12 +88,14 @@ static tailopt_status weigh_rival(reading *r, const date_run runs[DATE_ORDERS], 
                      "row %u, column '%s': the dates can be read in two ways, which put the rows "
                      "in the same order; %s says which",
                      r->file_rows[row], date_label(r).text, choice);
+        r->order_is_open = true;
         return TAILOPT_OK;
     }
-    return REFUSE(r, "date_order",
+    advise_orders(r, runs);
+    return REFUSE(r, "",
                   "row %u, column '%s': the dates can be read in two ways, which put the rows in "
-                  "different orders; set %s",
-                  r->file_rows[row], date_label(r).text, choice);
+                  "different orders",
+                  r->file_rows[row], date_label(r).text);
 }
 
 static tailopt_status settle_order(reading *r, const date_run runs[DATE_ORDERS])
@@ -125,23 +140,6 @@ static int compare_rows(const void *a, const void *b, void *context)
                            : (first > second) - (first < second);
 }
 
-static void warn_of_repeats(reading *r)
-{
-    size_t repeats = 0, first = 0;
-    for (size_t k = r->rows; k-- > 1;) {
-        if (date_at(r, k) == date_at(r, k - 1)) {
-            repeats++;
-            first = k;
-        }
-    }
-    if (repeats > 0) {
-        reading_warn(
-            r, "rows %u and %u have the same date in column '%s' (repeats: %zu); all were kept",
-            r->file_rows[r->sorted[first - 1]], r->file_rows[r->sorted[first]], date_label(r).text,
-            repeats);
-    }
-}
-
 tailopt_status reading_sort_rows(reading *r)
 {
     if (!r->dates) {
@@ -158,19 +156,17 @@ tailopt_status reading_sort_rows(reading *r)
     for (size_t i = 0; i < r->rows; i++) {
         r->sorted[i] = run.falls ? r->rows - 1 - i : i;
     }
-    r->file_order = run.falls ? "newest first" : "oldest first";
+    r->file_order = run.falls ? NEWEST_FIRST : OLDEST_FIRST;
     if (!is_steady(run)) {
         qsort_r(r->sorted, r->rows, sizeof *r->sorted, compare_rows, r);
-        r->file_order = "mixed";
+        r->file_order = MIXED_ORDER;
         if (r->short_years && date_at(r, r->rows - 1) - date_at(r, 0) > SECONDS_IN_60_YEARS) {
-            return REFUSE(r, "date_column",
+            reading_advise(r, "date_column", "to keep the file's order", "none");
+            return REFUSE(r, "",
                           "row %u, column '%s': the century is not clear; write years with four "
-                          "digits, or set date_column=none to keep the file's order",
+                          "digits",
                           r->file_rows[r->sorted[r->rows - 1]], date_label(r).text);
         }
-        reading_warn(r, "the rows were not in the order of column '%s', and were sorted by it",
-                     date_label(r).text);
     }
-    warn_of_repeats(r);
     return TAILOPT_OK;
 }

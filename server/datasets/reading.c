@@ -7,7 +7,7 @@
 
 #include "server/datasets/numbers.h"
 
-enum { MAX_WARNINGS = 50, SKIPPED_ROWS_SHOWN = 10 };
+enum { MAX_WARNINGS = 50, CAUTION_BYTES = 1000, SKIPPED_ROWS_SHOWN = 10 };
 
 cell_kind reading_cell_kind(const reading *r, const char *text)
 {
@@ -20,8 +20,8 @@ cell_kind reading_cell_kind(const reading *r, const char *text)
     if (number_is_missing(text) || (r->options->gap && strcmp(text, r->options->gap) == 0)) {
         return CELL_GAP;
     }
-    if (number_read(text, '.', &number) || number_read(text, ',', &number)) {
-        return CELL_NUMBER;
+    if (number_read_scaled(text, '.', &number) || number_read_scaled(text, ',', &number)) {
+        return number.scaled && !strpbrk(text, ".,") ? CELL_TEXT : CELL_NUMBER; /* as 3M may be */
     }
     if (date_read(text, &date)) {
         return CELL_DATE;
@@ -29,22 +29,43 @@ cell_kind reading_cell_kind(const reading *r, const char *text)
     return time_read(text, &seconds) ? CELL_TIME : CELL_TEXT;
 }
 
-void reading_warn(reading *r, const char *format, ...)
+static void add_warning(reading *r, json_t *warning)
 {
     const size_t count = json_array_size(r->warnings);
-    if (count > MAX_WARNINGS) {
-        return;
+    if (count < MAX_WARNINGS) {
+        r->memory.failed |= json_array_append(r->warnings, warning) != 0;
+    } else if (count == MAX_WARNINGS) {
+        r->memory.failed |=
+            json_array_append_new(r->warnings, json_string("further warnings are not shown")) != 0;
     }
+    json_decref(warning);
+}
+
+void reading_warn(reading *r, const char *format, ...)
+{
     va_list arguments;
     va_start(arguments, format);
-    json_t *warning = count < MAX_WARNINGS ? json_vsprintf(format, arguments)
-                                           : json_string("further warnings are not shown");
+    add_warning(r, json_vsprintf(format, arguments));
     va_end(arguments);
-    r->memory.failed |= json_array_append_new(r->warnings, warning) != 0;
+}
+
+void reading_caution(reading *r, const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    json_t *warning = json_vsprintf(format, arguments);
+    va_end(arguments);
+    if (warning && r->cautions.size < CAUTION_BYTES) {
+        buffer_format(&r->cautions, "%s\n", json_string_value(warning));
+    }
+    add_warning(r, warning);
 }
 
 void reading_skip_row(reading *r, const record *row)
 {
+    for (size_t j = 0, used = strlen(r->notes); j < row->filled && used < NOTE_BYTES; j++) {
+        used += (size_t)snprintf(r->notes + used, NOTE_BYTES - used, "%s ", row->cells[j]);
+    }
     if (r->skipped_rows++ >= SKIPPED_ROWS_SHOWN) {
         return;
     }

@@ -1,13 +1,15 @@
 #include "server/datasets/records.h"
 
 #include <csv.h>
+#include <endian.h>
+#include <limits.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "core/base/error.h"
 #include "server/datasets/dataset.h"
 
-enum { CHUNK_BYTES = 1 << 14, MAX_ROW_BYTES = 1 << 21 };
+enum { SEARCH_BYTES = 512, CHUNK_BYTES = 1 << 14, PLAIN_BYTES = 1 << 18, MAX_ROW_BYTES = 1 << 21 };
 
 typedef struct {
     const record_source *source;
@@ -16,11 +18,12 @@ typedef struct {
     tailopt_error *error;
     tailopt_status status;
     bool ended;
+    bool within_row;   /* libcsv holds the start of one */
     bool after_return; /* the last thing read was a carriage return */
     record row;
     size_t used;
     size_t room;
-    char *text; /* [room], after the cells */
+    char *text; /* [room], after the cells; a word more may be read */
     const char *cells[];
 } scanner;
 
@@ -57,13 +60,18 @@ static void refuse_long_row(scanner *scan)
     scan->ended = true;
 }
 
+/* Between spaces nothing is no cell, and neither is the mark before a header. */
+static bool is_padding(char delimiter, size_t index, const char *text, size_t size)
+{
+    return delimiter == ' ' && (size == 0 || (index == 0 && size == 1 && *text == '#'));
+}
+
 static void end_cell(void *bytes, size_t size, void *context)
 {
     scanner *scan = context;
     scan->after_return = false;
     const char *text = trim(size > 0 ? bytes : "", &size);
-    const bool padding = size == 0 || (scan->row.count == 0 && size == 1 && *text == '#');
-    if (scan->ended || (scan->source->delimiter == ' ' && padding)) {
+    if (scan->ended || is_padding(scan->source->delimiter, scan->row.count, text, size)) {
         return;
     }
     if (scan->row.count == DATASET_MAX_COLUMNS) {
@@ -86,6 +94,7 @@ static void end_row(int terminator, void *context)
     scanner *scan = context;
     const bool second_half = scan->after_return && terminator == '\n';
     scan->after_return = terminator == '\r';
+    scan->within_row = false;
     if (scan->ended || second_half) {
         return;
     }
@@ -97,20 +106,117 @@ static void end_row(int terminator, void *context)
     scan->used = 0;
 }
 
+/* ---- Plain lines ---- */
+
+/* Most cells start and end with a byte that is part of no blank. */
+static bool is_solid(char byte)
+{
+    return (signed char)byte > ' ';
+}
+
+static char *find_byte(char *from, char byte)
+{
+    const uint64_t ones = 0x0101010101010101U, sought = ones * (unsigned char)byte;
+    for (;; from += sizeof(uint64_t)) {
+        uint64_t word;
+        memcpy(&word, from, sizeof word);
+        word = le64toh(word) ^ sought;
+        const uint64_t zeros = (word - ones) & ~word & (ones << 7);
+        if (zeros != 0) {
+            return from + __builtin_ctzll(zeros) / CHAR_BIT;
+        }
+    }
+}
+
+/* Returns the delimiter after the cell at *start, and sets *stop to the end of its text. Returns
+ * NULL if it is quoted other than simply. */
+static char *cut_cell(char **start, char **stop, const char *end, char delimiter)
+{
+    if (**start != '"') {
+        return *stop = find_byte(*start, delimiter);
+    }
+    ++*start;
+    *stop = memchr(*start, '"', (size_t)(end - *start));
+    return *stop && (*stop)[1] == delimiter ? *stop + 1 : NULL;
+}
+
+/* Cuts a line into the cells that libcsv would give, or returns false. */
+static bool cut_line(scanner *scan, const char *line, size_t size)
+{
+    const char delimiter = scan->source->delimiter;
+    char *const end = mempcpy(scan->text, line, size);
+    memset(end, delimiter, sizeof(uint64_t));
+    size_t count = 0, filled = 0;
+    for (char *start = scan->text, *stop, *next; start <= end; start = next + 1) {
+        if (delimiter == ' ' && *start == ' ') {
+            next = start;
+            continue;
+        }
+        next = cut_cell(&start, &stop, end, delimiter);
+        if (!next || count == DATASET_MAX_COLUMNS) {
+            return false;
+        }
+        size_t length = (size_t)(stop - start);
+        if (length > 0 && !(is_solid(*start) && is_solid(stop[-1]))) {
+            start += trim(start, &length) - start;
+            if (length > 0 && *start == '"') {
+                return false;
+            }
+        }
+        if (!is_padding(delimiter, count, start, length)) {
+            start[length] = '\0';
+            scan->cells[count++] = start;
+            filled = length > 0 ? count : filled;
+        }
+    }
+    scan->row.count = count;
+    scan->row.filled = filled;
+    return true;
+}
+
+/* The bytes up to the first line end, or `most` if there is none among them. */
+static size_t line_length(const char *text, size_t most)
+{
+    for (size_t at = 0; at < most; at += SEARCH_BYTES) {
+        const size_t size = most - at < SEARCH_BYTES ? most - at : SEARCH_BYTES;
+        const char *feed = memchr(text + at, '\n', size);
+        const char *carriage = memchr(text + at, '\r', feed ? (size_t)(feed - text) - at : size);
+        if (feed || carriage) {
+            return (size_t)((carriage ? carriage : feed) - text);
+        }
+    }
+    return most;
+}
+
+static tailopt_status parse(scanner *scan, struct csv_parser *parser, const char *text, size_t size)
+{
+    scan->within_row = true;
+    if (csv_parse(parser, text, size, end_cell, end_row, scan) != size) {
+        return FAIL_NO_MEMORY(scan->error);
+    }
+    if (!scan->ended && csv_get_buffer_size(parser) > MAX_ROW_BYTES) {
+        refuse_long_row(scan);
+    }
+    return TAILOPT_OK;
+}
+
 /* A stray quotation mark inside a cell is text. One that is still open at the end is an error. */
 static tailopt_status run(scanner *scan, struct csv_parser *parser)
 {
     const record_source *source = scan->source;
     csv_set_delim(parser, (unsigned char)source->delimiter);
     csv_set_blk_size(parser, CHUNK_BYTES);
-    for (size_t at = 0; at < source->size && !scan->ended; at += CHUNK_BYTES) {
-        const size_t size = source->size - at < CHUNK_BYTES ? source->size - at : CHUNK_BYTES;
-        if (csv_parse(parser, source->text + at, size, end_cell, end_row, scan) != size) {
-            return FAIL_NO_MEMORY(scan->error);
+    for (size_t at = 0; at < source->size && !scan->ended;) {
+        const char *line = source->text + at;
+        const size_t most = source->size - at < PLAIN_BYTES ? source->size - at : PLAIN_BYTES;
+        const size_t length = line_length(line, most), taken = length + (length < most);
+        if (length < most && !scan->within_row && (length == 0 || cut_line(scan, line, length))) {
+            scan->after_return &= length == 0;
+            end_row(line[length], scan);
+        } else {
+            TRY(parse(scan, parser, line, taken));
         }
-        if (!scan->ended && csv_get_buffer_size(parser) > MAX_ROW_BYTES) {
-            refuse_long_row(scan);
-        }
+        at += taken;
     }
     csv_set_opts(parser, CSV_STRICT | CSV_STRICT_FINI);
     if (!scan->ended && csv_fini(parser, end_cell, end_row, scan) != 0) {
@@ -127,7 +233,7 @@ tailopt_status records_scan(const record_source *source, record_visitor *visit, 
     struct csv_parser parser;
     const size_t room = source->size < MAX_ROW_BYTES ? source->size + 1 : MAX_ROW_BYTES;
     const size_t cells = room < DATASET_MAX_COLUMNS ? room : DATASET_MAX_COLUMNS;
-    scanner *scan = malloc(sizeof *scan + cells * sizeof *scan->cells + room);
+    scanner *scan = malloc(sizeof *scan + cells * sizeof *scan->cells + room + sizeof(uint64_t));
     if (!scan || csv_init(&parser, CSV_REPALL_NL) != 0) {
         free(scan);
         return FAIL_NO_MEMORY(error);

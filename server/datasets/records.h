@@ -1,4 +1,4 @@
-/* Splits text into rows of cells, on libcsv. */
+/* Splits text into rows of cells. Plain lines are cut in place, and libcsv reads the others. */
 #ifndef TAILOPT_DATASETS_RECORDS_H
 #define TAILOPT_DATASETS_RECORDS_H
 
@@ -11,7 +11,7 @@ typedef struct {
     size_t row;               /* from 1, as a spreadsheet counts them */
     size_t count;             /* of cells */
     size_t filled;            /* the cells up to the last that is not empty */
-    const char *const *cells; /* [count], trimmed, and one after another in memory */
+    const char *const *cells; /* [count], trimmed, and in this order in one piece of memory */
 } record;
 
 /* The rows after `skipped` and up to `last`. */

@@ -8,6 +8,9 @@
 #include "core/base/error.h"
 #include "core/base/spelling.h"
 #include "formats/text.h"
+#include "server/datasets/labels.h"
+
+typedef enum { WHOLE_LABEL, FIRST_PART, LAST_PART } label_part;
 
 typedef struct {
     const dataset *table;
@@ -18,25 +21,9 @@ typedef struct {
     size_t column_count, columns_read;
     size_t *rows; /* [row_count] that are used, the base of the first return included */
     size_t row_count;
-    size_t lag; /* 1 if a scenario is made of two rows */
+    label_part group; /* by which the only choice chose them */
+    size_t lag;       /* 1 if a scenario is made of two rows */
 } selection;
-
-typedef struct {
-    char text[128];
-} cell_name;
-
-static cell_name name_cell(const dataset *table, size_t row, size_t column)
-{
-    cell_name name;
-    row = table->file_rows ? table->file_rows[row] : row;
-    if (table->labels) {
-        snprintf(name.text, sizeof name.text, "row %zu, column '%s'", row,
-                 text_excerpt(table->labels[column]).text);
-    } else {
-        snprintf(name.text, sizeof name.text, "row %zu, column %zu", row, column);
-    }
-    return name;
-}
 
 static double cell(const dataset *table, size_t row, size_t column)
 {
@@ -91,6 +78,60 @@ static tailopt_status find_column(const selection *s, const column_choice *choic
     return TAILOPT_OK;
 }
 
+static bool has_part(const char *label, label_part part, const char *text)
+{
+    const size_t length = strlen(text), joint = strlen(LABEL_JOINT), whole = strlen(label);
+    if (part == WHOLE_LABEL || whole <= length + joint) {
+        return part == WHOLE_LABEL && strcasecmp(label, text) == 0;
+    }
+    const char *rest = label + whole - length;
+    return part == FIRST_PART
+               ? strncasecmp(label, text, length) == 0 &&
+                     strncmp(label + length, LABEL_JOINT, joint) == 0
+               : strcasecmp(rest, text) == 0 && strncmp(rest - joint, LABEL_JOINT, joint) == 0;
+}
+
+static label_part part_named(const dataset *table, const char *text)
+{
+    for (label_part part = WHOLE_LABEL; text && table->labels && part <= LAST_PART; part++) {
+        for (size_t j = 0; j < table->columns; j++) {
+            if (has_part(table->labels[j], part, text)) {
+                return part;
+            }
+        }
+    }
+    return WHOLE_LABEL;
+}
+
+static tailopt_status take_column(selection *s, size_t entry, size_t column, bool *taken)
+{
+    if (taken[column]) {
+        return FAIL(s->error, TAILOPT_INVALID, "columns",
+                    "entry %zu chooses a column for the second time", entry);
+    }
+    taken[column] = true;
+    s->columns[s->column_count++] = column;
+    return TAILOPT_OK;
+}
+
+static tailopt_status take_choice(selection *s, size_t entry, bool *taken)
+{
+    const column_choice *choice = &s->request->columns[entry];
+    const label_part part = part_named(s->table, choice->label);
+    if (part == WHOLE_LABEL) {
+        size_t column = 0;
+        TRY(find_column(s, choice, "columns", &column));
+        return take_column(s, entry, column, taken);
+    }
+    for (size_t j = 0; j < s->table->columns; j++) {
+        if (has_part(s->table->labels[j], part, choice->label)) {
+            TRY(take_column(s, entry, j, taken));
+        }
+    }
+    s->group = s->request->column_count == 1 ? part : WHOLE_LABEL;
+    return TAILOPT_OK;
+}
+
 static tailopt_status choose_columns(selection *s)
 {
     const scenario_request *request = s->request;
@@ -105,18 +146,11 @@ static tailopt_status choose_columns(selection *s)
         TRY(find_column(s, request->weights_column, "weights", &weights));
     }
     for (size_t k = 0; k < (request->columns ? request->column_count : available); k++) {
-        size_t column = k;
         if (request->columns) {
-            TRY(find_column(s, &request->columns[k], "columns", &column));
-        } else if (column == weights) {
-            continue;
+            TRY(take_choice(s, k, taken));
+        } else if (k != weights) {
+            TRY(take_column(s, k, k, taken));
         }
-        if (taken[column]) {
-            return FAIL(s->error, TAILOPT_INVALID, "columns",
-                        "entry %zu chooses a column for the second time", k);
-        }
-        taken[column] = true;
-        s->columns[s->column_count++] = column;
     }
     s->columns[s->column_count] = weights;
     s->columns_read = s->column_count + (weights < available);
@@ -152,7 +186,7 @@ static tailopt_status refuse_too_few_rows(const selection *s)
                 "%zu of the %zu rows have gaps, the last at %s, which leaves no scenario; choose "
                 "fuller columns with \"columns\"",
                 table->rows - s->row_count, table->rows,
-                name_cell(table, row, find_gap(s, row)).text);
+                dataset_cell_name(table, row, find_gap(s, row)).text);
 }
 
 /* A gap in a row that `last` leaves out does no harm. */
@@ -168,10 +202,16 @@ static tailopt_status refuse_gaps(const selection *s)
     if (count == 0) {
         return TAILOPT_OK;
     }
+    size_t complete = 0;
+    for (size_t row = 0; row < s->table->rows; row++) {
+        complete += find_gap(s, row) == SIZE_MAX;
+    }
+    const bool enough = complete >= s->lag + (s->request->last > 0 ? s->request->last : 1);
     return FAIL(s->error, TAILOPT_INVALID, "missing",
-                "%s has no value (rows with a gap: %zu of %zu); set \"missing\": \"drop_rows\" to "
-                "leave them out, or choose other \"columns\"",
-                name_cell(s->table, first, find_gap(s, first)).text, count, s->row_count);
+                "%s has no value (rows with a gap: %zu of %zu); %schoose other \"columns\"",
+                dataset_cell_name(s->table, first, find_gap(s, first)).text, count, s->row_count,
+                enough ? "set \"missing\": \"drop_rows\" to leave them out, or "
+                       : "too few rows are complete, so ");
 }
 
 static tailopt_status choose_rows(selection *s, scenario_set *set)
@@ -215,7 +255,7 @@ static tailopt_status take_return(const selection *s, size_t k, size_t column, d
     return FAIL(s->error, TAILOPT_INVALID, "transform",
                 "%s holds %g, but returns are taken of positive prices; if the values are returns "
                 "already, leave \"transform\" out",
-                name_cell(s->table, s->rows[k + (before > 0)], column).text,
+                dataset_cell_name(s->table, s->rows[k + (before > 0)], column).text,
                 before > 0 ? after : before);
 }
 
@@ -250,7 +290,7 @@ static tailopt_status take_weights(const selection *s, size_t count, double *wei
             request->weights_column ? cell(s->table, row, column) : request->weights[entry];
         if (weights[k] < 0 && request->weights_column) {
             return FAIL(s->error, TAILOPT_INVALID, "weights", "%s holds the negative weight %g",
-                        name_cell(s->table, row, column).text, weights[k]);
+                        dataset_cell_name(s->table, row, column).text, weights[k]);
         }
         if (weights[k] < 0) {
             return FAIL(s->error, TAILOPT_INVALID, "weights", "weight %zu is negative: %g", entry,
@@ -267,9 +307,35 @@ static tailopt_status take_labels(const selection *s, arena *memory, scenario_se
     const char **labels = arena_alloc(memory, s->column_count, sizeof *labels);
     for (size_t j = 0; labels && j < s->column_count; j++) {
         const char *label = s->table->labels[s->columns[j]];
-        labels[j] = arena_copy(memory, label, strlen(label) + 1, 1);
+        const size_t cut =
+            s->group == WHOLE_LABEL ? 0 : strlen(s->request->columns->label) + strlen(LABEL_JOINT);
+        const size_t length = strlen(label) - cut;
+        char *copy = arena_alloc(memory, length + 1, 1);
+        labels[j] = copy ? memcpy(copy, label + (s->group == FIRST_PART ? cut : 0), length) : NULL;
     }
     set->labels = labels;
+    if (memory->failed) {
+        return FAIL_NO_MEMORY(s->error);
+    }
+    return s->group == WHOLE_LABEL
+               ? TAILOPT_OK
+               : dataset_check_labels(&(dataset){.columns = s->column_count, .labels = labels},
+                                      "columns", s->error);
+}
+
+static tailopt_status take_origins(const selection *s, arena *memory, scenario_set *set)
+{
+    scenario_span *spans = arena_alloc(memory, set->rows, sizeof *spans);
+    const double *dates = s->table->dates;
+    for (size_t k = 0; spans && k < set->rows; k++) {
+        const uint32_t start = s->rows[k], end = s->rows[k + s->lag];
+        spans[k] =
+            (scenario_span){{start, end}, {dates ? dates[start] : 0, dates ? dates[end] : 0}};
+    }
+    set->spans = spans;
+    set->table_columns = arena_copy(memory, s->columns, s->column_count, sizeof *s->columns);
+    set->table_rows = s->table->rows;
+    set->dated = s->table->dated;
     return memory->failed ? FAIL_NO_MEMORY(s->error) : TAILOPT_OK;
 }
 
@@ -305,6 +371,19 @@ static bool look_like_prices(const scenario_set *set)
     return set->rows > 2 && 2 * drifting > set->columns;
 }
 
+date_repeats scenarios_repeated_dates(const scenario_set *set)
+{
+    date_repeats repeats = {0};
+    const bool changes = scenarios_are_changes(set);
+    for (size_t k = !changes; set->dated != DATES_NONE && k < set->rows; k++) {
+        const double before = set->spans[k - !changes].dates[SPAN_START];
+        if (set->spans[k].dates[SPAN_END] == before && repeats.count++ == 0) {
+            repeats.first = k;
+        }
+    }
+    return repeats;
+}
+
 static tailopt_status select_scenarios(selection *s, arena *memory, scenario_set *set)
 {
     TRY(choose_columns(s));
@@ -319,6 +398,7 @@ static tailopt_status select_scenarios(selection *s, arena *memory, scenario_set
     if (weighted) {
         TRY(take_weights(s, set->rows, weights));
     }
+    TRY(take_origins(s, memory, set));
     set->columns = s->column_count;
     set->values = values;
     set->weights = weights;

@@ -6,7 +6,9 @@
 
 typedef enum { TRANSFORM_NONE, TRANSFORM_RETURNS, TRANSFORM_LOG_RETURNS } scenario_transform;
 
-/* A column by its label or, if that is NULL, by its position from 0. */
+/* A column by its label or, if that is NULL, by its position from 0. Among `columns`, one part of
+ * labels such as "Close: AAA" chooses all that have it, and if it is the only choice they are
+ * labelled by their other part. */
 typedef struct {
     const char *label;
     size_t position;
@@ -24,6 +26,13 @@ typedef struct {
     size_t last;                  /* keep this many rows from the end; 0 for all */
 } scenario_request;
 
+/* The rows of the table on which a scenario starts and ends, which differ for a return. */
+enum { SPAN_START, SPAN_END };
+typedef struct {
+    uint32_t rows[2];
+    double dates[2]; /* if the table has any */
+} scenario_span;
+
 typedef struct {
     size_t rows, columns;
     const char *const *labels; /* [columns]; NULL if the table has none */
@@ -31,7 +40,21 @@ typedef struct {
     const double *weights;     /* [rows], not negative and not all zero; NULL if even */
     size_t dropped_rows;       /* for their gaps */
     bool look_like_prices;     /* no transform, yet positive values that drift from row to row */
+
+    /* Where the scenarios come from. */
+    const scenario_span *spans;  /* [rows] */
+    const size_t *table_columns; /* [columns] */
+    size_t table_rows;
+    date_kind dated;
 } scenario_set;
+
+static inline bool scenarios_are_changes(const scenario_set *set)
+{
+    return set->spans->rows[SPAN_START] != set->spans->rows[SPAN_END];
+}
+
+/* The first scenario whose date is that of the row before, and how many such there are. */
+date_repeats scenarios_repeated_dates(const scenario_set *set);
 
 /* Everything in `set` is allocated from `memory`, so the table may be released. error->field is
  * the member of the spec's block that is at fault or that settles it: "columns", "weights",

@@ -51,7 +51,7 @@ static summary_kind kind_of_row(const reading *r, const record *row, witness *la
     summary_kind most = SUMMARY_NONE;
     for (size_t j = 0; j < r->width; j++) {
         const column *own = &r->columns[j];
-        if (own->role != ROLE_TEXT && own->role != ROLE_IGNORED) {
+        if ((own->role != ROLE_TEXT && own->role != ROLE_IGNORED) || reading_is_key(r, j)) {
             continue;
         }
         summary_kind kind = kind_of_label(row->cells[j]);
@@ -84,7 +84,7 @@ void summaries_watch(const reading *r, const record *row, summary_watch *watch)
     watch->footer_rows = in_footer ? watch->footer_rows + 1 : 0;
 }
 
-tailopt_status summaries_judge(reading *r, const summary_watch *watch, size_t notes_below)
+tailopt_status summaries_judge(reading *r, const summary_watch *watch)
 {
     const bool footer =
         watch->footer_rows > 0 && (watch->total.row == 0 || watch->total.row >= watch->footer.row);
@@ -92,18 +92,12 @@ tailopt_status summaries_judge(reading *r, const summary_watch *watch, size_t no
         footer ? &watch->footer : (watch->total.row > 0 ? &watch->total : &watch->first);
     const excerpt name = text_excerpt(r->columns[cell->column].label);
     if (footer) {
-        return REFUSE(
-            r, "skip_footer",
-            "row %zu, column '%s': '%s' looks like a total or a statistic; set "
-            "skip_footer=%zu to end the table above it, or ignore=%zu if it is a scenario",
-            cell->row, name.text, cell->text.text,
-            r->skip_footer + watch->footer_rows + notes_below, cell->column + 1);
+        reading_advise_footer(r, cell->row, SIZE_MAX);
     }
-    if (watch->total.row > 0) {
-        return REFUSE(r, "ignore",
-                      "row %zu, column '%s': '%s' looks like a total; remove the row, or set "
-                      "ignore=%zu if it is a scenario",
-                      cell->row, name.text, cell->text.text, cell->column + 1);
+    if (footer || watch->total.row > 0) {
+        reading_advise_ignoring(r, cell->column, "if it is a scenario");
+        return REFUSE(r, "", "row %zu, column '%s': '%s' looks like a total%s; remove the row",
+                      cell->row, name.text, cell->text.text, footer ? " or a statistic" : "");
     }
     if (watch->suspects > 0) {
         reading_warn(r,
@@ -186,10 +180,10 @@ void summaries_check_numbers(reading *r, const dataset *table)
     for (size_t k = 0; k < tried; k++) {
         const bool last_is_sum = k + 1 == tried && !rows[k].rounded && rows[k].nonzero > 0;
         if (!rows[k].refuted && (last_is_sum || rows[k].chance < COINCIDENCE)) {
-            reading_warn(r,
-                         "row %u is the sum or the mean of the rows above it; if it is no "
-                         "scenario, end the table above it with skip_footer",
-                         table->file_rows[first + k]);
+            reading_caution(r,
+                            "row %u is the sum or the mean of the rows above it; if it is no "
+                            "scenario, end the table above it with skip_footer",
+                            table->file_rows[first + k]);
             return;
         }
     }

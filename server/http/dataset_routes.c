@@ -2,12 +2,11 @@
 #include "server/http/routes.h"
 
 #include "server/clock.h"
-#include "server/datasets/csv.h"
+#include "server/datasets/files/files.h"
 #include "server/log.h"
 
 #include <inttypes.h>
 #include <microhttpd.h>
-#include <stdlib.h>
 #include <string.h>
 #include <sys/random.h>
 
@@ -50,7 +49,8 @@ static bool make_id(char id[ID_SIZE])
     return drawn;
 }
 
-/* Releases the table once it is packed, since the store makes one more copy. */
+/* Packs the table over the body, whose memory is at hand, and releases it before the store makes
+ * one more copy. */
 static bool store_table(exchange *call, dataset *table, json_t *reading)
 {
     const char *name = request_query(call, "name");
@@ -64,21 +64,46 @@ static bool store_table(exchange *call, dataset *table, json_t *reading)
                                     "created_at", now);
     call->reply.failed = json_object_update(description, reading) != 0;
     reply_json(call, MHD_HTTP_CREATED, description);
-    void *content = NULL;
-    size_t size = 0;
-    if (call->reply.failed || dataset_pack(table, &content, &size) != TAILOPT_OK) {
+    if (call->reply.failed || dataset_pack(table, &call->body) != TAILOPT_OK) {
         return REFUSE_NO_MEMORY(&call->why);
     }
     size_t rows = table->rows, columns = table->columns;
     dataset_release(table);
-    store_status status =
-        store_add_dataset(call->settings->db, id, call->reply.bytes, content, size);
-    free(content);
+    store_status status = store_add_dataset(call->settings->db, id, call->reply.bytes,
+                                            call->body.bytes, call->body.size);
     if (status == STORE_OK) {
         reply_header(call, MHD_HTTP_HEADER_LOCATION, "/v1/datasets/%s", id);
         log_event(LOG_LEVEL_INFO, "dataset_added", "id=%s rows=%zu columns=%zu", id, rows, columns);
     }
     return accept_stored(status, "dataset", &call->why);
+}
+
+static bool take_room(void *room, size_t bytes)
+{
+    return allowance_take(room, (double)bytes);
+}
+
+/* Leaves the body whole, since a request that lacks room starts afresh in another lane. */
+static bool read_table(exchange *call, const csv_options *options, const char *type, dataset *table,
+                       json_t **reading)
+{
+    table_file file;
+    tailopt_error error = {0};
+    tailopt_status status = file_unpack(call->body.bytes, call->body.size, options, &file, &error);
+    const bool joined = strcmp(file.format, "csv") == 0 && seems_joined(&call->body, type);
+    if (status == TAILOPT_OK) {
+        status = allowance_take(&call->room, footprint_of_csv(file.text, file.size))
+                     ? file_read(&file, options, table, reading, &error)
+                     : TAILOPT_NO_MEMORY;
+    }
+    file_release(&file);
+    if (status == TAILOPT_NO_MEMORY) {
+        return accept_allowance(&call->room, "table", &call->why) && REFUSE_NO_MEMORY(&call->why);
+    }
+    if (status == TAILOPT_OK) {
+        return !joined || refuse_csv(call, &(tailopt_error){.detail = "the file is one row"}, true);
+    }
+    return refuse_csv(call, &error, joined);
 }
 
 bool handle_upload_dataset(exchange *call)
@@ -88,26 +113,14 @@ bool handle_upload_dataset(exchange *call)
         return REFUSE(&call->why, REFUSAL_BAD_REQUEST,
                       "The body must be the file itself, not a form: curl --data-binary @FILE.");
     }
-    csv_options options = {0};
+    csv_options options = {.meter = &(arena_meter){take_room, &call->room}};
     if (!request_each_query(call, read_option, &options)) {
         return false;
     }
-    if (!allowance_take(&call->room, footprint_of_csv(call->body.bytes, call->body.size))) {
-        return accept_allowance(&call->room, "table", &call->why);
-    }
     dataset table = {0};
     json_t *reading = NULL;
-    tailopt_error error = {0};
-    tailopt_status status = csv_read(call->body.bytes ? call->body.bytes : "", call->body.size,
-                                     &options, &table, &reading, &error);
-    bool joined = seems_joined(&call->body, type);
-    buffer_release(&call->body);
-    if (status != TAILOPT_OK) {
-        return status == TAILOPT_NO_MEMORY ? REFUSE_NO_MEMORY(&call->why)
-                                           : refuse_csv(call, &error, joined);
-    }
-    bool stored = joined ? refuse_csv(call, &(tailopt_error){.detail = "the file is one row"}, true)
-                         : store_table(call, &table, reading);
+    bool stored =
+        read_table(call, &options, type, &table, &reading) && store_table(call, &table, reading);
     dataset_release(&table);
     json_decref(reading);
     return stored;

@@ -21,7 +21,8 @@ typedef struct {
 static void unpack_dataset(void *context, const void *content, size_t size)
 {
     dataset_source *source = context;
-    bool allowed = allowance_take(source->room, DATASET_COPIES * (double)size);
+    double bytes = (double)dataset_unpacked_size(content, size);
+    bool allowed = allowance_take(source->room, DATASET_COPIES * bytes);
     source->unpacked =
         content && allowed ? dataset_unpack(content, size, source->table, NULL) : TAILOPT_NO_MEMORY;
 }

@@ -9,6 +9,7 @@
 
 #include "core/base/limits.h"
 #include "core/models/expression/expression.h"
+#include "server/datasets/selection.h"
 #include "server/spec/reader.h"
 
 enum {
@@ -55,6 +56,10 @@ typedef struct {
     const double *values, *weights; /* of a table, which `copies` coordinates draw from in turn */
     size_t rows, columns, copies;
     bool is_history, looks_like_prices, may_be_prices; /* of scenarios */
+    const scenario_set
+        *scenarios;       /* with the columns of the blocks that are paired with this one */
+    const json_t *source; /* of those: the value of `dataset` or of `rows` */
+    bool is_paired;       /* an earlier block's table has this block's columns */
 } law;
 
 typedef struct {
@@ -139,6 +144,18 @@ typedef struct {
 
 /* Sets the parameters of a distribution that has its family and bounds. False after a fault. */
 bool fit_moments(const moments *stated, tailopt_distribution *made);
+
+/* ---- tables.c ---- */
+
+/* The table of a `scenarios` block. The caller releases it in any case. */
+bool read_table(const node *at, draft *problem, dataset *table);
+/* An array of numbers of any length; NULL after a fault. */
+double *read_list(node at, const number_range *range);
+
+/* ---- pairs.c ---- */
+
+/* Of a `scenarios` block that has its law: follows `paired_with`, or warns that it may be meant. */
+void read_pairing(const node *at, draft *problem, law *drawn);
 
 /* ---- workers.c ---- */
 

@@ -2,6 +2,7 @@
 
 #include <limits.h>
 #include <math.h>
+#include <string.h>
 
 #include "formats/document.h"
 #include "server/datasets/dataset.h"
@@ -57,24 +58,57 @@ double footprint_of_json(const char *text, size_t size)
     return (double)(bytes + parsed_bytes(text, passed, size));
 }
 
+typedef unsigned char sixteen_bytes __attribute__((vector_size(16)));
+enum { COMMAS, SEMICOLONS, TABS, PIPES, SPACINGS, FEEDS, RETURNS, NOT_ASCII, BYTE_KINDS };
+enum { STRETCH = UCHAR_MAX * sizeof(sixteen_bytes) }; /* so that a byte can count its lane */
+
+/* Counts in text[1] to text[STRETCH]. A comparison gives -1 where it holds. */
+static void count_stretch(const char *text, double counts[BYTE_KINDS])
+{
+    sixteen_bytes lanes[BYTE_KINDS] = {0}, before, bytes;
+    for (size_t at = 0; at < STRETCH; at += sizeof bytes) {
+        memcpy(&before, text + at, sizeof before);
+        memcpy(&bytes, text + at + 1, sizeof bytes);
+        lanes[COMMAS] -= (sixteen_bytes)(bytes == ',');
+        lanes[SEMICOLONS] -= (sixteen_bytes)(bytes == ';');
+        lanes[TABS] -= (sixteen_bytes)(bytes == '\t');
+        lanes[PIPES] -= (sixteen_bytes)(bytes == '|');
+        lanes[SPACINGS] -= (sixteen_bytes)((bytes == ' ') & (before != ' '));
+        lanes[FEEDS] -= (sixteen_bytes)(bytes == '\n');
+        lanes[RETURNS] -= (sixteen_bytes)(bytes == '\r');
+        lanes[NOT_ASCII] -= (sixteen_bytes)(bytes - 1 >= 0x7F);
+    }
+    for (size_t kind = 0; kind < BYTE_KINDS; kind++) {
+        unsigned char each[sizeof bytes];
+        unsigned sum = 0;
+        memcpy(each, &lanes[kind], sizeof each);
+        for (size_t lane = 0; lane < sizeof each; lane++) {
+            sum += each[lane];
+        }
+        counts[kind] += sum;
+    }
+}
+
 /* The delimiter is not known yet, so the commonest candidate stands for it. */
 double footprint_of_csv(const char *text, size_t size)
 {
-    size_t counts[UCHAR_MAX + 1] = {0};
-    size_t spacings = 0;
-    for (size_t i = 0; i < size; i++) {
-        counts[(unsigned char)text[i]]++;
-        spacings += i > 0 && text[i] == ' ' && text[i - 1] != ' ';
+    double counts[BYTE_KINDS] = {0};
+    size_t at = 0;
+    for (; at + STRETCH < size; at += STRETCH) {
+        count_stretch(text + at, counts);
     }
-    double delimiters = (double)spacings;
-    for (const char *candidate = ",;\t|"; *candidate; candidate++) {
-        delimiters = fmax(delimiters, (double)counts[(unsigned char)*candidate]);
+    char rest[STRETCH + 1];
+    memset(rest, '0', sizeof rest);
+    if (size > 0) {
+        memcpy(rest, text + at, size - at);
     }
-    bool may_be_converted = counts[0] > 0;
-    for (size_t byte = 0x80; byte <= UCHAR_MAX; byte++) {
-        may_be_converted |= counts[byte] > 0;
+    count_stretch(rest, counts);
+    double delimiters = 0;
+    for (size_t kind = COMMAS; kind <= SPACINGS; kind++) {
+        delimiters = fmax(delimiters, counts[kind]);
     }
-    const double rows = 1 + fmax((double)counts['\n'], (double)counts['\r']);
+    const bool may_be_converted = counts[NOT_ASCII] > 0 || (size > 0 && (text[0] & 0x80));
+    const double rows = 1 + fmax(counts[FEEDS], counts[RETURNS]);
     const double cells = delimiters + rows;
     const double columns = fmin(cells / fmax(rows - 1, 1), DATASET_MAX_COLUMNS);
     return FOOTPRINT_CELL * cells + (FOOTPRINT_ROW + 2 * sizeof(uint32_t)) * rows +

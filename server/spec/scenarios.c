@@ -1,24 +1,12 @@
 /* Blocks that draw from a table: `scenarios` and `discrete`. */
 #include <math.h>
+#include <string.h>
 
-#include "formats/packed.h"
-#include "server/datasets/selection.h"
+#include "server/datasets/doubts.h"
 #include "server/spec/draft.h"
 
 /* Probabilities such as 0.333 are rounded, but a sum further from 1 than this is a slip. */
 static const double PROBABILITY_SLACK = 0.005;
-
-static bool reserve_cells(const node *at, draft *problem, const dataset *table)
-{
-    problem->table_cells += table->rows * table->columns;
-    if (problem->table_cells > DATASET_MAX_CELLS) {
-        node_fault(*at, "with this block the tables hold %zu numbers; at most %d are allowed",
-                   problem->table_cells, DATASET_MAX_CELLS);
-    }
-    return problem->table_cells <= DATASET_MAX_CELLS &&
-           reader_reserve(at->reader, table->rows, FOOTPRINT_ROW) &&
-           reader_reserve(at->reader, table->labels ? table->columns : 0, FOOTPRINT_LABEL);
-}
 
 /* Each coordinate has its own copy of the values, so a short spec could ask for much memory. */
 static bool reserve_copies(const node *at, draft *problem, size_t size, size_t count)
@@ -32,17 +20,6 @@ static bool reserve_copies(const node *at, draft *problem, size_t size, size_t c
     }
     return problem->discrete_values <= MAX_DISCRETE_VALUES &&
            reader_reserve(at->reader, size, FOOTPRINT_COORDINATE + count * FOOTPRINT_ROW);
-}
-
-/* An array of numbers of any length; NULL after a fault. */
-static double *read_list(node at, const number_range *range)
-{
-    if (!read_array(at, 1, DATASET_MAX_ROWS)) {
-        return NULL;
-    }
-    const size_t size = json_array_size(at.value);
-    double *values = arena_doubles(&at.reader->memory, size);
-    return values && read_vector(at, size, "", range, values) ? values : NULL;
 }
 
 static bool read_probabilities(const node *at, size_t count, law *drawn)
@@ -84,92 +61,6 @@ size_t read_discrete(const node *at, draft *problem, law *drawn)
         drawn->copies = size;
     }
     return size;
-}
-
-static bool unpack_rows(node at, const packed_table *packed, matrix *rows)
-{
-    const size_t cells = packed->rows * packed->columns;
-    if (cells > DATASET_MAX_CELLS) {
-        node_fault(at, "rows holds %zu numbers; at most %d are allowed", cells, DATASET_MAX_CELLS);
-        return false;
-    }
-    if (!reader_reserve(at.reader, cells, sizeof(double) + FOOTPRINT_CELL)) {
-        return false;
-    }
-    *rows = (matrix){packed->rows, packed->columns, arena_doubles(&at.reader->memory, cells)};
-    if (!rows->values) {
-        return false;
-    }
-    packed_convert(packed, rows->values);
-    for (size_t i = 0; i < cells; i++) {
-        if (isinf(rows->values[i])) {
-            const node row = node_item(&at, i / rows->columns);
-            const node entry = node_item(&row, i % rows->columns);
-            node_fault(entry, "%s is too large; numbers end at 1.7e308", node_name(entry).text);
-            return false;
-        }
-    }
-    return true;
-}
-
-/* A flat array is one column. */
-static bool read_rows(node at, dataset *table)
-{
-    matrix rows = {json_array_size(at.value), 1, NULL};
-    packed_table packed;
-    if (packed_unwrap(at.value, &packed)) {
-        if (!unpack_rows(at, &packed, &rows)) {
-            return false;
-        }
-    } else if (json_is_number(json_array_get(at.value, 0))) {
-        rows.values = read_list(at, &ANY_NUMBER);
-    } else {
-        read_matrix(at, true, &rows);
-    }
-    *table = (dataset){.rows = rows.rows, .columns = rows.columns, .values = rows.values};
-    return rows.values != NULL;
-}
-
-static bool load_dataset(node at, draft *problem, dataset *table)
-{
-    const spec_sources *sources = problem->sources;
-    const char *id;
-    if (!read_text(at, MAX_NAME, &id)) {
-        return false;
-    }
-    const spec_status status =
-        sources->load_dataset ? sources->load_dataset(sources->context, id, table) : SPEC_INVALID;
-    if (status == SPEC_NO_MEMORY) {
-        at.reader->out_of_memory = true;
-    } else if (status != SPEC_OK) {
-        node_fault(at, "there is no dataset %s; it must be the id that an upload returned",
-                   phrase_quoted(id).text);
-    }
-    json_t *used = problem->spec->datasets;
-    bool is_new = status == SPEC_OK;
-    for (size_t i = 0; i < json_array_size(used); i++) {
-        is_new &= !json_equal(json_array_get(used, i), at.value);
-    }
-    if (is_new) {
-        reader_check(at.reader, json_array_append(used, at.value));
-    }
-    return status == SPEC_OK;
-}
-
-static bool read_table(const node *at, draft *problem, dataset *table)
-{
-    const node rows = node_member(at, "rows");
-    const node id = node_member(at, "dataset");
-    if (!rows.value == !id.value) {
-        node_fault(*at, "scenarios take either rows or a dataset, and here %s given",
-                   rows.value ? "both are" : "neither is");
-        return false;
-    }
-    if (problem->table_cells > DATASET_MAX_CELLS) {
-        return false;
-    }
-    return (rows.value ? read_rows(rows, table) : load_dataset(id, problem, table)) &&
-           reserve_cells(at, problem, table);
 }
 
 static bool read_column(node at, column_choice *column)
@@ -268,6 +159,8 @@ static size_t adopt(const node *at, const scenario_request *request, const scena
               .columns = set->columns,
               .copies = 1,
               .is_history = true,
+              .scenarios = set,
+              .source = node_member(at, "dataset|rows").value,
               .looks_like_prices = set->look_like_prices,
               .may_be_prices = request->transform == TRANSFORM_NONE && is_positive_and_large(set)};
     *labels = set->labels ? reader_keep(in, json_object()) : NULL;
@@ -281,11 +174,26 @@ static size_t adopt(const node *at, const scenario_request *request, const scena
     return set->columns;
 }
 
+static void warn_of_doubts(const node *at, const draft *problem, const dataset *table,
+                           const scenario_request *request, const scenario_set *set)
+{
+    buffer doubts = {0};
+    scenarios_doubt(table, request, set, problem->is_portfolio, &doubts);
+    at->reader->out_of_memory |= doubts.failed;
+    char *rest = NULL;
+    for (const char *line = doubts.failed ? NULL : strtok_r(doubts.bytes, "\n", &rest); line;
+         line = strtok_r(NULL, "\n", &rest)) {
+        reader_warn(at->reader, "In the table of %s, %s.", node_shown(node_member(at, "name")).text,
+                    line);
+    }
+    buffer_release(&doubts);
+}
+
 size_t read_scenarios(const node *at, draft *problem, law *drawn, json_t **labels)
 {
     reader *in = at->reader;
     check_fields(at, "name size labels distribution rows dataset columns weights|probabilities "
-                     "missing transform last");
+                     "missing transform last paired_with");
     const size_t faults = in->fault_count;
     dataset table = {0};
     scenario_request request = {0};
@@ -293,14 +201,16 @@ size_t read_scenarios(const node *at, draft *problem, law *drawn, json_t **label
     const bool has_table = read_table(at, problem, &table);
     read_request(at, &table, &weights_column, &request);
     size_t size = 0;
-    if (has_table && in->fault_count == faults && !in->memory.failed) {
-        scenario_set set;
-        tailopt_error error;
-        if (node_accepts(at, scenarios_select(&table, &request, &in->memory, &set, &error),
-                         &error)) {
-            size = adopt(at, &request, &set, drawn, labels);
-        }
+    scenario_set *set = arena_alloc(&in->memory, 1, sizeof *set);
+    tailopt_error error;
+    if (has_table && in->fault_count == faults && !in->memory.failed &&
+        node_accepts(at, scenarios_select(&table, &request, &in->memory, set, &error), &error)) {
+        size = adopt(at, &request, set, drawn, labels);
+        warn_of_doubts(at, problem, &table, &request, set);
     }
     dataset_release(&table);
+    if (size > 0) {
+        read_pairing(at, problem, drawn);
+    }
     return size;
 }

@@ -137,7 +137,8 @@ static bool add_law(const node *at, tailopt_problem *problem, const law *drawn, 
                                                  drawn->factors, &error);
     }
     respell(at, &error);
-    return node_accepts(at, status, &error) && (drawn->marginals || drawn->copies || drawn->matrix);
+    return node_accepts(at, status, &error) &&
+           (drawn->marginals || drawn->copies || drawn->matrix || drawn->is_paired);
 }
 
 /* The coordinates of xi that `between` names; returns their number, or 0 after a fault. */

@@ -1,5 +1,6 @@
 /* The CSV reader: files as people save them give the right table, or a message that says why not.
  */
+#include <csv.h>
 #include <math.h>
 #include <setjmp.h>
 #include <stdarg.h>
@@ -11,6 +12,7 @@
 #include "server/datasets/csv.h"
 #include "server/datasets/dates.h"
 #include "server/datasets/numbers.h"
+#include "server/datasets/records.h"
 
 #include <cmocka.h>
 
@@ -134,7 +136,8 @@ static void the_header_is_found(void **state)
         {"a,\n1.5,\n", "a|1.5"},
         {"2024\na,b\n1,2\n3,4\nSource: us, them, you\n", "a,b|1,2|3,4", "row 5"},
         {"Stocks,,Bonds\na,b,c\n1,2,3\n", "a,b,c|1,2,3", "row 1"},
-        {"Price,Close,Close\nTicker,A,NA\nDate,,\n2024-01-02,1,2\n", "A,NA|1,2", "row 3"},
+        {"Price,Close,Close\nTicker,A,NA\nDate,,\n2024-01-02,1,2\n", "A,NA|1,2",
+         "\"column\": \"Date\""},
         {"a,b\nm,kg\n1,2\n", "a,b|1,2", "row 2", {.skip_rows = "0"}},
         {"a,b\nm,kg\n1,2\n", "m,kg|1,2", .options.skip_rows = "1"},
         {"Date,7203,0.25\n2024-01-02,1,2\n", "7203,0.25|1,2", "taken as the header"},
@@ -264,8 +267,8 @@ static void doubt_and_faults_name_the_place_and_the_option(void **state)
     static const example examples[] = {
         {"", "empty", ""},
         {"a,b\n", "no rows of data", ""},
-        {"a,b\nc,d\n", "hold no numbers", "delimiter"},
-        {"PK\3\4....", "save the sheet as CSV", ""},
+        {"a,b\nc,d\n", "hold no numbers", ""},
+        {"PK\3\4....", "inside another", ""},
         {"\xD0\xCF\x11\xE0....", "save the sheet as CSV", ""},
         {"--x\r\nContent-Disposition: form-data\r\n\r\na\n1\n", "multipart", ""},
         {"a\n1\n\0\n", "line 3 has a zero byte", "encoding", .size = 6},
@@ -283,14 +286,13 @@ static void doubt_and_faults_name_the_place_and_the_option(void **state)
         {"a\nabout 1\n2\n3\n", "could each be the header", "skip_rows"},
         {"a,b\nm,kg\n1,2\n", "set skip_rows=0 for the first", "skip_rows"},
         {"x1,2.5\n3,4\n", "row 1 has both words and numbers", "header"},
-        {"a,b\n1,2\n3\n4,5\n", "row 3 has 1 cell", "delimiter"},
-        {"a,b\n1,2\n1,234.5,\n3,4\n", "row 3 has 3 cells, but the header has 2", "delimiter"},
-        {"a,b\n1,5,2,5\n3,5,4,5\n", "row 2 has 4 cells", "delimiter"},
+        {"a,b\n1,2\n3\n4,5\n", "row 3 has 1 cell", ""},
+        {"a,b\n1,2\n1,234.5,\n3,4\n", "row 3 has 3 cells, but the header has 2", ""},
+        {"a,b\n1,5,2,5\n3,5,4,5\n", "row 2 has 4 cells", ""},
         {"a;b\n1.234;2\n", "row 2, column 'a': '1.234' could have decimals or thousands",
          "decimal"},
         {"a,b\n\"1,234\",2\n", "set decimal=point", "decimal"},
-        {"a;b\n1,5;2\n3;4.5\n", "row 3, column 'b': '4.5' does not have a decimal comma",
-         "decimal"},
+        {"a;b\n1,5;2\n3;4.5\n", "row 3, column 'b': '4.5' does not have a decimal comma", "ignore"},
         {"a,b\n1,2 kg\n3,4 kg\n", "row 2, column 'b': '2 kg'", "ignore"},
         {"a,a\n1,2\n", "columns 1 and 2 are both named 'a'", "ignore"},
         {"n,x\na,1\nb,2\nTotal,3\n", "row 4, column 'n': 'Total' looks like a total",
@@ -359,12 +361,186 @@ static void numbers_round_as_strtod_does(void **state)
         const double value = (erand48(seed) - 0.5) * pow(10, 50 * erand48(seed) - 25);
         snprintf(text, sizeof text, "%.*g", 1 + trial % 22, value);
         expect_as_strtod(text);
+        snprintf(text, sizeof text, "%.*f", trial % 25, fmod(value, 1e9));
+        expect_as_strtod(text);
         const long double midway = ((long double)value + nextafter(value, INFINITY)) / 2;
         snprintf(text, sizeof text, "%.19Lg", midway);
         expect_as_strtod(text);
     }
     expect_as_strtod("9007199254740993");
     expect_as_strtod("4.9e-324");
+}
+
+static void suffixes_multiply(void **state)
+{
+    (void)state;
+    static const example tables[] = {
+        {"Date,V\n2024-01-02,12.40K\n2024-01-03,3M\n2024-01-04,$1.5bn\n2024-01-05,-\n",
+         "V|12400|3000000|1500000000|nan", "suffixes"},
+        {"a;V\n1,5;12,4K\n2;(1,05M)\n", "a,V|1.5,12400|2,-1050000", "suffixes"},
+        {"Date,1M,3M,1Y\n2024-01-02,1,2,3\n", "1M,3M,1Y|1,2,3"},
+        {"n,x\nAcme,1\n3M,5\nBolt,2\nCog,7\nDyn,3\n", "x|1|5|2|7|3", "holds text"}};
+    expect_tables(tables, COUNT(tables));
+    static const example errors[] = {{"a,b\n1,2m\n3,4m\n", "'2m'", "ignore"},
+                                     {"a,b\n1,300 K\n3,290 K\n", "'300 K'", "ignore"}};
+    expect_errors(errors, COUNT(errors));
+}
+
+static void long_tables_are_pivoted(void **state)
+{
+    (void)state;
+    static const example tables[] = {
+        {"x,n,d\n3,B,2024-01-03\n4,B,2024-01-02\n1,A,2024-01-03\n2,A,2024-01-02\n", "B,A|4,2|3,1",
+         "pivoted"},
+        {"d,Name,Ticker,x\n2024-01-02,Na,NA,1\n2024-01-02,To,7203,2\n2024-01-03,To,7203,3\n",
+         "NA,7203|1,2|nan,3", "2024-01-03, column 'NA' has no value"},
+        {"d,id,x\n2024-01-02,11,1\n2024-01-02,12,2\n2024-01-03,11,3\n2024-01-03,12,4\n",
+         "11,12|1,2|3,4", "pivoted"},
+        {"d,Tenor,x\n2024-01-02,3M,1\n2024-01-02,1Y,2\n2024-01-03,3M,3\n2024-01-03,1Y,4\n",
+         "3M,1Y|1,2|3,4", "pivoted"},
+        {"Year,n,x,y\n2023,A,1,5\n2024,A,2,6\n2023,B,3,7\n2024,B,4,8\n",
+         "x: A,x: B,y: A,y: B|1,3,5,7|2,4,6,8", "pivoted"},
+        {"Scenario,Asset,x\n1,A,1\n1,B,2\n2,A,3\n2,B,4\n", "A,B|1,2|3,4", "pivoted"},
+        {"d,n,f,x\n2024-01,A,p,1\n2024-01,A,q,2\n2024-01,B,p,3\n2024-01,B,q,4\n2024-02,A,p,5\n2024-"
+         "02,A,q,6\n2024-02,B,p,7\n2024-02,B,q,8\n",
+         "A: p,A: q,B: p,B: q|1,2,3,4|5,6,7,8", "\"pivot\": [\"n\", \"f\"]"},
+        {"d,n,x\n2024-01,A,1\n2024-01,B,2\n2024-01,B,2\n2024-02,A,3\n2024-02,B,4\n", "A,B|1,2|3,4",
+         "repeat another exactly"},
+        {"d,h,x\n2024-01,1,1\n2024-01,2,2\n2024-02,1,3\n",
+         "1,2|1,2|3,nan",
+         "pivoted",
+         {.pivot = "h"}},
+        {"d,n,x\n2024-01,A,1\n2024-01,B,2\n2024-02,A,3\n",
+         "x|1|2|3",
+         "same date",
+         {.pivot = "none"}},
+        {"d,n,x\n2024-01,up,1\n2024-02,down,2\n2024-02,up,3\n2024-03,up,4\n", "x|1|2|3|4",
+         "same date"}};
+    expect_tables(tables, COUNT(tables));
+    static const example errors[] = {
+        {"d,n,x\n2024-01,A,1\n2024-01,B,2\n2024-01,B,9\n2024-02,A,3\n2024-02,B,4\n",
+         "rows 3 and 4 have the same date and the same 'n'", "pivot"},
+        {"d,Ticker,x\n2024-01,A,1\n2024-01,,2\n2024-02,A,3\n", "row 3, column 'Ticker' has no name",
+         "pivot"},
+        {"n,x\nA,1\nB,2\n", "needs a column of dates", "pivot", {.pivot = "n"}}};
+    expect_errors(errors, COUNT(errors));
+}
+
+static void sentinels_become_gaps(void **state)
+{
+    (void)state;
+    static const example tables[] = {
+        {"a,b\n1.5,-999\n-99.99,2\n-3,4\n", "a,b|1.5,nan|nan,2|-3,4", "taken for a missing value"},
+        {"a\n1.5%\n-99.99%\n-3%\n", "a|0.015|nan|-0.03", "taken for a missing value"},
+        {"9999 marks a gap\na,b\n1,9999\n5,2\n3,4\n", "a,b|1,nan|5,2|3,4",
+         "taken for a missing value"},
+        {"a\n5\n9999\n3\n", "a|5|9999|3", "kept as data"},
+        {"a\n5\n-999\n3\n", "a|5|-999|3", "kept as data", {.gap = "none"}},
+        {"a;b\n5,5;1\n-7,50;2\n", "a,b|5.5,1|nan,2", "has no value", {.gap = "-7.5"}},
+        {"a,b\n999.99,-80.5\n950.5,-99.99\n980,60\n", "a,b|999.99,-80.5|950.5,-99.99|980,60"}};
+    expect_tables(tables, COUNT(tables));
+}
+
+static void two_rows_make_a_header(void **state)
+{
+    (void)state;
+    static const example tables[] = {{"Title\n\n,A,,B,\nDate,p,q,p,q\n2024-01-02,1,2,3,4\n",
+                                      "A: p,A: q,B: p,B: q|1,2,3,4", "row 1"},
+                                     {"p,p,q,q\nA,B,A,B\n1,2,3,4\n", "p: A,p: B,q: A,q: B|1,2,3,4"},
+                                     {"x\nd,p,p,q,q\nt,11,12,11,12\n2024-01-02,1,2,3,4\n",
+                                      "p: 11,p: 12,q: 11,q: 12|1,2,3,4", .options.skip_rows = "1"}};
+    expect_tables(tables, COUNT(tables));
+}
+
+static void the_first_of_several_tables_is_read(void **state)
+{
+    (void)state;
+    static const char TWO[] = "a,b\n1,2\n5,4\n\nx,y,z\n4,2,3\n1,5,6\n7,8,9\n";
+    static const example tables[] = {
+        {TWO, "a,b|1,2|5,4", "skip_rows=4 starts there, and skip_footer=4"},
+        {TWO, "x,y,z|4,2,3|1,5,6|7,8,9", .options.skip_rows = "4"},
+        {TWO, "a,b|1,2|5,4", .options.skip_footer = "4"},
+        {"Name,Ours\nYear,2024\nRows,2\n\na,b,c\n1,2,3\n4,5,6\n", "a,b,c|1,2,3|4,5,6", "row 3"},
+        {"a,b\n1,2\n5,4\n\nSource: us, them, you\n", "a,b|1,2|5,4", "row 5"}};
+    expect_tables(tables, COUNT(tables));
+}
+
+static void only_advice_that_works_is_given(void **state)
+{
+    (void)state;
+    static const example errors[] = {
+        {"a,b\n1,x\n2,y\n3,4\n5,6\n", "correct it; or set ignore=2 ", "ignore"},
+        {"a\n1\n2\n3\nx\ny\n4\n5\n6\n", "'x' is not a number; correct it", ""},
+        {"a,b\n1,2\nPart two\n3,4\n5,6\n", "skip_footer=3 ", "skip_footer"},
+        {"d;x\n01/02/2024;1.234\n02/01/2024;2\n", "decimals, with date_order=dmy", "decimal"},
+        {"a,a,a\n1,2,3\n", "set ignore=2,3 ", "ignore"},
+        {"d,x\n13/01/2024,1\n", "set date_order=dmy", "date_order", {.date_order = "mdy"}}};
+    expect_errors(errors, COUNT(errors));
+}
+
+/* ---- Cutting lines, against libcsv alone ---- */
+
+static void note_cell(void *bytes, size_t size, void *line)
+{
+    const char *text = bytes;
+    for (; size > 0 && *text == ' '; size--) {
+        text++;
+    }
+    while (size > 0 && text[size - 1] == ' ') {
+        size--;
+    }
+    buffer_append(line, text, size);
+    buffer_text(line, "|");
+}
+
+/* Keeps the row if it has text. */
+static void note_row(int terminator, void *context)
+{
+    (void)terminator;
+    buffer *rows = context;
+    size_t start = rows->size;
+    while (start > 0 && rows->bytes[start - 1] == '|') {
+        start--;
+    }
+    const bool empty = start == 0 || rows->bytes[start - 1] == '/';
+    rows->size = empty ? start : rows->size;
+    buffer_text(rows, empty ? "" : "/");
+}
+
+static tailopt_status note_record(void *rows, const record *row, bool *enough)
+{
+    *enough = false;
+    for (size_t j = 0; j < row->count; j++) {
+        buffer_format(rows, "%s|", row->cells[j]);
+    }
+    buffer_text(rows, "/");
+    return TAILOPT_OK;
+}
+
+static void lines_are_cut_as_libcsv_cuts_them(void **state)
+{
+    (void)state;
+    unsigned short seed[3] = {7, 8, 9};
+    for (int trial = 0; trial < 20000; trial++) {
+        char text[20];
+        for (size_t k = 0; k < sizeof text; k++) {
+            text[k] = "aab,,, \"\"\n\n\r"[nrand48(seed) % 12];
+        }
+        buffer ours = {0}, theirs = {0};
+        buffer_text(&ours, "");
+        buffer_text(&theirs, "");
+        struct csv_parser parser;
+        csv_init(&parser, 0);
+        csv_parse(&parser, text, sizeof text, note_cell, note_row, &theirs);
+        csv_fini(&parser, note_cell, note_row, &theirs);
+        csv_free(&parser);
+        const record_source source = {text, sizeof text, ',', 0, SIZE_MAX};
+        if (records_scan(&source, note_record, &ours, NULL) == TAILOPT_OK) {
+            assert_string_equal(ours.bytes, theirs.bytes);
+        }
+        buffer_release(&ours);
+        buffer_release(&theirs);
+    }
 }
 
 /* ---- Random tables in random dialects ---- */
@@ -463,6 +639,13 @@ int main(void)
         cmocka_unit_test(doubt_and_faults_name_the_place_and_the_option),
         cmocka_unit_test(dates_have_their_usual_spellings),
         cmocka_unit_test(numbers_round_as_strtod_does),
+        cmocka_unit_test(suffixes_multiply),
+        cmocka_unit_test(long_tables_are_pivoted),
+        cmocka_unit_test(sentinels_become_gaps),
+        cmocka_unit_test(two_rows_make_a_header),
+        cmocka_unit_test(the_first_of_several_tables_is_read),
+        cmocka_unit_test(only_advice_that_works_is_given),
+        cmocka_unit_test(lines_are_cut_as_libcsv_cuts_them),
         cmocka_unit_test(any_dialect_gives_the_same_bits),
         cmocka_unit_test(sizes_have_limits),
         cmocka_unit_test(options_are_set_by_name)};

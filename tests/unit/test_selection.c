@@ -2,6 +2,7 @@
 #include <math.h>
 #include <setjmp.h>
 #include <stdarg.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -27,18 +28,48 @@ static void the_stored_form_is_fixed(void **state)
     assert_int_equal(dataset_unpack(stored, sizeof stored, &table, NULL), TAILOPT_OK);
     assert_true(table.values[0] == 1 && table.values[1] == -2.5 && table.file_rows[0] == 7);
     assert_string_equal(table.labels[1], "bc");
-    void *blob;
-    size_t size;
-    assert_int_equal(dataset_pack(&table, &blob, &size), TAILOPT_OK);
-    assert_int_equal(size, sizeof stored);
-    assert_memory_equal(blob, stored, size);
+    assert_int_equal(table.dated, DATES_NONE);
+    table.dates = &(double){86400};
+    table.dated = DATES_CALENDAR;
+    buffer blob = {0};
+    assert_int_equal(dataset_pack(&table, &blob), TAILOPT_OK);
     dataset_release(&table);
-    for (size_t cut = 0; cut < size; cut++) {
-        assert_int_equal(dataset_unpack(blob, cut, &table, NULL), TAILOPT_INVALID);
+    assert_int_equal(dataset_unpack(blob.bytes, blob.size, &table, NULL), TAILOPT_OK);
+    assert_true(table.values[0] == 1 && table.values[1] == -2.5 && table.file_rows[0] == 7);
+    assert_string_equal(dataset_date(&table, 0).text, "1970-01-02");
+    dataset_release(&table);
+    for (size_t cut = 0; cut < blob.size; cut++) {
+        assert_int_equal(dataset_unpack(blob.bytes, cut, &table, NULL), TAILOPT_INVALID);
     }
-    ((char *)blob)[size - 1] = 'd';
-    assert_int_equal(dataset_unpack(blob, size, &table, NULL), TAILOPT_INVALID);
-    free(blob);
+    blob.bytes[blob.size - 1] = 'd';
+    assert_int_equal(dataset_unpack(blob.bytes, blob.size, &table, NULL), TAILOPT_INVALID);
+    buffer_release(&blob);
+}
+
+static void every_bit_comes_back_from_the_store(void **state)
+{
+    (void)state;
+    enum { ROWS = 6, COLUMNS = 2 };
+    unsigned short seed[3] = {1, 2, 3};
+    for (int trial = 0; trial < 5000; trial++) {
+        double values[ROWS * COLUMNS] = {NAN, -0.0, trial % 2 ? -127 : 32767};
+        for (size_t k = 3; k < ROWS * COLUMNS; k++) {
+            char text[64];
+            const double value = (erand48(seed) - 0.5) * pow(10, trial % 19 - 2);
+            snprintf(text, sizeof text, "%.*f", (int)(nrand48(seed) % (1 + trial % 17)), value);
+            values[k] = strtod(text, NULL);
+        }
+        buffer blob = {0};
+        dataset copy;
+        assert_int_equal(
+            dataset_pack(&(dataset){ROWS, COLUMNS, (const char *[]){"a", "b"}, .values = values},
+                         &blob),
+            TAILOPT_OK);
+        assert_int_equal(dataset_unpack(blob.bytes, blob.size, &copy, NULL), TAILOPT_OK);
+        assert_memory_equal(copy.values, values, sizeof values);
+        dataset_release(&copy);
+        buffer_release(&blob);
+    }
 }
 
 static scenario_set select_from(const dataset *table, scenario_request request, arena *memory)
@@ -144,6 +175,7 @@ static void prices_are_told_from_independent_draws(void **state)
 int main(void)
 {
     const struct CMUnitTest tests[] = {cmocka_unit_test(the_stored_form_is_fixed),
+                                       cmocka_unit_test(every_bit_comes_back_from_the_store),
                                        cmocka_unit_test(gaps_go_before_returns_and_last_after),
                                        cmocka_unit_test(weights_go_by_row_or_by_scenario),
                                        cmocka_unit_test(faults_name_their_field),

@@ -1,4 +1,4 @@
-// The card that turns a CSV file into a dataset, and the dataset into a job.
+// The card that turns a file into a dataset, and the dataset into a job.
 
 import {ApiError, requestJson} from './api.js';
 import {button, card, element, errorNotice, field, fill, muted, notice} from './dom.js';
@@ -9,21 +9,47 @@ const OPTIONS = [
   ['delimiter', 'comma, tab, …'], ['decimal', 'point or comma'], ['header', 'true or false'],
   ['encoding', 'windows-1250'], ['date_column', 'label or none'], ['date_order', 'dmy, mdy, ymd'],
   ['skip_rows', '0'], ['skip_footer', '0'], ['ignore', 'labels'], ['gap', 'n/a'],
+  ['pivot', 'label or none'], ['sheet', 'name or position'],
 ];
 const MOST_LABELS = 12;
+
+/**
+ * Counts the columns under each part of labels such as "Close: AAA". Empty unless all have two.
+ * @param {string[]} columns
+ */
+function groupsOf(columns) {
+  const parts = columns.map((label) => label.split(': '));
+  /** @type {Map<string, number>} */
+  const groups = new Map();
+  for (const side of parts.every(({length}) => length === 2) ? [0, 1] : []) {
+    parts.forEach((part) => groups.set(part[side], (groups.get(part[side]) || 0) + 1));
+  }
+  return groups;
+}
+
+/** @param {string[]} columns */
+function groupChoice(columns) {
+  const groups = [...groupsOf(columns).keys()];
+  const choice = element('select', {},
+    ...groups.map((group) => element('option', {value: group}, group)));
+  choice.value = ['Adj Close', 'Close'].find((group) => groups.includes(group)) || groups[0];
+  return choice;
+}
 
 /**
  * Least CVaR of a long-only portfolio.
  * @param {Dataset} dataset
  * @param {boolean} prices
+ * @param {string} group the part of their labels that chooses the columns; empty for all
  */
-function portfolioSpec({id, name, columns}, prices) {
+function portfolioSpec({id, name, columns}, prices, group) {
+  const size = group ? groupsOf(columns).get(group) : columns.length;
   return {
     name: `least CVaR of ${name || `dataset ${id}`}`,
-    variables: [{name: 'weights', size: columns.length, lower: 0}],
+    variables: [{name: 'weights', size, lower: 0}],
     uncertainty: [{
       name: 'returns', distribution: 'scenarios', dataset: id,
-      transform: prices ? 'returns' : undefined,
+      columns: group ? [group] : undefined, transform: prices ? 'returns' : undefined,
     }],
     objective: {model: {type: 'portfolio'}, risk: {measure: 'cvar', level: 0.95}},
     constraints: [{name: 'budget', type: 'linear', coefficients: 1, equals: 1}],
@@ -43,6 +69,7 @@ function phrase(value) {
 function describe(dataset, use) {
   const {id, columns, rows, read_as: reading, warnings} = dataset;
   const more = columns.length - MOST_LABELS;
+  const group = groupChoice(columns);
   const facts = Object.entries(reading).filter(([, value]) => phrase(value)).flatMap(
     ([name, value]) =>
       [element('dt', {}, capitalized(words(name))), element('dd', {}, phrase(value))]);
@@ -53,17 +80,18 @@ function describe(dataset, use) {
       more > 0 && `and ${count(more)} more`),
     ...warnings.map((warning) => notice('warning', warning)),
     element('details', {}, element('summary', {}, 'How it was read'), element('dl', {}, ...facts)),
+    group.length > 0 && field('Columns to use', group),
     muted('Start a portfolio job from it. Its columns hold:'),
     element('div', {class: 'actions'},
-      button('Prices', () => use(portfolioSpec(dataset, true))),
-      button('Returns', () => use(portfolioSpec(dataset, false)))),
+      button('Prices', () => use(portfolioSpec(dataset, true, group.value))),
+      button('Returns', () => use(portfolioSpec(dataset, false, group.value)))),
   ];
 }
 
 /** @param {(spec: object) => void} use */
 export function uploadCard(use) {
   const outcome = element('div', {class: 'stack tight'});
-  const file = element('input', {'type': 'file', 'aria-label': 'CSV file'});
+  const file = element('input', {'type': 'file', 'aria-label': 'Table file'});
   const inputs = OPTIONS.map(([name, placeholder]) => element('input', {name, placeholder}));
   const options = element('details', {}, element('summary', {}, 'Reading options'),
     element('div', {class: 'fields'},
@@ -97,6 +125,7 @@ export function uploadCard(use) {
   };
   file.addEventListener('change', upload);
   return card('Your data', element('form', {class: 'stack tight', submit: upload},
-    muted('A CSV file with a row for each scenario or date, and a column for each quantity.'),
+    muted('A CSV or .xlsx file, with a row for each scenario or date and a column for each ' +
+      'quantity. It may be packed with gzip or zip.'),
     file, outcome, options));
 }
