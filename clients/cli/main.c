@@ -18,7 +18,7 @@ static const char usage[] =
     "  worker SPEC     run its programs for a daemon's jobs\n"
     "  submit SPEC     submit a job and print its id\n"
     "  check SPEC      validate a spec without running it\n"
-    "  upload FILE     store a CSV or .xlsx file as a dataset and print its id\n"
+    "  upload FILE...  store CSV or .xlsx files as datasets and print their ids\n"
     "  list            list jobs, newest first\n"
     "  show ID         print a job\n"
     "  logs ID         print a job's iterations\n"
@@ -86,7 +86,7 @@ static const command commands[] = {{"run", command_run, "SPEC", false, "seno"},
                                    {"worker", command_worker, "SPEC", false, "snoi"},
                                    {"submit", command_submit, "SPEC", false, "seo"},
                                    {"check", command_check, "SPEC", false, "se"},
-                                   {"upload", command_upload, "FILE", false, "r"},
+                                   {"upload", command_upload, "FILE", true, "r"},
                                    {"list", command_list, NULL, false, "tl"},
                                    {"show", command_show, "ID", false, "p"},
                                    {"logs", command_logs, "ID", false, "c"},

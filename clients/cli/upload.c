@@ -1,16 +1,16 @@
 /* tailopt upload */
 #include <stdlib.h>
 #include <string.h>
+#include <strings.h>
 
 #include "clients/cli/cli.h"
 #include "formats/document.h"
 
 enum { MOST_NAME_BYTES = 200 };
 
-static exit_code make_upload_path(const invocation *call, char **path)
+static exit_code make_upload_path(const invocation *call, const char *file, char **path)
 {
-    const char *slash = strrchr(call->operands[0], '/');
-    const char *name = slash ? slash + 1 : call->operands[0];
+    const char *name = basename(file);
     const char *separator = "?";
     *path = path_append(NULL, "/v1/datasets", "");
     for (size_t i = 0; i < call->reads.count; i++, separator = "&") {
@@ -56,26 +56,81 @@ static void describe_dataset(json_t *uploaded)
     print_warnings(stderr, json_object_get(uploaded, "warnings"));
 }
 
-exit_code command_upload(const invocation *call)
+static exit_code upload(const invocation *call, const char *name, json_t **uploaded)
 {
     buffer file = {0};
     char *path = NULL;
+    exit_code code = make_upload_path(call, name, &path);
+    if (code == EXIT_DONE) {
+        code = read_file(name, &file);
+    }
+    if (code == EXIT_DONE) {
+        code = exchange_json(call, &(request){"POST", path, .body = &file}, uploaded);
+    }
+    if (code == EXIT_DONE && !call->json) {
+        describe_dataset(*uploaded);
+    }
+    free(path);
+    free(file.bytes);
+    return code;
+}
+
+/* The file's name without its folder and its endings: BRK.B of data/BRK.B.csv.gz. */
+static json_t *short_name(const char *file)
+{
+    static const char *const ENDINGS[] = {".gz", ".zip", ".csv", ".tsv", ".txt", ".xlsx"};
+    char *name = need(strdup(basename(file)));
+    for (size_t k = 0; k < sizeof ENDINGS / sizeof *ENDINGS; k++) {
+        char *dot = strrchr(name, '.');
+        if (dot && dot > name && strcasecmp(dot, ENDINGS[k]) == 0) {
+            *dot = '\0';
+        }
+    }
+    json_t *text = need(json_text(name));
+    free(name);
+    return text;
+}
+
+/* Prints an object from the files' names to their ids, which as `dataset` joins them. */
+static exit_code upload_several(const invocation *call)
+{
+    json_t *all = need(json_object());
+    exit_code code = EXIT_DONE;
+    for (size_t i = 0; i < call->operand_count && code == EXIT_DONE; i++) {
+        json_t *name = short_name(call->operands[i]), *uploaded = NULL;
+        const char *key = json_string_value(name);
+        print_plain(stderr, key, 0);
+        fputs(":\n", stderr);
+        code = json_object_get(all, key)
+                   ? complain(EXIT_BAD_INPUT, "two files have this name; rename one")
+                   : upload(call, call->operands[i], &uploaded);
+        if (code == EXIT_DONE &&
+            json_object_set(all, key, call->json ? uploaded : json_object_get(uploaded, "id")) !=
+                0) {
+            code = complain(EXIT_BAD_INPUT, "the daemon gave no id");
+        }
+        json_decref(uploaded);
+        json_decref(name);
+    }
+    if (code == EXIT_DONE) {
+        print_json(all);
+    }
+    json_decref(all);
+    return code;
+}
+
+exit_code command_upload(const invocation *call)
+{
+    if (call->operand_count > 1) {
+        return upload_several(call);
+    }
     json_t *uploaded = NULL;
-    exit_code code = make_upload_path(call, &path);
-    if (code == EXIT_DONE) {
-        code = read_file(call->operands[0], &file);
-    }
-    if (code == EXIT_DONE) {
-        code = exchange_json(call, &(request){"POST", path, .body = &file}, &uploaded);
-    }
+    const exit_code code = upload(call, call->operands[0], &uploaded);
     if (code == EXIT_DONE && call->json) {
         print_json(uploaded);
     } else if (code == EXIT_DONE) {
-        describe_dataset(uploaded);
         puts(text_at(uploaded, "id"));
     }
     json_decref(uploaded);
-    free(path);
-    free(file.bytes);
     return code;
 }

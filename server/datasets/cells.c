@@ -141,7 +141,8 @@ static bool read_stamp(const reading *r, const record *row, written_date *date)
         return date_parts_read(&r->parts, row, date);
     }
     if (r->columns[r->date_column].role == ROLE_DATE && !r->dates_are_numbers) {
-        return date_read(text, date);
+        return date_read(text, date) ||
+               (number_read(text, r->decimal, &number) && date_from_number(number.value, date));
     }
     const bool read = r->dates_are_numbers ? number_read(text, r->decimal, &number)
                                            : time_read(text, &number.value);
@@ -149,8 +150,23 @@ static bool read_stamp(const reading *r, const record *row, written_date *date)
     return read;
 }
 
+static tailopt_status number_name(reading *r, const char *name, row_date *stamp)
+{
+    enum { NAME_BYTES = 160 };
+    const json_t *known = json_object_get(r->row_names, name);
+    const json_int_t number =
+        known ? json_integer_value(known) : (json_int_t)json_object_size(r->row_names);
+    *stamp = (row_date){{(double)number, (double)number, (double)number}};
+    const bool kept = known || (csv_may_take(r->options, NAME_BYTES + strlen(name)) &&
+                                json_object_set_new(r->row_names, name, json_integer(number)) == 0);
+    return kept ? TAILOPT_OK : FAIL_NO_MEMORY(r->error);
+}
+
 static tailopt_status convert_date(reading *r, const record *row, row_date *stamp)
 {
+    if (r->row_names) {
+        return number_name(r, row->cells[r->date_column], stamp);
+    }
     written_date date;
     const bool read = read_stamp(r, row, &date);
     if (!read) {
@@ -230,12 +246,14 @@ static tailopt_status check_width(reading *r, const record *row)
                            : "write a gap as an empty cell");
 }
 
-/* Words that do not have the shape of a row, such as "Source: ours, unaudited". */
-static bool is_note(const reading *r, const record *row)
+/* Words that do not have the shape of a row, such as "Source: ours, unaudited". Those that start
+ * with a digit may be a row with other delimiters, unless a blank row sets them apart. */
+static bool is_note(const reading *r, const record *row, bool set_apart)
 {
     const bool padded = row->filled == 1 && r->width > 1 && r->columns[0].role != ROLE_TEXT;
-    bool note = (padded || row->count != r->usual_count) && row->cells[0][0] != '\0' &&
-                !strchr("0123456789", row->cells[0][0]);
+    bool note =
+        (padded || row->count != r->usual_count) && row->cells[0][0] != '\0' &&
+        (!strchr("0123456789", row->cells[0][0]) || (set_apart && strchr(row->cells[0], ' ')));
     for (size_t j = 0; note && j < row->filled; j++) {
         note = reading_cell_kind(r, row->cells[j]) == CELL_TEXT;
     }
@@ -246,11 +264,12 @@ static tailopt_status convert_row(void *context, const record *row, bool *enough
 {
     conversion *c = context;
     reading *r = c->r;
-    *enough = r->rows > 0 && row->row > c->previous_row + 1 && reading_meets_other_table(r, row);
+    const bool set_apart = r->rows > 0 && row->row > c->previous_row + 1;
+    *enough = set_apart && reading_meets_other_table(r, row);
     if (*enough) {
         return TAILOPT_OK;
     }
-    if (is_note(r, row)) {
+    if (is_note(r, row, set_apart)) {
         c->note = c->note.row > 0 ? c->note : witness_at(row, 0);
         reading_skip_row(r, row);
         return TAILOPT_OK;

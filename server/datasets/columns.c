@@ -150,20 +150,57 @@ bool reading_may_be_key(const reading *r, size_t index)
             reading_survey(r, index).whole);
 }
 
-/* Years and scenarios' numbers repeat in a long table, and so are not taken for dates at first. */
+static bool may_number_rows(const reading *r, size_t index)
+{
+    const column *own = &r->columns[index];
+    const bool named = label_column_name(own->label) >= NAME_OF_PERIOD ||
+                       label_match(own->label, " scenario sample path trial draw state t ").first;
+    if (own->role != ROLE_NUMBER) {
+        return named && own->holds_names;
+    }
+    const column_survey seen = reading_survey(r, index);
+    return seen.whole && (named || seen.dates == seen.rows);
+}
+
+/* Years and scenarios repeat in a long table, and so are not taken for dates at first. Numbers are
+ * preferred to names. */
 static size_t find_numbering(const reading *r)
 {
     size_t found = NOWHERE;
-    bool has_key = r->key.first != NOWHERE;
     for (size_t j = r->width; j-- > 0;) {
-        const column *own = &r->columns[j];
-        const bool named = label_column_name(own->label) >= NAME_OF_PERIOD ||
-                           label_match(own->label, " scenario sample path trial draw t ").first;
-        const bool numbers = own->role == ROLE_NUMBER && named && reading_survey(r, j).whole;
-        found = numbers ? j : found;
-        has_key |= !numbers && reading_may_be_key(r, j);
+        const bool better = found == NOWHERE || r->columns[j].role == ROLE_NUMBER ||
+                            r->columns[found].role != ROLE_NUMBER;
+        found = better && may_number_rows(r, j) ? j : found;
     }
-    return has_key ? found : NOWHERE;
+    for (size_t j = 0; j < r->width && found != NOWHERE; j++) {
+        if (j != found && (reading_is_key(r, j) || reading_may_be_key(r, j))) {
+            return found;
+        }
+    }
+    return NOWHERE;
+}
+
+/* Series that stand side by side, each with its own dates, need not be in step. */
+static void check_other_dates(reading *r, size_t index)
+{
+    const column *own = &r->columns[index];
+    if (r->date_column == NOWHERE || own->role != ROLE_DATE ||
+        (own->named && strncasecmp(own->label, r->columns[r->date_column].label,
+                                   strlen(r->columns[r->date_column].label)) != 0)) {
+        return;
+    }
+    for (size_t i = r->first_data; i < r->preview_count; i++) {
+        const record *row = &r->preview[i].cells;
+        if (preview_kind(&r->preview[i], index) == CELL_DATE &&
+            strcmp(row->cells[index], record_cell(row, r->date_column)) != 0) {
+            reading_caution(
+                r,
+                "row %zu has different dates in columns %zu and %zu, yet is one scenario; if "
+                "series stand side by side, upload each on its own and join them",
+                row->row, r->date_column + 1, index + 1);
+            return;
+        }
+    }
 }
 
 static tailopt_status leave_out_text(reading *r, size_t index)
@@ -179,6 +216,7 @@ static tailopt_status leave_out_text(reading *r, size_t index)
                       row->row, text_excerpt(own->label).text,
                       text_excerpt(record_cell(row, index)).text);
     }
+    check_other_dates(r, index);
     own->content = own->role == ROLE_TEXT ? "text" : "dates or times";
     own->holds_names = own->role == ROLE_TEXT;
     own->role = own->role == ROLE_TEXT ? ROLE_TEXT : ROLE_IGNORED;

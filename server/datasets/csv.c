@@ -162,6 +162,7 @@ tailopt_status reading_run(const decoded_text *text, const csv_options *options,
     free(r.file_rows);
     free(r.dates);
     json_decref(r.warnings);
+    json_decref(r.row_names);
     buffer_release(&r.cautions);
     arena_release(&r.memory);
     return status;
@@ -179,6 +180,7 @@ static tailopt_status read_best(const decoded_text *text, const csv_options *opt
     snprintf(position, sizeof position, "%zu", outcome->numbering + 1);
     csv_options numbered = *options;
     numbered.date_column = position;
+    numbered.names_as_dates = true;
     reading_outcome_release(outcome);
     const tailopt_status second = reading_run(text, &numbered, outcome);
     if (outcome->pivoted || second == TAILOPT_NO_MEMORY) {

@@ -22,8 +22,14 @@ typedef struct {
     const char *pivot; /* the column of names in a long table, or two, or none */
     const char *sheet; /* of a workbook: its name, or its position from 1 */
 
+    bool names_as_dates; /* for the reader itself: a date_column of text counts its names in turn */
     const arena_meter *meter; /* is asked for memory that the file's size does not show; or NULL */
 } csv_options;
+
+static inline bool csv_may_take(const csv_options *options, size_t bytes)
+{
+    return !options->meter || options->meter->allows(options->meter->context, bytes);
+}
 
 /* Sets the member called `name` to `value`, which is borrowed. For an unknown name the error lists
  * the known ones. Values are checked by csv_read. */

@@ -51,7 +51,8 @@ static bool numbers_are_dates(const reading *r, size_t index, bool leading)
     case NAME_OF_PERIOD:
         return compact || (counts && sized && leading && seen.rows > 2);
     default:
-        return compact && runs_one_way(&seen) && leading && seen.rows > 2;
+        return compact && runs_one_way(&seen) &&
+               (leading || (r->header && !r->columns[index].named)) && seen.rows > 2;
     }
 }
 
@@ -197,6 +198,10 @@ tailopt_status reading_choose_dates(reading *r, size_t given)
     } else if (r->date_column != NOWHERE) {
         column *dates = &r->columns[r->date_column];
         const column_survey seen = reading_survey(r, r->date_column);
+        if (dates->role == ROLE_TEXT && r->options->names_as_dates &&
+            !(r->row_names = json_object())) {
+            return FAIL_NO_MEMORY(r->error);
+        }
         r->dates_are_numbers = dates->role == ROLE_NUMBER && 2 * seen.dates <= seen.rows;
         dates->role = dates->role == ROLE_TIME ? ROLE_TIME : ROLE_DATE;
     }

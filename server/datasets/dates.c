@@ -2,6 +2,7 @@
 
 #include <ctype.h>
 #include <math.h>
+#include <stdio.h>
 #include <string.h>
 #include <strings.h>
 #include <time.h>
@@ -264,4 +265,11 @@ bool date_read(const char *text, written_date *date)
         valid |= !isnan(date->seconds[order]);
     }
     return valid;
+}
+
+bool date_from_number(double number, written_date *date)
+{
+    char text[16];
+    return number >= 190001 && number <= 20991231 && number == floor(number) &&
+           snprintf(text, sizeof text, "%.0f", number) > 0 && date_read(text, date);
 }

@@ -16,6 +16,9 @@ typedef struct {
 
 /* Whether the text is a date, perhaps with a time, under any order. */
 bool date_read(const char *text, written_date *date);
+/* Whether it is one such as 202401 or 20240131, which a program may have formatted as any number.
+ */
+bool date_from_number(double number, written_date *date);
 /* A time of day alone, as seconds since midnight. */
 bool time_read(const char *text, double *seconds);
 

@@ -250,7 +250,7 @@ __attribute__((noinline)) static bool read_decorated(const char *text, char deci
     if (!take_magnitude(&text, decimal, &magnitude)) {
         return false;
     }
-    const int scale = take_scale(&text);
+    const int scale = is_digit(text[-1]) ? take_scale(&text) : 0; /* 7203.T is a ticker */
     take_suffix(&text, &seen);
     if (*text != '\0' || (scale > 0 && seen.percent) || seen.open_bracket || seen.minus_signs > 1) {
         return false;

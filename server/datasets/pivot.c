@@ -1,5 +1,6 @@
 /* Turns a long table, which has a row for each date and name, into one with a column for each name.
  * The key is the column of names, or two of them, that tells apart the rows of one date. */
+#include <ctype.h>
 #include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -188,9 +189,9 @@ static tailopt_status check_grouping(const grouping *g, size_t quantities)
                       "%d numbers are allowed",
                       key.text, g->dates, columns, DATASET_MAX_COLUMNS, DATASET_MAX_CELLS);
     }
-    const arena_meter *meter = r->options->meter;
+
     const size_t bytes = columns * (BYTES_OF_COLUMN + g->dates * BYTES_OF_CELL);
-    return !meter || meter->allows(meter->context, bytes) ? TAILOPT_OK : FAIL_NO_MEMORY(r->error);
+    return csv_may_take(r->options, bytes) ? TAILOPT_OK : FAIL_NO_MEMORY(r->error);
 }
 
 static bool is_key_label(const grouping *g, const char *label)
@@ -244,6 +245,44 @@ static tailopt_status spread_values(const grouping *g, const size_t *quantities,
     return TAILOPT_OK;
 }
 
+/* Letter case and punctuation aside. */
+static void fold_name(const char *name, char folded[DATASET_MAX_LABEL + 1])
+{
+    for (const unsigned char *at = (const unsigned char *)name; *at != '\0'; at++) {
+        if (isalnum(*at) || *at >= 0x80) {
+            *folded++ = (char)tolower(*at);
+        }
+    }
+    *folded = '\0';
+}
+
+/* A misspelt name makes a series of its own. Only the first suspect is named. */
+static void warn_of_spelling(const grouping *g)
+{
+    reading *r = g->r;
+    size_t *counts = arena_alloc(&r->memory, json_object_size(g->names), sizeof *counts);
+    for (size_t i = 0; counts && i < g->rows; i++) {
+        counts[g->places[i]]++;
+    }
+    json_t *seen = json_object();
+    for (void *at = json_object_iter(g->names); at && counts;
+         at = json_object_iter_next(g->names, at), counts++) {
+        const char *name = json_object_iter_key(at);
+        char folded[DATASET_MAX_LABEL + 1];
+        fold_name(name, folded);
+        if (*counts < g->dates &&
+            (json_object_get(seen, folded) || (*counts == 1 && g->dates > 2))) {
+            reading_caution(r,
+                            "the name '%s' is on only %zu of the %zu dates, and may be another "
+                            "spelling of a name",
+                            text_excerpt(name).text, *counts, g->dates);
+            break;
+        }
+        r->memory.failed |= json_object_set_new(seen, folded, json_null()) != 0;
+    }
+    json_decref(seen);
+}
+
 static tailopt_status widen(const grouping *g, dataset *wide)
 {
     reading *r = g->r;
@@ -265,6 +304,7 @@ static tailopt_status widen(const grouping *g, dataset *wide)
         "of the %zu names in '%s'; pivot=none keeps the rows",
         g->rows, wide->rows, json_object_size(g->names),
         text_excerpt(r->columns[g->key.first].label).text);
+    warn_of_spelling(g);
     if (g->copies > 0) {
         reading_warn(r, "rows that repeat another exactly were left out (%zu)", g->copies);
     }

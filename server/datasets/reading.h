@@ -153,6 +153,7 @@ typedef struct {
     size_t width, number_columns;
     size_t date_column, time_column;
     date_parts parts;       /* its year is the date column, or NOWHERE */
+    json_t *row_names;      /* if names stand in for dates: from each to its number */
     bool dates_are_numbers; /* serial days, years or seconds, which are only put in order */
 
     /* The rows in the order of the file. These three grow, and are freed with free. */

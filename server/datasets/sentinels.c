@@ -57,7 +57,7 @@ static surroundings survey(const dataset *table, size_t column, double value)
 static sentinel judge(const dataset *table, size_t column, double value, const char *notes)
 {
     if (!has_usual_form(value)) {
-        return (sentinel){SENTINEL_NONE};
+        return (sentinel){.certainty = SENTINEL_NONE};
     }
     const surroundings seen = survey(table, column, value);
     const bool alone = isinf(seen.least), far = !alone && fabs(value) > 5 * seen.size;
@@ -94,7 +94,7 @@ static void find_ends(const dataset *table, size_t first, size_t count, double (
 
 sentinel sentinel_find(const dataset *table, const char *notes)
 {
-    sentinel best = {SENTINEL_NONE};
+    sentinel best = {.certainty = SENTINEL_NONE};
     for (size_t first = 0; first < table->columns; first += COLUMNS_AT_ONCE) {
         const size_t left = table->columns - first;
         const size_t count = left < COLUMNS_AT_ONCE ? left : COLUMNS_AT_ONCE;

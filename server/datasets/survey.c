@@ -31,12 +31,17 @@ column_survey reading_survey(const reading *r, size_t index)
         const char *text = record_cell(&row->cells, index);
         written_number number;
         written_date date;
+        const char likely = r->source.delimiter == ';' ? ',' : '.',
+                   other = likely == '.' ? ',' : '.';
+        const bool is_number =
+            preview_kind(row, index) == CELL_NUMBER &&
+            (number_read(text, likely, &number) || number_read(text, other, &number));
         seen.rows++;
-        seen.dates += date_read(text, &date);
+        seen.dates +=
+            date_read(text, &date) || (is_number && date_from_number(number.value, &date));
         seen.digit_first += isdigit((unsigned char)text[strspn(text, "+-.(")]) != 0;
         seen.digits_only += *text != '\0' && text[strspn(text, "0123456789")] == '\0';
-        if (preview_kind(row, index) == CELL_NUMBER &&
-            (number_read(text, '.', &number) || number_read(text, ',', &number))) {
+        if (is_number) {
             add_number(&seen, number.value, before);
             before = number.value;
         }

@@ -192,6 +192,10 @@ tailopt_status reading_build_table(reading *r, dataset *table)
     TRY(gather(r, table));
     treat_sentinels(r, table);
     TRY(reading_pivot(r, table));
+    if (r->row_names) {
+        table->dates = NULL;
+        table->dated = DATES_NONE;
+    }
     for (size_t j = 0; j < r->width; j++) {
         if (!reading_is_key(r, j)) {
             warn_of_column(r, &r->columns[j]);

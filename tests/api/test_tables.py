@@ -54,7 +54,7 @@ def means(server, dataset, **fields):
 
 
 def fault(server, *blocks):
-    return str(server.post("/v1/jobs", spec("0", *blocks)).expect(422)["errors"])
+    return server.post("/v1/jobs", spec("0", *blocks)).expect(422)["errors"][0]["detail"]
 
 
 # ---- Layouts ----
@@ -273,7 +273,7 @@ def test_small_files_that_stand_for_huge_ones_are_refused(server):
     bomb = gzip.compress(b"1,2\n" * 2**18) * 257
     wide = with_sheet("<w>" + '<row><c><v>1</v></c><c r="XFD1"><v>1</v></c></row>' * 2000 + "</w>")
     sparse = csv(["Date", "Ticker", "x"], [(k // 2 + 30000, f"T{k % 2000}", 1) for k in range(4000)])
-    with Daemon("--memory", 64) as small:
+    with Daemon("--memory", "64M") as small:
         for file in [bomb, wide, sparse]:
             assert upload(small, file, status=422)["code"] == "over_budget"
         assert upload(small, gzip.compress(b"a,b\n" + b"1,2\n" * 50_000))["rows"] == 50_000

@@ -11,6 +11,7 @@ import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
+import xlsxwriter
 from selenium.webdriver.common.keys import Keys
 
 import tailopt
@@ -192,6 +193,22 @@ def test_an_ambiguous_file_points_to_its_option(browser, daemon, tmp_path):
     browser.find("[name=date_order][aria-invalid]").send_keys("dmy", Keys.ENTER)
     browser.wait_for("3 rows, 1 column")
     expect_refusals(browser, 422)
+
+
+def test_a_workbook_with_two_header_rows_offers_its_groups(browser, daemon, tmp_path):
+    rows = [["", "Open", "Open", "Close", "Close"], ["Date", "A", "B", "A", "B"],
+            ["2024-01-02", 1, 2, 3, 4], ["2024-01-03", 2, 3, 4, 5]]
+    with xlsxwriter.Workbook(tmp_path / "prices.xlsx") as book:
+        sheet = book.add_worksheet()
+        for place, row in enumerate(rows):
+            sheet.write_row(place, 0, row)
+    browser.open(daemon.url, "/new")
+    browser.find("[type=file]").send_keys(str(tmp_path / "prices.xlsx"))
+    browser.wait_for("2 rows, 4 columns")
+    browser.click("Prices")
+    spec = json.loads(browser.find("textarea").get_attribute("value"))
+    assert spec["uncertainty"][0]["columns"] == ["Close"]
+    assert daemon.run(spec)["result"]["x"] == pytest.approx([1, 0], abs=1e-6)
 
 
 def test_failures_and_other_tasks_fit_a_dark_phone(browser, daemon):

@@ -4,6 +4,7 @@ import contextlib
 import csv
 import io
 import itertools
+import gzip
 import json
 import os
 import pty
@@ -255,6 +256,15 @@ def test_upload_prints_the_id_and_passes_reading_options(shared, tmp_path):
     assert (dataset["name"], dataset["read_as"]["decimal"]) == (file.name, "comma")
     assert "2 rows of 2 columns: a, b" in done.stderr
     assert "decimal" in tailopt(shared, "upload", file, "--read", "decimal=no", code=2).stderr
+
+
+def test_several_uploads_are_printed_ready_to_join(shared, tmp_path):
+    files = [tmp_path / "BRK.B.csv.gz", tmp_path / "AAA.csv"]
+    files[0].write_bytes(gzip.compress(b"Date,Close\n2024-01-02,5\n2024-01-03,6\n"))
+    files[1].write_text("Date,Close\n2024-01-02,7\n")
+    ids = json.loads(tailopt(shared, "upload", *files).stdout)
+    rows = [(name, shared.get(f"/v1/datasets/{key}").json()["rows"]) for name, key in ids.items()]
+    assert rows == [("BRK.B", 2), ("AAA", 1)]
 
 
 def test_tokens_and_tls(start_daemon, tmp_path):

@@ -10,8 +10,7 @@ enum { MEMBER_BYTES = 512 }; /* that libzip holds for each */
 
 static tailopt_status ask_meter(const unpacking *u, size_t bytes)
 {
-    const arena_meter *meter = u->options->meter;
-    return !meter || meter->allows(meter->context, bytes) ? TAILOPT_OK : FAIL_NO_MEMORY(u->error);
+    return csv_may_take(u->options, bytes) ? TAILOPT_OK : FAIL_NO_MEMORY(u->error);
 }
 
 tailopt_status unpacking_append(unpacking *u, buffer *out, const void *bytes, size_t size)
@@ -197,15 +196,14 @@ tailopt_status file_unpack(const void *bytes, size_t size, const csv_options *op
 static tailopt_status refuse_sheet(const table_file *file, tailopt_error *error)
 {
     const tailopt_error cause = *error;
-    const char *others = json_string_value(json_array_get(file->warnings, 0));
-    const tailopt_status status =
-        FAIL(error, TAILOPT_INVALID, cause.field, "in the sheet '%s', %s",
-             text_excerpt(json_string_value(file->sheet)).text, cause.detail);
-    const tailopt_error named = *error;
-    if (others && strlen(named.detail) + strlen(others) + sizeof " ()" <= sizeof named.detail) {
-        error_describe(error, named.field, "%s (%s)", named.detail, others);
-    }
-    return status;
+    const char *all = json_string_value(file->sheets);
+    error_describe(error, cause.field, "in the sheet '%s'%s%s%s, ",
+                   text_excerpt(json_string_value(file->sheet)).text, all ? " (of " : "",
+                   all ? all : "", all ? ")" : "");
+    const size_t used = strlen(error->detail), length = strlen(cause.detail);
+    memcpy(error->detail + (used + length < sizeof error->detail ? used : 0), cause.detail,
+           length + 1);
+    return TAILOPT_INVALID;
 }
 
 tailopt_status file_read(const table_file *file, const csv_options *options, dataset *table,
@@ -236,6 +234,7 @@ tailopt_status file_read(const table_file *file, const csv_options *options, dat
 void file_release(table_file *file)
 {
     json_decref(file->sheet);
+    json_decref(file->sheets);
     json_decref(file->warnings);
     buffer_release(&file->unpacked);
     *file = (table_file){0};

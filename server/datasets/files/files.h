@@ -16,6 +16,7 @@ typedef struct {
     size_t size;
     const char *format; /* csv, gzip, zip or xlsx */
     json_t *sheet;      /* its name, if the file is a workbook */
+    json_t *sheets;     /* the names of all, as a text, if there are several to choose from */
     json_t *warnings;
     buffer unpacked;
 } table_file;

@@ -74,6 +74,7 @@ static tailopt_status choose_sheet(book_reading *b)
     if (!u->file->sheet) {
         return FAIL(u->error, TAILOPT_INVALID, "", "the workbook shows no sheet");
     }
+    u->file->sheets = b->visible_sheets > 1 ? json_string(b->names.bytes) : NULL;
     if (!u->options->sheet && b->visible_sheets > 1 &&
         json_array_append_new(
             u->file->warnings,
