@@ -16,6 +16,7 @@ enum {
 };
 
 extern const long double decimal_powers[DECIMAL_MAX_POWER + 1];
+extern const double decimal_double_powers[DECIMAL_MAX_DOUBLE_POWER + 1];
 
 /* value * 10^power, rounded once; |power| is at most DECIMAL_MAX_POWER. */
 static inline long double decimal_scale(long double value, long power)
@@ -32,7 +33,7 @@ static inline bool decimal_to_double(uint64_t digits, long count, long power, do
 {
     const long places = power < 0 ? -power : power;
     if (count <= DBL_DIG && places <= DECIMAL_MAX_DOUBLE_POWER) {
-        const double whole = (double)(int64_t)digits, scale = (double)decimal_powers[places];
+        const double whole = (double)(int64_t)digits, scale = decimal_double_powers[places];
         *value = power < 0 ? whole / scale : whole * scale;
         return true;
     }

@@ -6,6 +6,7 @@
 
 #include "formats/pages.h"
 #include "server/datasets/numbers.h"
+#include "server/datasets/plain_numbers.h"
 #include "server/datasets/reading.h"
 
 typedef struct {
@@ -202,6 +203,23 @@ static tailopt_status check_text(const conversion *c, const record *row, size_t 
     return TAILOPT_OK;
 }
 
+static tailopt_status convert_cells(const conversion *c, const record *row, double *value)
+{
+    const char decimal = c->r->decimal;
+    const double gap = c->r->gap;
+    column *const columns = c->r->columns;
+    for (size_t j = 0, width = c->r->width; j < width; j++) {
+        if (columns[j].role != ROLE_NUMBER) {
+            TRY(columns[j].role == ROLE_TEXT ? check_text(c, row, j) : TAILOPT_OK);
+        } else if (number_read_plain(row->cells[j], decimal, value) && *value != gap) {
+            columns[j].other_nonzero += *value++ != 0;
+        } else {
+            TRY(convert_number(c, row, j, value++));
+        }
+    }
+    return TAILOPT_OK;
+}
+
 /* ---- Rows ---- */
 
 static bool grow(void **items, size_t count, size_t size)
@@ -283,14 +301,7 @@ static tailopt_status convert_row(void *context, const record *row, bool *enough
     if (r->date_column != NOWHERE) {
         TRY(convert_date(r, row, &r->dates[r->rows]));
     }
-    double *value = r->values + r->rows * r->number_columns;
-    for (size_t j = 0; j < r->width; j++) {
-        if (r->columns[j].role == ROLE_NUMBER) {
-            TRY(convert_number(c, row, j, value++));
-        } else if (r->columns[j].role == ROLE_TEXT) {
-            TRY(check_text(c, row, j));
-        }
-    }
+    TRY(convert_cells(c, row, r->values + r->rows * r->number_columns));
     summaries_watch(r, row, &c->summaries);
     r->blank_rows += row->row - c->previous_row - 1;
     c->previous_row = row->row;

@@ -29,6 +29,7 @@ typedef struct {
     const uint32_t *file_rows; /* [rows] the row of the file, from 1, for messages; or NULL */
     const double *dates;       /* [rows], never falling; NULL with DATES_NONE */
     date_kind dated;
+    const char *quantity; /* that all columns hold, if their labels only name series; or NULL */
     const char
         *cautions; /* what the upload warned of that a job must repeat, a line each; or NULL */
     arena memory;

@@ -34,7 +34,7 @@ typedef struct {
 
 static bool is_digit(char c)
 {
-    return isdigit((unsigned char)c);
+    return c >= '0' && c <= '9';
 }
 
 static date_part take_number(const char **at, int most_digits)
@@ -236,10 +236,29 @@ date_text date_write(double seconds)
     return written;
 }
 
+/* The commonest spelling, 2024-01-31, without the search for others. */
+static bool read_iso(const char *text, written_date *date)
+{
+    const date_part year = take_number(&text, 4);
+    if (year.digits != 4 || *text++ != '-') {
+        return false;
+    }
+    const date_part month = take_number(&text, 2);
+    if (*text++ != '-') {
+        return false;
+    }
+    const double seconds = midnight(year, month, take_number(&text, 2));
+    *date = (written_date){.seconds = {seconds, seconds, seconds}};
+    return *text == '\0' && !isnan(seconds);
+}
+
 bool date_read(const char *text, written_date *date)
 {
     if (strnlen(text, LONGEST_DATE) == LONGEST_DATE || *text == '-') {
         return false;
+    }
+    if (read_iso(text, date)) {
+        return true;
     }
     date_part parts[MAX_PARTS + 1];
     const bool dotted = text[strspn(text, "0123456789")] == '.';

@@ -1,9 +1,9 @@
 /* Tells what each column holds from the bulk of the preview, and from that which rows at the top
  * are titles, which is the header, and where the data start. */
+#include <ctype.h>
 #include <stdlib.h>
 #include <string.h>
 
-#include "server/datasets/numbers.h"
 #include "server/datasets/reading.h"
 
 static size_t count_kind(const preview_row *row, cell_kind kind)
@@ -38,6 +38,11 @@ static size_t find_usual_count(const reading *r, const size_t *weights)
     return usual;
 }
 
+static bool ends_in_letter(const char *number)
+{
+    return isalpha((unsigned char)number[strlen(number) - 1]);
+}
+
 /* Values among text are more likely data with faults, which must be reported, than notes. */
 static column vote_on_column(const reading *r, const size_t *weights, size_t index)
 {
@@ -45,10 +50,8 @@ static column vote_on_column(const reading *r, const size_t *weights, size_t ind
     for (size_t i = 0; i < r->preview_count; i++) {
         const preview_row *row = &r->preview[i];
         const size_t weight = row->cells.count == r->usual_count ? weights[i] : 0;
-        written_number number;
         votes[preview_kind(row, index)] += weight;
-        scaled += preview_kind(row, index) == CELL_NUMBER &&
-                          number_read_scaled(row->cells.cells[index], '.', &number) && number.scaled
+        scaled += preview_kind(row, index) == CELL_NUMBER && ends_in_letter(row->cells.cells[index])
                       ? weight
                       : 0;
     }

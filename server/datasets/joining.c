@@ -107,6 +107,11 @@ static tailopt_status label_columns(const join_member *members, size_t count, da
                             : label_compose(&joined->memory, "", own);
         }
     }
+    bool alike = members->name && joined->columns == count;
+    for (size_t m = 1; m < count && alike; m++) {
+        alike = strcmp(members[m].table.labels[0], members->table.labels[0]) == 0;
+    }
+    joined->quantity = alike ? label_compose(&joined->memory, "", members->table.labels[0]) : NULL;
     if (joined->memory.failed) {
         return FAIL_NO_MEMORY(error);
     }

@@ -9,16 +9,16 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "formats/decimal.h"
+
 enum { MOST_PLACES = 15, FULL = sizeof(double) };
 
-static const double POWERS[MOST_PLACES + 1] = {1,   1e1, 1e2,  1e3,  1e4,  1e5,  1e6,  1e7,
-                                               1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15};
 static const double MOST_DIGITS = 0x1p50;
 
 /* For a size that is not negative. The sum has no bits left for a fraction. */
 static double digits_of(double size, unsigned places)
 {
-    return (size * POWERS[places] + 0x1p52) - 0x1p52;
+    return (size * decimal_double_powers[places] + 0x1p52) - 0x1p52;
 }
 
 static uint64_t all_ones(column_form form)
@@ -28,7 +28,8 @@ static uint64_t all_ones(column_form form)
 
 static void widen_for(column_form *form, double size)
 {
-    while (form->bytes < FULL && digits_of(size, form->places) / POWERS[form->places] != size) {
+    while (form->bytes < FULL &&
+           digits_of(size, form->places) / decimal_double_powers[form->places] != size) {
         *form = form->places < MOST_PLACES ? (column_form){1, form->places + 1}
                                            : (column_form){FULL, 0};
     }
@@ -104,9 +105,9 @@ static double decode(uint64_t word, column_form form)
 {
     static const double SIGNS[] = {1, -1};
     if (form.bytes < FULL) {
-        return word == all_ones(form)
-                   ? NAN
-                   : SIGNS[word % 2] * (double)(int64_t)(word >> 1) / POWERS[form.places];
+        return word == all_ones(form) ? NAN
+                                      : SIGNS[word % 2] * (double)(int64_t)(word >> 1) /
+                                            decimal_double_powers[form.places];
     }
     double value;
     memcpy(&value, &word, sizeof value);

@@ -7,7 +7,7 @@
 #include <string.h>
 #include <strings.h>
 
-#include "formats/decimal.h"
+#include "server/datasets/plain_numbers.h"
 
 static const char *const MINUS_SIGNS[] = {"-", "−", "–", NULL};
 static const char *const CURRENCIES[] = {"$", "€", "£", "¥", "￥", "₹", "₩", "₽", NULL};
@@ -17,19 +17,12 @@ static const char *const MISSING[] = {
     "",     "na", "n/a", "n.a.", "#n/a", "#n/a n/a", "#na", "<na>", "nan", "-nan", "null",
     "none", "nd", "#nv", "-",    "--",   "–",        "—",   ".",    "..",  "?",    NULL};
 
-enum { MAX_DIGITS = 400 };
-
 /* The number digits * 10^exponent, with no leading zeros. */
 typedef struct {
     char digits[MAX_DIGITS + 16];
     int count, exponent;
     uint64_t word; /* the digits' value, if they fit */
 } decimal_number;
-
-static bool is_digit(char c)
-{
-    return c >= '0' && c <= '9';
-}
 
 static bool take(const char **at, const char *const *spellings)
 {
@@ -197,50 +190,7 @@ static int take_scale(const char **at)
     return 0;
 }
 
-static const char *add_digits(const char *text, uint64_t *word)
-{
-    for (; is_digit(*text); text++) {
-        *word = 10 * *word + (uint64_t)(*text - '0');
-    }
-    return text;
-}
-
-/* A number as programs write it, in one pass. Returns false for any that needs more. */
-static bool read_plain(const char *text, char decimal, written_number *number)
-{
-    static const double SIGNS[] = {1, -1};
-    const bool negative = *text == '-';
-    const char *first = text + negative;
-    uint64_t word = 0;
-    const char *at = add_digits(first, &word);
-    long count = at - first, power = 0;
-    if (count > 0 && *at == decimal && is_digit(at[1])) {
-        const char *fraction = at + 1;
-        at = add_digits(fraction, &word);
-        power = fraction - at;
-        count -= power;
-    }
-    if (count == 0 || count > MAX_DIGITS) {
-        return false;
-    }
-    for (; count > DBL_DIG && (*first == '0' || *first == decimal); first++) {
-        count -= *first == '0';
-    }
-    if ((*at | 0x20) == 'e' && (at[1] == '-' || at[1] == '+') && is_digit(at[2]) &&
-        is_digit(at[3])) {
-        power += (at[1] == '-' ? -1 : 1) * (10L * (at[2] - '0') + at[3] - '0');
-        at += strlen("e-05");
-    }
-    double value;
-    if (*at != '\0' || !decimal_to_double(word, count, power, &value)) {
-        return false;
-    }
-    *number = (written_number){.value = SIGNS[negative] * value};
-    return true;
-}
-
-__attribute__((noinline)) static bool read_decorated(const char *text, char decimal,
-                                                     written_number *number)
+static bool read_decorated(const char *text, char decimal, written_number *number)
 {
     decoration seen = {0};
     decimal_number magnitude;
@@ -263,7 +213,9 @@ __attribute__((noinline)) static bool read_decorated(const char *text, char deci
 
 bool number_read_scaled(const char *text, char decimal, written_number *number)
 {
-    return read_plain(text, decimal, number) || read_decorated(text, decimal, number);
+    *number = (written_number){0};
+    return number_read_plain(text, decimal, &number->value) ||
+           read_decorated(text, decimal, number);
 }
 
 bool number_read(const char *text, char decimal, written_number *number)

@@ -109,7 +109,8 @@ tailopt_status reading_take_options(reading *r)
     r->decimal = (char)decimal;
     written_number gap;
     const bool is_number =
-        given->gap && (number_read(given->gap, '.', &gap) || number_read(given->gap, ',', &gap));
+        given->gap && (number_read(given->gap, decimal == ',' ? ',' : '.', &gap) ||
+                       number_read(given->gap, decimal == ',' ? '.' : ',', &gap));
     r->gap = is_number ? gap.value : NAN;
     r->header_option = header;
     r->order = order;

@@ -208,6 +208,8 @@ static tailopt_status label_columns(const grouping *g, const size_t *quantities,
 {
     const char **labels = arena_alloc(&wide->memory, wide->columns, sizeof *labels);
     wide->labels = labels;
+    wide->quantity =
+        count == 1 ? label_compose(&wide->memory, "", g->table->labels[*quantities]) : NULL;
     for (size_t q = 0; labels && q < count; q++) {
         for (void *at = json_object_iter(g->names); at; at = json_object_iter_next(g->names, at)) {
             *labels++ =

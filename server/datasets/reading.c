@@ -17,11 +17,14 @@ cell_kind reading_cell_kind(const reading *r, const char *text)
     if (*text == '\0') {
         return CELL_EMPTY;
     }
-    if (number_is_missing(text) || (r->options->gap && strcmp(text, r->options->gap) == 0)) {
+    if (r->options->gap && strcmp(text, r->options->gap) == 0) {
         return CELL_GAP;
     }
     if (number_read_scaled(text, '.', &number) || number_read_scaled(text, ',', &number)) {
         return number.scaled && !strpbrk(text, ".,") ? CELL_TEXT : CELL_NUMBER; /* as 3M may be */
+    }
+    if (number_is_missing(text)) {
+        return CELL_GAP;
     }
     if (date_read(text, &date)) {
         return CELL_DATE;

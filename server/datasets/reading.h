@@ -46,6 +46,14 @@ typedef enum {
     ROLE_IGNORED /* left out, whatever it holds */
 } column_role;
 
+/* What the preview shows of a column. */
+typedef struct {
+    size_t rows, numbers, dates, digit_first, digits_only; /* counts of cells */
+    bool whole, counting;                                  /* holds of all the numbers */
+    bool rises, falls, repeats;                            /* holds of some number and the next */
+    double least, greatest;
+} column_survey;
+
 typedef struct {
     column_role role;
     const char *label;
@@ -55,6 +63,8 @@ typedef struct {
     bool dismissed;      /* by the option `ignore` */
     const char *content; /* in words, if it is left out for that */
     size_t gaps, percentages, other_nonzero, scaled;
+    bool surveyed;
+    column_survey survey;
 } column;
 
 typedef struct {
@@ -66,14 +76,6 @@ typedef struct {
     size_t year, month, day; /* the day may be NOWHERE */
     bool quarters;           /* stand in for months */
 } date_parts;
-
-/* What the preview shows of a column. */
-typedef struct {
-    size_t rows, numbers, dates, digit_first, digits_only; /* counts of cells */
-    bool whole, counting;                                  /* holds of all the numbers */
-    bool rises, falls, repeats;                            /* holds of some number and the next */
-    double least, greatest;
-} column_survey;
 
 /* A cell that later messages refer to. */
 typedef struct {

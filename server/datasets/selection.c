@@ -118,17 +118,19 @@ static tailopt_status take_choice(selection *s, size_t entry, bool *taken)
 {
     const column_choice *choice = &s->request->columns[entry];
     const label_part part = part_named(s->table, choice->label);
-    if (part == WHOLE_LABEL) {
+    const bool all =
+        choice->label && s->table->quantity && strcasecmp(choice->label, s->table->quantity) == 0;
+    if (part == WHOLE_LABEL && !all) {
         size_t column = 0;
         TRY(find_column(s, choice, "columns", &column));
         return take_column(s, entry, column, taken);
     }
     for (size_t j = 0; j < s->table->columns; j++) {
-        if (has_part(s->table->labels[j], part, choice->label)) {
+        if (all || has_part(s->table->labels[j], part, choice->label)) {
             TRY(take_column(s, entry, j, taken));
         }
     }
-    s->group = s->request->column_count == 1 ? part : WHOLE_LABEL;
+    s->group = s->request->column_count == 1 && !all ? part : WHOLE_LABEL;
     return TAILOPT_OK;
 }
 

@@ -6,11 +6,11 @@
  *   the values in those forms, row after row
  *   the dates, as 64-bit floats, if there are any
  *   the row of the file for each row, 32 bits each, if they are known
- *   the labels, each ended by a zero byte
+ *   the labels and then the quantity, which may be empty, each ended by a zero byte
  *   the cautions
  *
- * "TDS1" has only the first three members of the head, no forms but 64-bit floats, and always the
- * rows of the file.
+ * "TDS1" has only the first three members of the head, no forms but 64-bit floats, no quantity, and
+ * always the rows of the file.
  */
 #include "server/datasets/dataset.h"
 
@@ -55,7 +55,8 @@ tailopt_status dataset_pack(const dataset *table, buffer *blob)
     }
     const size_t form_bytes = table->columns * sizeof *forms;
     const char *cautions = table->cautions ? table->cautions : "";
-    head sizes = {table->rows,  table->columns,           0,
+    const char *quantity = table->quantity ? table->quantity : "";
+    head sizes = {table->rows,  table->columns,           strlen(quantity) + 1,
                   table->dated, table->file_rows != NULL, strlen(cautions)};
     for (size_t j = 0; j < table->columns; j++) {
         sizes.label_bytes += strlen(table->labels[j]) + 1;
@@ -76,7 +77,7 @@ tailopt_status dataset_pack(const dataset *table, buffer *blob)
     for (size_t j = 0; j < table->columns; j++) {
         at = stpcpy(at, table->labels[j]) + 1;
     }
-    memcpy(at, cautions, sizes.caution_bytes + 1);
+    memcpy(stpcpy(at, quantity) + 1, cautions, sizes.caution_bytes + 1);
     return TAILOPT_OK;
 }
 
@@ -161,7 +162,7 @@ static tailopt_status unpack(const char *blob, size_t size, dataset *table)
     table->dates = sizes.dated ? take_numbers(&at, memory, rows, sizeof(double)) : NULL;
     table->file_rows =
         sizes.has_file_rows ? take_numbers(&at, memory, rows, sizeof(uint32_t)) : NULL;
-    const char **labels = arena_alloc(memory, columns, sizeof *labels);
+    const char **labels = arena_alloc(memory, columns + 1, sizeof *labels);
     char *text = arena_alloc(memory, text_bytes + 1, 1);
     if (memory->failed) {
         return TAILOPT_NO_MEMORY;
@@ -169,7 +170,9 @@ static tailopt_status unpack(const char *blob, size_t size, dataset *table)
     memcpy(text, at, text_bytes);
     table->labels = labels;
     table->cautions = text + sizes.label_bytes;
-    return split_labels(text, sizes.label_bytes, labels, columns) ? TAILOPT_OK : TAILOPT_INVALID;
+    const bool whole = split_labels(text, sizes.label_bytes, labels, columns + (forms != NULL));
+    table->quantity = labels[columns];
+    return whole ? TAILOPT_OK : TAILOPT_INVALID;
 }
 
 tailopt_status dataset_unpack(const void *blob, size_t size, dataset *table, tailopt_error *error)

@@ -14,11 +14,11 @@ static void add_number(column_survey *seen, double value, double before)
     seen->falls |= value < before;
     seen->repeats |= value == before;
     seen->counting &= isnan(before) || value == before + 1;
-    seen->least = fmin(seen->least, value);
-    seen->greatest = fmax(seen->greatest, value);
+    seen->least = value < seen->least ? value : seen->least;
+    seen->greatest = value > seen->greatest ? value : seen->greatest;
 }
 
-column_survey reading_survey(const reading *r, size_t index)
+static column_survey survey(const reading *r, size_t index)
 {
     column_survey seen = {
         .whole = true, .counting = true, .least = INFINITY, .greatest = -INFINITY};
@@ -37,14 +37,28 @@ column_survey reading_survey(const reading *r, size_t index)
             preview_kind(row, index) == CELL_NUMBER &&
             (number_read(text, likely, &number) || number_read(text, other, &number));
         seen.rows++;
-        seen.dates +=
-            date_read(text, &date) || (is_number && date_from_number(number.value, &date));
-        seen.digit_first += isdigit((unsigned char)text[strspn(text, "+-.(")]) != 0;
-        seen.digits_only += *text != '\0' && text[strspn(text, "0123456789")] == '\0';
+        const bool may_be_date =
+            !is_number || (number.value >= 1 && strlen(text) <= strlen("20240131"));
+        seen.dates += (may_be_date && date_read(text, &date)) ||
+                      (is_number && date_from_number(number.value, &date));
+        seen.digit_first +=
+            isdigit((unsigned char)*text) || isdigit((unsigned char)text[strspn(text, "+-.(")]);
+        seen.digits_only += is_number && number.value == floor(number.value) &&
+                            text[strspn(text, "0123456789")] == '\0';
         if (is_number) {
             add_number(&seen, number.value, before);
             before = number.value;
         }
     }
     return seen;
+}
+
+column_survey reading_survey(const reading *r, size_t index)
+{
+    column *own = &r->columns[index];
+    if (!own->surveyed) {
+        own->survey = survey(r, index);
+        own->surveyed = true;
+    }
+    return own->survey;
 }

@@ -69,6 +69,8 @@ def test_a_long_table_is_pivoted_whatever_its_order(server, order):
     block = {"dataset": dataset["id"], "columns": ["AAA", "BBB"], "transform": "log_returns"}
     growth = np.log(20.1 / 20) + 10 * np.log(150.2 / 150)
     assert mean(server, "r[0] + 10 * r[1]", block) == (pytest.approx(growth / 3), "")
+    assert mean(server, "sum(r)", {"dataset": dataset["id"], "columns": ["Close"], "last": 1})[0] == (
+        pytest.approx(170.3))
 
 
 def test_a_sentinel_stops_or_warns_the_job(server):

@@ -7,7 +7,9 @@ import numpy as np
 
 from tests.support.daemon import Daemon
 
-ASSETS = 50
+REPEATS = 5
+FILES = [(2_500, 500, "%.6f", True), (20_000, 50, "%.6f", False), (200_000, 50, "%.6f", False),
+         (200_000, 10, "%.6f", True), (100_000, 50, "%.8e", False), (200_000, 50, "%.17g", False)]
 SAMPLES = 500_000
 BLOCK = 4096
 Q = np.eye(20) + 0.1
@@ -34,16 +36,26 @@ def report(name, ours, baseline):
     print(f"{name:<44} {ours:8.3f} {baseline:8.3f} {baseline / ours:7.1f}x")
 
 
-def compare_reading(rows, style):
+def compare_reading(rows, columns, style, dated):
+    """The least of a few times for each, taken in turn."""
     file = io.BytesIO()
-    np.savetxt(file, np.random.default_rng(0).normal(0, 0.01, (20_000, ASSETS)), style, ",")
-    header = ",".join(f"asset{j}" for j in range(ASSETS)).encode() + b"\n"
-    body = header + file.getvalue() * (rows // 20_000)
-    with Daemon() as daemon:
-        ours = daemon_time(daemon, lambda: daemon.post("/v1/datasets", body).expect(201))
-        peak = daemon.memory("VmHWM")
-    baseline = own_time(lambda: np.loadtxt(io.BytesIO(body), delimiter=",", skiprows=1))
-    report(f"{rows} rows, {len(body) / 1e6:.0f} MB, peak {peak / 1e6:.0f} MB", ours, baseline)
+    some = min(rows, 20_000)
+    np.savetxt(file, np.random.default_rng(0).normal(0, 0.01, (some, columns)), style, ",")
+    lines = [",".join(f"asset{j}" for j in range(columns)).encode()]
+    lines += file.getvalue().splitlines() * (rows // some)
+    if dated:
+        days = ["Date", *(np.datetime64("1960-01-01") + np.arange(rows))]
+        lines = [f"{day},".encode() + line for day, line in zip(days, lines)]
+    body = b"\n".join(lines) + b"\n"
+    ours, baseline = [], []
+    for _ in range(REPEATS):
+        with Daemon() as daemon:
+            ours.append(daemon_time(daemon, lambda: daemon.post("/v1/datasets", body).expect(201)))
+            peak = daemon.memory("VmHWM")
+        baseline.append(own_time(lambda: np.loadtxt(
+            io.BytesIO(body), delimiter=",", skiprows=1, usecols=range(dated, dated + columns))))
+    name = f"{rows} x {columns} {style}{' dated' * dated}, {len(body) / 1e6:.0f} MB"
+    report(f"{name}, peak {peak / 1e6:.0f}", min(ours), min(baseline))
 
 
 def newsvendor(x, u):
@@ -103,9 +115,9 @@ def compare_formula(daemon, formula, size, by_hand):
 
 
 def main():
-    print(f"{f'Upload of {ASSETS} columns, seconds':<44} {'tailopt':>8} {'loadtxt':>8}")
-    for rows, style in [(20_000, "%.6f"), (200_000, "%.6f"), (200_000, "%.17g")]:
-        compare_reading(rows, style)
+    print(f"{'Upload, seconds':<44} {'tailopt':>8} {'loadtxt':>8}")
+    for case in FILES:
+        compare_reading(*case)
     print(f"\n{'Microseconds a sample, with its gradient':<44} {'tailopt':>8} {'NumPy':>8}")
     with Daemon("--threads", 1) as daemon:
         for case in FORMULAS:
