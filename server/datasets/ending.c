@@ -91,35 +91,53 @@ bool reading_meets_other_table(reading *r, const record *row)
     const row_count rest = count_from(r, row->row);
     r->only_notes_remain = !rest.numbers;
     if (rest.numbers) {
+        r->rows_of_other_tables += rest.seen;
         reading_caution(r,
                         "another table starts at row %zu, and its %zu rows to the end of the file "
                         "were left out; skip_rows=%zu starts there, and skip_footer=%zu confirms "
                         "the first",
-                        row->row, rest.seen, row->row - 1, r->skip_footer + rest.seen);
-        r->rows_of_other_tables = rest.seen;
+                        row->row, rest.seen, row->row - 1,
+                        r->skip_footer + r->rows_of_other_tables);
         end_at(r, row->row - 1);
     }
     return rest.numbers;
 }
 
+static bool has_dates(const reading *r, size_t from, size_t to)
+{
+    for (size_t i = from; i < to && i < r->preview_count; i++) {
+        for (size_t j = 0; j < r->preview[i].cells.count; j++) {
+            if (r->preview[i].kinds[j] == CELL_DATE) {
+                return true;
+            }
+        }
+    }
+    return false;
+}
+
 /* A second table within the preview must not sway how the first is read. Lines of "name, value"
- * above a table are not one. */
+ * are no table, and neither is an undated summary above a dated one. */
 static void cut_preview(reading *r)
 {
-    enum { LEAST_ROWS = 2 };
-    size_t header_cells = 0, rows = 0, last = 0;
+    enum { LEAST_ROWS = 2, HEADER_ROWS = 3 };
+    size_t header = NOWHERE, rows = 0, last = 0;
     for (size_t i = 0; i < r->preview_count; i++) {
         const preview_row *own = &r->preview[i];
         const record *row = &own->cells;
-        if (rows >= LEAST_ROWS && row->row > last + 1 && reading_meets_other_table(r, row)) {
-            return;
+        if (rows >= LEAST_ROWS && row->row > last + 1 && is_heading(r, row)) {
+            const bool below_summary =
+                has_dates(r, i, i + HEADER_ROWS + 1) && !has_dates(r, header, i);
+            if (below_summary || reading_meets_other_table(r, row)) {
+                return;
+            }
         }
         if (has_values(r, row)) {
             const bool name_and_value = row->filled == 2 && own->kinds[0] == CELL_TEXT;
-            rows += row->count == header_cells && !name_and_value;
+            rows += header != NOWHERE && row->count == r->preview[header].cells.count &&
+                    !name_and_value;
             last = row->row;
         } else if (rows == 0 && is_heading(r, row)) {
-            header_cells = row->count;
+            header = i;
         }
     }
 }

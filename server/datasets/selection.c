@@ -312,8 +312,11 @@ static tailopt_status take_labels(const selection *s, arena *memory, scenario_se
         const size_t cut =
             s->group == WHOLE_LABEL ? 0 : strlen(s->request->columns->label) + strlen(LABEL_JOINT);
         const size_t length = strlen(label) - cut;
-        char *copy = arena_alloc(memory, length + 1, 1);
-        labels[j] = copy ? memcpy(copy, label + (s->group == FIRST_PART ? cut : 0), length) : NULL;
+        char *copy = arena_copy(memory, label + (s->group == FIRST_PART ? cut : 0), length + 1, 1);
+        if (copy) {
+            copy[length] = '\0';
+        }
+        labels[j] = copy;
     }
     set->labels = labels;
     if (memory->failed) {

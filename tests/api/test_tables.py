@@ -69,8 +69,8 @@ def test_a_long_table_is_pivoted_whatever_its_order(server, order):
     block = {"dataset": dataset["id"], "columns": ["AAA", "BBB"], "transform": "log_returns"}
     growth = np.log(20.1 / 20) + 10 * np.log(150.2 / 150)
     assert mean(server, "r[0] + 10 * r[1]", block) == (pytest.approx(growth / 3), "")
-    assert mean(server, "sum(r)", {"dataset": dataset["id"], "columns": ["Close"], "last": 1})[0] == (
-        pytest.approx(170.3))
+    closes = {"dataset": dataset["id"], "columns": ["Close"], "last": 1}
+    assert mean(server, "sum(r)", closes)[0] == pytest.approx(170.3)
 
 
 def test_a_sentinel_stops_or_warns_the_job(server):
@@ -120,7 +120,8 @@ def test_the_job_is_warned_of_repeated_dates_and_of_jumps(server):
     assert "from 100 to 50" in mean(server, "r", split)[1]
     assert mean(server, "r", split | {"last": 1})[1] == ""
     assert mean(server, "r", split | {"rows": [100, 140, 100, 50, 70]})[1] == ""
-    percents = spec("0", {"rows": [1.2, -2.1, 0.7]}) | {"objective": {"model": {"type": "portfolio"}}}
+    percents = spec("0", {"rows": [1.2, -2.1, 0.7]})
+    percents["objective"]["model"] = {"type": "portfolio"}
     assert "-210%" in str(server.run(percents)["warnings"])
 
 
@@ -274,7 +275,7 @@ def test_small_files_that_stand_for_huge_ones_are_refused(server):
 
     bomb = gzip.compress(b"1,2\n" * 2**18) * 257
     wide = with_sheet("<w>" + '<row><c><v>1</v></c><c r="XFD1"><v>1</v></c></row>' * 2000 + "</w>")
-    sparse = csv(["Date", "Ticker", "x"], [(k // 2 + 30000, f"T{k % 2000}", 1) for k in range(4000)])
+    sparse = csv(["Date", "ISIN", "x"], [(k // 2 + 30000, f"T{k % 2000}", 1) for k in range(4000)])
     with Daemon("--memory", "64M") as small:
         for file in [bomb, wide, sparse]:
             assert upload(small, file, status=422)["code"] == "over_budget"

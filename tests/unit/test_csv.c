@@ -470,6 +470,8 @@ static void the_first_of_several_tables_is_read(void **state)
         {TWO, "x,y,z|4,2,3|1,5,6|7,8,9", .options.skip_rows = "4"},
         {TWO, "a,b|1,2|5,4", .options.skip_footer = "4"},
         {"a,b\n1,2\n5,4\n\n10 more\nc,d\n1,2\n", "a,b|1,2|5,4", "another table"},
+        {"n,x,y\nA,1,2\nB,3,4\n\nd,A,B\n2024-01,5,6\n2024-02,7,8\n2024-03,9,1\n", "A,B|5,6|7,8|9,1",
+         "row 3"},
         {"Name,Ours\nYear,2024\nRows,2\n\na,b,c\n1,2,3\n4,5,6\n", "a,b,c|1,2,3|4,5,6", "row 3"},
         {"a,b\n1,2\n5,4\n\nSource: us, them, you\n", "a,b|1,2|5,4", "row 5"}};
     expect_tables(tables, COUNT(tables));
