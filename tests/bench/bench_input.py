@@ -8,8 +8,9 @@ import numpy as np
 from tests.support.daemon import Daemon
 
 REPEATS = 5
-FILES = [(2_500, 500, "%.6f", True), (20_000, 50, "%.6f", False), (200_000, 50, "%.6f", False),
-         (200_000, 10, "%.6f", True), (100_000, 50, "%.8e", False), (200_000, 50, "%.17g", False)]
+FILES = [(1_000, 50, "%.6f", True), (2_500, 500, "%.6f", True), (20_000, 50, "%.6f", False),
+         (200_000, 50, "%.6f", False), (200_000, 10, "%.6f", True), (100_000, 50, "%.8e", False),
+         (200_000, 50, "%.17g", False)]
 SAMPLES = 500_000
 BLOCK = 4096
 Q = np.eye(20) + 0.1
