@@ -21,12 +21,16 @@ static const char POSSIBLE_KEYS[] = " id code name asset security instrument sto
 /* A name that a spreadsheet wrapped over several lines becomes one line. */
 static char *copy_tidily(char *end, const char *name)
 {
-    for (const char *start = end; *name != '\0'; name++) {
-        if ((unsigned char)*name > ' ') {
-            *end++ = *name;
-        } else if (end > start && end[-1] != ' ' && name[strspn(name, " \t\r\n")] != '\0') {
+    const char *const start = end;
+    for (bool parted = false; *name != '\0'; name++) {
+        const bool blank = (unsigned char)*name <= ' ';
+        if (!blank && parted && end > start) {
             *end++ = ' ';
         }
+        if (!blank) {
+            *end++ = *name;
+        }
+        parted = blank;
     }
     return end;
 }

@@ -485,6 +485,7 @@ static void only_advice_that_works_is_given(void **state)
         {"a\n1\n2\n3\nx\ny\n4\n5\n6\n", "'x' is not a number; correct it", ""},
         {"a,b\n1,2\nPart two\n3,4\n5,6\n", "skip_footer=3 ", "skip_footer"},
         {"d;x\n01/02/2024;1.234\n02/01/2024;2\n", "decimals, with date_order=dmy", "decimal"},
+        {"a,a\x19\n1,2\n", "both named 'a'", "ignore"},
         {"a,a,a\n1,2,3\n", "set ignore=2,3 ", "ignore"},
         {"d,x\n13/01/2024,1\n", "set date_order=dmy", "date_order", {.date_order = "mdy"}}};
     expect_errors(errors, COUNT(errors));
