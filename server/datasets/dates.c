@@ -2,6 +2,7 @@
 
 #include <ctype.h>
 #include <math.h>
+#include <stdio.h>
 #include <string.h>
 #include <strings.h>
 #include <time.h>
@@ -33,7 +34,7 @@ typedef struct {
 
 static bool is_digit(char c)
 {
-    return isdigit((unsigned char)c);
+    return c >= '0' && c <= '9';
 }
 
 static date_part take_number(const char **at, int most_digits)
@@ -129,6 +130,14 @@ bool time_read(const char *text, double *seconds)
 
 /* ---- Dates ---- */
 
+/* From 1970 to the first of a month, from 1 to 13. Counted from March, a year ends in its leap day,
+ * and every five months have 153 days. */
+static int days_before(int year, int month)
+{
+    const int years = year - (month <= 2), months = (month + 9) % 12;
+    return 365 * years + years / 4 - years / 100 + years / 400 + (153 * months + 2) / 5 - 719468;
+}
+
 static double midnight(date_part year, date_part month, date_part day)
 {
     if (year.is_month || day.is_month || (year.digits != 2 && year.digits != 4) ||
@@ -137,11 +146,12 @@ static double midnight(date_part year, date_part month, date_part day)
     }
     const int full_year =
         year.digits == 4 ? year.value : year.value + (year.value < 50 ? 2000 : 1900);
-    struct tm fields = {
-        .tm_year = full_year - 1900, .tm_mon = month.value - 1, .tm_mday = day.value};
-    const time_t seconds = timegm(&fields);
-    const bool exists = fields.tm_mon == month.value - 1 && fields.tm_mday == day.value;
-    return exists && full_year >= 1000 && full_year < 3000 ? (double)seconds : NAN;
+    if (full_year < 1000 || full_year >= 3000 || month.value < 1 || month.value > 12) {
+        return NAN;
+    }
+    const int before = days_before(full_year, month.value);
+    const int length = days_before(full_year, month.value + 1) - before;
+    return day.value >= 1 && day.value <= length ? 86400.0 * (before + day.value - 1) : NAN;
 }
 
 /* The only single letters are those of 2024M01 and 2024-01-31T09:30. */
@@ -214,10 +224,41 @@ static double plain_meaning(const date_part *parts, size_t count)
     return NAN;
 }
 
+date_text date_write(double seconds)
+{
+    const time_t whole = (time_t)floor(seconds);
+    struct tm fields;
+    date_text written = {""};
+    if (gmtime_r(&whole, &fields)) {
+        strftime(written.text, sizeof written.text,
+                 whole % 86400 == 0 ? "%Y-%m-%d" : "%Y-%m-%dT%H:%M:%S", &fields);
+    }
+    return written;
+}
+
+/* The commonest spelling, 2024-01-31, without the search for others. */
+static bool read_iso(const char *text, written_date *date)
+{
+    const date_part year = take_number(&text, 4);
+    if (year.digits != 4 || *text++ != '-') {
+        return false;
+    }
+    const date_part month = take_number(&text, 2);
+    if (*text++ != '-') {
+        return false;
+    }
+    const double seconds = midnight(year, month, take_number(&text, 2));
+    *date = (written_date){.seconds = {seconds, seconds, seconds}};
+    return *text == '\0' && !isnan(seconds);
+}
+
 bool date_read(const char *text, written_date *date)
 {
     if (strnlen(text, LONGEST_DATE) == LONGEST_DATE || *text == '-') {
         return false;
+    }
+    if (read_iso(text, date)) {
+        return true;
     }
     date_part parts[MAX_PARTS + 1];
     const bool dotted = text[strspn(text, "0123456789")] == '.';
@@ -243,4 +284,11 @@ bool date_read(const char *text, written_date *date)
         valid |= !isnan(date->seconds[order]);
     }
     return valid;
+}
+
+bool date_from_number(double number, written_date *date)
+{
+    char text[16];
+    return number >= 190001 && number <= 20991231 && number == floor(number) &&
+           snprintf(text, sizeof text, "%.0f", number) > 0 && date_read(text, date);
 }

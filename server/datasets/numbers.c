@@ -7,7 +7,7 @@
 #include <string.h>
 #include <strings.h>
 
-#include "formats/decimal.h"
+#include "server/datasets/plain_numbers.h"
 
 static const char *const MINUS_SIGNS[] = {"-", "−", "–", NULL};
 static const char *const CURRENCIES[] = {"$", "€", "£", "¥", "￥", "₹", "₩", "₽", NULL};
@@ -17,19 +17,12 @@ static const char *const MISSING[] = {
     "",     "na", "n/a", "n.a.", "#n/a", "#n/a n/a", "#na", "<na>", "nan", "-nan", "null",
     "none", "nd", "#nv", "-",    "--",   "–",        "—",   ".",    "..",  "?",    NULL};
 
-enum { MAX_DIGITS = 400 };
-
 /* The number digits * 10^exponent, with no leading zeros. */
 typedef struct {
     char digits[MAX_DIGITS + 16];
     int count, exponent;
     uint64_t word; /* the digits' value, if they fit */
 } decimal_number;
-
-static bool is_digit(char c)
-{
-    return c >= '0' && c <= '9';
-}
 
 static bool take(const char **at, const char *const *spellings)
 {
@@ -153,8 +146,7 @@ static bool take_currency(const char **at, decoration *seen)
 
 static void take_prefix(const char **at, decoration *seen)
 {
-    seen->minus_signs = take_character(at, '-'); /* the usual sign, without a branch */
-    *at += seen->minus_signs == 0 && **at == '+';
+    take_character(at, '+');
     while (!is_digit(**at)) {
         if (take(at, MINUS_SIGNS)) {
             seen->minus_signs++;
@@ -182,7 +174,23 @@ static void take_suffix(const char **at, decoration *seen)
     }
 }
 
-bool number_read(const char *text, char decimal, written_number *number)
+/* Returns its power of ten. A small m is as often metres or thousandths, and 300 K is no count. */
+static int take_scale(const char **at)
+{
+    static const struct {
+        const char *spellings[5];
+        int power;
+    } SCALES[] = {
+        {{"K", "k"}, 3}, {{"MM", "Mn", "mn", "M"}, 6}, {{"Bn", "bn", "B"}, 9}, {{"tn", "T"}, 12}};
+    for (size_t k = 0; k < sizeof SCALES / sizeof *SCALES; k++) {
+        if (take(at, SCALES[k].spellings)) {
+            return SCALES[k].power;
+        }
+    }
+    return 0;
+}
+
+static bool read_decorated(const char *text, char decimal, written_number *number)
 {
     decoration seen = {0};
     decimal_number magnitude;
@@ -192,14 +200,27 @@ bool number_read(const char *text, char decimal, written_number *number)
     if (!take_magnitude(&text, decimal, &magnitude)) {
         return false;
     }
+    const int scale = is_digit(text[-1]) ? take_scale(&text) : 0; /* 7203.T is a ticker */
     take_suffix(&text, &seen);
-    if (*text != '\0' || seen.open_bracket || seen.minus_signs > 1) {
+    if (*text != '\0' || (scale > 0 && seen.percent) || seen.open_bracket || seen.minus_signs > 1) {
         return false;
     }
-    magnitude.exponent -= seen.percent ? 2 : 0;
+    magnitude.exponent += seen.percent ? -2 : scale;
     const double value = nearest_double(&magnitude);
-    *number = (written_number){seen.minus_signs ? -value : value, seen.percent};
+    *number = (written_number){seen.minus_signs ? -value : value, seen.percent, scale > 0};
     return isfinite(value);
+}
+
+bool number_read_scaled(const char *text, char decimal, written_number *number)
+{
+    *number = (written_number){0};
+    return number_read_plain(text, decimal, &number->value) ||
+           read_decorated(text, decimal, number);
+}
+
+bool number_read(const char *text, char decimal, written_number *number)
+{
+    return number_read_scaled(text, decimal, number) && !number->scaled;
 }
 
 bool number_is_missing(const char *text)
