@@ -96,7 +96,7 @@ static bool read_table(exchange *call, const csv_options *options, const char *t
                      ? file_read(&file, options, table, reading, &error)
                      : TAILOPT_NO_MEMORY;
     }
-    file_release(&file);
+    table_file_release(&file);
     if (status == TAILOPT_NO_MEMORY) {
         return accept_allowance(&call->room, "table", &call->why) && REFUSE_NO_MEMORY(&call->why);
     }

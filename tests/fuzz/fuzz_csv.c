@@ -139,7 +139,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     if (status == TAILOPT_OK) {
         status = file_read(&file, &options, &table, &description, &error);
     }
-    file_release(&file);
+    table_file_release(&file);
     buffer_release(&bytes);
     if (status == TAILOPT_OK) {
         check_table(&table, description, size);

@@ -231,7 +231,7 @@ tailopt_status file_read(const table_file *file, const csv_options *options, dat
     return TAILOPT_OK;
 }
 
-void file_release(table_file *file)
+void table_file_release(table_file *file)
 {
     json_decref(file->sheet);
     json_decref(file->sheets);

@@ -28,6 +28,6 @@ tailopt_status file_unpack(const void *bytes, size_t size, const csv_options *op
 /* As csv_read, with `format` and `sheet` in read_as. */
 tailopt_status file_read(const table_file *file, const csv_options *options, dataset *table,
                          json_t **description, tailopt_error *error);
-void file_release(table_file *file);
+void table_file_release(table_file *file);
 
 #endif
