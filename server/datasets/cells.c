@@ -187,6 +187,7 @@ static tailopt_status convert_date(reading *r, const record *row, row_date *stam
     for (int order = 0; order < DATE_ORDERS; order++) {
         stamp->seconds[order] = date.seconds[order] + time;
     }
+    r->has_times |= date.timed || time != 0 || r->date_column == r->time_column;
     r->short_years |= date.short_year;
     r->dotted_dates |= date.dotted;
     return TAILOPT_OK;

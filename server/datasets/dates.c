@@ -224,6 +224,12 @@ static double plain_meaning(const date_part *parts, size_t count)
     return NAN;
 }
 
+/* Zones run from Hawaii's -10:00 to New Zealand's +13:00. */
+double date_nearest_day(double seconds)
+{
+    return 86400 * floor((seconds + 13.5 * 3600) / 86400);
+}
+
 date_text date_write(double seconds)
 {
     const time_t whole = (time_t)floor(seconds);
@@ -268,9 +274,11 @@ bool date_read(const char *text, written_date *date)
         return false;
     }
     const double plain = plain_meaning(parts, count);
-    *date = (written_date){{plain, plain, plain},
-                           count > 1 && parts[0].digits != 4 && parts[count - 1].digits == 2,
-                           dotted};
+    *date =
+        (written_date){{plain, plain, plain},
+                       count > 1 && parts[0].digits != 4 && parts[count - 1].digits == 2,
+                       dotted,
+                       !strchr("+- Z", text[strspn(text, "0:.")]) || date_nearest_day(time) != 0};
     if (count == 1 && parts[0].digits == 8) {
         read_compact(parts[0].value, date->seconds);
     } else if (count == 3 && isnan(plain) && !parts[0].is_month && !parts[1].is_month) {

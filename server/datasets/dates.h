@@ -12,6 +12,7 @@ typedef struct {
     double seconds[DATE_ORDERS];
     bool short_year; /* of two digits, taken to lie from 1950 to 2049 */
     bool dotted;     /* as 31.01.2024 is, in which the day comes first by custom */
+    bool timed;      /* other than by the midnight of its own zone, which date_nearest_day undoes */
 } written_date;
 
 /* Whether the text is a date, perhaps with a time, under any order. */
@@ -28,5 +29,8 @@ typedef struct {
 
 /* As 2024-01-31, with the time to the second unless it is midnight. */
 date_text date_write(double seconds);
+
+/* The day that starts, in some zone, at that time. */
+double date_nearest_day(double seconds);
 
 #endif

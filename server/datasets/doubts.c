@@ -1,7 +1,9 @@
 #include "server/datasets/doubts.h"
 
+#include <jansson.h>
 #include <math.h>
 #include <string.h>
+#include <strings.h>
 
 #include "formats/text.h"
 #include "server/datasets/labels.h"
@@ -131,6 +133,30 @@ static void doubt_groups(const scenario_set *set, buffer *doubts)
     }
 }
 
+/* One file may say Price where the others say Close. */
+static void doubt_absent_names(const dataset *table, const char *kind, const scenario_set *set,
+                               buffer *doubts)
+{
+    const char *first = table->labels[*set->table_columns];
+    if (strlen(first) == strlen(*set->labels) || strncasecmp(first, kind, strlen(kind)) != 0) {
+        return;
+    }
+    json_t *chosen = json_object();
+    for (size_t j = 0; j < set->columns; j++) {
+        doubts->failed |= json_object_set_new(chosen, set->labels[j], json_null()) != 0;
+    }
+    for (size_t j = 0; j < table->columns; j++) {
+        const char *joint = strstr(table->labels[j], LABEL_JOINT);
+        if (joint && !json_object_get(chosen, joint + strlen(LABEL_JOINT))) {
+            buffer_format(doubts, "'%s' is left out, as it has no column '%s', only such as '%s'\n",
+                          text_excerpt(joint + strlen(LABEL_JOINT)).text, text_excerpt(kind).text,
+                          text_excerpt(table->labels[j]).text);
+            break;
+        }
+    }
+    json_decref(chosen);
+}
+
 void scenarios_doubt(const dataset *table, const scenario_request *request, const scenario_set *set,
                      bool are_returns, buffer *doubts)
 {
@@ -138,6 +164,8 @@ void scenarios_doubt(const dataset *table, const scenario_request *request, cons
     doubt_dates(table, set, doubts);
     if (!request->columns) {
         doubt_groups(set, doubts);
+    } else if (request->column_count == 1 && request->columns->label && table->labels) {
+        doubt_absent_names(table, request->columns->label, set, doubts);
     }
     if (request->transform != TRANSFORM_NONE) {
         doubt_jumps(table, request, set, doubts);

@@ -137,6 +137,17 @@ static size_t copy_rows(const dataset *table, const dataset *joined, double *val
     return first_left;
 }
 
+/* Whether the table has more rows than the join between the join's first and last date. */
+static bool is_thinned(const dataset *table, const dataset *joined)
+{
+    size_t within = 0;
+    for (size_t row = 0; row < table->rows; row++) {
+        within += table->dates[row] >= joined->dates[0] &&
+                  table->dates[row] <= joined->dates[joined->rows - 1];
+    }
+    return within > joined->rows;
+}
+
 static void add_cautions(const join_member *member, buffer *cautions)
 {
     for (const char *line = member->table.cautions;
@@ -151,10 +162,12 @@ static void fill(const join_member *members, size_t count, const dataset *joined
                  buffer *cautions)
 {
     size_t losers = 0;
+    bool thinned = false;
     for (const join_member *member = members; member < members + count; member++) {
         const dataset *table = &member->table;
         const size_t first_left = copy_rows(table, joined, values);
         values += table->columns;
+        thinned |= is_thinned(table, joined);
         if (table->rows > joined->rows && losers++ == 0) {
             buffer_format(
                 cautions,
@@ -171,6 +184,9 @@ static void fill(const join_member *members, size_t count, const dataset *joined
     if (losers > MEMBERS_SHOWN) {
         buffer_format(cautions, " and some of %zu more", losers - MEMBERS_SHOWN);
     }
+    buffer_text(cautions, thinned
+                              ? "; that suits prices, but files of returns then cover unequal times"
+                              : "");
     buffer_text(cautions, losers > 0 ? "\n" : "");
     for (size_t m = 0; m < count; m++) {
         add_cautions(&members[m], cautions);

@@ -13,10 +13,12 @@ static const char PERIODS[] =
 /* These also name quantities, such as the time that a task took. */
 static const char LOOSE_PERIODS[] = " time epoch period dt ";
 
+/* No plain one is itself a ticker, as SYM, TIC and RIC are. */
 static const char PLAIN_KEYS[] =
-    " ticker tickers tic symbol symbols sym isin cusip sedol ric wkn permno gvkey ";
+    " ticker tickers symbol symbols isin cusip sedol wkn permno permco "
+    "lpermno lpermco gvkey secid conid stkcd fundno ";
 static const char POSSIBLE_KEYS[] = " id code name asset security instrument stock fund company "
-                                    "series variable tenor maturity sku store site ";
+                                    "series variable tenor maturity sku store site sym tic ric ";
 
 /* A name that a spreadsheet wrapped over several lines becomes one line. */
 static char *copy_tidily(char *end, const char *name)
@@ -107,7 +109,16 @@ key_name label_key_name(const char *label)
     if (label_match(label, PLAIN_KEYS).last && !strstr(label, LABEL_JOINT)) {
         return KEY_PLAIN;
     }
-    return label_match(label, POSSIBLE_KEYS).last ? KEY_POSSIBLE : KEY_OTHER;
+    const size_t length = strlen(label);
+    const bool id = length > 2 && strcmp(label + length - 2, "ID") == 0 &&
+                    islower((unsigned char)label[length - 3]); /* StockID */
+    return id || label_match(label, POSSIBLE_KEYS).last ? KEY_POSSIBLE : KEY_OTHER;
+}
+
+bool label_names_periods(const char *label)
+{
+    return label_match(label, PERIODS).last ||
+           label_match(label, " period time hour weekday dow season shift session half ").last;
 }
 
 column_name label_column_name(const char *label)

@@ -36,6 +36,8 @@ typedef enum {
 
 column_name label_column_name(const char *label);
 bool label_names_dates(const char *label);
+/* Such as weeks or shifts. */
+bool label_names_periods(const char *label);
 
 /* How far a name suggests a column that says which series each row belongs to. */
 typedef enum { KEY_OTHER, KEY_POSSIBLE /* Code */, KEY_PLAIN /* Ticker */ } key_name;

@@ -140,11 +140,23 @@ static int compare_rows(const void *a, const void *b, void *context)
                            : (first > second) - (first < second);
 }
 
+/* Days that are all stamped with midnight are the same days in every zone. */
+static void drop_zones(reading *r)
+{
+    const bool days = !r->has_times && !r->dates_are_numbers && !r->row_names;
+    for (size_t i = 0; i < r->rows && days; i++) {
+        for (date_order order = 0; order < DATE_ORDERS; order++) {
+            r->dates[i].seconds[order] = date_nearest_day(r->dates[i].seconds[order]);
+        }
+    }
+}
+
 tailopt_status reading_sort_rows(reading *r)
 {
     if (!r->dates) {
         return TAILOPT_OK;
     }
+    drop_zones(r);
     const date_run runs[] = {run_under(r, ORDER_DMY), run_under(r, ORDER_MDY),
                              run_under(r, ORDER_YMD)};
     TRY(settle_order(r, runs));

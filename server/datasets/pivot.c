@@ -110,13 +110,15 @@ static bool looks_long(const grouping *g)
            (full || label_key_name(g->r->columns[g->key.first].label) == KEY_PLAIN);
 }
 
-/* Those with the plainest names come first. */
+/* Those with the plainest names come first. Hours or seasons continue one series. */
 static size_t list_candidates(const reading *r, size_t candidates[MOST_CANDIDATES])
 {
     size_t count = 0;
     for (int name = KEY_PLAIN; name >= KEY_OTHER; name--) {
         for (size_t j = 0; j < r->width && count < MOST_CANDIDATES; j++) {
-            if (reading_may_be_key(r, j) && (int)label_key_name(r->columns[j].label) == name) {
+            const char *label = r->columns[j].label;
+            if ((int)label_key_name(label) == name && !label_names_periods(label) &&
+                reading_may_be_key(r, j)) {
                 candidates[count++] = j;
             }
         }
@@ -285,6 +287,20 @@ static void warn_of_spelling(const grouping *g)
     json_decref(seen);
 }
 
+/* Jobs are told too, unless the key was given or its name speaks for it. */
+static void warn_of_pivot(const grouping *g)
+{
+    reading *r = g->r;
+    const char *label = r->columns[g->key.first].label;
+    const bool guessed = !r->options->pivot && label_key_name(label) == KEY_OTHER;
+    (guessed ? reading_caution : reading_warn)(
+        r,
+        "the table is long, and was pivoted: its %zu rows became %zu, with columns for each "
+        "of the %zu names in '%s'; %spivot=none keeps the rows",
+        g->rows, g->dates, json_object_size(g->names), text_excerpt(label).text,
+        guessed ? "setting pivot to that column confirms it, and " : "");
+}
+
 static tailopt_status widen(const grouping *g, dataset *wide)
 {
     reading *r = g->r;
@@ -300,15 +316,28 @@ static tailopt_status widen(const grouping *g, dataset *wide)
     *wide = (dataset){g->dates, count * json_object_size(g->names), .dated = g->table->dated};
     TRY(label_columns(g, quantities, count, wide));
     TRY(spread_values(g, quantities, count, wide));
-    reading_warn(
-        r,
-        "the table is long, and was pivoted: its %zu rows became %zu, with columns for each "
-        "of the %zu names in '%s'; pivot=none keeps the rows",
-        g->rows, wide->rows, json_object_size(g->names),
-        text_excerpt(r->columns[g->key.first].label).text);
+    warn_of_pivot(g);
     warn_of_spelling(g);
     if (g->copies > 0) {
         reading_warn(r, "rows that repeat another exactly were left out (%zu)", g->copies);
+    }
+    return TAILOPT_OK;
+}
+
+/* Tickers that share no date may follow each other, as futures do, or differ in their hours. */
+static tailopt_status check_one_series(grouping *g)
+{
+    reading *r = g->r;
+    size_t keys[MOST_CANDIDATES];
+    if (list_candidates(r, keys) == 0 || label_key_name(r->columns[*keys].label) != KEY_PLAIN) {
+        return TAILOPT_OK;
+    }
+    TRY(group_by(g, (pivot_key){*keys, NOWHERE}));
+    if (json_object_size(g->names) > 1) {
+        reading_caution(r,
+                        "column '%s' has several names, but no two share a date, so the rows were "
+                        "kept as one series; pivot=none confirms that",
+                        text_excerpt(r->columns[*keys].label).text);
     }
     return TAILOPT_OK;
 }
@@ -317,6 +346,9 @@ static tailopt_status pivot(grouping *g, dataset *wide)
 {
     reading *r = g->r;
     if (r->key.first == NOWHERE) {
+        if (dataset_repeated_dates(g->table, 0, g->table->rows).count == 0) {
+            return check_one_series(g);
+        }
         TRY(choose_key(g, &r->key));
     }
     if (r->key.first == NOWHERE) {
@@ -332,13 +364,31 @@ static tailopt_status pivot(grouping *g, dataset *wide)
     return status;
 }
 
+/* Probabilities that add up to 1 show each row to be a scenario. */
+static bool rows_have_probabilities(const dataset *table)
+{
+    for (size_t j = 0; j < table->columns; j++) {
+        if (label_match(table->labels[j], " p prob probability weight chance ").listed == 0) {
+            continue;
+        }
+        double sum = 0;
+        for (size_t i = 0; i < table->rows; i++) {
+            sum += table->values[i * table->columns + j];
+        }
+        if (fabs(sum - 1) < 0.02) {
+            return true;
+        }
+    }
+    return false;
+}
+
 tailopt_status reading_pivot(reading *r, dataset *table)
 {
     const bool asked = r->key.first != NOWHERE;
     if (asked && !table->dates) {
         return REFUSE(r, "pivot", "a pivot needs a column of dates or of scenarios' numbers");
     }
-    if (!asked && (r->options->pivot || dataset_repeated_dates(table, 0, table->rows).count == 0)) {
+    if (!asked && (r->options->pivot || !table->dates || rows_have_probabilities(table))) {
         return TAILOPT_OK;
     }
     grouping g = {r,

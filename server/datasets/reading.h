@@ -164,7 +164,7 @@ typedef struct {
     row_date *dates;
     size_t rows, capacity;
     size_t skipped_rows, blank_rows, rows_with_gaps;
-    bool short_years, dotted_dates, order_is_open;
+    bool has_times, short_years, dotted_dates, order_is_open;
 
     size_t *sorted; /* [rows] from oldest to newest; NULL if there are no dates */
     enum { OLDEST_FIRST, NEWEST_FIRST, MIXED_ORDER } file_order;

@@ -5,6 +5,7 @@
 #include <ctype.h>
 #include <math.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 
 enum { COLUMNS_AT_ONCE = 256 };
@@ -30,7 +31,7 @@ static bool is_named_in(const char *notes, double value)
     char text[32];
     const int length = snprintf(text, sizeof text, "%.15g", value);
     for (const char *at = notes; (at = strstr(at, text)); at++) {
-        if (!isdigit((unsigned char)at[length]) &&
+        if (!isdigit((unsigned char)at[length + (at[length] == '.')]) &&
             (at == notes || !isdigit((unsigned char)at[-1]))) {
             return true;
         }
@@ -62,15 +63,17 @@ static sentinel judge(const dataset *table, size_t column, double value, const c
     const surroundings seen = survey(table, column, value);
     const bool alone = isinf(seen.least), far = !alone && fabs(value) > 5 * seen.size;
     const bool apart = value < (seen.count > 1 ? 1.25 : 2) * fmin(seen.least, 0);
-    bool plain = is_named_in(notes, value) && (value < 0 || far), possible = far;
+    bool plain = far && is_named_in(notes, value), possible = far;
     if (fabs(value) >= 1e20) {
         possible = !alone && fabs(value) > 1e6 * seen.size;
     } else if (value == -99) {
         plain |= far;
         possible = apart && seen.count > 1;
     } else if (value < 0) {
-        plain |= apart;
-        possible = seen.count > 1 || value <= -999;
+        /* One loss among gains of its size may be real. */
+        plain |=
+            apart && (seen.count > 1 || -value > seen.size || (value <= -999 && seen.least >= 0));
+        possible = apart || seen.count > 1 || value <= -999;
     }
     return (sentinel){plain ? SENTINEL_PLAIN : (possible ? SENTINEL_POSSIBLE : SENTINEL_NONE),
                       value, seen.first, column};
@@ -92,10 +95,31 @@ static void find_ends(const dataset *table, size_t first, size_t count, double (
     }
 }
 
+/* A negative one that the notes name need not be the least of its column. */
+static sentinel find_named(const dataset *table, const char *notes)
+{
+    enum { MOST_NAMED = 8 };
+    size_t tried = 0;
+    for (const char *at = notes; tried < MOST_NAMED && (at = strchr(at, '-')); at++) {
+        const double value = strtod(at, NULL);
+        if (!has_usual_form(value) || !is_named_in(notes, value)) {
+            continue;
+        }
+        tried++;
+        for (size_t k = 0; k < table->rows * table->columns; k++) {
+            if (table->values[k] == value) {
+                return (sentinel){SENTINEL_PLAIN, value, k / table->columns, k % table->columns};
+            }
+        }
+    }
+    return (sentinel){.certainty = SENTINEL_NONE};
+}
+
 sentinel sentinel_find(const dataset *table, const char *notes)
 {
-    sentinel best = {.certainty = SENTINEL_NONE};
-    for (size_t first = 0; first < table->columns; first += COLUMNS_AT_ONCE) {
+    sentinel best = find_named(table, notes);
+    for (size_t first = 0; first < table->columns && best.certainty != SENTINEL_PLAIN;
+         first += COLUMNS_AT_ONCE) {
         const size_t left = table->columns - first;
         const size_t count = left < COLUMNS_AT_ONCE ? left : COLUMNS_AT_ONCE;
         double ends[COLUMNS_AT_ONCE][2];

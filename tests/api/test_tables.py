@@ -73,6 +73,45 @@ def test_a_long_table_is_pivoted_whatever_its_order(server, order):
     assert mean(server, "sum(r)", closes)[0] == pytest.approx(170.3)
 
 
+@pytest.mark.parametrize("key", ["PERMCO", "StockID", "sym"])
+def test_numbers_name_the_series_of_a_long_table(server, key):
+    rows = [(name, day, 0.5) for name in (10001, 14593) for day in DAYS]
+    assert upload(server, csv([key, "date", "RET"], rows))["columns"] == ["10001", "14593"]
+
+
+@pytest.mark.parametrize("early", ["", "NA", 10])
+def test_a_ticker_that_is_named_like_a_key_stays_data(server, early):
+    rows = [(40000 + k, 1.5, early if k < 400 else 2.5) for k in range(401)]
+    assert means(server, upload(server, csv(["Date", "AAA", "SYM"], rows)), last=1) == [1.5, 2.5]
+
+
+@pytest.mark.parametrize("text", [
+    "Year,Season,x\n2020,wet,1\n2020,dry,2\n2021,wet,3\n2021,dry,4\n",
+    csv(["Date", "Hour", "x"], itertools.product(DAYS[:2], ["HE01", "HE02"], [1])),
+    "State,Demand,Prob,x\nboom,high,.4,1\nboom,low,.1,2\nbust,high,.2,3\nbust,low,.3,4\n",
+])
+def test_rows_that_are_scenarios_are_not_pivoted(server, text):
+    assert upload(server, text)["rows"] == 4
+
+
+@pytest.mark.parametrize("key, days, doubt, answer", [
+    ("Peril", DAYS[:2] * 2, "was pivoted", "pivot=Peril"),
+    ("Ticker", DAYS[:4], "kept as one series", "pivot=none"),
+])
+def test_the_job_is_told_of_a_guess_at_the_layout(server, key, days, doubt, answer):
+    text = csv(["Date", key, "x"], zip(days, "AABB", range(4)))
+    assert doubt in mean(server, "sum(r)", {"dataset": upload(server, text)["id"]})[1]
+    assert mean(server, "sum(r)", {"dataset": upload(server, text, answer)["id"]})[1] == ""
+
+
+def test_a_loss_written_with_nines_is_data_unless_a_note_names_it(server):
+    text = "gain\n-340\n-999\n2500\n-99\n"
+    value, warnings = mean(server, "r", {"dataset": upload(server, text)["id"]})
+    assert value == 1062 / 4 and "mark of a missing value" in warnings
+    noted = upload(server, f"Gaps are -999 or -99.99\n\n{text}-5000\n")
+    assert means(server, noted, missing="drop_rows") == [-2939 / 4]
+
+
 def test_a_sentinel_stops_or_warns_the_job(server):
     dataset = upload(server, "sentinel.csv")
     assert "'Radio' has no value" in fault(server, {"dataset": dataset["id"]})
@@ -200,6 +239,29 @@ def test_files_of_tickers_are_joined_by_date(server):
         assert cause in fault(server, {"dataset": files | {"CCC": other}})
 
 
+def test_days_of_different_zones_are_joined(server):
+    def ticker(time):
+        rows = [(f"{day}{time}", k) for k, day in enumerate(DAYS[:3])]
+        return upload(server, csv(["Date", "Close"], rows))["id"]
+
+    files = {name: ticker(time) for name, time in
+             zip("ABCD", ["", " 00:00:00-05:00", " 00:00:00+09:00", "T00:00:00.000+13:00"])}
+    assert mean(server, "sum(r)", {"dataset": files}) == (pytest.approx(4), "")
+    assert "shares no date" in fault(server, {"dataset": files | {"E": ticker(" 05:00:00")}})
+
+
+def test_a_join_warns_of_a_ticker_left_out_and_of_unequal_times(server):
+    def joined(label, days):
+        files = {"AAA": csv(["Date", "Open", "Close"], [(day, 1, 2) for day in DAYS[:3]]),
+                 "BBB": csv(["Date", "Open", label], [(day, 1, 2) for day in days])}
+        ids = {name: upload(server, text)["id"] for name, text in files.items()}
+        return mean(server, "sum(r)", {"dataset": ids, "columns": ["Close"]})[1]
+
+    assert "'BBB' is left out" in joined("Price", DAYS[:3])
+    assert "unequal times" in joined("Close", DAYS[:3:2])
+    assert "unequal times" not in joined("Close", DAYS[:2])
+
+
 # ---- Workbooks and archives ----
 
 
@@ -245,6 +307,22 @@ def test_a_workbook_is_read_as_it_is_stored(server, options):
     assert "'Prices', '1'" in dataset["warnings"][-1]
     assert means(server, upload(server, file, "sheet=1")) == [7]
     assert "'Prices', '1'" in upload(server, file, "sheet=Costs", 422)["detail"]
+
+
+@pytest.mark.parametrize("shown", ["#,##0.00 USD", "0.00 CHF", "Standard"])
+def test_letters_in_the_format_of_a_number_make_no_date(server, shown):
+    def fill(book):
+        sheet = book.add_worksheet()
+        sheet.write_column("A1", ["x", 1, 2])
+        sheet.write_column("B1", ["y", 20.5, 10.5], book.add_format({"num_format": shown}))
+
+    assert means(server, upload(server, workbook(fill)), last=1) == [2, 10.5]
+
+
+def test_text_does_not_change_what_a_stored_number_means(server):
+    file = workbook(lambda book: book.add_worksheet().write_column("A1", ["x", "1,5", 1.125]))
+    assert "decimal=comma" in upload(server, file, status=422)["detail"]
+    assert means(server, upload(server, file, "decimal=comma")) == [1.3125]
 
 
 @pytest.mark.parametrize("value, cause", [(0, "never been calculated"), ("#DIV/0!", "row 3")])

@@ -213,6 +213,7 @@ tailopt_status file_read(const table_file *file, const csv_options *options, dat
     if (file->sheet) {
         own.encoding = "utf-8";
         own.delimiter = "comma";
+        own.decimal = !own.decimal && file->has_points ? "point" : own.decimal;
     }
     const tailopt_status status = csv_read(file->text, file->size, &own, table, description, error);
     if (status != TAILOPT_OK) {

@@ -19,6 +19,7 @@ typedef struct {
     json_t *sheets;     /* the names of all, as a text, if there are several to choose from */
     json_t *warnings;
     buffer unpacked;
+    bool has_points; /* the sheet stores numbers with decimals, which no text may overrule */
 } table_file;
 
 /* A plain file is not copied, so `bytes` must outlive `file`, which the caller releases in any

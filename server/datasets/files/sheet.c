@@ -119,10 +119,9 @@ static tailopt_status write_number(sheet *s, char *text)
         return write_date(s, days);
     }
     const char *decimal = s->u->options->decimal;
-    char *point = decimal && (*decimal == ',' || strcasecmp(decimal, "comma") == 0)
-                      ? strchr(text, '.')
-                      : NULL;
-    if (point) {
+    char *point = strchr(text, '.');
+    s->u->file->has_points |= point != NULL;
+    if (point && decimal && (*decimal == ',' || strcasecmp(decimal, "comma") == 0)) {
         *point = ',';
     }
     return write_cell(s, text);

@@ -115,25 +115,29 @@ static cell_style built_in_style(unsigned long id)
 }
 
 /* Letters in quotation marks, in brackets or after an escape are no fields. Elapsed time, such as
- * [h]:mm or mm:ss, stays a number. */
+ * [h]:mm or mm:ss, stays a number. So does a format with places for digits, such as 0.00 USD,
+ * unless they are those of seconds. */
 static cell_style style_of_format(const char *code)
 {
-    bool days = false, hours = false, months = false, elapsed = false;
+    bool days = false, hours = false, months = false, seconds = false;
+    bool number = strcasecmp(code, "Standard") == 0; /* General, in German */
     for (; *code != '\0' && *code != ';'; code++) {
         const int letter = tolower((unsigned char)*code);
         if (letter == '"' || letter == '[') {
-            elapsed |= letter == '[' && code[1 + strspn(code + 1, "hHmMsS")] == ']';
+            number |= letter == '[' && code[1 + strspn(code + 1, "hHmMsS")] == ']';
             const char *end = strchr(code + 1, letter == '"' ? '"' : ']');
             code = end ? end : code + strlen(code) - 1;
         } else if (strchr("\\_*", letter) && code[1] != '\0') {
             code++;
         }
+        number |= !seconds && (letter == '0' || letter == '#');
+        seconds |= letter == 's' && code[1] == '.';
         days |= letter == 'd' || letter == 'y';
         hours |= letter == 'h';
         months |= strncasecmp(code, "mmm", 3) == 0;
     }
-    return elapsed ? SHOWN_AS_NUMBER
-                   : (days || months ? SHOWN_AS_DATE : (hours ? SHOWN_AS_TIME : SHOWN_AS_NUMBER));
+    return number ? SHOWN_AS_NUMBER
+                  : (days || months ? SHOWN_AS_DATE : (hours ? SHOWN_AS_TIME : SHOWN_AS_NUMBER));
 }
 
 static tailopt_status start_in_styles(void *context, const char *name, const char **attributes)
