@@ -155,7 +155,7 @@ static bool may_number_rows(const reading *r, size_t index)
     const column *own = &r->columns[index];
     const bool named = label_column_name(own->label) >= NAME_OF_PERIOD ||
                        label_match(own->label, " scenario sample path trial draw state t ").first;
-    if (own->role != ROLE_NUMBER) {
+    if (own->role != ROLE_NUMBER || reading_has_fractions(r, index)) {
         return named && own->holds_names;
     }
     const column_survey seen = reading_survey(r, index);

@@ -34,9 +34,18 @@ static bool have_size_of_dates(const column_survey *seen)
     return lies_in(seen, 1600, 2200) || lies_in(seen, 1e4, 8e4) || lies_in(seen, 1e8, 1e19);
 }
 
+static bool is_plainly_data(const reading *r, size_t index)
+{
+    return label_column_name(r->columns[index].label) == NAME_OTHER &&
+           reading_has_fractions(r, index);
+}
+
 /* The plainer the name, the less the numbers have to show. */
 static bool numbers_are_dates(const reading *r, size_t index, bool leading)
 {
+    if (is_plainly_data(r, index)) {
+        return false;
+    }
     const column_survey seen = reading_survey(r, index);
     const bool steady = !(seen.rises && seen.falls) && seen.numbers > 0;
     const bool counts = seen.whole && runs_one_way(&seen) && !seen.repeats;
@@ -239,7 +248,8 @@ void reading_warn_of_dates(reading *r, size_t explained)
 {
     const size_t leading = first_of_numbers(r);
     for (size_t j = 0; j < r->width && r->width > 1; j++) {
-        const bool open = r->columns[j].role == ROLE_NUMBER && j != explained;
+        const bool open =
+            r->columns[j].role == ROLE_NUMBER && j != explained && !is_plainly_data(r, j);
         const char *doubt = open ? doubt_about(r, j, j == leading) : NULL;
         if (doubt) {
             reading_warn(r,

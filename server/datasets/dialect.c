@@ -8,6 +8,8 @@
 
 /* A preview has at most this many rows; fewer, down to the least, if they hold many bytes. */
 enum { PREVIEW_ROWS = 300, LEAST_PREVIEW_ROWS = 20, PREVIEW_BYTES = 1 << 20 };
+/* Up to this size, it is quicker to search a file for a delimiter than to try that. */
+enum { SEARCHED_BYTES = 4 << 20 };
 
 typedef struct {
     const reading *r;
@@ -122,6 +124,10 @@ static trial best_trial(reading *r)
     for (const char *next = r->source.delimiter ? "" : "\t;|, "; *next != '\0'; next++) {
         if (best.status == TAILOPT_NO_MEMORY || (*next == ' ' && best.delimiter != NO_DELIMITER)) {
             break;
+        }
+        if (*next != ',' && r->source.size <= SEARCHED_BYTES &&
+            !memchr(r->source.text, *next, r->source.size)) {
+            continue;
         }
         trial candidate = try_delimiter(r, *next);
         if (candidate.status == TAILOPT_NO_MEMORY || is_better(&candidate, &best)) {

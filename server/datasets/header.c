@@ -26,6 +26,9 @@ static size_t find_usual_count(const reading *r, const size_t *weights)
 {
     size_t usual = 0, most = 0;
     for (size_t i = 0; i < r->preview_count; i++) {
+        if (r->preview[i].cells.count == usual) {
+            continue;
+        }
         size_t votes = 0;
         for (size_t k = 0; k < r->preview_count; k++) {
             votes += r->preview[k].cells.count == r->preview[i].cells.count ? weights[k] : 0;

@@ -225,6 +225,9 @@ bool number_read(const char *text, char decimal, written_number *number)
 
 bool number_is_missing(const char *text)
 {
+    if (is_digit(*text)) {
+        return false;
+    }
     const char *const *mark = MISSING;
     while (*mark && strcasecmp(text, *mark) != 0) {
         mark++;

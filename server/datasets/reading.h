@@ -203,6 +203,8 @@ static inline bool reading_is_key(const reading *r, size_t index)
 const char *delimiter_name(char delimiter);
 cell_kind reading_cell_kind(const reading *r, const char *text);
 column_survey reading_survey(const reading *r, size_t index);
+/* In the preview. It stops at the first, and so spares most columns their survey. */
+bool reading_has_fractions(const reading *r, size_t index);
 
 /* `given` is the column that the options name, or NOWHERE. */
 tailopt_status reading_choose_dates(reading *r, size_t given);

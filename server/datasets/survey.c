@@ -18,6 +18,26 @@ static void add_number(column_survey *seen, double value, double before)
     seen->greatest = value > seen->greatest ? value : seen->greatest;
 }
 
+static bool read_number(const reading *r, const preview_row *row, size_t index,
+                        written_number *number)
+{
+    const char *text = record_cell(&row->cells, index);
+    const char likely = r->source.delimiter == ';' ? ',' : '.', other = likely == '.' ? ',' : '.';
+    return preview_kind(row, index) == CELL_NUMBER &&
+           (number_read(text, likely, number) || number_read(text, other, number));
+}
+
+bool reading_has_fractions(const reading *r, size_t index)
+{
+    for (size_t i = r->first_data; i < r->preview_count; i++) {
+        written_number number;
+        if (read_number(r, &r->preview[i], index, &number) && number.value != floor(number.value)) {
+            return true;
+        }
+    }
+    return false;
+}
+
 static column_survey survey(const reading *r, size_t index)
 {
     column_survey seen = {
@@ -31,11 +51,7 @@ static column_survey survey(const reading *r, size_t index)
         const char *text = record_cell(&row->cells, index);
         written_number number;
         written_date date;
-        const char likely = r->source.delimiter == ';' ? ',' : '.',
-                   other = likely == '.' ? ',' : '.';
-        const bool is_number =
-            preview_kind(row, index) == CELL_NUMBER &&
-            (number_read(text, likely, &number) || number_read(text, other, &number));
+        const bool is_number = read_number(r, row, index, &number);
         seen.rows++;
         const bool may_be_date =
             !is_number || (number.value >= 1 && strlen(text) <= strlen("20240131"));
