@@ -7,6 +7,7 @@
 #include <time.h>
 
 #include "core/base/error.h"
+#include "core/sampling/scores.h"
 #include "core/solvers/surrogate/surrogate.h"
 
 /* The report gets this many times the time that it should need, up to this share of max_seconds. */
@@ -234,20 +235,29 @@ static tailopt_status make_report(tailopt_solver *solver)
                                     : report_make(&solver->report, run);
 }
 
-/*
- * No deviation is below 0, so one that the report finds within the tolerance is optimal, though the
- * engine may have stuck at the kink there. A flat sample proves that only of a formula without
- * jumps.
- */
+/* Whether a model that is the same at a few points is constant. An option's payoff or a table's
+ * rare row may vary where no point fell. */
+static bool is_flat_throughout(const tailopt_problem *problem, const tailopt_model *model)
+{
+    bool has_table = false;
+    for (size_t i = 0; i < model->d; i++) {
+        has_table |= scores_from_table(problem->inputs, i);
+    }
+    return model->affine_in_random && !has_table;
+}
+
+/* No deviation is below 0, so one that the report finds within the tolerance is optimal, though the
+ * engine may have stuck at the kink there. */
 static void accept_vanished_spread(solver_run *run, const final_report *report)
 {
     const problem_term *objective = run->problem->terms;
     const tailopt_estimate *found = &report->result.objective;
-    const bool flat = report->terms[0].flat && !objective->model->external &&
-                      objective->model->jumps == JUMPS_NONE;
+    if (!risk_is_deviation(&objective->risk) || run->stop == TAILOPT_CONVERGED) {
+        return;
+    }
+    const bool flat = report->terms[0].flat && is_flat_throughout(run->problem, objective->model);
     const double most = flat ? found->value : found->interval[1];
-    if (risk_is_deviation(&objective->risk) && run->stop != TAILOPT_CONVERGED &&
-        most <= run->tolerance && !report_breaks_limit(report, run->problem, true)) {
+    if (most <= run->tolerance && !report_breaks_limit(report, run->problem, true)) {
         run->stop = TAILOPT_CONVERGED;
         run->gap = most;
     }

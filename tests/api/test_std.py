@@ -130,3 +130,16 @@ def test_std_of_a_scalar_points_to_the_measure_which_works(daemon):
     assert fault["pointer"] == "/constraints/1/model/formula" and json.dumps(STD) in fault["detail"]
     advised = changed(spec, {"/constraints/1/model/formula": "r @ w", "/constraints/1/risk": STD})
     assert converged(daemon, advised)[1] == pytest.approx([0.9, 0.1], abs=1e-9)
+
+
+@pytest.mark.parametrize("formula, law", [
+    ("max(z - x, 0)", {"distribution": "normal"}),
+    ("z * (10 - x)", {"distribution": "discrete", "values": [0, 1], "weights": [1e7, 1]})])
+def test_a_flat_sample_does_not_hide_a_rare_spread(daemon, formula, law):
+    """Both spreads are above 1e-4 at the start, and all but vanish at x = 10."""
+    result = daemon.run({
+        "variables": [{"name": "x", "lower": 0, "upper": 10, "start": 4.5}],
+        "uncertainty": [{"name": "z", **law}, {"name": "idle", "distribution": "normal"}],
+        "objective": {"model": {"formula": formula}, "risk": STD},
+        "stop": {"max_iterations": 1}, "validation": {"samples": 20}})["result"]
+    assert result["stop_reason"] != "converged" or result["x"][0] > 9
