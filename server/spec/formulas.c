@@ -212,17 +212,18 @@ static void judge_steps(node formula, const json_t *spec, const formula_findings
                         const model_request *wanted)
 {
     const json_t *method = json_object_get(json_object_get(spec, "solver"), "method");
+    const bool follows_slopes = begins_with(method, "spgd") || begins_with(method, "sqp");
     if (found->is_discrete || (wanted->is_limit && found->counts_whole_numbers)) {
         node_fault(formula,
                    "variables are continuous, so a job cannot choose how many are in use, nor make "
                    "them whole or exactly equal to a number. Solve without this, fix the choice "
                    "with `lower` and `upper`, and solve again");
-    } else if (begins_with(method, "spgd") || begins_with(method, "sqp")) {
+    } else if (follows_slopes && !found->steps_may_cancel) {
         node_fault(formula,
                    "variables are continuous, and %s follows slopes, which do not see this "
                    "formula's steps; take the steps out, or use the method auto",
                    json_string_value(method));
-    } else if (found->has_steps) {
+    } else if (found->has_steps || follows_slopes) {
         reader_warn(
             formula.reader,
             "Variables are continuous, and the formula of %s moves in steps as they change. "

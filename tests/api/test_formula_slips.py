@@ -45,7 +45,8 @@ def under_cvar(formula):
     *((limit(formula), "variables are continuous") for formula in (
         "sum(w != 0)", "sum(w > 0.01)", "sum(abs(sign(w)))", "sum(ceil(w))", "x - round(x)",
         "(w[0] > 0) + (w[1] > 0)", "[1, 2, 3, 4] @ (w > 0)", "sum(where(w > 0, 1, 0))",
-        "x == round(x)", "abs(floor(w[0]) - w[0])")),
+        "x == round(x)", "(x > 0) * x + sum(w > 0)", "sqrt(x + sum(w > 0))",
+        "abs(floor(w[0]) - w[0])")),
     (objective("r @ w + 5 * sum(w > 0)"), "variables are continuous"),
     (objective("(x - d)^2 + 50 * (x != 0)"), "variables are continuous"),
     (objective("(round(x) - d)^2", solver={"method": "spgd"}), "use the method auto"),
@@ -60,7 +61,10 @@ def test_refused(daemon, spec, words):
     (objective("(x - mean(d))^2"), "only one entry"), (objective("max(x - d)"), "max(a, 0)"),
     (objective("norm(r @ w - d)"), "tracking error"), (objective("sum((r @ w)^2)"), "total"),
     (objective("(x - d)^2 + 20 * ceil(x / 12)"), "Variables are continuous"),
-    (limit("round(x)"), "Variables are continuous")])
+    (limit("round(x)"), "Variables are continuous"),
+    (limit("sum((w < 0.5) * w^2 + (w >= 0.5) / 4)"), "Variables are continuous"),
+    (objective("(x < 1) + 2 * (x > 2) + (1 <= x <= 2) * x"), "Variables are continuous"),
+    (objective("x * (x < d) + d * (x >= d)", solver={"method": "spgd"}), "in steps")])
 def test_doubted(daemon, spec, words):
     (warning,) = daemon.post("/v1/jobs?dry_run=true", spec).expect(200)["warnings"]
     assert words in warning
@@ -71,7 +75,7 @@ def test_doubted(daemon, spec, words):
         "sum((x - d)^2)", "norm(x - d)", "max(x) + mean(x) + prod(x)", "x - 2 * mean(r @ w)",
         "std(r * w)", "max(max(outer(r, w)))", "sum(sum(outer(r, w)))", "x + 100 * (d > x)",
         "sum(r > w)", "floor(x + d)", "where(x == 0, 1, sin(x) / x)", "1 / (x + (x == 0))",
-        "x * (d != 0)")),
+        "x * (d != 0)", "log(x + (x == 0))", "sum(sqrt(w + 1e-12 * (w == 0)))")),
     limit("sum((w > 0) * w)"), limit("(w > 0) @ w"), limit("sum(sign(w) * w)"),
     objective("(d - x) * (d > x) + x / 2", solver={"method": "spgd"}),
     objective("sum(w != 0)", task="evaluate")])

@@ -21,6 +21,7 @@ typedef struct {
     char doubt[320];           /* a likely slip, with its column; or "" */
     bool has_steps;            /* in x, at places that no random input moves */
     bool has_random_steps;     /* at other places */
+    bool steps_may_cancel;     /* they are added to masked slopes, as pieces of one function */
     bool is_discrete;          /* it counts such steps, or tests x for equality */
     bool counts_whole_numbers; /* it adds up rounded values, or holds x - round(x) */
     const char *entry_label;   /* of the entry that was asked for, or NULL; the scope's string */

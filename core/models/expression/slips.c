@@ -6,7 +6,10 @@
 
 #include "core/models/expression/elementwise.h"
 
-enum { STEP_MARKS = MARK_STEPPED | MARK_SWITCHED | MARK_DISCRETE | MARK_WHOLE | MARK_BY_CHANCE };
+enum {
+    STEP_MARKS = MARK_STEPPED | MARK_SWITCHED | MARK_DISCRETE | MARK_WHOLE | MARK_BY_CHANCE |
+                 MARK_COUNTED | MARK_MASKED | MARK_PIECED
+};
 
 void slip_refuse(graph *g, const char *format, ...)
 {
@@ -64,6 +67,13 @@ static bool adds_entries(const node *a)
            a->kind == &matrix_product_kind || a->kind == &linear_map_kind;
 }
 
+static bool is_singular_at_zero(const node *self, size_t k)
+{
+    return k == 1 ? node_applies(self, "/", 2)
+                  : node_applies(self, "log", 1) || node_applies(self, "log2", 1) ||
+                        node_applies(self, "log10", 1) || node_applies(self, "sqrt", 1);
+}
+
 /* Whether argument k only chooses between slopes, as in where(x > 0, log(x), 0), (x > 0) * x and
  * 1 / (x + (x == 0)). Such formulas seldom jump. */
 static bool is_guard(const node *self, size_t k)
@@ -72,9 +82,9 @@ static bool is_guard(const node *self, size_t k)
     if (node_applies(self, "where", 3)) {
         return k == 0 && ((arguments[1]->marks | arguments[2]->marks) & MARK_SLOPED);
     }
-    const bool guards =
-        (is_product(self) && (arguments[1 - k]->marks & MARK_SLOPED)) ||
-        (node_applies(self, "/", 2) && k == 1 && (arguments[1]->marks & MARK_SLOPED));
+    const bool guards = (is_product(self) && (arguments[1 - k]->marks & MARK_SLOPED)) ||
+                        (is_singular_at_zero(self, k) && (arguments[k]->marks & MARK_SLOPED) &&
+                         !(arguments[k]->marks & MARK_COUNTED));
     return guards && (arguments[k]->marks & (MARK_SWITCHED | MARK_BY_CHANCE));
 }
 
@@ -83,10 +93,10 @@ static unsigned steps_through(const node *self, size_t k)
     const node *argument = self->arguments[k];
     const unsigned marks = argument->marks & (MARK_SLOPED | STEP_MARKS);
     if (is_guard(self, k)) {
-        return marks & MARK_SLOPED;
+        return (marks & MARK_SLOPED) | (is_product(self) ? MARK_MASKED : 0);
     }
     if (adds_entries(self) && (marks & MARK_STEPPED)) {
-        return marks | (marks & MARK_SWITCHED ? MARK_DISCRETE : 0) |
+        return marks | (marks & MARK_SWITCHED ? MARK_DISCRETE | MARK_COUNTED : 0) |
                (is_rounding(argument) ? MARK_WHOLE : 0);
     }
     if (!self->function || self->function->slopes[k] || !(marks & MARK_SLOPED)) {
@@ -107,13 +117,19 @@ static bool rounds(const node *rounded, const node *a)
                                 own->offset == a->offset));
 }
 
+/* Switches beside masked slopes are the flat pieces of one function, as in
+ * (x < 1) * x^2 + (x >= 1), which need not jump. */
 static unsigned steps_of_sum(const node *self)
 {
     if (!node_applies(self, "+", 2) && !node_applies(self, "-", 2)) {
-        return 0;
+        return self->marks;
     }
     const node *a = self->arguments[0], *b = self->arguments[1];
-    return (a->marks & b->marks & MARK_SWITCHED ? MARK_DISCRETE : 0) |
+    if ((self->marks & MARK_MASKED) && (self->marks & (MARK_SWITCHED | MARK_BY_CHANCE)) &&
+        !(self->marks & MARK_COUNTED)) {
+        return (self->marks & ~(MARK_SWITCHED | MARK_DISCRETE)) | MARK_PIECED;
+    }
+    return self->marks | (a->marks & b->marks & MARK_SWITCHED ? MARK_DISCRETE : 0) |
            (rounds(a, b) || rounds(b, a) ? MARK_WHOLE : 0);
 }
 
@@ -139,10 +155,11 @@ static unsigned reductions_through(const node *self, size_t k)
 
 void slips_inherit(node *self)
 {
-    self->marks = self->kind == &variable_kind ? MARK_SLOPED : steps_of_sum(self);
+    self->marks = self->kind == &variable_kind ? MARK_SLOPED : 0;
     for (size_t k = 0; k < self->argument_count; k++) {
         self->marks |= steps_through(self, k) | reductions_through(self, k);
     }
+    self->marks = steps_of_sum(self);
 }
 
 #define OVER_OUTCOMES "A formula sees one outcome at a time; for "
@@ -217,6 +234,7 @@ void slips_conclude(graph *g, const node *root)
     if (found) {
         found->has_steps = root->marks & MARK_STEPPED;
         found->has_random_steps = root->marks & MARK_BY_CHANCE;
+        found->steps_may_cancel = root->marks & MARK_PIECED;
         found->is_discrete = root->marks & MARK_DISCRETE;
         found->counts_whole_numbers = root->marks & MARK_WHOLE;
     }

@@ -17,7 +17,10 @@ enum {
     MARK_OF_MATRIX = 1 << 6,   /* a whole matrix's reduction, which other languages write twice */
     MARK_AVERAGED = 1 << 7,    /* it holds the `mean` of a collapsed scalar */
     MARK_MISAVERAGED = 1 << 8, /* and no expectation of it is what that mean would give */
-    MARK_BY_CHANCE = 1 << 9    /* x reaches it through a step that a random input does move */
+    MARK_BY_CHANCE = 1 << 9,   /* x reaches it through a step that a random input does move */
+    MARK_COUNTED = 1 << 10,    /* it sums an array of switches */
+    MARK_MASKED = 1 << 11,     /* it holds a slope times a switch */
+    MARK_PIECED = 1 << 12      /* and adds steps to that, which may cancel its jump */
 };
 
 /* As graph_fail, unless the scope is lenient. */
