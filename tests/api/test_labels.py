@@ -154,3 +154,26 @@ def test_one_label_of_a_table_does_not_make_a_scalar(daemon):
     spec = evaluation("sum(r * w)")
     spec["variables"] = [{"name": "w", "upper": {"AAPL": 0.1}}]
     assert "the block has no labels" in fault_of(daemon, spec)
+
+
+def test_a_constant_in_the_order_of_the_blocks_may_go_by_position(daemon):
+    spec = evaluation("own[0] + own @ plain", own=by_label(Q, range(4)))
+    assert "no one order" in fault_of(daemon, spec)
+    del spec["uncertainty"][1]
+    assert result_of(daemon, spec)["objective"]["estimate"] == pytest.approx(Q[0] + Q @ C)
+
+
+@pytest.mark.parametrize("formula", ["sum(abs(w - held))", "sum(max(held, w))"])
+def test_a_table_with_one_column_is_not_spread_over_a_vector(daemon, formula):
+    spec = evaluation(formula, held=by_label(C[:, None], range(4)))
+    assert "one column" in fault_of(daemon, spec)
+
+
+def test_a_position_that_is_also_a_label_is_doubted(daemon):
+    def warnings(formula, labels):
+        spec = {"variables": [{"name": "w", "labels": labels}], "uncertainty": [],
+                "objective": {"model": {"formula": formula}}}
+        return daemon.post("/v1/jobs?dry_run=true", spec).expect(200)["warnings"]
+
+    assert 'the label is ["1"]' in warnings("w[1]^2", ["1", "2"])[0]
+    assert warnings('w["1"]^2', ["1", "2"]) == warnings("w[1]^2", ["0", "1"]) == []

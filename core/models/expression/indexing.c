@@ -115,6 +115,9 @@ static axis_labels *picked_labels(graph *g, axis_labels *labels, const subscript
     if (!labels || (!given->index && choice->count == choice->extent && choice->step == 1)) {
         return labels;
     }
+    if (choice->listed && !given->by_label && choice->listed[0] >= 0) {
+        labels_doubt_position(g, labels, position(choice, 0));
+    }
     if (!(given->by_label || labels_have_order(g, labels, "this index")) || !choice->keeps_axis) {
         return NULL;
     }

@@ -1,5 +1,6 @@
 #include "core/models/expression/labels.h"
 
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -19,6 +20,24 @@ axis_labels *labels_make(graph *g, const char *const *names, size_t count, label
     axis_labels *made = names ? allocate(g, 1, sizeof *made) : NULL;
     if (made) {
         *made = (axis_labels){.names = names, .count = count, .kind = kind};
+    }
+    return made;
+}
+
+axis_labels *labels_of_constant(graph *g, const char *const *names, size_t count)
+{
+    axis_labels *made = labels_make(g, names, count, LABELS_UNORDERED);
+    bool has_block = false, agrees = true;
+    for (size_t k = 0; made && k < g->scope->symbol_count; k++) {
+        const tailopt_symbol *symbol = &g->scope->symbols[k];
+        const char *const *own = g->scope->labels[k].columns;
+        if (own && symbol->kind != TAILOPT_CONSTANT && symbol->size == count) {
+            has_block = true;
+            for (size_t i = 0; agrees && i < count; i++) {
+                agrees = strcmp(own[i], names[i]) == 0;
+            }
+        }
+        made->follows_blocks = has_block && agrees;
     }
     return made;
 }
@@ -122,9 +141,20 @@ node *labels_find(graph *g, axis_labels *labels, const token *quoted)
                : graph_number(g, (double)place);
 }
 
+void labels_doubt_position(graph *g, axis_labels *labels, size_t position)
+{
+    char name[24];
+    snprintf(name, sizeof name, "%zu", position);
+    const size_t place = sort_names(g, labels) ? place_of(labels, name) : labels->count;
+    if (place < labels->count && place != position) {
+        slip_doubt(g, "the index %s is a position, counted from 0; the label is [\"%s\"]", name,
+                   name);
+    }
+}
+
 bool labels_have_order(graph *g, const axis_labels *labels, const char *use)
 {
-    if (is_unordered(labels) && labels->count > 1) {
+    if (is_unordered(labels) && !labels->follows_blocks && labels->count > 1) {
         slip_refuse(
             g,
             "%s goes by position, but the entries labelled %s, %s and so on have no one "
@@ -280,6 +310,17 @@ static axis_labels *pair_along(graph *g, node **operands, size_t count, bool row
     return !has_unlabelled || labels_have_order(g, joint, UNLABELLED) ? joint : NULL;
 }
 
+/* A table with one column would meet every entry of a vector, and not just its namesake. */
+static void refuse_lone_column(graph *g, const node *a, const node *b)
+{
+    axis_labels *down = a->labels.rows, *along = b->shape.rank == 1 ? b->labels.columns : NULL;
+    if (a->shape.rank == 2 && a->shape.columns == 1 && is_unordered(down) && down->count > 1 &&
+        along && sort_names(g, along) && place_of(along, down->names[0]) < along->count) {
+        slip_refuse(g, "a table with one column would be paired with every entry of the vector; "
+                       "give that column as a vector, which in pandas is a Series");
+    }
+}
+
 value_labels labels_pair(graph *g, node **operands, size_t count)
 {
     value_labels joint = {0};
@@ -287,6 +328,10 @@ value_labels labels_pair(graph *g, node **operands, size_t count)
         if (!operands[k]) {
             return joint;
         }
+    }
+    for (size_t k = 1; k < count; k++) {
+        refuse_lone_column(g, operands[0], operands[k]);
+        refuse_lone_column(g, operands[k], operands[0]);
     }
     joint.rows = pair_along(g, operands, count, true);
     joint.columns = pair_along(g, operands, count, false);

@@ -19,14 +19,19 @@ struct axis_labels {
     const char *const *names; /* [count]; where picked, some may be NULL or repeated */
     size_t count;
     labels_kind kind;
+    bool follows_blocks;        /* a constant's, in the order of every labelled block of its size */
     const char *const **sorted; /* [named]: pointers into `names`, made at the first search */
     size_t named;
 };
 
 /* Borrows the names. NULL if they are NULL, or after a failure. */
 axis_labels *labels_make(graph *g, const char *const *names, size_t count, labels_kind kind);
+/* The same for an axis of a constant. */
+axis_labels *labels_of_constant(graph *g, const char *const *names, size_t count);
 /* Returns `a`, which may be NULL. */
 node *labels_attach(node *a, value_labels labels);
+/* Doubts an index by position that is also the label of another entry. */
+void labels_doubt_position(graph *g, axis_labels *labels, size_t position);
 
 /* The place of a quoted label, as a number. `labels` may be NULL. */
 node *labels_find(graph *g, axis_labels *labels, const token *quoted);

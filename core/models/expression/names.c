@@ -168,9 +168,11 @@ static node *labelled_symbol(graph *g, const tailopt_symbol *symbol)
         return value;
     }
     const symbol_labels *given = &g->scope->labels[symbol - g->scope->symbols];
-    const labels_kind kind = symbol->kind == TAILOPT_CONSTANT ? LABELS_UNORDERED : LABELS_OF_BLOCK;
-    value->labels.rows = labels_make(g, given->rows, value->shape.rows, kind);
-    value->labels.columns = labels_make(g, given->columns, value->shape.columns, kind);
+    const size_t columns = value->shape.columns;
+    value->labels.rows = labels_of_constant(g, given->rows, value->shape.rows);
+    value->labels.columns = symbol->kind == TAILOPT_CONSTANT
+                                ? labels_of_constant(g, given->columns, columns)
+                                : labels_make(g, given->columns, columns, LABELS_OF_BLOCK);
     return value;
 }
 
