@@ -6,7 +6,7 @@
 #include "server/spec/draft.h"
 
 /* Tables of one length may belong together, unless they are so short that chance explains it. */
-enum { TELLING_ROWS = 10, BLOCKS_COMPARED = 100 };
+enum { TELLING_ROWS = 3, BLOCKS_COMPARED = 100 };
 
 static bool share_table(const law *first, const law *second)
 {

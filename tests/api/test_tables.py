@@ -216,6 +216,7 @@ def test_returns_pair_only_over_the_same_time(server):
 def test_rows_pair_by_position_and_share_weights(server):
     first, second = {"rows": [1, 2]}, {"rows": [10, 20], "weights": [1, 3], "paired_with": "r"}
     assert mean(server, "r * s", first, second)[0] == pytest.approx(32.5)
+    assert "paired_with" in mean(server, "r * s", {"rows": [1, 2, 3]}, {"rows": [4, 5, 6]})[1]
     assert "different weights" in fault(server, first | {"weights": [1, 1]}, second)
     assert "equally many" in fault(server, {"rows": [1, 2, 3]}, second)
     assert "just before" in fault(server, first, {"distribution": "normal", "std": 1}, second)

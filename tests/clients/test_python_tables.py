@@ -121,3 +121,77 @@ def test_series_beside_arrays_go_by_position_with_a_warning(client, caplog):
 def test_refusals(client, spec, error, words):
     with pytest.raises(error, match=words):
         client.run(spec)
+
+
+def value_of(client, formula, *blocks, start=0, **constants):
+    return client.run({
+        "task": "evaluate", "variables": [{"name": "w", "size": 3, "start": start}],
+        "uncertainty": list(blocks),
+        "objective": {"model": {"formula": formula, "constants": constants}},
+    }).result.objective.estimate
+
+
+def gap_to(client, index, rows=RETURNS, **fields):
+    return value_of(client, "abs(r['A'] - b)", {"name": "r", "rows": rows},
+                    {"name": "b", "rows": index, **fields})
+
+
+@pytest.mark.parametrize("rows, index", [
+    (RETURNS, RETURNS["A"][::-1]), (RETURNS, RETURNS["A"][5:]), (RETURNS[1:], RETURNS["A"][:-1]),
+    (RETURNS.reset_index(drop=True), RETURNS["A"].reset_index(drop=True).sort_values()),
+    (RETURNS, RETURNS["A"].to_numpy())])
+def test_paired_tables_go_by_index(client, rows, index):
+    assert gap_to(client, index, rows, paired_with="r") == 0
+
+
+def test_pairing_keeps_weights_and_says_what_it_leaves_out(client, caplog):
+    share = pd.Series(np.arange(60.0), RETURNS.index)
+    assert value_of(client, "b", {"name": "r", "rows": RETURNS, "weights": share},
+                    {"name": "b", "rows": RETURNS["A"][5:], "paired_with": "r"}) == pytest.approx(
+        np.average(RETURNS["A"][5:], weights=share[5:]))
+    assert "only 55" in caplog.text
+
+
+@pytest.mark.parametrize("index", [RETURNS["A"], RETURNS["A"][5:]])
+def test_tables_that_share_an_index_are_not_drawn_apart_in_silence(client, caplog, index):
+    assert gap_to(client, index, paired_with=False) > 0 and "paired_with" not in caplog.text
+    assert gap_to(client, index) > 0 and caplog.text.count('"paired_with": "r"') == 1
+
+
+def test_tables_that_cannot_be_paired(client):
+    for index, words in [(RETURNS["A"].shift(12, freq="h"), "nothing in common"),
+                         (RETURNS["A"].iloc[[0, 0, 1]], "without repeats")]:
+        with pytest.raises(ValueError, match=words):
+            gap_to(client, index, paired_with="r")
+    with pytest.raises(ValueError, match="upload the table too"):
+        gap_to(client, None, dataset=client.upload(RETURNS["A"]).id, paired_with="r")
+
+
+@pytest.mark.parametrize("columns, order", [([0, 1, 2], [2, 0, 1]), ([2, 0, 1], [0, 1, 2])])
+def test_a_default_index_in_another_order_is_labels(client, columns, order):
+    rows, held = pd.DataFrame(RETURNS.to_numpy()), pd.Series([1.0, 2, 4])
+    assert value_of(client, "r @ (w + h)", {"name": "r", "rows": rows[columns]}, start=held[order],
+                    h=held[order]) == pytest.approx(2 * rows.mean() @ held)
+
+
+def test_series_without_blocks_to_match(client):
+    fees = pd.Series({"buy": 1, "sell": 2})
+    assert value_of(client, "c @ w + fees[1]", start=[1, 0, 0], c=CAPS, fees=fees) == 3
+    assert value_of(client, "fees['sell']", fees=fees) == 2
+
+
+def test_dates_in_other_forms_and_labels_of_two_levels(client, caplog):
+    prices = (1 + RETURNS).cumprod()[::-1]
+    written = prices.set_axis(prices.index.strftime("%m/%d/%Y"))
+    numbered = prices.set_axis(prices.index.strftime("%Y%m%d").astype(int))
+    wide = pd.concat({"Open": prices**2, "Close": prices}, axis=1)
+    for source in ({"rows": numbered}, {"rows": wide, "columns": ["Close"]},
+                   {"dataset": client.upload(wide).id, "columns": ["Close"]},
+                   *({"dataset": client.upload(frame).id}
+                     for frame in (written, numbered, prices.stack().rename("Close")))):
+        assert mean_of(client, 'xi["B"]', transform="returns", **source) == pytest.approx(
+            RETURNS["B"][1:].mean())
+    mean_of(client, "xi[0]", rows=written, transform="returns")
+    assert "to_datetime" in caplog.text
+    with pytest.raises(ValueError, match="unstack"):
+        mean_of(client, "xi", rows=prices.stack(), transform="returns")

@@ -16,8 +16,8 @@ from urllib.parse import quote
 from . import _private
 from ._connection import Connection, Error, Refused, Unreachable
 from ._encoding import Spec, encode
+from ._frames import as_csv, is_table
 from ._reports import Dataset, Iteration, Job, JobFailed, Run, build, read_job
-from ._tables import as_csv, is_table
 
 JobOrId = Union[Job, str]
 
