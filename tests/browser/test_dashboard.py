@@ -150,8 +150,8 @@ def test_faults_are_shown_at_their_fields(browser, daemon):
 
     browser.write_spec('{\n  "name": "é",\n  "seed": 1 2\n}')
     browser.click("Submit")
-    browser.wait_for("Line 3")
-    assert browser.text("mark") == "2"
+    browser.wait_for("1 fault to mend")
+    assert "Line 3 " in browser.text() and browser.text("mark") == "2"
     browser.click("basic")
     browser.wait_for("Replace your spec?")
     expect_refusals(browser, 400, 422)
