@@ -7,7 +7,7 @@ TEST_ENVIRONMENT = TAILOPT_BUILD=$(abspath $(BUILD)) OPENBLAS_NUM_THREADS=1
 PYTEST_FLAGS ?=
 
 # Unit tests that start no thread, and so can show nothing to the thread sanitizer.
-LEFT_OUT_thread := admission coverage csv decks distributions documents drivers events fitting \
+LEFT_OUT_thread := admission cells coverage csv decks distributions documents drivers events fitting \
 	http_rules judge kinks models nataf points process projection remote_client remote_runs remote_wire \
 	report risk selection shell spec_memory spgd sqp store subproblem verdicts
 

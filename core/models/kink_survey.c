@@ -76,7 +76,7 @@ static double gentlest_branch(const kink_tree *tree)
 void kinks_find_steepness(const kink_tree *tree, double *steepness)
 {
     const double usual = gentlest_branch(tree);
-    for (size_t i = 0; i < range_end(tree->branches[tree->branch_count - 1].slopes); i++) {
+    for (size_t i = 0; i < tree->slope_count; i++) {
         const double size = fabs(tree->slopes[i].slope);
         const double held = fmin(fmax(size, usual / STEEPNESS_RANGE), usual * STEEPNESS_RANGE);
         double *least = &steepness[tree->slopes[i].column];

@@ -40,7 +40,7 @@ typedef struct {
 } kink;
 
 typedef struct {
-    size_t count, outer_count, branch_count;
+    size_t count, outer_count, branch_count, slope_count;
     const kink *kinks; /* the outer ones first */
     const kink_branch *branches;
     const kink_slope *slopes;

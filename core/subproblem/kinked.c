@@ -42,10 +42,9 @@ struct kink_workings {
 
 void kinked_declare(piece *self, const kink_tree *tree, program *p, arena *memory)
 {
-    const size_t slope_count = range_end(tree->branches[tree->branch_count - 1].slopes);
     const struct kink_workings work = {
         .tree = tree,
-        .slopes = arena_doubles(memory, slope_count),
+        .slopes = arena_doubles(memory, tree->slope_count),
         .branches = arena_alloc(memory, tree->branch_count, sizeof(branch_state)),
         .kinks = arena_alloc(memory, tree->count, sizeof(kink_state)),
         .row = arena_doubles(memory, p->n)};
@@ -58,7 +57,7 @@ void kinked_declare(piece *self, const kink_tree *tree, program *p, arena *memor
         return;
     }
     const double unit = fabs(self->owner->unit);
-    for (size_t i = 0; i < slope_count; i++) {
+    for (size_t i = 0; i < tree->slope_count; i++) {
         work.slopes[i] = tree->slopes[i].slope * p->scale[tree->slopes[i].column] / unit;
     }
     kinks_gaps(tree, p->problem->x, gaps);
@@ -75,12 +74,11 @@ void kinked_declare(piece *self, const kink_tree *tree, program *p, arena *memor
 
 double kinked_doubles(const kink_tree *tree, size_t n)
 {
-    const size_t slope_count = range_end(tree->branches[tree->branch_count - 1].slopes);
     const size_t bytes =
         tree->branch_count * sizeof(branch_state) + tree->count * sizeof(kink_state);
     enum { PER_PAIR = 12 };
     return (double)bytes / sizeof(double) +
-           (double)(slope_count + tree->width + n + PER_PAIR * tree->branch_count);
+           (double)(tree->slope_count + tree->width + n + PER_PAIR * tree->branch_count);
 }
 
 /* ---- Weights, from the root down ---- */

@@ -269,10 +269,11 @@ static const kink_tree *keep(reader *r, kink_tree tree, arena *kept)
 {
     tree.count = r->kinks.count;
     tree.branch_count = r->branches.count;
+    tree.slope_count = r->slopes.count;
     tree.kinks = r->kinks.items;
     tree.branches = r->branches.items;
     tree.slopes = r->slopes.items;
-    if (r->slopes.count == 0 || !kinks_survey(&tree, r->kinks.items, r->n)) {
+    if (tree.slope_count == 0 || !kinks_survey(&tree, r->kinks.items, r->n)) {
         return NULL;
     }
     double *steepness = arena_doubles(kept, r->n);
@@ -283,7 +284,7 @@ static const kink_tree *keep(reader *r, kink_tree tree, arena *kept)
     tree.steepness = steepness;
     tree.kinks = arena_copy(kept, tree.kinks, tree.count, sizeof(kink));
     tree.branches = arena_copy(kept, tree.branches, tree.branch_count, sizeof(kink_branch));
-    tree.slopes = arena_copy(kept, tree.slopes, r->slopes.count, sizeof(kink_slope));
+    tree.slopes = arena_copy(kept, tree.slopes, tree.slope_count, sizeof(kink_slope));
     return arena_copy(kept, &tree, 1, sizeof tree);
 }
 

@@ -210,6 +210,16 @@ static tailopt_status solve_at_higher_prices(const descent_state *state, proposa
     return solve(state, made, shortfall);
 }
 
+/* Solves a variation of the proposal's problem, and leaves its own step as it is. */
+static tailopt_status solve_aside(proposal *made, const subproblem *problem, double *values,
+                                  double **step)
+{
+    *step = arena_doubles(&made->memory, problem->set->n);
+    double *multipliers = arena_doubles(&made->memory, multiplier_count(problem));
+    subproblem_solution solution = {.step = *step, .values = values, .multipliers = multipliers};
+    return made->memory.failed ? TAILOPT_NO_MEMORY : subproblem_solve(problem, &solution);
+}
+
 /* Of the limits at these values, each in its own unit. */
 static double total_violation(const descent_state *state, const proposal *made,
                               const double *values)
@@ -235,11 +245,8 @@ static tailopt_status least_violation(const descent_state *state, proposal *made
     }
     subproblem problem = made->problem;
     problem.terms = terms;
-    subproblem_solution solution = {.step = arena_doubles(&made->memory, state->n),
-                                    .values = values,
-                                    .multipliers =
-                                        arena_doubles(&made->memory, multiplier_count(&problem))};
-    TRY(made->memory.failed ? TAILOPT_NO_MEMORY : subproblem_solve(&problem, &solution));
+    double *step;
+    TRY(solve_aside(made, &problem, values, &step));
     *least = total_violation(state, made, values);
     return TAILOPT_OK;
 }
@@ -324,12 +331,7 @@ static tailopt_status solve_loosely(proposal *made, const surrogate *terms,
     problem.terms = terms;
     problem.curvature = *matrix;
     problem.accuracy = 0.01 * made->promise;
-    subproblem_solution solution = {.step = arena_doubles(&made->memory, problem.set->n),
-                                    .values = values,
-                                    .multipliers =
-                                        arena_doubles(&made->memory, multiplier_count(&problem))};
-    *step = solution.step;
-    return made->memory.failed ? TAILOPT_NO_MEMORY : subproblem_solve(&problem, &solution);
+    return solve_aside(made, &problem, values, step);
 }
 
 /* The Lagrangian under `judge` at the step that a variant would take. */
